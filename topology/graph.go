@@ -1,0 +1,63 @@
+// Package topology describes a mesh as an undirected graph, and reads and
+// writes the file formats that meshes are published in.
+package topology
+
+// NodeID names a router. It is the user's own text, and is never interpreted.
+type NodeID string
+
+// Graph is a mesh. Links are undirected.
+type Graph struct {
+	Label string
+	// Metric names the unit of link costs, such as [MetricETX].
+	Metric string
+	Nodes  []Node
+	Links  []Link
+}
+
+// MetricETX marks costs as expected transmissions per packet: 1 is a perfect link.
+const MetricETX = "etx"
+
+// Node is a router. The zero value of each field but ID is a sensible default.
+type Node struct {
+	ID    NodeID
+	Label string
+	// Gateway marks a router with a working uplink.
+	Gateway bool
+	// UplinkCapacity is what a gateway can carry, in the unit of Demand; zero is unknown.
+	UplinkCapacity float64
+	// Demand is the traffic that the router's own clients offer; nil counts as 1.
+	Demand *float64
+	// BridgeCost is the price of making the router an active bridge; nil counts as 1.
+	BridgeCost *float64
+	// NeverBridge keeps the router a leaf.
+	NeverBridge bool
+	// Position is nil where the router's place is unknown.
+	Position *Position
+}
+
+// Position is a place on a plane, or on the Earth.
+type Position struct {
+	X, Y float64
+	// Geographic means that X is a longitude and Y a latitude, in degrees.
+	Geographic bool
+}
+
+// Link joins two routers.
+type Link struct {
+	Source, Target NodeID
+	Cost           float64
+	// Capacity is what the link can carry, in the unit of Demand; zero is unlimited.
+	Capacity float64
+	// Distance is the link's length; zero is unknown.
+	Distance float64
+	// Systems lists the equipment that could realise the link.
+	Systems []System
+}
+
+// System is equipment for one link, usable while neither end has more than
+// MaxDegree links in the tree.
+type System struct {
+	Name      string
+	Cost      float64
+	MaxDegree int
+}
