@@ -1,0 +1,107 @@
+package topology
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Summary tells how a file became a graph.
+type Summary struct {
+	// Format is "netjson", "meshviewer", "olsr-jsoninfo", "olsr-txtinfo", "batadv-vis" or "csv".
+	Format string
+	// Notes has an entry for each rule that merged, dropped or assumed something.
+	Notes []Note
+}
+
+// Note counts the uses of one rule.
+type Note struct {
+	// Rule is the rule's lasting name, as listed in docs/formats.md.
+	Rule  string
+	Count int
+	// Text is a line for people, with the count and an example. It is safe to print.
+	Text string
+}
+
+type rule int
+
+const (
+	guessedEncoding rule = iota
+	skippedRow
+	repeatedNode
+	mergedAlias
+	offlineNode
+	attachedNetwork
+	vpnServer
+	reverseLink
+	parallelLink
+	deadLink
+	selfLink
+	danglingLink
+	unwantedLink
+	missingCost
+	routeGateway
+	vpnGateway
+	badPosition
+	ruleCount
+)
+
+// rules holds each rule's name and sentence, in which "(s)" marks a plural.
+var rules = [ruleCount]struct{ name, text string }{
+	guessedEncoding: {"guessed-encoding", "read %d file that is not UTF-8 as Windows-1252; name its encoding if names look wrong"},
+	skippedRow:      {"skipped-row", "skipped %d row(s) of titles, comments or totals"},
+	repeatedNode:    {"repeated-node", "merged %d repeated node(s)"},
+	mergedAlias:     {"alias", "replaced an alias by its router at %d link end(s)"},
+	offlineNode:     {"offline-node", "dropped %d offline node(s)"},
+	attachedNetwork: {"attached-network", "dropped %d attached network(s) listed as nodes"},
+	vpnServer:       {"vpn-server", "dropped %d VPN server(s) left without links"},
+	reverseLink:     {"reverse-link", "merged the two directions of %d link(s), keeping the worse cost"},
+	parallelLink:    {"parallel-link", "merged %d repeated or parallel link(s), keeping the cheapest"},
+	deadLink:        {"dead-link", "dropped %d link(s) with zero quality or infinite cost"},
+	selfLink:        {"self-link", "dropped %d link(s) from a node to itself"},
+	danglingLink:    {"dangling-link", "dropped %d link(s) to offline or unlisted nodes"},
+	unwantedLink:    {"link-type", "dropped %d link(s) of other types"},
+	missingCost:     {"missing-cost", "gave cost 1 to %d link(s) with no cost"},
+	routeGateway:    {"default-route", "found %d gateway(s) by a default route"},
+	vpnGateway:      {"vpn-gateway", "found %d gateway(s) by a dropped VPN link"},
+	badPosition:     {"bad-position", "ignored %d unusable position(s)"},
+}
+
+// tally counts the uses of each rule, and keeps the first as an example.
+type tally [ruleCount]struct {
+	count   int
+	example string
+}
+
+func (t *tally) note(r rule, format string, args ...any) {
+	if t[r].count++; t[r].count == 1 {
+		t[r].example = fmt.Sprintf(format, args...)
+	}
+}
+
+func (t *tally) noteNode(r rule, id NodeID) {
+	if t[r].count++; t[r].count == 1 {
+		t[r].example = quoted(id)
+	}
+}
+
+func (t *tally) noteLink(r rule, source, target NodeID) {
+	if t[r].count++; t[r].count == 1 {
+		t[r].example = quoted(source) + " to " + quoted(target)
+	}
+}
+
+func (b *builder) summary() Summary {
+	s := Summary{Format: b.format}
+	for r, uses := range b.tally {
+		if uses.count == 0 {
+			continue
+		}
+		plural, first := "s", "first: "
+		if uses.count == 1 {
+			plural, first = "", ""
+		}
+		text := fmt.Sprintf(strings.ReplaceAll(rules[r].text, "(s)", plural)+" (%s%s)", uses.count, first, uses.example)
+		s.Notes = append(s.Notes, Note{Rule: rules[r].name, Count: uses.count, Text: text})
+	}
+	return s
+}
