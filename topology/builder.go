@@ -61,7 +61,7 @@ func (b *builder) intern(id NodeID) (int32, error) {
 
 // addAlias records another name of a node. The first claim to a name holds.
 func (b *builder) addAlias(alias, id NodeID) {
-	if _, taken := b.aliases[alias]; !taken && alias != id {
+	if _, taken := b.aliases[alias]; !taken && alias != id && id != "" {
 		b.aliases[alias] = id
 	}
 }

@@ -22,19 +22,33 @@ func place(text string, offset int) string {
 	return fmt.Sprintf("line %d, column %d", 1+strings.Count(before, "\n"), 1+utf8.RuneCountInString(line))
 }
 
-// decodeJSON reads the document that starts at the given offset of text.
-func (b *builder) decodeJSON(text string, start int) error {
+// parseJSON returns the document that runs from the given offset to the end of text.
+func parseJSON(text string, start int) (gjson.Result, error) {
 	if err := checkSyntax(text, start); err != nil {
-		return err
+		return gjson.Result{}, err
 	}
 	doc := gjson.Parse(text[start:])
 	doc.Index += start
-	return b.decodeDocument(doc)
+	return doc, nil
 }
 
-func (b *builder) decodeDocument(doc gjson.Result) error {
-	top := newObject(doc)
-	return b.decodeNetJSON(top)
+// eachJSONLine visits the objects of a file that has one to a line.
+func eachJSONLine(text string, start int, visit func(object) error) error {
+	for line := range strings.Lines(text[start:]) {
+		end := start + len(line)
+		if trimmed := strings.TrimLeft(line, " \t\n"); trimmed != "" {
+			v, err := parseJSON(text[:end], end-len(trimmed))
+			if err != nil {
+				return err
+			}
+			o := newObject(v)
+			if o.fail(v.Index, visit(o)); *o.err != nil {
+				return *o.err
+			}
+		}
+		start = end
+	}
+	return nil
 }
 
 func checkSyntax(text string, start int) error {

@@ -1,10 +1,7 @@
 package topology
 
 import (
-	"errors"
 	"fmt"
-	"math"
-	"strconv"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -63,6 +60,33 @@ func (o object) child(name string) object {
 	c := object{err: o.err}
 	c.load(o.get(name))
 	return c
+}
+
+// first returns the first entry of the named list, which is empty if there is none.
+func (o object) first(name string) object {
+	c := object{err: o.err}
+	o.get(name).ForEach(func(_, v gjson.Result) bool {
+		c.load(v)
+		return false
+	})
+	return c
+}
+
+// flatten joins the objects of the named list into one.
+func (o object) flatten(name string) object {
+	joined := object{err: o.err}
+	o.each(name, func(part object) error {
+		joined.members = append(joined.members, part.members...)
+		return nil
+	})
+	return joined
+}
+
+// require refuses a document without the named list, which would read as a mesh with no links.
+func (o object) require(name string) {
+	if !o.has(name) {
+		o.fail(o.offset, fmt.Errorf("this document has no %q; add that list, even if it is empty", name))
+	}
 }
 
 func (o object) fail(offset int, err error) {
@@ -171,60 +195,4 @@ func (o object) boolean(name string, absent bool) bool {
 	}
 	o.reject(name, "true or false")
 	return absent
-}
-
-// errQuantity completes "write ...".
-var errQuantity = errors.New("a number from 0 to 1e15, such as 1.5")
-
-func parseQuantity(s string) (float64, error) {
-	n, err := strconv.ParseFloat(s, 64)
-	if err != nil || !(n >= 0 && n <= maxQuantity) || strings.ContainsAny(s, "xX_") {
-		return 0, errQuantity
-	}
-	return math.Abs(n), nil // not -0
-}
-
-// parseCost also knows the words for a link that delivers nothing.
-func parseCost(s string) (float64, error) {
-	for _, word := range [...]string{"infinite", "infinity", "inf", "∞"} {
-		if strings.EqualFold(s, word) {
-			return dead, nil
-		}
-	}
-	return parseQuantity(s)
-}
-
-func orZero(n *float64) float64 {
-	if n == nil {
-		return 0
-	}
-	return *n
-}
-
-// position looks for coordinates under the names that map tools use. They only
-// serve the drawing, so bad ones are noted and not refused.
-func (b *builder) position(id NodeID, places ...object) *Position {
-	for _, o := range places {
-		p := Position{Geographic: o.has("latitude", "lat")}
-		x, y := o.text("x"), o.text("y")
-		if p.Geographic {
-			x, y = o.text("longitude", "lng", "lon"), o.text("latitude", "lat")
-		}
-		if x == "" && y == "" {
-			continue
-		}
-		var errX, errY error
-		p.X, errX = strconv.ParseFloat(strings.TrimSpace(x), 64)
-		p.Y, errY = strconv.ParseFloat(strings.TrimSpace(y), 64)
-		usable := math.Abs(p.X) <= maxQuantity && math.Abs(p.Y) <= maxQuantity
-		if p.Geographic { // an unconfigured router reports 0°N 0°E
-			usable = math.Abs(p.X) <= 180 && math.Abs(p.Y) <= 90 && (p.X != 0 || p.Y != 0)
-		}
-		if errX == nil && errY == nil && usable {
-			return new(p)
-		}
-		b.noteNode(badPosition, id)
-		break
-	}
-	return nil
 }

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"net/netip"
@@ -14,12 +15,15 @@ func (b *builder) decodeNetJSON(doc object) error {
 	b.graph.Metric = strings.Clone(strings.ToLower(doc.text("metric")))
 	doc.limit("nodes", maxNodes, "nodes")
 	doc.limit("links", maxLinks, "links")
+	doc.require("nodes")
+	doc.require("links")
+	protocol := doc.text("protocol")
 
 	// OLSRv2 lists the networks behind a router as nodes.
 	networks := map[NodeID]netip.Prefix{}
 	doc.each("nodes", func(o object) error {
 		id, props := o.id("id"), o.child("properties")
-		if prefix, ok := attachedPrefix(id, doc.text("protocol"), props); ok {
+		if prefix, ok := attachedPrefix(id, protocol, props); ok {
 			if _, repeated := networks[id]; !repeated {
 				b.noteNode(attachedNetwork, id)
 			}
@@ -49,6 +53,25 @@ func (b *builder) decodeNetJSON(doc object) error {
 		}
 		return b.addLink(b.netJSONLink(source, target, o))
 	})
+	return *doc.err
+}
+
+// decodeCollection reads the first graph with links in a NetworkCollection.
+// OLSRv2 sends one for each address family, and they describe the same routers.
+func (b *builder) decodeCollection(doc object) error {
+	doc.each("collection", func(o object) error {
+		switch {
+		case o.text("type") != "NetworkGraph" || len(o.first("links").members) == 0:
+		case b.format != "":
+			b.note(otherGraph, "%s", quoted(o.text("topology_id", "label", "router_id")))
+		default:
+			return b.decodeNetJSON(o)
+		}
+		return nil
+	})
+	if *doc.err == nil && b.format == "" {
+		return errors.New("this NetworkCollection has no NetworkGraph with links; export the mesh's graph")
+	}
 	return *doc.err
 }
 
@@ -99,8 +122,8 @@ func (b *builder) netJSONLink(source, target NodeID, o object) report {
 	switch {
 	case cost == nil:
 		b.noteLink(missingCost, source, target)
-	case b.graph.Metric == MetricETX && *cost >= brokenETX:
-		r.Cost = dead
+	case b.graph.Metric == MetricETX:
+		r.Cost = liveETX(*cost)
 	default:
 		r.Cost = *cost
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strings"
 
 	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/internal/textfile"
@@ -75,21 +74,15 @@ func (b *builder) read(r io.Reader) (*Graph, error) {
 		b.note(guessedEncoding, "line %d", text.GuessedLine)
 	}
 	if err := b.decode(text.Content); err != nil {
+		if text.GuessedLine > 0 {
+			err = fmt.Errorf("%w (line %d is not UTF-8, so you may need to name the encoding)", err, text.GuessedLine)
+		}
 		if misplaced, ok := errors.AsType[*offsetError](err); ok {
 			return nil, fmt.Errorf("%s: %w", place(text.Content, misplaced.offset), err)
 		}
 		return nil, err
 	}
 	return b.finish()
-}
-
-func (b *builder) decode(text string) error {
-	switch start := strings.TrimSpace(text); {
-	case start == "":
-		return errors.New("it is empty; check the command or download that made it")
-	default:
-		return b.decodeJSON(text, 0)
-	}
 }
 
 var errTooLarge = fmt.Errorf("it is larger than the limit of %d MiB; split the mesh, or remove unused fields", maxBytes>>20)

@@ -26,8 +26,11 @@ type rule int
 
 const (
 	guessedEncoding rule = iota
+	guessedDecimal
 	skippedRow
+	otherGraph
 	repeatedNode
+	similarName
 	mergedAlias
 	offlineNode
 	attachedNetwork
@@ -48,8 +51,11 @@ const (
 // rules holds each rule's name and sentence, in which "(s)" marks a plural.
 var rules = [ruleCount]struct{ name, text string }{
 	guessedEncoding: {"guessed-encoding", "read %d file that is not UTF-8 as Windows-1252; name its encoding if names look wrong"},
+	guessedDecimal:  {"guessed-decimal", "read the numbers of %d sheet as decimals, though they could be thousands"},
 	skippedRow:      {"skipped-row", "skipped %d row(s) of titles, comments or totals"},
+	otherGraph:      {"other-graph", "skipped %d later graph(s) of the collection"},
 	repeatedNode:    {"repeated-node", "merged %d repeated node(s)"},
+	similarName:     {"similar-name", "kept %d node(s) whose name differs from another only in case, spacing or form"},
 	mergedAlias:     {"alias", "replaced an alias by its router at %d link end(s)"},
 	offlineNode:     {"offline-node", "dropped %d offline node(s)"},
 	attachedNetwork: {"attached-network", "dropped %d attached network(s) listed as nodes"},

@@ -45,6 +45,9 @@ func Decode(data []byte, codePage string) (Text, error) {
 			enc = fallback
 			if codePage == "" {
 				text.GuessedLine = firstInvalidLine(data)
+				if patched, ok := patchStrayBytes(data); ok {
+					data, enc = patched, nil
+				}
 			}
 		}
 	}
@@ -124,6 +127,24 @@ func firstInvalidLine(data []byte) int {
 		valid += size
 	}
 	return 1 + strings.Count(unixLineEnds(string(data[:valid])), "\n")
+}
+
+// patchStrayBytes mends UTF-8 into which a little Windows-1252 was pasted. It
+// reports false where valid sequences are rare enough to be chance.
+func patchStrayBytes(data []byte) ([]byte, bool) {
+	patched := make([]byte, 0, len(data))
+	lead := 0
+	for len(data) > 0 {
+		r, size := utf8.DecodeRune(data)
+		if r == utf8.RuneError && size == 1 {
+			r = charmap.Windows1252.DecodeByte(data[0])
+			lead--
+		} else if size > 1 {
+			lead++
+		}
+		patched, data = utf8.AppendRune(patched, r), data[size:]
+	}
+	return patched, lead >= 0
 }
 
 func unixLineEnds(s string) string {
