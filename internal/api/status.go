@@ -1,0 +1,158 @@
+// Package api holds the JSON types of the controller's HTTP interface, and a
+// client for it. Nodes refer to each other by id, as names can repeat.
+package api
+
+import (
+	"net/netip"
+	"time"
+)
+
+// DefaultAddress is where the controller serves HTTP unless told otherwise.
+const DefaultAddress = "127.0.0.1:7471"
+
+// NodeID is a node's 16 hexadecimal digits. Empty is no node.
+type NodeID string
+
+// Status is the whole mesh at one moment.
+type Status struct {
+	Version string `json:"version"`
+	// Mode is "route" or "bridge".
+	Mode string `json:"mode"`
+	// Settled means that there is a plan, every online node is in sync, and no replanning is pending.
+	Settled bool        `json:"settled"`
+	Plan    PlanSummary `json:"plan"`
+	// Gateways and Nodes are sorted by name.
+	Gateways []Gateway `json:"gateways"`
+	Nodes    []Node    `json:"nodes"`
+	Problems []Problem `json:"problems"`
+}
+
+// PlanSummary describes a plan. Its number is zero before the first.
+type PlanSummary struct {
+	Number uint64    `json:"number"`
+	Time   time.Time `json:"time,omitzero"`
+	Reason string    `json:"reason"`
+	// Bridges counts the nodes that forward between two or more backbone links.
+	Bridges int `json:"bridges"`
+	// Changed counts the nodes whose share differs from the plan before;
+	// Moved, those among them that were sent to another gateway.
+	Changed int `json:"changed"`
+	Moved   int `json:"moved"`
+}
+
+// Gateway is a node with an uplink. Loads count online nodes, itself included.
+type Gateway struct {
+	ID   NodeID `json:"id"`
+	Name string `json:"name"`
+	// State is "up", "down", "held" (back, but not yet given nodes) or "drained".
+	State string `json:"state"`
+	// Capacity is in Mbit/s; zero is unknown.
+	Capacity    float64 `json:"capacity,omitempty"`
+	PlannedLoad int     `json:"planned_load"`
+	ActualLoad  int     `json:"actual_load"`
+}
+
+// The states of a [Gateway].
+const (
+	GatewayUp      = "up"
+	GatewayDown    = "down"
+	GatewayHeld    = "held"
+	GatewayDrained = "drained"
+)
+
+// Node is one router, as it last reported itself, beside what is planned for it.
+type Node struct {
+	ID      NodeID     `json:"id"`
+	Name    string     `json:"name"`
+	Address netip.Addr `json:"address"`
+	Version string     `json:"version,omitempty"`
+	// Online means that the node is part of the mesh. Connected means that its
+	// control connection is open; traffic flows without one.
+	Online    bool `json:"online"`
+	Connected bool `json:"connected"`
+	// Observing agents measure links, and apply no plan.
+	Observing bool `json:"observing,omitempty"`
+	Portal    bool `json:"portal,omitempty"`
+	// Role is "root", "bridge", "leaf" or "detached".
+	Role        string `json:"role"`
+	PlannedRole string `json:"planned_role,omitempty"`
+	// Backbone and Forest give the parent in each tree; Gateway, the forest's root.
+	Backbone Choice `json:"backbone"`
+	Forest   Choice `json:"forest"`
+	Gateway  Choice `json:"gateway"`
+	// Plan is the last plan that changed this node's share; a node is sent no other.
+	Plan        uint64 `json:"plan"`
+	TriedPlan   uint64 `json:"tried_plan"`
+	AppliedPlan uint64 `json:"applied_plan"`
+	// InSync means that the node has applied Plan and has the planned parents and gateway.
+	InSync bool `json:"in_sync"`
+
+	Drained     bool           `json:"drained,omitempty"`
+	Revoked     bool           `json:"revoked,omitempty"`
+	NeverBridge bool           `json:"never_bridge,omitempty"`
+	PinnedTo    NodeID         `json:"pinned_to,omitempty"`
+	Prefixes    []netip.Prefix `json:"prefixes"`
+	Links       []Link         `json:"links"`
+	Problems    []string       `json:"problems"`
+}
+
+// Choice sets what the controller planned beside what the agent did.
+type Choice struct {
+	Planned NodeID `json:"planned,omitempty"`
+	Actual  NodeID `json:"actual,omitempty"`
+}
+
+// Link is one end's view of a link.
+type Link struct {
+	Neighbour NodeID  `json:"neighbour"`
+	Interface string  `json:"interface"`
+	Cost      float64 `json:"cost"`
+	// Capacity is in Mbit/s; zero is unknown.
+	Capacity float64 `json:"capacity,omitempty"`
+	Fault    string  `json:"fault,omitempty"`
+	// Usable means that both ends report the link, and plans may use it.
+	Usable bool `json:"usable"`
+}
+
+// Problem is a sentence for the operator, and the nodes that it concerns.
+type Problem struct {
+	Text  string   `json:"text"`
+	Nodes []NodeID `json:"nodes,omitempty"`
+}
+
+// Node finds a node by id, or else the first with that name.
+func (s *Status) Node(idOrName string) (Node, bool) {
+	found := -1
+	for i := range s.Nodes {
+		if string(s.Nodes[i].ID) == idOrName {
+			return s.Nodes[i], true
+		}
+		if found < 0 && s.Nodes[i].Name == idOrName {
+			found = i
+		}
+	}
+	if found < 0 {
+		return Node{}, false
+	}
+	return s.Nodes[found], true
+}
+
+// Names maps each node's id to its name.
+func (s *Status) Names() map[NodeID]string {
+	names := make(map[NodeID]string, len(s.Nodes))
+	for i := range s.Nodes {
+		names[s.Nodes[i].ID] = s.Nodes[i].Name
+	}
+	return names
+}
+
+// Online counts the nodes that are online.
+func (s *Status) Online() int {
+	count := 0
+	for i := range s.Nodes {
+		if s.Nodes[i].Online {
+			count++
+		}
+	}
+	return count
+}
