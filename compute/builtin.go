@@ -1,0 +1,16 @@
+package compute
+
+import (
+	"github.com/copse-mesh/copse/compute/internal/bridges"
+	"github.com/copse-mesh/copse/compute/internal/gateway"
+	"github.com/copse-mesh/copse/compute/internal/search"
+)
+
+// builtIn lists the objectives that come with Copse, in the order that help shows them.
+func builtIn() []search.Objective {
+	return []search.Objective{
+		bridges.Objective(),
+		gateway.Forest(),
+		gateway.Balance(),
+	}
+}

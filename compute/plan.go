@@ -1,0 +1,133 @@
+package compute
+
+import (
+	"encoding/json"
+
+	"github.com/copse-mesh/copse/compute/internal/search"
+	"github.com/copse-mesh/copse/topology"
+)
+
+// Plan is a tree for each connected part of a mesh, or a forest with a root at
+// each gateway, and what an operator should know about it.
+type Plan struct {
+	Objective string `json:"objective"`
+	// Algorithm is "repair" after [Options.RepairOnly], and empty from [Evaluate].
+	Algorithm string `json:"algorithm,omitempty"`
+
+	// Value is what the objective minimises.
+	Value float64 `json:"value"`
+	// Bound, where one is known, is a value that no plan within the constraints can beat.
+	Bound *float64 `json:"bound,omitempty"`
+	// Gap is (Value - Bound) / Bound; nil without a bound, or where the plan has breaches.
+	Gap *float64 `json:"gap,omitempty"`
+	// Optimal means that the value is proven to be the least.
+	Optimal bool    `json:"optimal"`
+	Metrics Metrics `json:"metrics"`
+	// Flow is the sum, over nodes, of demand times the cost of the path to the root.
+	Flow float64 `json:"flow"`
+	// Moved counts the nodes whose parent differs from [Options.Previous].
+	Moved int `json:"moved,omitempty"`
+
+	// Breaches lists the constraints that the plan does not meet. A plan
+	// breaks a constraint sooner than leave a node out.
+	Breaches []Breach `json:"breaches,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
+
+	// Gateways is empty unless the plan is a forest.
+	Gateways []Gateway `json:"gateways,omitempty"`
+	// Unreachable lists the nodes of a forest that have no path to a gateway.
+	Unreachable []topology.NodeID `json:"unreachable,omitempty"`
+	// Bridges lists the nodes with more than one link in the plan.
+	Bridges []topology.NodeID `json:"bridges,omitempty"`
+	// CutNodes and CutLinks would each split the mesh if lost, whatever the plan.
+	CutNodes []topology.NodeID `json:"cut_nodes,omitempty"`
+	CutLinks []Link            `json:"cut_links,omitempty"`
+
+	// Parents holds every node of the mesh.
+	Parents Parents `json:"parents"`
+	// Backups lists up to three other parents for a node, best first, none from its own subtree.
+	Backups map[topology.NodeID][]topology.NodeID `json:"backups,omitempty"`
+	// GatewayOf gives the gateway of each node that has one. A gateway is its own.
+	GatewayOf map[topology.NodeID]topology.NodeID `json:"gateway_of,omitempty"`
+	// Systems gives the equipment for each link, where the objective chooses any.
+	Systems []LinkSystem `json:"systems,omitempty"`
+}
+
+// Parents maps each node to its parent. A node with none maps to the empty id, which is null in JSON.
+type Parents map[topology.NodeID]topology.NodeID
+
+// MarshalJSON implements [json.Marshaler].
+func (p Parents) MarshalJSON() ([]byte, error) {
+	nullable := make(map[topology.NodeID]*topology.NodeID, len(p))
+	for id, parent := range p {
+		nullable[id] = nil
+		if parent != "" {
+			nullable[id] = &parent
+		}
+	}
+	return json.Marshal(nullable)
+}
+
+// Metrics holds Morgan and Grout's six measures. Paths run between all pairs of nodes that share a tree.
+type Metrics struct {
+	MAB  float64 `json:"mab"`  // cost of the active bridges
+	MST  float64 `json:"mst"`  // cost of the links
+	MMP  float64 `json:"mmp"`  // longest path, in link cost
+	MAP  float64 `json:"map"`  // mean path, in link cost
+	MMBP float64 `json:"mmbp"` // longest path, in the cost of the bridges that it crosses
+	MABP float64 `json:"mabp"` // mean path, likewise
+}
+
+// Gateway is what a forest asks of one gateway.
+type Gateway struct {
+	ID topology.NodeID `json:"id"`
+	// Nodes counts the routers that it serves and Load sums their demand, its own included.
+	Nodes int     `json:"nodes"`
+	Load  float64 `json:"load"`
+	// Capacity is the uplink's; zero is unknown.
+	Capacity float64 `json:"capacity,omitempty"`
+	// Fairness is Jain's index over its branches.
+	Fairness float64 `json:"fairness"`
+}
+
+// Link names a link by its ends.
+type Link struct {
+	Source topology.NodeID `json:"source"`
+	Target topology.NodeID `json:"target"`
+}
+
+// LinkSystem is the equipment for the link from a node (Source) to its parent (Target).
+type LinkSystem struct {
+	Link
+	Name string  `json:"name"`
+	Cost float64 `json:"cost"`
+}
+
+// Breach is a constraint that a plan does not meet.
+type Breach struct {
+	// Constraint is "can_bridge", "drained", "pinned", "weak_link", "capacity",
+	// "fairness", "detour", "max_diameter", "max_hops" or "max_degree".
+	Constraint string `json:"constraint"`
+	// Impossible means that no plan could meet it; otherwise a longer search might.
+	Impossible bool              `json:"impossible"`
+	Nodes      []topology.NodeID `json:"nodes,omitempty"`
+	Message    string            `json:"message"`
+}
+
+// Improves reports whether p is clearly better than old, a plan for the same
+// mesh and objective: it has fewer nodes in breach; or as many, and a value
+// lower by the fraction margin; or no higher a value, and that much less flow.
+func (p *Plan) Improves(old *Plan, margin float64) bool {
+	if mine, theirs := p.inBreach(), old.inBreach(); mine != theirs {
+		return mine < theirs
+	}
+	return search.Below(p.Value, old.Value*(1-margin)) ||
+		!search.Below(old.Value, p.Value) && search.Below(p.Flow, old.Flow*(1-margin))
+}
+
+func (p *Plan) inBreach() (count int) {
+	for _, b := range p.Breaches {
+		count += max(1, len(b.Nodes))
+	}
+	return count
+}
