@@ -31,6 +31,7 @@ func newRoot() *cobra.Command {
 	}
 
 	// Planning from files.
+	root.AddCommand(newPlan())
 
 	// Running a controller.
 
