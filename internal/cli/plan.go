@@ -20,14 +20,20 @@ func newPlan() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "plan FILE|-",
 		Short: "Plan the trees for a mesh in a file",
-		Long: "Plan reads a mesh and chooses a parent for every router.\n\n" + objectivesHelp() + `
+		Long: `Plan reads a mesh, chooses a parent for every router, and compares the result
+with shortest paths. It reads NetJSON, meshviewer.json, olsrd's jsoninfo and
+txtinfo, batadv-vis JSON, and CSV with the columns source, target and cost.
+
+` + objectivesHelp() + `
 A plan breaks a constraint sooner than leave a router out. It is printed all
 the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 		Example: `  copse plan mesh.json
   copse plan mesh.json --objective mab --time 5s
   copse plan mesh.json --objective balance --gateway town-hall --gateway school
   copse plan mesh.json --format json > plan.json
-  copse plan mesh.json --previous plan.json --without water-tower`,
+  copse plan mesh.json --without water-tower
+  copse plan meshviewer.json --link-type wifi,other --format svg > plan.svg
+  batadv-vis -f jsondoc | copse plan -`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			opts, err := search.options(cmd.Flags())
@@ -37,7 +43,7 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 			if err := output.check(); err != nil {
 				return err
 			}
-			mesh, err := input.read(cmd, args[0])
+			mesh, removed, err := input.read(cmd, args[0])
 			if err != nil {
 				return err
 			}
@@ -46,18 +52,17 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 			}
 			var done func()
 			opts.Progress, done = progressLine(cmd.ErrOrStderr())
-			plan, err := compute.Solve(cmd.Context(), mesh, opts)
+			answer, err := solveAnswer(cmd.Context(), mesh, removed, opts)
 			done()
 			if errors.Is(err, compute.ErrNoGateway) {
 				return fmt.Errorf("%w; name one with --gateway ID, or use a tree objective such as mab", err)
 			} else if err != nil {
 				return err
 			}
-			opts.Progress = nil
-			if err := output.write(cmd, mesh, plan, opts); err != nil {
+			if err := output.write(cmd.OutOrStdout(), args[0], answer); err != nil {
 				return err
 			}
-			return reportBreaches(cmd.ErrOrStderr(), plan)
+			return reportBreaches(cmd.ErrOrStderr(), answer.plan)
 		},
 	}
 	cmd.Flags().SortFlags = false

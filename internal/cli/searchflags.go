@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/internal/textfile"
 	"github.com/copse-mesh/copse/topology"
 )
 
@@ -154,14 +155,18 @@ func toNodeIDs(names []string) (ids []topology.NodeID) {
 }
 
 func readParents(path string) (compute.Parents, error) {
-	text, err := os.ReadFile(path)
+	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
+	}
+	text, err := textfile.Decode(data, "")
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	var plan struct {
 		Parents compute.Parents `json:"parents"`
 	}
-	if err := json.Unmarshal(text, &plan); err != nil {
+	if err := json.Unmarshal([]byte(text.Content), &plan); err != nil {
 		return nil, fmt.Errorf("%s is not a plan from --format json: %w", path, err)
 	}
 	if plan.Parents == nil {
