@@ -17,7 +17,7 @@ func (j *job) breaches(pt *part) (all []Breach) {
 		}
 	}
 	for _, b := range found {
-		all = append(all, Breach{b.Constraint, b.Impossible || pt.onlyPlan, ids(pt.whole, b.Nodes), b.Message})
+		all = append(all, Breach{b.Constraint, b.Impossible || pt.onlyPlan, ids(pt.whole, b.Nodes), b.Message, b.WorkingLimit})
 	}
 	return all
 }

@@ -112,6 +112,9 @@ type Breach struct {
 	Impossible bool              `json:"impossible"`
 	Nodes      []topology.NodeID `json:"nodes,omitempty"`
 	Message    string            `json:"message"`
+	// WorkingLimit is, for a limit on diameter, hops or degree, the smallest
+	// that this plan meets. It is zero where no larger limit would help.
+	WorkingLimit int `json:"working_limit,omitempty"`
 }
 
 // Improves reports whether p is clearly better than old, a plan for the same

@@ -72,6 +72,8 @@ type Breach struct {
 	Impossible bool
 	Nodes      []int
 	Message    string
+	// WorkingLimit is zero, or the smallest value of a broken limit that the plan meets.
+	WorkingLimit int
 }
 
 // Score is what an objective makes of a tree.

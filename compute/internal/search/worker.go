@@ -11,8 +11,8 @@ import (
 // Worker is one goroutine's share of a search: its random numbers and its budget.
 type Worker struct {
 	*rand.Rand
-	// Index numbers the workers of one search from zero.
-	Index int
+	// Index numbers the Count workers of one search from zero.
+	Index, Count int
 
 	ctx             context.Context
 	began, deadline time.Time
@@ -27,7 +27,7 @@ type Worker struct {
 func (p *Problem) Worker(ctx context.Context, index int) *Worker {
 	now := time.Now()
 	return &Worker{
-		Rand: rand.New(rand.NewPCG(p.Seed, uint64(index))), Index: index,
+		Rand: rand.New(rand.NewPCG(p.Seed, uint64(index))), Index: index, Count: 1,
 		ctx: ctx, began: now, read: now, deadline: p.Deadline, limit: p.Iterations, stride: 1,
 	}
 }
@@ -127,6 +127,7 @@ func Parallel(ctx context.Context, p *Problem, run func(*Worker) Candidate) (bes
 		own, stop := context.WithCancel(ctx)
 		defer stop()
 		workers[i], stops[i] = p.Worker(own, i), stop
+		workers[i].Count = count
 	}
 	var running sync.WaitGroup
 	for i, w := range workers {
