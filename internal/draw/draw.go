@@ -51,6 +51,7 @@ const (
 	quietInk   = "#66707a"
 	faint      = "#9aa5b1"
 	alarm      = "#c81e1e"
+	idleColour = "#d5dae0"
 	treeColour = "#2b6cb0"
 )
 
@@ -118,12 +119,21 @@ func newScene(p Picture) *scene {
 	}
 	for _, l := range p.Graph.Links {
 		a, b := s.index[l.Source], s.index[l.Target]
+		if s.nodes[a].Role == Removed || s.nodes[b].Role == Removed {
+			continue
+		}
 		if s.nodes[b].Parent == l.Source {
 			a, b = b, a
 		}
 		s.links = append(s.links, link{a, b, l.Cost, s.nodes[a].Parent == s.nodes[b].id})
 	}
 	s.sizeSubtrees()
+	// Hundreds of colours for gateways that serve nobody would drown those that matter.
+	for _, l := range p.Loads[min(len(p.Loads), mostGatewayRows):] {
+		if n := &s.nodes[s.index[l.Gateway]]; n.Role == Gateway && n.below == 1 {
+			n.colour = idleColour
+		}
+	}
 	return s
 }
 

@@ -65,6 +65,9 @@ func (c *canvas) drawLabels(plot rect) {
 			continue
 		}
 		spot := slices.MinFunc(spots, func(a, b rect) int { return c.crossings(a) - c.crossings(b) })
+		if !vital && len(c.nodes) > 60 && c.crossings(spot) > 0 {
+			continue
+		}
 		labels = append(labels, spot)
 		c.printf(`<text x="%.1f" y="%.1f" font-size="%g"%s>%s</text>`, (spot.low.X+spot.high.X)/2, spot.high.Y-0.15*size, size, style, escape(name))
 	}

@@ -34,27 +34,33 @@ func (c *canvas) legend() legend {
 	if len(c.Loads) > 0 {
 		colour = quietInk
 	}
-	counts := map[Role]int{}
+	counts, idle := map[Role]int{}, 0
 	for _, n := range c.nodes {
-		counts[n.Role]++
+		if n.colour == idleColour {
+			idle++
+		} else {
+			counts[n.Role]++
+		}
 	}
 	rows := legend{c.heading("Key")}
 	for _, entry := range []struct {
 		role         Role
 		name, colour string
 		radius       float64
+		count        int
 	}{
-		{Gateway, "Gateway", colour, 6},
-		{Root, "Root, also a bridge", colour, 6},
-		{Bridge, "Bridge: forwards for others", colour, 6},
-		{Leaf, "Leaf", colour, 4.5},
-		{Unreachable, "No path to a gateway", quietInk, 4.5},
-		{Removed, "Taken out", alarm, 4.5},
+		{Gateway, "Gateway", colour, 6, counts[Gateway]},
+		{Gateway, "Gateway for itself alone", idleColour, 4, idle},
+		{Root, "Root, also a bridge", colour, 6, counts[Root]},
+		{Bridge, "Bridge: forwards for others", colour, 6, counts[Bridge]},
+		{Leaf, "Leaf", colour, 4.5, counts[Leaf]},
+		{Unreachable, "No path to a gateway", quietInk, 4.5, counts[Unreachable]},
+		{Removed, "Taken out", alarm, 4.5, counts[Removed]},
 	} {
-		if counts[entry.role] > 0 {
+		if entry.count > 0 {
 			rows = append(rows, func(at layout.Point) {
 				c.printf("%s", marker(entry.role, layout.Point{X: at.X + 9, Y: at.Y}, entry.radius, entry.colour))
-				c.entry(at, entry.name, float64(counts[entry.role]))
+				c.entry(at, entry.name, float64(entry.count))
 			})
 		}
 	}

@@ -35,7 +35,7 @@ func SVG(w io.Writer, p Picture) error {
 	c := &canvas{Writer: bufio.NewWriter(w), scene: newScene(p)}
 	plot := c.fit()
 	key := c.legend()
-	width, height := plot.high.X+margin+legendWidth+margin, max(plot.high.Y, headHeight+key.height())+margin
+	width, height := plot.high.X+legendWidth+2.6*margin, max(plot.high.Y, headHeight+key.height())+margin
 	c.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%.0f" height="%.0f" viewBox="0 0 %.0[1]f %.0[2]f" role="img" `+
 		`font-family="Inter, 'Helvetica Neue', Arial, sans-serif" font-size="12" fill="%s">`, width, height, ink)
 	c.printf(`<title>%s</title><desc>%s</desc>`, escape(p.Title), escape(p.Caption))
@@ -45,7 +45,8 @@ func SVG(w io.Writer, p Picture) error {
 	c.drawLinks()
 	c.drawNodes()
 	c.drawLabels(plot)
-	c.drawLegend(key, layout.Point{X: plot.high.X + margin, Y: headHeight})
+	c.printf(`<path d="M%.0f %gV%.0f" stroke="%s"/>`, plot.high.X+margin, headHeight, height-margin, idleColour)
+	c.drawLegend(key, layout.Point{X: plot.high.X + 1.6*margin, Y: headHeight})
 	c.printf(`</svg>`)
 	return c.Flush()
 }
@@ -94,8 +95,15 @@ func (c *canvas) unusedLinks() int {
 
 func (c *canvas) drawLinks() {
 	if unused := c.unusedLinks(); unused > 0 && unused <= mostUnused {
-		opacity := max(0.12, min(0.55, 9/math.Sqrt(float64(unused))))
-		fmt.Fprintf(c, `<path class="unused" fill="none" stroke="%s" stroke-opacity="%.2f" stroke-width="%.2f" d="`, faint, opacity, min(1, c.radius/4))
+		// The more ink they would take, the fainter they are.
+		length, width := 0.0, max(0.6, min(1, c.radius/4))
+		for _, l := range c.links {
+			if a, b := c.nodes[l.child].at, c.nodes[l.parent].at; !l.used {
+				length += math.Hypot(a.X-b.X, a.Y-b.Y)
+			}
+		}
+		opacity := max(0.1, min(0.6, 110/math.Sqrt(length*width)))
+		fmt.Fprintf(c, `<path class="unused" fill="none" stroke="%s" stroke-opacity="%.2f" stroke-width="%.2f" d="`, faint, opacity, width)
 		for _, l := range c.links {
 			if a, b := c.nodes[l.child].at, c.nodes[l.parent].at; !l.used {
 				fmt.Fprintf(c, "M%.1f %.1fL%.1f %.1f", a.X, a.Y, b.X, b.Y)
@@ -123,7 +131,11 @@ func (c *canvas) drawLinks() {
 
 func (c *canvas) drawNodes() {
 	for _, n := range slices.Backward(c.byImportance()) {
-		c.printf(`<g class="%s"><title>%s</title>%s</g>`, n.Role, escape(c.describe(n)), marker(n.Role, n.at, c.size(n.Role), n.colour))
+		size := c.size(n.Role)
+		if n.colour == idleColour {
+			size = c.size(Leaf)
+		}
+		c.printf(`<g class="%s"><title>%s</title>%s</g>`, n.Role, escape(c.describe(n)), marker(n.Role, n.at, size, n.colour))
 	}
 }
 

@@ -49,8 +49,8 @@ func (m mesh) measure() {
 					}
 				}
 			}
-			unshared := len(edges) + len(m[e.to]) - 2*shared - 2
-			edges[i].length = float32(math.Sqrt(2.5 + 0.6*float64(unshared) + 0.4*float64(shared)))
+			near, far := float64(len(edges)-shared-1), float64(len(m[e.to])-shared-1)
+			edges[i].length = float32(math.Sqrt(2.5 + 0.5*(near+far) + math.Sqrt(near*far) + 0.4*float64(shared)))
 		}
 	}
 }

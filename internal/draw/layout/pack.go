@@ -6,6 +6,9 @@ import (
 	"slices"
 )
 
+// aspect is the width of the page over its height.
+const aspect = 1.4
+
 // box is the room that a group of nodes takes, in whole cells.
 type box struct {
 	nodes         []int32
@@ -16,7 +19,7 @@ type box struct {
 // pack arranges the groups into a landscape rectangle that starts at the
 // origin, largest first, each as near the top as it fits.
 func pack(points []Point, groups [][]int32) {
-	const cell, gap, aspect = 0.5, 1.6, 1.45
+	const cell, gap = 0.5, 1.6
 	boxes := make([]box, len(groups))
 	area, widest := 0, 0
 	var members []Point

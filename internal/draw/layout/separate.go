@@ -45,3 +45,31 @@ func repel(p, q *Point, salt int) float64 {
 	*p, *q = p.add(push), q.sub(push)
 	return 1 - distance
 }
+
+// clearLinks nudges nodes off links that are not theirs, where they would seem
+// to be stops on the way. It leaves large meshes, in which that cannot be seen.
+func (m mesh) clearLinks(points []Point) {
+	const largest, mostLinks, rounds, clearance = 200, 40, 12, 0.4
+	if len(m) > largest {
+		return
+	}
+	for range rounds {
+		for a, edges := range m {
+			for _, e := range edges[:min(len(edges), mostLinks)] {
+				along := points[e.to].sub(points[a])
+				length := along.length()
+				if int(e.to) < a || length < 1e-6 {
+					continue
+				}
+				along = along.scale(1 / length)
+				for n := range points {
+					from := points[n].sub(points[a])
+					ahead, aside := from.X*along.X+from.Y*along.Y, from.Y*along.X-from.X*along.Y
+					if ahead > clearance && ahead < length-clearance && math.Abs(aside) < clearance {
+						points[n] = points[n].add(Point{-along.Y, along.X}.scale(math.Copysign(clearance-math.Abs(aside), aside) / 3))
+					}
+				}
+			}
+		}
+	}
+}

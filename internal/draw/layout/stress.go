@@ -37,6 +37,7 @@ func stress(m mesh) []Point {
 			best, least = slices.Clone(points), s
 		}
 	}
+	m.clearLinks(best)
 	level(best)
 	return best
 }
@@ -116,21 +117,21 @@ func strain(points []Point, terms []term) float64 {
 	return total
 }
 
-// level turns the points so that their longest axis is horizontal.
+// level turns the points so that they fill a landscape page best.
 func level(points []Point) {
-	var mean Point
-	for _, p := range points {
-		mean = mean.add(p.scale(1 / float64(len(points))))
+	const steps = 36
+	turned, best, smallest := make([]Point, len(points)), slices.Clone(points), math.Inf(1)
+	for step := range steps {
+		sin, cos := math.Sincos(math.Pi * float64(step) / steps)
+		for i, p := range points {
+			turned[i] = Point{p.X*cos - p.Y*sin, p.X*sin + p.Y*cos}
+		}
+		low, high := Bounds(turned)
+		width, height := high.X-low.X, high.Y-low.Y
+		// Fitting the page alone would lay a long mesh along the diagonal.
+		if extent := max(width, aspect*height) + height; extent < smallest {
+			best, turned, smallest = turned, best, extent
+		}
 	}
-	var spread, skew float64
-	for _, p := range points {
-		p = p.sub(mean)
-		spread += p.X*p.X - p.Y*p.Y
-		skew += 2 * p.X * p.Y
-	}
-	sin, cos := math.Sincos(-math.Atan2(skew, spread) / 2)
-	for i, p := range points {
-		p = p.sub(mean)
-		points[i] = Point{p.X*cos - p.Y*sin, p.X*sin + p.Y*cos}
-	}
+	copy(points, best)
 }
