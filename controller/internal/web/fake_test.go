@@ -1,0 +1,117 @@
+package web
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/topology"
+)
+
+// statusOf describes a mesh that has settled on its shortest paths.
+func statusOf(t testing.TB, g *topology.Graph) *api.Status {
+	t.Helper()
+	solve := func(objective string) *compute.Plan {
+		plan, err := compute.Solve(t.Context(), g, compute.Options{Objective: objective, Algorithm: "shortest"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return plan
+	}
+	forest, backbone := solve("balance"), solve("mab")
+	agreed := func(id topology.NodeID) api.Choice {
+		return api.Choice{Planned: api.NodeID(id), Actual: api.NodeID(id)}
+	}
+	links := map[topology.NodeID][]api.Link{}
+	for _, l := range g.Links {
+		links[l.Source] = append(links[l.Source], api.Link{Neighbour: api.NodeID(l.Target), Interface: "mesh0", Cost: l.Cost, Usable: true})
+		links[l.Target] = append(links[l.Target], api.Link{Neighbour: api.NodeID(l.Source), Interface: "mesh0", Cost: l.Cost, Usable: true})
+	}
+	status := &api.Status{Mode: "route", Settled: true, Plan: api.PlanSummary{Number: 1, Time: time.Now(), Reason: "first plan"}}
+	for _, n := range g.Nodes {
+		role := "leaf"
+		if slices.Contains(backbone.Bridges, n.ID) {
+			role = "bridge"
+		}
+		status.Nodes = append(status.Nodes, api.Node{
+			ID: api.NodeID(n.ID), Name: "roof-" + string(n.ID), Online: true, Connected: true, InSync: true, Role: role, Links: links[n.ID],
+			Backbone: agreed(backbone.Parents[n.ID]), Forest: agreed(forest.Parents[n.ID]), Gateway: agreed(forest.GatewayOf[n.ID]),
+		})
+	}
+	for _, g := range forest.Gateways {
+		status.Gateways = append(status.Gateways, api.Gateway{ID: api.NodeID(g.ID), State: api.GatewayUp, PlannedLoad: g.Nodes, ActualLoad: g.Nodes})
+	}
+	return status
+}
+
+// fakeController serves the page, and as much of the API as the page reads.
+type fakeController struct {
+	*httptest.Server
+	secret string
+	stage  Stage
+
+	mu      sync.Mutex
+	status  *api.Status // nil while it is down
+	events  []api.Event
+	changed chan struct{}
+}
+
+func startFake(t testing.TB, secret string, status *api.Status) *fakeController {
+	f := &fakeController{secret: secret, status: status, changed: make(chan struct{})}
+	mux := http.NewServeMux()
+	mux.Handle("/", Page())
+	mux.HandleFunc("/scene", f.read)
+	mux.HandleFunc("/api/v1/", f.read)
+	f.Server = httptest.NewServer(mux)
+	t.Cleanup(f.Close)
+	return f
+}
+
+func (f *fakeController) update(status *api.Status, kind api.EventKind, text string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.status = status
+	f.events = append(f.events, api.Event{Number: uint64(len(f.events) + 1), Time: time.Now(), Kind: kind, Text: text})
+	close(f.changed)
+	f.changed = make(chan struct{})
+}
+
+func (f *fakeController) snapshot() (*api.Status, []api.Event, chan struct{}) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.status, f.events, f.changed
+}
+
+func (f *fakeController) read(w http.ResponseWriter, r *http.Request) {
+	switch status, events, changed := f.snapshot(); {
+	case f.secret != "" && r.Header.Get("Authorization") != "Bearer "+f.secret:
+		w.WriteHeader(http.StatusUnauthorized)
+	case status == nil:
+		w.WriteHeader(http.StatusBadGateway)
+	case r.URL.Path == "/scene":
+		f.stage.Serve(w, r, status)
+	case r.URL.Path == "/api/v1/events":
+		_ = json.NewEncoder(w).Encode(events)
+	default:
+		for sent, _ := strconv.Atoi(r.FormValue("after")); ; _, events, changed = f.snapshot() {
+			for ; sent < len(events); sent++ {
+				line, _ := json.Marshal(events[sent])
+				fmt.Fprintf(w, "data: %s\n\n", line)
+			}
+			_ = http.NewResponseController(w).Flush()
+			select {
+			case <-changed:
+			case <-r.Context().Done():
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,55 @@
+// Elements are only ever built here, from text nodes, so a name cannot become markup.
+
+export const $ = (id) => document.getElementById(id);
+
+// printable escapes what could reorder or hide the text around it.
+export function printable(text) {
+  return String(text).replace(/(?![\u200c\u200d])[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu,
+    (c) => "\\u" + c.codePointAt(0).toString(16).padStart(4, "0"));
+}
+
+// set touches only what differs, which keeps a large drawing from being restyled.
+// A name that starts with -- is a CSS variable.
+export function set(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("--")) {
+      if (element.style.getPropertyValue(name) !== String(value)) element.style.setProperty(name, value);
+    } else if (element.getAttribute(name) !== String(value)) {
+      element.setAttribute(name, value);
+    }
+  }
+  return element;
+}
+
+function fill(element, attributes, children) {
+  set(element, attributes).append(...present(children).map((c) => (c instanceof Node ? c : printable(c))));
+  return element;
+}
+
+const present = (children) => children.flat().filter((c) => c || c === 0);
+
+export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// show replaces a container's children, or hides it if there are none.
+export function show(container, ...children) {
+  children = present(children);
+  container.hidden = children.length === 0;
+  patch(container, children);
+}
+
+// patch keeps the elements that have not changed, and with them focus, scrolling and selection.
+function patch(container, children) {
+  const old = [...container.childNodes];
+  children.forEach((child, i) => {
+    if (!old[i]) container.append(child);
+    else if (old[i].isEqualNode(child)) return;
+    else if (child.hasChildNodes() && old[i].cloneNode().isEqualNode(child.cloneNode())) patch(old[i], [...child.childNodes]);
+    else old[i].replaceWith(child);
+  });
+  old.slice(children.length).forEach((extra) => extra.remove());
+}
+
+export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;

@@ -1,0 +1,104 @@
+// Draws the mesh, with the shapes and colours of "copse plan --format svg".
+import { $, html, printable, set, show, svg } from "./dom.js";
+
+const disc = (r) => `M${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0z`;
+const shapes = {
+  gateway: { name: "Gateway", d: "M-1-1.3h2q.3 0 .3.3v2q0 .3-.3.3h-2q-.3 0-.3-.3v-2q0-.3.3-.3z" },
+  root: { name: "Root", d: disc(1.2) },
+  bridge: { name: "Forwards for others", d: disc(1) },
+  leaf: { name: "Leaf", d: disc(0.75) },
+  detached: { name: "Not in this tree", d: "M0-1.1 1.05.75h-2.1z" },
+  offline: { name: "Offline", d: "M-1-1 1 1M1-1-1 1" },
+};
+const linkNames = { used: "In use", unused: "Spare", planned: "Planned, not in use", lost: "Lost" };
+
+const line = (a, b) => `M${a.x} ${a.y}L${b.x} ${b.y}`;
+const at = (n) => ({ "--x": `${n.x}px`, "--y": `${n.y}px` });
+const nodeElements = new Map();
+const linkElements = new Map();
+
+// reconcile keeps one element in layer for each item.
+function reconcile(layer, elements, items, create, update) {
+  for (const [id, element] of elements) {
+    if (!items.has(id)) {
+      element.remove();
+      elements.delete(id);
+    }
+  }
+  for (const [id, item] of items) {
+    if (!elements.has(id)) elements.set(id, layer.appendChild(create(id)));
+    update(elements.get(id), item);
+  }
+}
+
+export function drawMesh(mesh, selected, matches) {
+  set($("unused"), { d: mesh.unused.map(([a, b]) => line(a, b)).join("") });
+  reconcile($("links"), linkElements, mesh.links, (pair) => svg("path", { "data-link": pair }), (element, link) =>
+    set(element, { class: `link ${link.kind}`, d: line(link.a, link.b), "--colour": link.a.colour, "--weight": link.weight }));
+  const onTop = [];
+  reconcile($("nodes"), nodeElements, mesh.nodes, (id) => svg("path", { "data-node": id }, svg("title")), (element, n) => {
+    // The larger markers go on top.
+    if (["gateway", "offline"].includes(n.shape) && !element.classList.contains(n.shape)) onTop.push(element);
+    const classes = ["node", n.shape, n.drained && "drained", matches?.has(n) && "match"];
+    set(element, { class: classes.filter(Boolean).join(" "), d: shapes[n.shape].d, "--colour": n.colour, ...at(n) });
+    if (element.textContent !== printable(n.name)) element.firstChild.textContent = printable(n.name);
+  });
+  $("nodes").append(...onTop);
+  $("map").classList.toggle("searching", Boolean(matches));
+
+  const neighbours = (selected?.links ?? []).filter((l) => l.usable).map((l) => mesh.nodes.get(l.neighbour));
+  set($("own-links"), { d: neighbours.filter(Boolean).map((n) => line(selected, n)).join("") });
+  set($("ring"), selected ? { visibility: "visible", ...at(selected) } : { visibility: "hidden" });
+  drawLegend(mesh);
+}
+
+// The legend explains only what is on show.
+function drawLegend(mesh) {
+  const present = new Set([...mesh.nodes.values()].map((n) => n.shape).concat([...mesh.links.values()].map((l) => l.kind)));
+  if (mesh.unused.length > 0) present.add("unused");
+  const entry = (name, sample) => html("li", {}, svg("svg", { viewBox: "-2.2 -1.75 4.4 3.5" }, svg("path", sample)), name);
+  show($("legend"),
+    Object.entries(shapes).map(([shape, { name, d }]) => present.has(shape) && entry(name, { class: `node ${shape}`, d })),
+    Object.entries(linkNames).map(([kind, name]) => present.has(kind) && entry(name, { class: `link ${kind}`, d: "M-2 0h4" })));
+}
+
+// drawLabels names as many of the visible nodes as fit, the most important first.
+export function drawLabels(mesh, selected, matches, view) {
+  const mostLabels = 150;
+  const importance = (n) => (n === selected ? 4 : matches?.has(n) ? 3 : ["gateway", "root"].includes(n.shape) ? 2 : n.online ? 0 : 1);
+  const visible = [...mesh.nodes.values()]
+    .map((n) => ({ n, ...view.toScreen(n), rank: importance(n) }))
+    .filter(({ x, y }) => x > 0 && y > 0 && x < view.width && y < view.height)
+    .sort((a, b) => b.rank - a.rank || b.n.below - a.n.below);
+  const crowded = visible.length > mostLabels;
+  const markers = crowded ? [] : visible.map(({ x, y }) => ({ x, y, w: view.radius, h: view.radius }));
+  const taken = [];
+  const labels = [];
+  for (const { n, x, y, rank } of visible.slice(0, mostLabels)) {
+    if ((crowded && rank === 0) || (matches && rank < 3)) break;
+    const letters = [...printable(n.name)];
+    const text = letters.length > 24 ? letters.slice(0, 23).join("") + "…" : letters.join("");
+    const [w, h] = [[...text].length * (rank ? 3.6 : 3.2), 6];
+    const gap = n === selected ? 2.3 * Math.max(view.radius, 4) + 2 : 1.3 * view.radius + 3;
+    const spots = clearestSides(n)
+      .map(([dx, dy]) => ({ x: x + dx * (gap + w), y: y + dy * (gap + h), w, h }))
+      .filter((s) => s.x > w && s.x < view.width - w && !taken.some((t) => overlap(s, t)));
+    const spot = spots.find((s) => !markers.some((m) => overlap(s, m))) ?? (rank > 0 && spots[0]);
+    if (!spot) continue;
+    taken.push(spot);
+    labels.push(svg("text", { x: spot.x.toFixed(1), y: (spot.y + 4).toFixed(1), class: rank ? "vital" : "" }, text));
+  }
+  $("labels").replaceChildren(...labels);
+}
+
+const overlap = (a, b) => Math.abs(a.x - b.x) < a.w + b.w && Math.abs(a.y - b.y) < a.h + b.h;
+
+// clearestSides orders the four sides of a node by how many drawn links leave that way.
+function clearestSides(n) {
+  const crossings = ([dx, dy]) => n.joined.filter((other) => {
+    const [x, y] = [other.x - n.x, other.y - n.y];
+    // A label above or below is wide, and so meets links at more angles.
+    return (x * dx + y * dy) / Math.hypot(x, y) > (dy ? 0.3 : 0.85);
+  }).length;
+  return [[0, -1], [0, 1], [1, 0], [-1, 0]].sort((a, b) => crossings(a) - crossings(b));
+}

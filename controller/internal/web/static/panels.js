@@ -1,0 +1,105 @@
+// The header, and the panels beside the map.
+import { $, count, html, set, show } from "./dom.js";
+
+export const addressOf = (id) => "#" + new URLSearchParams({ node: id });
+
+const nodeLink = (mesh, id) => (mesh.nodes.has(id) ? html("a", { href: addressOf(id) }, html("bdi", {}, mesh.nodes.get(id).name)) : id || "–");
+const heading = (text, aside) => html("h2", {}, html("bdi", {}, text), aside);
+const quiet = (text) => html("span", { class: "quiet" }, text);
+const row = (tag, cells, attributes = {}) => html("tr", attributes, cells.map((cell) => html(tag, {}, cell)));
+const figure = (x) => String(Number(x.toFixed(2)));
+
+const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const calendar = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+
+export function moment(time) {
+  const date = new Date(time);
+  return (date.toDateString() === new Date().toDateString() ? clock : calendar).format(date);
+}
+
+export function showState(text, tone) {
+  if (set($("state"), { class: tone }).textContent !== text) $("state").textContent = text;
+}
+
+export function showSummary(mesh) {
+  const nodes = [...mesh.nodes.values()];
+  const online = nodes.filter((n) => n.online);
+  const behind = online.filter((n) => !n.in_sync && !n.observing).length;
+  if (mesh.status.settled) showState("Settled", "good");
+  else if (nodes.length === 0) showState("No nodes", "quiet");
+  else showState(behind > 0 ? `${count(behind, "node")} off plan` : "Planning", "warn");
+  $("summary").textContent =
+    [`${online.length} of ${count(nodes.length, "node")} online`, count(mesh.linkCount, "link"), `${mesh.status.mode} mode`].join(" · ");
+
+  const { plan, problems } = mesh.status;
+  show($("plan"), plan.number > 0 && [
+    heading(`Plan ${plan.number}`, plan.time && html("time", {}, moment(plan.time))),
+    html("p", {}, plan.reason),
+    html("p", { class: "quiet" }, `${count(plan.bridges, "bridge")} · ${count(plan.changed, "node")} changed · ${plan.moved} sent to another gateway`),
+  ]);
+  show($("problems"), problems?.length > 0 && [
+    heading("Problems", quiet(problems.length)),
+    html("ul", {}, problems.slice(0, 100).map((p) => html("li", {}, p.text, " ", p.nodes?.length > 0 && html("a", { href: addressOf(p.nodes[0]) }, "Show")))),
+  ]);
+}
+
+export function showGateways(mesh) {
+  const gateways = [...mesh.gateways.values()];
+  const peak = Math.max(1, ...gateways.flatMap((g) => [g.actual_load, g.planned_load]));
+  const share = (load) => `${((100 * load) / peak).toFixed(1)}%`;
+  show($("gateways"), gateways.length > 0 && [
+    heading("Gateways", quiet("nodes served; the mark is the plan")),
+    html("ul", {}, gateways.map((g) => html("li", { "--colour": mesh.colours[g.id] },
+      html("span", { class: "swatch" }),
+      html("span", {}, nodeLink(mesh, g.id), " ", g.state !== "up" && html("span", { class: g.state === "down" ? "alarm" : "warn" }, g.state)),
+      html("span", {
+        class: "bar", "--actual": share(g.actual_load), "--planned": share(g.planned_load),
+        title: `${g.actual_load} now, ${g.planned_load} planned${g.capacity ? `; uplink ${g.capacity} Mbit/s` : ""}`,
+      }),
+      html("span", {}, g.actual_load)))),
+  ]);
+}
+
+export function showNode(mesh, n) {
+  if (!n) return show($("node"));
+  const facts = [n.online ? n.role : "offline", ...["portal", "observing", "drained", "revoked"].filter((flag) => n[flag])];
+  if (mesh.gateways.has(n.id)) facts.push(`gateway (${mesh.gateways.get(n.id).state})`);
+  if (n.never_bridge) facts.push("never bridges");
+  if (n.online && !n.connected) facts.push("no control connection");
+  if (n.plan > 0) facts.push(n.applied_plan === n.plan ? `plan ${n.plan} applied` : `has plan ${n.applied_plan}, not yet ${n.plan}`);
+
+  const choice = (name, { planned, actual }) => html("tr", {},
+    html("th", { class: planned && planned !== actual ? "warn" : "" }, name),
+    html("td", {}, nodeLink(mesh, planned)), html("td", {}, nodeLink(mesh, actual)));
+  const links = n.links.toSorted((a, b) => a.neighbour.localeCompare(b.neighbour));
+  show($("node"),
+    heading(n.name, html("a", { href: "#" }, "Close")),
+    html("p", {}, facts.join(" · "), n.pinned_to && [" · pinned to ", nodeLink(mesh, n.pinned_to)]),
+    (n.problems ?? []).map((text) => html("p", { class: "warn" }, text)),
+    html("table", { id: "parents" },
+      row("th", ["Parent", "Planned", n.online ? "Actual" : "Last known"]),
+      choice("Backbone", n.backbone),
+      mesh.status.mode === "route" && [choice("To gateway", n.forest), choice("Gateway", n.gateway)]),
+    links.length > 0 && html("table", { id: "neighbours" },
+      row("th", ["Link to", "Interface", "Cost"]),
+      links.map((l) => row("td",
+        [nodeLink(mesh, l.neighbour), l.interface, figure(l.cost) + (l.usable ? "" : ` ${l.fault ?? "unusable"}`)],
+        { class: l.usable ? "" : "warn", title: l.fault ?? (l.capacity ? `${figure(l.capacity)} Mbit/s` : "") }))),
+    html("p", { class: "quiet" }, [n.id, n.address, ...(n.prefixes ?? []), n.version].filter(Boolean).join(" · ")));
+}
+
+export function showEvents(events) {
+  const entry = (e) => html("li", { class: e.kind },
+    html("time", { datetime: e.time }, moment(e.time)),
+    e.nodes?.length > 0 ? html("a", { href: addressOf(e.nodes[0]) }, e.text) : html("span", {}, e.text));
+  show($("events"), heading("Events"), events.length > 0 ? html("ul", {}, events.toReversed().map(entry)) : quiet("None yet."));
+}
+
+export function showMatches(matches) {
+  const shown = 8;
+  show($("matches"), matches && [
+    ...matches.slice(0, shown).map((n) => html("li", {}, html("a", { href: addressOf(n.id) }, html("bdi", {}, n.name), !n.online && quiet(" offline")))),
+    matches.length > shown && html("li", {}, quiet(`and ${matches.length - shown} more`)),
+    matches.length === 0 && html("li", {}, quiet("No node matches.")),
+  ]);
+}

@@ -1,0 +1,139 @@
+// Pans and zooms the map by mouse, touch and keyboard.
+import { $, set } from "./dom.js";
+
+const closest = 90; // pixels to a unit of the layout, in which nodes are at least one apart
+
+export class Viewport {
+  #scale = 1;
+  #fitScale = 1;
+  #centre = { x: 0, y: 0 };
+  #nodes = [];
+  #following = true; // until the user moves it, the view keeps the whole mesh in sight
+  #pointers = new Map();
+  #travelled = 0;
+  #frame = 0;
+
+  constructor({ onMove, onPick }) {
+    const map = $("map");
+    this.onMove = onMove;
+    this.width = this.height = this.radius = 1;
+    new ResizeObserver(() => this.frame(this.#nodes)).observe(map.parentElement);
+    map.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      const pixels = event.deltaY * (event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30);
+      this.#zoom(Math.exp(-pixels / (event.ctrlKey ? 100 : 450)), this.#locate(event));
+    }, { passive: false });
+    map.onpointerdown = (event) => {
+      if (event.button !== 0) return;
+      map.setPointerCapture(event.pointerId);
+      if (this.#pointers.size === 0) this.#travelled = 0;
+      this.#pointers.set(event.pointerId, this.#locate(event));
+    };
+    map.onpointermove = (event) => this.#drag(event);
+    map.onpointercancel = (event) => this.#pointers.delete(event.pointerId);
+    map.onpointerup = (event) => {
+      if (this.#pointers.delete(event.pointerId) && this.#travelled < 5) onPick(this.#nearest(this.#locate(event)));
+    };
+    map.onkeydown = (event) => {
+      if (!event.ctrlKey && !event.metaKey && !event.altKey && this.#press(event.key)) event.preventDefault();
+    };
+    $("zoom").onclick = (event) => this.#press(event.target.value);
+  }
+
+  toScreen({ x, y }) {
+    return { x: (x - this.#centre.x) * this.#scale + this.width / 2, y: (y - this.#centre.y) * this.#scale + this.height / 2 };
+  }
+
+  // frame tells the view what there is to see.
+  frame(nodes) {
+    this.#nodes = nodes;
+    ({ width: this.width, height: this.height } = $("map").getBoundingClientRect());
+    if (nodes.length > 0) {
+      const range = (axis) => nodes.reduce(([low, high], n) => [Math.min(low, n[axis]), Math.max(high, n[axis])], [Infinity, -Infinity]);
+      const [[left, right], [top, bottom]] = [range("x"), range("y")];
+      this.#fitScale = Math.min(closest / 2, Math.max(50, this.width - 110) / (right - left), Math.max(50, this.height - 60) / (bottom - top));
+      if (this.#following) [this.#scale, this.#centre] = [this.#fitScale, { x: (left + right) / 2, y: (top + bottom) / 2 }];
+    }
+    this.#changed();
+  }
+
+  // reveal brings a node into sight, close enough to read its neighbours' names.
+  reveal(node) {
+    const [crowded, readable] = [10, 26];
+    const { x, y } = this.toScreen(node);
+    if (this.#scale >= crowded && x > 20 && y > 20 && x < this.width - 20 && y < this.height - 20) return;
+    [this.#following, this.#scale, this.#centre] = [false, Math.max(this.#scale, readable), { x: node.x, y: node.y }];
+    this.#changed();
+  }
+
+  #locate(event) {
+    const box = $("map").getBoundingClientRect();
+    return { x: event.clientX - box.left, y: event.clientY - box.top };
+  }
+
+  #nearest(point) {
+    let [best, reach] = [undefined, 18];
+    for (const node of this.#nodes) {
+      const d = distance(point, this.toScreen(node));
+      if (d < reach) [best, reach] = [node, d];
+    }
+    return best;
+  }
+
+  #drag(event) {
+    const from = this.#pointers.get(event.pointerId);
+    if (!from) return;
+    const to = this.#locate(event);
+    this.#pointers.set(event.pointerId, to);
+    this.#travelled += distance(from, to);
+    const other = [...this.#pointers.values()].find((p) => p !== to);
+    if (other) this.#zoom(distance(to, other) / (distance(from, other) || 1), other);
+    else if (this.#travelled >= 5) this.#pan(to.x - from.x, to.y - from.y);
+  }
+
+  #press(key) {
+    const middle = { x: this.width / 2, y: this.height / 2 };
+    const step = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[key];
+    if (step) this.#pan(...step);
+    else if (key === "+" || key === "=") this.#zoom(1.5, middle);
+    else if (key === "-") this.#zoom(1 / 1.5, middle);
+    else if (key !== "0") return false;
+    else {
+      this.#following = true;
+      this.frame(this.#nodes);
+    }
+    return true;
+  }
+
+  #pan(dx, dy) {
+    this.#centre = { x: this.#centre.x - dx / this.#scale, y: this.#centre.y - dy / this.#scale };
+    this.#following = false;
+    this.#changed();
+  }
+
+  // zoom keeps the given point of the screen still.
+  #zoom(factor, { x, y }) {
+    const before = this.#scale;
+    this.#scale = Math.min(closest, Math.max(this.#fitScale / 2, before * factor));
+    const slip = 1 - this.#scale / before;
+    this.#pan((x - this.width / 2) * slip, (y - this.height / 2) * slip);
+  }
+
+  #changed() {
+    this.#frame ||= requestAnimationFrame(() => {
+      this.#frame = 0;
+      const origin = this.toScreen({ x: 0, y: 0 });
+      // Resizing the markers restyles every one, so it is done in steps.
+      const stepped = 1.2 ** Math.round(Math.log(this.#scale) / Math.log(1.2));
+      this.radius = Math.min(7, 0.9 + 0.33 * stepped);
+      set($("world"), {
+        transform: `translate(${origin.x} ${origin.y}) scale(${this.#scale})`,
+        "--r": this.radius / stepped,
+        "--big": Math.max(this.radius, 4) / stepped,
+      });
+      this.onMove();
+    });
+  }
+}
+
+const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
