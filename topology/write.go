@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"maps"
+
+	"github.com/copse-mesh/copse/internal/printable"
 )
 
 // Properties are the members of a NetJSON "properties" object. Values must
@@ -21,7 +23,6 @@ type WriteOptions struct {
 }
 
 // WriteNetJSON writes g as a NetJSON NetworkGraph, a node or link to a line.
-// [Read] gives the same graph back.
 func (g *Graph) WriteNetJSON(w io.Writer, opts WriteOptions) error {
 	out := bufio.NewWriter(w)
 	head, err := json.Marshal(struct {
@@ -35,7 +36,7 @@ func (g *Graph) WriteNetJSON(w io.Writer, opts WriteOptions) error {
 	if err != nil {
 		return fmt.Errorf("write NetJSON: %w", err)
 	}
-	out.Write(head[:len(head)-1])
+	fmt.Fprintf(out, "%s", printable.JSON(head[:len(head)-1])) // left open for the lists
 	err = writeList(out, "nodes", g.Nodes, func(n Node) any {
 		return struct {
 			ID         NodeID     `json:"id"`
@@ -57,25 +58,23 @@ func (g *Graph) WriteNetJSON(w io.Writer, opts WriteOptions) error {
 	if err != nil {
 		return err
 	}
-	out.WriteString("}\n")
+	fmt.Fprintln(out, "}")
 	return out.Flush()
 }
 
 // writeList leaves write errors in out, whose Flush reports them.
 func writeList[T any](out *bufio.Writer, name string, items []T, entry func(T) any) error {
 	fmt.Fprintf(out, ",\n%q:[", name)
+	separator := ""
 	for i, item := range items {
 		line, err := json.Marshal(entry(item))
 		if err != nil {
 			return fmt.Errorf("write NetJSON: entry %d of %s: %w", i+1, name, err)
 		}
-		if i > 0 {
-			out.WriteByte(',')
-		}
-		out.WriteByte('\n')
-		out.Write(line)
+		fmt.Fprintf(out, "%s\n%s", separator, printable.JSON(line))
+		separator = ","
 	}
-	out.WriteString("\n]")
+	fmt.Fprint(out, "\n]")
 	return nil
 }
 

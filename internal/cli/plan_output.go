@@ -13,6 +13,7 @@ import (
 
 	"github.com/copse-mesh/copse/compute"
 	"github.com/copse-mesh/copse/internal/draw"
+	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/topology"
 )
 
@@ -79,9 +80,11 @@ func (a *answer) writeJSON(w io.Writer) error {
 	if a.before != nil {
 		doc.Without = &whatIf{a.removed, append([]topology.NodeID{}, a.cutOff()...), compare(a.before)}
 	}
-	enc := json.NewEncoder(w)
-	enc.SetIndent("", "  ")
-	return enc.Encode(doc)
+	encoded, err := json.MarshalIndent(doc, "", "  ")
+	if err == nil {
+		_, err = w.Write(append(printable.JSON(encoded), '\n'))
+	}
+	return err
 }
 
 func (a *answer) writeNetJSON(w io.Writer) error {

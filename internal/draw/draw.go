@@ -109,9 +109,10 @@ func newScene(p Picture) *scene {
 		n := p.Graph.Nodes[i]
 		place := p.Placements[n.ID]
 		colour := colours[place.Gateway]
-		if place.Role == Unreachable {
+		switch place.Role {
+		case Unreachable:
 			colour = quietInk
-		} else if place.Role == Removed {
+		case Removed:
 			colour = alarm
 		}
 		s.index[n.ID] = i

@@ -52,8 +52,7 @@ func SVG(w io.Writer, p Picture) error {
 }
 
 func (c *canvas) printf(format string, args ...any) {
-	fmt.Fprintf(c, format, args...)
-	c.WriteByte('\n')
+	fmt.Fprintf(c, format+"\n", args...)
 }
 
 // escape also removes the control characters that XML cannot hold.

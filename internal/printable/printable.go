@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -32,6 +33,22 @@ func Short[S ~string](s S, limit int) string {
 		return string(runes[:max(limit-1, 0)]) + "…"
 	}
 	return safe
+}
+
+// JSON rewrites encoded JSON with \u escapes for the unsafe characters that
+// encoding/json lets through. It still means the same.
+func JSON(encoded []byte) []byte {
+	out := make([]byte, 0, len(encoded))
+	for _, r := range string(encoded) {
+		if r < unicode.MaxASCII || harmless(r) {
+			out = utf8.AppendRune(out, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			out = append(append(out, `\u`...), strconv.FormatInt(1<<16|int64(unit), 16)[1:]...)
+		}
+	}
+	return out
 }
 
 func harmless(r rune) bool {

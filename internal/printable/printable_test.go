@@ -23,3 +23,9 @@ func TestShort(t *testing.T) {
 		}
 	}
 }
+
+func TestJSON(t *testing.T) {
+	if got, want := string(JSON([]byte("[\n\"é\x7f\u009b\U000e0001\"]"))), "[\n"+`"é\u007f\u009b\udb40\udc01"]`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}

@@ -101,7 +101,7 @@ func (b tab) locate(selector string) point {
 	}))`)
 }
 
-// screenshot saves the page where "go test -artifacts" keeps it.
+// screenshot saves the page in the test's own folder; docs/live-page.md says how to keep it.
 func (b tab) screenshot(name string) {
 	b.Helper()
 	b.locate("#map")
