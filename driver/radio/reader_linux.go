@@ -1,0 +1,179 @@
+package radio
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+
+	"github.com/mdlayher/genetlink"
+	"github.com/mdlayher/netlink"
+	rtnetlink "github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// ErrNoRadio means that the interface is not wireless, or that the kernel has no wireless stack.
+var ErrNoRadio = errors.New("no radio")
+
+// Reader reads one interface, again and again. It is not safe for concurrent use.
+type Reader struct {
+	// Index is the kernel's number for the interface.
+	Index int
+
+	earlier []Station
+}
+
+// Read returns the interface's present state.
+func (r *Reader) Read() (Reading, error) {
+	s, err := dial()
+	if err != nil {
+		return Reading{}, err
+	}
+	defer s.Close()
+	described, err := s.ask(unix.NL80211_CMD_GET_INTERFACE, r.Index, 0)
+	if errors.Is(err, unix.ENODEV) || err == nil && len(described) == 0 {
+		return Reading{}, ErrNoRadio
+	} else if err != nil {
+		return Reading{}, fmt.Errorf("read the radio's mode: %w", err)
+	}
+	var reading Reading
+	if described[0].number(unix.NL80211_ATTR_IFTYPE) == unix.NL80211_IFTYPE_MESH_POINT {
+		// Not every driver has mesh settings to show.
+		if settings, err := s.ask(unix.NL80211_CMD_GET_MESH_CONFIG, r.Index, 0); err == nil && len(settings) > 0 {
+			reading.Forwarding = settings[0].nested(unix.NL80211_ATTR_MESH_CONFIG).number(unix.NL80211_MESHCONF_FORWARDING) != 0
+		}
+	}
+	if reading.Stations, err = r.stations(s); err != nil {
+		return Reading{}, fmt.Errorf("read the radio's stations: %w", err)
+	}
+	return reading, nil
+}
+
+func (r *Reader) stations(s session) ([]Station, error) {
+	messages, err := s.ask(unix.NL80211_CMD_GET_STATION, r.Index, netlink.Dump)
+	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) {
+		return nil, err
+	}
+	addresses, err := linkLocalAddresses(r.Index)
+	if err != nil {
+		return nil, err
+	}
+	var stations []Station
+	for _, message := range messages {
+		station, err := parseStation(message)
+		if err != nil {
+			return nil, err
+		}
+		station.Addresses = addresses[station.MAC]
+		if i := slices.IndexFunc(r.earlier, func(e Station) bool { return e.MAC == station.MAC }); i >= 0 {
+			station.widen(r.earlier[i])
+		}
+		stations = append(stations, station)
+	}
+	r.earlier = slices.Clone(stations)
+	return stations, nil
+}
+
+// linkLocalAddresses asks the neighbour table, as an address need not be made from the MAC.
+func linkLocalAddresses(index int) (map[[6]byte][]netip.Addr, error) {
+	entries, err := rtnetlink.NeighList(index, unix.AF_INET6)
+	if err != nil && !errors.Is(err, rtnetlink.ErrDumpInterrupted) {
+		return nil, fmt.Errorf("list neighbours: %w", err)
+	}
+	addresses := map[[6]byte][]netip.Addr{}
+	for _, entry := range entries {
+		if address, _ := netip.AddrFromSlice(entry.IP); address.IsLinkLocalUnicast() && len(entry.HardwareAddr) == 6 {
+			mac := [6]byte(entry.HardwareAddr)
+			addresses[mac] = append(addresses[mac], address)
+		}
+	}
+	return addresses, nil
+}
+
+// WatchDepartures calls departed with the interface's index and each link-local
+// address of every station that the kernel removes, until ctx ends or it fails.
+func WatchDepartures(ctx context.Context, departed func(index int, address netip.Addr)) error {
+	s, err := dial()
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	defer context.AfterFunc(ctx, func() { s.Close() })()
+	for _, group := range s.family.Groups {
+		if group.Name == unix.NL80211_MULTICAST_GROUP_MLME {
+			err = s.JoinGroup(group.ID)
+		}
+	}
+	// An overrun loses events, which leaves those departures to the caller's timers.
+	for err == nil || errors.Is(err, unix.ENOBUFS) {
+		var events []genetlink.Message
+		events, _, err = s.Receive()
+		for _, event := range events {
+			if index, mac, ok := parseDeparture(event); ok {
+				addresses, _ := linkLocalAddresses(index) // likewise
+				for _, address := range addresses[mac] {
+					departed(index, address)
+				}
+			}
+		}
+	}
+	if ctx.Err() != nil {
+		return nil
+	}
+	return fmt.Errorf("watch stations: %w", err)
+}
+
+func parseDeparture(event genetlink.Message) (index int, mac [6]byte, ok bool) {
+	if event.Header.Command != unix.NL80211_CMD_DEL_STATION {
+		return 0, mac, false
+	}
+	message, _ := parseAttributes(event.Data) // a damaged one names no station
+	mac, err := message.mac()
+	return int(message.number(unix.NL80211_ATTR_IFINDEX)), mac, err == nil
+}
+
+// session is a socket to nl80211.
+type session struct {
+	*genetlink.Conn
+	family genetlink.Family
+}
+
+func dial() (session, error) {
+	conn, err := genetlink.Dial(nil)
+	if err != nil {
+		return session{}, fmt.Errorf("open nl80211: %w", err)
+	}
+	family, err := conn.GetFamily(unix.NL80211_GENL_NAME)
+	if err == nil {
+		return session{conn, family}, nil
+	}
+	conn.Close()
+	if errors.Is(err, os.ErrNotExist) {
+		return session{}, ErrNoRadio
+	}
+	return session{}, fmt.Errorf("open nl80211: %w", err)
+}
+
+func (s session) ask(command uint8, index int, flags netlink.HeaderFlags) ([]attributes, error) {
+	data, err := netlink.MarshalAttributes([]netlink.Attribute{
+		{Type: unix.NL80211_ATTR_IFINDEX, Data: binary.NativeEndian.AppendUint32(nil, uint32(index))},
+	})
+	if err != nil {
+		return nil, err
+	}
+	request := genetlink.Message{Header: genetlink.Header{Command: command, Version: s.family.Version}, Data: data}
+	replies, err := s.Execute(request, s.family.ID, netlink.Request|flags)
+	if err != nil {
+		return nil, err
+	}
+	parsed := make([]attributes, len(replies))
+	for i, reply := range replies {
+		if parsed[i], err = parseAttributes(reply.Data); err != nil {
+			return nil, err
+		}
+	}
+	return parsed, nil
+}
