@@ -24,8 +24,8 @@ func unavailable(cause error) error {
 }
 
 // Run runs this program again in a sandbox, with the same arguments, and
-// returns its exit status. The files become its descriptors 3, 4 and so on.
-// There, the program must call [Prepare] first.
+// returns its exit status. The files become its descriptors 3, 4 and so on,
+// and are closed here. There, the program must call [Prepare] first.
 func Run(files ...*os.File) (int, error) {
 	// The kernel kills the sandbox when the thread that started it ends.
 	runtime.LockOSThread()
@@ -40,6 +40,9 @@ func Run(files ...*os.File) (int, error) {
 		if cmd, err = start(files, true); err != nil {
 			return 0, unavailable(errors.Unwrap(err))
 		}
+	}
+	for _, file := range files {
+		file.Close()
 	}
 	ended := make(chan error)
 	go func() { ended <- cmd.Wait() }()
@@ -67,11 +70,23 @@ func start(files []*os.File, userNamespace bool) (*exec.Cmd, error) {
 		attr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
 	}
 	cmd := &exec.Cmd{
-		Path: "/proc/self/exe", Args: os.Args, Env: append(os.Environ(), marker+"=1"),
+		Path: Executable(), Args: os.Args, Env: append(os.Environ(), marker+"=1"),
 		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, ExtraFiles: files,
 		SysProcAttr: attr,
 	}
 	return cmd, cmd.Start()
+}
+
+// Executable returns a path to this program: its own, which ps shows, while that leads to it.
+func Executable() string {
+	const self = "/proc/self/exe"
+	path, _ := os.Executable()
+	byName, nameErr := os.Stat(path)
+	running, err := os.Stat(self)
+	if nameErr != nil || err != nil || !os.SameFile(byName, running) {
+		return self
+	}
+	return path
 }
 
 // Prepare gives the sandbox its loopback interface, its /proc and [Scratch].
