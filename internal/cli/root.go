@@ -3,6 +3,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -15,12 +16,21 @@ import (
 func Main() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	if err := newRoot().ExecuteContext(ctx); err != nil {
+	err := newRoot().ExecuteContext(ctx)
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		return int(status)
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "copse:", err)
 		return 1
 	}
 	return 0
 }
+
+// exitStatus ends the command with the status of another program, which has had its say.
+type exitStatus int
+
+func (s exitStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
@@ -36,6 +46,7 @@ func newRoot() *cobra.Command {
 	// Running a controller.
 
 	// Trying it out.
+	root.AddCommand(newLab())
 
 	return root
 }

@@ -1,0 +1,103 @@
+//go:build linux
+
+package tour
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/lab"
+)
+
+// maxPairs bounds the round trips between routers, which grow with the square of the mesh.
+const maxPairs = 16000
+
+func (t *Tour) prove(ctx context.Context) (snapshot, error) {
+	l := t.Lab
+	t.screen.begin("Sending packets")
+	exits, err := t.reachInternet(ctx)
+	if err != nil {
+		return snapshot{}, err
+	}
+	now := snapshot{lab.Loads(exits), l.Bridges()}
+	t.screen.done(fmt.Sprintf("%d of %d routers reach the test host", len(exits), len(exits)))
+
+	t.screen.begin("Sending packets between routers")
+	var trips []lab.Trip
+	for _, part := range l.Parts() {
+		trips = append(trips, lab.Pairs(part)...)
+	}
+	which := "Every pair of routers talks"
+	if len(trips) > maxPairs {
+		rand.Shuffle(len(trips), func(i, j int) { trips[i], trips[j] = trips[j], trips[i] })
+		trips, which = trips[:maxPairs], "Random pairs of routers talk"
+	}
+	if err := t.reachEachOther(ctx, trips); err != nil {
+		return snapshot{}, err
+	}
+	t.screen.done(fmt.Sprintf("%s, over IPv4 and IPv6: %s", which, count(len(trips), "round trip")))
+	return now, nil
+}
+
+// starTrips lead from every router to one in its part, and so cross every link of the backbone.
+func starTrips(l *lab.Lab) (trips []lab.Trip) {
+	for _, part := range l.Parts() {
+		for _, n := range part[1:] {
+			trips = append(trips, lab.Trip{From: &n.Host, To: part[0].Addr})
+		}
+	}
+	return trips
+}
+
+// reachInternet returns the gateway of each router that has a usable path to one, or names those that are cut off.
+func (t *Tour) reachInternet(ctx context.Context) (map[*lab.Node]*lab.Node, error) {
+	l, exits := t.Lab, map[*lab.Node]*lab.Node{}
+	served := l.Served(lab.Outlook{})
+	waiting := slices.Clone(served)
+	for deadline := time.Now().Add(patience); len(waiting) > 0; {
+		found, err := l.Exits(ctx, 200*time.Millisecond, waiting)
+		if err != nil {
+			return nil, err
+		}
+		for n, gateway := range found {
+			exits[n] = gateway
+		}
+		if waiting = slices.DeleteFunc(waiting, func(n *lab.Node) bool { return exits[n] != nil }); len(waiting) == 0 {
+			break
+		}
+		if time.Now().After(deadline) || l.Crashed() != nil {
+			return nil, cutOff(waiting, "the test host")
+		}
+		t.screen.progress(fmt.Sprintf("%d of %d routers reach the test host", len(exits), len(served)))
+	}
+	return exits, nil
+}
+
+func (t *Tour) reachEachOther(ctx context.Context, trips []lab.Trip) error {
+	waiting := slices.Clone(trips)
+	for deadline := time.Now().Add(patience); len(waiting) > 0; {
+		answers, err := lab.Try(ctx, 500*time.Millisecond, waiting...)
+		if err != nil {
+			return err
+		}
+		if waiting = slices.DeleteFunc(waiting, func(trip lab.Trip) bool { return answers[trip].IsValid() }); len(waiting) == 0 {
+			break
+		}
+		if time.Now().After(deadline) || t.Lab.Crashed() != nil {
+			senders := slices.DeleteFunc(slices.Clone(t.Lab.Nodes), func(n *lab.Node) bool {
+				return !slices.ContainsFunc(waiting, func(trip lab.Trip) bool { return trip.From == &n.Host })
+			})
+			return cutOff(senders, "other routers, such as "+waiting[0].To.String())
+		}
+		t.screen.progress(fmt.Sprintf("%d of %d round trips between routers are done", len(trips)-len(waiting), len(trips)))
+	}
+	return nil
+}
+
+func cutOff(nodes []*lab.Node, from string) error {
+	return fmt.Errorf("despite a usable path, %s stayed cut off from %s for %v\nThe log of %s ends:\n%s",
+		lab.Names(nodes), from, patience, nodes[0], nodes[0].Agent.Tail(15))
+}
