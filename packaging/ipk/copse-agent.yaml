@@ -1,0 +1,19 @@
+# For nfpm, from packaging/release. The feed's Makefile installs the same files.
+name: copse-agent
+arch: ${ARCH}
+version: ${VERSION}
+version_schema: none
+release: "1"
+section: net
+maintainer: The Copse project
+description: Mesh routing agent of Copse. Bridge mode also needs kmod-vxlan and kmod-nft-bridge.
+contents:
+  - {src: "${PROGRAM}", expand: true, dst: /usr/bin/copse-agent, file_info: {mode: 0755}}
+  - {dst: /etc/copse, type: dir, file_info: {mode: 0700}}
+  - {src: configs/openwrt/copse-agent/files/copse.config, dst: /etc/config/copse, type: config|noreplace, file_info: {mode: 0600}}
+  - {src: configs/openwrt/copse-agent/files/copse.init, dst: /etc/init.d/copse, file_info: {mode: 0755}}
+  - {src: configs/openwrt/copse-agent/files/copse.firewall, dst: /etc/uci-defaults/90-copse-firewall, file_info: {mode: 0755}}
+  - {src: configs/openwrt/copse-agent/files/copse.keep, dst: /lib/upgrade/keep.d/copse, file_info: {mode: 0644}}
+scripts:
+  postinstall: packaging/ipk/postinst
+  preremove: packaging/ipk/prerm
