@@ -1,0 +1,137 @@
+// Package driver makes the Linux kernel match a desired state, through netlink.
+// It compares that state with a fresh dump, adds before it deletes, and touches
+// only what bears its mark.
+package driver
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// protocol marks Copse's routes and rules.
+const protocol = 74
+
+// ErrStale means that routes of an earlier state may still be in the kernel.
+// After any other error they are gone, though some of the new state is missing.
+var ErrStale = errors.New("old routes remain")
+
+// State is all that the kernel should have.
+type State struct {
+	Sysctls   []Sysctl
+	Addresses []Address
+	Routes    []Route
+	Rules     []Rule
+}
+
+// Driver works in the network namespace in which it was opened. One goroutine
+// may apply states while others read the host.
+type Driver struct {
+	handle *netlink.Handle
+	owns   func(netip.Addr) bool
+	// changed holds what each sysctl was before, in the order that they were set.
+	changed []Sysctl
+}
+
+// Open connects to the kernel. Addresses bear no mark, so owns says which the driver may remove.
+func Open(owns func(netip.Addr) bool) (*Driver, error) {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err == nil {
+		err = handle.SetSocketTimeout(10 * time.Second)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	return &Driver{handle: handle, owns: owns}, nil
+}
+
+// Close releases the driver, and leaves the kernel as it is.
+func (d *Driver) Close() { d.handle.Close() }
+
+// Apply makes the kernel match the state, as far as it can.
+func (d *Driver) Apply(state State) error {
+	return errors.Join(
+		d.applySysctls(state.Sysctls),
+		d.applyAddresses(state.Addresses),
+		d.ApplyRoutes(state.Routes),
+		d.applyRules(state.Rules))
+}
+
+// Clear removes all that bears the mark, and restores the sysctls that this driver changed.
+func (d *Driver) Clear() error {
+	return errors.Join(d.applyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
+}
+
+// Leftovers reports whether the kernel holds rules or routes from a driver that did not clear them.
+func (d *Driver) Leftovers() (bool, error) {
+	rules, rulesErr := d.rules()
+	routes, routesErr := d.routes()
+	return len(rules)+len(routes) > 0, errors.Join(rulesErr, routesErr)
+}
+
+// dump repeats a listing that a concurrent change interrupted, for nothing may be deleted on its word.
+func dump[T any](list func() (T, error)) (found T, err error) {
+	for range 10 {
+		if found, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			break
+		}
+	}
+	return found, err
+}
+
+// faults keeps the first error of many, and counts the rest.
+type faults struct {
+	first error
+	count int
+}
+
+func (f *faults) note(err error, action string, what fmt.Stringer) {
+	if err == nil {
+		return
+	}
+	if f.count++; f.first == nil {
+		f.first = fmt.Errorf("%s %s: %w", action, what, err)
+	}
+}
+
+func (f *faults) err() error {
+	if f.count > 1 {
+		return fmt.Errorf("%w (and %d more)", f.first, f.count-1)
+	}
+	return f.first
+}
+
+// ignoring treats as success the errors which say that the work is already done.
+func ignoring(err error, done ...unix.Errno) error {
+	for _, errno := range done {
+		if errors.Is(err, errno) {
+			return nil
+		}
+	}
+	return err
+}
+
+func addrOf(ip net.IP) netip.Addr {
+	addr, _ := netip.AddrFromSlice(ip)
+	return addr.Unmap()
+}
+
+func prefixOf(network *net.IPNet) netip.Prefix {
+	if network == nil {
+		return netip.Prefix{}
+	}
+	bits, _ := network.Mask.Size()
+	return netip.PrefixFrom(addrOf(network.IP), bits)
+}
+
+func networkOf(p netip.Prefix) *net.IPNet {
+	if !p.IsValid() {
+		return nil
+	}
+	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
+}
