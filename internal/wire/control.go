@@ -70,7 +70,7 @@ type Plan struct {
 	Revoked []NodeID `cbor:"5,keyasint,omitempty"`
 	// NeverBridge asks neighbours to join this node only if they have no other way.
 	NeverBridge bool `cbor:"6,keyasint,omitempty"`
-	// Drained is NeverBridge for both trees, and stops a gateway from being a root.
+	// Drained is NeverBridge for both trees. A drained gateway stays a root, of last resort.
 	Drained bool `cbor:"7,keyasint,omitempty"`
 }
 
