@@ -48,5 +48,7 @@ func newRoot() *cobra.Command {
 	// Trying it out.
 	root.AddCommand(newLab())
 
+	root.AddCommand(newAgent())
+
 	return root
 }

@@ -1,0 +1,171 @@
+// Package agent is the daemon on each router. It finds neighbours, keeps the
+// router in the mesh's trees with or without a controller, and follows the
+// controller's plan where that is safe.
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/control"
+	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/agent/internal/uplink"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// identity is what never changes during a run.
+type identity struct {
+	Config
+	token   wire.Token
+	self    wire.Peer
+	network netip.Prefix
+	address netip.Addr
+}
+
+// agent belongs to the goroutine that runs its loop. The others reach it through channels.
+type agent struct {
+	identity
+	log     *slog.Logger
+	started time.Time
+
+	node      *mesh.Node
+	socket    *socket
+	kernel    *driver.Driver
+	installer *installer
+	client    *control.Client
+
+	surveys        latest.Value[[]driver.Interface]
+	uplinkLink     latest.Value[driver.Interface]
+	uplinkVerdicts latest.Value[uplink.Verdict]
+
+	host     host
+	uplink   uplink.Verdict
+	traffic  traffic
+	portal   portal
+	reporter reporter
+	// installing is the last revision handed to the installer, and installErr what it last said.
+	installing mesh.Revision
+	installErr error
+	// tried is the plan last received, and applied the last that was followed.
+	tried, applied wire.PlanID
+}
+
+// Run runs an agent until the context ends, and then removes what it installed.
+// It fails only at the start, for bad settings or missing privileges. It waits
+// for an interface or a controller that is missing.
+func Run(ctx context.Context, config Config) error {
+	id, key, err := identify(config)
+	if err != nil {
+		return err
+	}
+	// The port is also the lock that keeps a second agent off this one's routes.
+	socket, err := openSocket(id)
+	if err != nil {
+		return err
+	}
+	defer socket.close()
+	kernel, err := driver.Open(id.owns)
+	if err != nil {
+		return err
+	}
+	defer kernel.Close()
+	crashed, err := kernel.Leftovers()
+	if err != nil {
+		return err
+	}
+
+	a := &agent{
+		identity: id, log: id.Logger, started: time.Now(),
+		node: mesh.New(mesh.Config{
+			Self: id.self, Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges, Prefixes: id.Prefixes,
+			NeverBridge: id.NeverBridge, Observe: id.Observe, Crashed: crashed,
+		}),
+		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
+		client:  control.NewClient(id.token, key, id.Controller),
+		surveys: latest.New[[]driver.Interface](), uplinkLink: latest.New[driver.Interface](), uplinkVerdicts: latest.New[uplink.Verdict](),
+	}
+	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
+	return a.run(ctx)
+}
+
+func identify(config Config) (id identity, key wire.PrivateKey, err error) {
+	if config.TokenFile == "" {
+		return id, key, errors.New("give the mesh's token with --token-file; `copse init` writes one")
+	}
+	if id.token, err = wire.ReadToken(config.TokenFile); err != nil {
+		return id, key, err
+	}
+	if id.Config, err = config.complete(id.token); err != nil {
+		return id, key, err
+	}
+	if key, err = loadKey(config.StateDir); err != nil {
+		return id, key, err
+	}
+	id.self = wire.Peer{ID: key.Public().ID(), Boot: wire.BootID(rand.Uint64())}
+	id.network = id.token.Network()
+	id.address = wire.NodeAddress(id.network, id.self.ID)
+	return id, key, nil
+}
+
+func (a *agent) run(ctx context.Context) error {
+	// The control channel ends first, while there are routes to carry its last packets.
+	talking, hangUp := context.WithCancel(ctx)
+	working, finish := context.WithCancel(context.WithoutCancel(ctx))
+	var workers sync.WaitGroup
+	err := a.start(talking, working, &workers)
+	if err == nil {
+		a.loop(ctx)
+	}
+	hangUp()
+	finish()
+	workers.Wait()
+	if err != nil || a.Observe {
+		return err
+	}
+	if err := a.installer.clear(); err != nil {
+		return fmt.Errorf("remove what was installed: %w", err)
+	}
+	a.log.Info("stopped")
+	return nil
+}
+
+func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup) error {
+	hostChanged := latest.New[struct{}]()
+	if err := driver.Watch(working, func() { hostChanged.Set(struct{}{}) }, a.installer.recheckRoutes); err != nil {
+		return err
+	}
+	interfaces, err := a.kernel.Interfaces()
+	if err != nil {
+		return err
+	}
+	a.setHost(interfaces)
+	a.client.SetReport(a.report(a.node.Status()))
+
+	if a.Controller != "" && !a.Observe {
+		relay, err := control.NewRelay(talking, a.address, a.network, a.Controller)
+		if err != nil {
+			return err
+		}
+		workers.Go(func() { relay.Run(talking) })
+	}
+	if a.Uplink != "" {
+		checker := uplink.Checker{Name: a.Uplink, Targets: a.UplinkChecks, Interface: a.uplinkLink, Report: a.uplinkVerdicts.Set}
+		workers.Go(func() { checker.Run(working) })
+	}
+	workers.Go(func() { a.survey(working, hostChanged) })
+	workers.Go(func() { a.installer.run(working) })
+	workers.Go(func() { a.client.Run(talking) })
+	go a.socket.listen(working)
+	return nil
+}
+
+// now is monotonic, so setting the clock changes nothing.
+func (a *agent) now() mesh.Instant { return time.Since(a.started) }

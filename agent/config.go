@@ -1,0 +1,169 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	maxUplinkChecks  = 8
+	maxInterfaceName = 15
+)
+
+// Config is an agent's settings. Each field is a flag of copse-agent.
+type Config struct {
+	TokenFile string
+	// StateDir holds the agent's key, which is all that it writes.
+	StateDir string
+	// Name is what the operator sees. It defaults to the host's name.
+	Name string
+	// Interfaces are those that reach other mesh routers. They need not exist yet.
+	Interfaces []string
+	// Prefixes are the networks behind this router, in route mode.
+	Prefixes []netip.Prefix
+
+	// Uplink makes the router a gateway while that interface passes its check.
+	Uplink string
+	// UplinkChecks are pinged through the uplink; by default, its own router is.
+	UplinkChecks []netip.Addr
+	// UplinkCapacity is in Mbit/s; zero is unknown.
+	UplinkCapacity float64
+
+	// Bridge is the clients' bridge, in bridge mode.
+	Bridge      string
+	NeverBridge bool
+	// BridgeCost is the price of making this router an active bridge; zero leaves it to the controller.
+	BridgeCost float64
+
+	// Controller, as host and port, makes the router a portal.
+	Controller string
+	// Observe reports neighbours to the controller, and changes nothing.
+	Observe bool
+
+	// Logger defaults to [slog.Default].
+	Logger *slog.Logger
+}
+
+// complete fills in the defaults, and checks the settings against the mesh's token.
+func (c Config) complete(token wire.Token) (Config, error) {
+	if c.Logger == nil {
+		c.Logger = slog.Default()
+	}
+	if c.Name == "" {
+		c.Name, _ = os.Hostname() // an empty name is refused below
+	}
+	if err := wire.CheckName(c.Name); err != nil {
+		return c, fmt.Errorf("--name %q: %w", c.Name, err)
+	}
+	return c, errors.Join(c.checkInterfaces(), c.checkPrefixes(token), c.checkUplink(), c.checkMode(token.Mode), c.checkController())
+}
+
+func (c Config) checkInterfaces() error {
+	if len(c.Interfaces) == 0 || len(c.Interfaces) > wire.MaxInterfaces {
+		return fmt.Errorf("give 1 to %d mesh interfaces with --interface", wire.MaxInterfaces)
+	}
+	names := slices.Clone(c.Interfaces)
+	for _, optional := range []string{c.Uplink, c.Bridge} {
+		if optional != "" {
+			names = append(names, optional)
+		}
+	}
+	for i, name := range names {
+		if name == "" || name == "." || name == ".." || len(name) > maxInterfaceName || strings.ContainsAny(name, "/: \t\n") {
+			return fmt.Errorf("%q cannot name an interface: use 1 to %d characters, with no slash, colon or space", name, maxInterfaceName)
+		}
+		if slices.Contains(names[:i], name) {
+			return fmt.Errorf("interface %s is given twice; each may have one use", name)
+		}
+	}
+	return nil
+}
+
+func (c Config) checkPrefixes(token wire.Token) error {
+	if len(c.Prefixes) > wire.MaxPrefixes {
+		return fmt.Errorf("%d prefixes are too many; use at most %d", len(c.Prefixes), wire.MaxPrefixes)
+	}
+	for i, p := range c.Prefixes {
+		switch {
+		case p != p.Masked():
+			return fmt.Errorf("--prefix %s has host bits set; use %s", p, p.Masked())
+		case !wire.Within(token.Ranges, p):
+			return fmt.Errorf("--prefix %s is outside the mesh's ranges %v", p, token.Ranges)
+		case slices.Contains(c.Prefixes[:i], p):
+			return fmt.Errorf("--prefix %s is given twice", p)
+		}
+	}
+	return nil
+}
+
+func (c Config) checkUplink() error {
+	switch {
+	case c.Uplink == "" && (len(c.UplinkChecks) > 0 || c.UplinkCapacity != 0):
+		return errors.New("--uplink-check and --uplink-capacity need --uplink")
+	case len(c.UplinkChecks) > maxUplinkChecks:
+		return fmt.Errorf("%d uplink checks are too many; use at most %d", len(c.UplinkChecks), maxUplinkChecks)
+	}
+	return checkQuantity("--uplink-capacity", c.UplinkCapacity)
+}
+
+func (c Config) checkMode(mode wire.Mode) error {
+	switch {
+	case mode == wire.ModeRoute && c.Bridge != "":
+		return errors.New("--bridge is for bridge mode, and the token is for route mode")
+	case mode == wire.ModeBridge && len(c.Prefixes) > 0:
+		return errors.New("--prefix is for route mode, and the token is for bridge mode")
+	}
+	return checkQuantity("--bridge-cost", c.BridgeCost)
+}
+
+func (c Config) checkController() error {
+	if c.Controller == "" {
+		if c.Observe {
+			return errors.New("--observe needs --controller, for it makes no routes of its own")
+		}
+		return nil
+	}
+	host, port, err := net.SplitHostPort(c.Controller)
+	if number, _ := strconv.ParseUint(port, 10, 32); err != nil || host == "" || number == 0 || number > 65535 {
+		return fmt.Errorf("--controller %q is not a host and a port, such as 192.0.2.1:%d", c.Controller, wire.ControllerPort)
+	}
+	return nil
+}
+
+func checkQuantity(flag string, value float64) error {
+	if value >= 0 && value <= wire.MaxQuantity {
+		return nil
+	}
+	return fmt.Errorf("%s %v is not between 0 and %v", flag, value, wire.MaxQuantity)
+}
+
+// loadKey reads the agent's key, or makes it on the first run.
+func loadKey(dir string) (wire.PrivateKey, error) {
+	if dir == "" {
+		return wire.PrivateKey{}, errors.New("give a folder for this router's key with --state-dir")
+	}
+	path := filepath.Join(dir, "key")
+	key, err := wire.ReadKey(path)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return key, err
+	}
+	key = wire.NewPrivateKey()
+	if err = os.MkdirAll(dir, 0o700); err == nil {
+		err = wire.WriteKey(path, key)
+	}
+	if err != nil {
+		return key, fmt.Errorf("store this router's key: %w", err)
+	}
+	return key, nil
+}

@@ -1,0 +1,89 @@
+package agent
+
+import (
+	"context"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/driver"
+)
+
+const firstInstallRetry = 50 * time.Millisecond
+
+// installer applies states on its own goroutine, so that a slow kernel never
+// keeps the agent from answering its neighbours.
+type installer struct {
+	identity
+	kernel  *driver.Driver
+	orders  latest.Value[order]
+	results latest.Value[installResult]
+	// disturbed says that a route was deleted, perhaps by somebody else.
+	disturbed latest.Value[struct{}]
+	// trusted is the survey for which all but the routes is known to be right.
+	trusted uint64
+}
+
+type order struct {
+	desired mesh.Desired
+	host    host
+}
+
+type installResult struct {
+	revision mesh.Revision
+	err      error
+}
+
+func newInstaller(id identity, kernel *driver.Driver) *installer {
+	return &installer{
+		identity: id, kernel: kernel,
+		orders: latest.New[order](), results: latest.New[installResult](), disturbed: latest.New[struct{}](),
+	}
+}
+
+func (i *installer) submit(desired mesh.Desired, h host) { i.orders.Set(order{desired, h}) }
+
+func (i *installer) recheckRoutes() { i.disturbed.Set(struct{}{}) }
+
+func (i *installer) run(ctx context.Context) {
+	var (
+		current order
+		retry   <-chan time.Time
+		backoff time.Duration
+	)
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case current = <-i.orders:
+		case <-retry:
+		case <-i.disturbed:
+			// Most deletions are this agent's own, so there is no hurry.
+			if retry == nil && current.desired.Revision > 0 {
+				retry = time.After(4 * firstInstallRetry)
+			}
+			continue
+		}
+		err := i.apply(current)
+		i.results.Set(installResult{current.desired.Revision, err})
+		if err == nil {
+			retry, backoff = nil, 0
+			continue
+		}
+		i.trusted = 0
+		backoff = min(max(2*backoff, firstInstallRetry), resyncInterval)
+		retry = time.After(backoff)
+	}
+}
+
+func (i *installer) apply(o order) error {
+	state := i.kernelState(o.desired, o.host)
+	if i.trusted != o.host.survey {
+		i.trusted = o.host.survey
+		return i.kernel.Apply(state)
+	}
+	return i.kernel.ApplyRoutes(state.Routes)
+}
+
+// clear may be called once run has returned.
+func (i *installer) clear() error { return i.kernel.Clear() }

@@ -1,0 +1,124 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	maxRelayed = 8192
+	// maxPerSource leaves room for connections that a node gave up while it was cut off.
+	maxPerSource = 8
+	relayBuffer  = 1024
+)
+
+// Relay passes the control channels of other nodes to the controller. It cannot read them.
+type Relay struct {
+	listener   net.Listener
+	network    netip.Prefix
+	controller string
+
+	mu      sync.Mutex // guards the counts
+	total   int
+	sources map[netip.Addr]int
+}
+
+// NewRelay listens at the node's own address, which need not exist yet, for nodes of the network.
+func NewRelay(ctx context.Context, self netip.Addr, network netip.Prefix, controller string) (*Relay, error) {
+	config := net.ListenConfig{KeepAlive: -1, Control: func(network, address string, raw syscall.RawConn) (err error) {
+		free := func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1) }
+		return errors.Join(raw.Control(free), err, tune(network, address, raw))
+	}}
+	config.SetMultipathTCP(false) // it ignores the options that tune sets
+	listener, err := config.Listen(ctx, "tcp6", netip.AddrPortFrom(self, wire.NeighbourPort).String())
+	if err != nil {
+		return nil, fmt.Errorf("relay for the controller: %w", err)
+	}
+	return &Relay{listener: listener, network: network, controller: controller, sources: map[netip.Addr]int{}}, nil
+}
+
+// Run relays until the context ends, and returns once every connection is closed.
+func (r *Relay) Run(ctx context.Context) {
+	var open sync.WaitGroup
+	defer open.Wait()
+	context.AfterFunc(ctx, func() { _ = r.listener.Close() })
+	for ctx.Err() == nil {
+		conn, err := r.listener.Accept()
+		if err != nil {
+			time.Sleep(10 * time.Millisecond) // out of descriptors, perhaps
+			continue
+		}
+		source := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr()
+		if !r.admit(source) {
+			_ = conn.Close()
+			continue
+		}
+		open.Go(func() {
+			defer r.release(source)
+			r.pass(ctx, conn)
+		})
+	}
+}
+
+func (r *Relay) admit(source netip.Addr) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.network.Contains(source) || r.total == maxRelayed || r.sources[source] == maxPerSource {
+		return false
+	}
+	r.total++
+	r.sources[source]++
+	return true
+}
+
+func (r *Relay) release(source netip.Addr) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.total--
+	if r.sources[source]--; r.sources[source] == 0 {
+		delete(r.sources, source)
+	}
+}
+
+func (r *Relay) pass(ctx context.Context, agent net.Conn) {
+	defer agent.Close()
+	controller, err := dial(ctx, r.controller)
+	if err != nil {
+		return
+	}
+	defer controller.Close()
+	defer context.AfterFunc(ctx, func() { _ = controller.Close() })()
+	go func() {
+		pump(controller, agent, wire.SilenceLimit)
+		_ = controller.Close()
+	}()
+	pump(agent, controller, 0)
+}
+
+// pump copies until either end fails, or the source is silent for too long.
+// io.Copy would hold two pipes or 32 kB for each direction of each node.
+func pump(to, from net.Conn, silence time.Duration) {
+	buffer := make([]byte, relayBuffer)
+	for {
+		if silence > 0 {
+			_ = from.SetReadDeadline(time.Now().Add(silence))
+		}
+		size, err := from.Read(buffer)
+		if err == nil {
+			_, err = to.Write(buffer[:size])
+		}
+		if err != nil {
+			return
+		}
+	}
+}

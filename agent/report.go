@@ -1,0 +1,192 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/control"
+	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/internal/version"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	// reportGap is the least time between looks at whether there is news.
+	reportGap = 100 * time.Millisecond
+	// A cost or capacity is reported again when it has changed by this factor, and no more often than this.
+	driftFactor   = 1.25
+	driftInterval = 10 * time.Second
+	// While a link is new its cost is still being learned, and may be reported more often.
+	learningTime     = 4 * time.Second
+	learningInterval = 500 * time.Millisecond
+	strangerMemory   = 10 * time.Second
+)
+
+// reporter decides what the controller and the log need to hear.
+type reporter struct {
+	last                      *wire.Report
+	lookAt, sentAt, newLinkAt mesh.Instant
+	overdue                   bool
+	channel                   control.State
+
+	// foreign describes a neighbour of this mesh that speaks another protocol level.
+	foreign   string
+	foreignAt mesh.Instant
+}
+
+// publish sends a report if there is news, and returns when to look again.
+func (a *agent) publish(now mesh.Instant, status mesh.Status) mesh.Instant {
+	r := &a.reporter
+	if now < r.lookAt {
+		return r.lookAt
+	}
+	if status.Moving && !r.overdue {
+		r.overdue, r.lookAt = true, now+reportGap/10 // the kernel is about to catch up
+		return r.lookAt
+	}
+	r.overdue, r.lookAt = false, now+reportGap
+	next := a.report(status)
+	if r.last == nil {
+		r.last = &wire.Report{}
+	}
+	if len(next.Links) > len(r.last.Links) {
+		r.newLinkAt = now
+	}
+	interval := driftInterval
+	if now-r.newLinkAt < learningTime {
+		interval = learningInterval
+	}
+	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next) {
+		logChanges(a.log, r.last, next)
+		r.last, r.sentAt = next, now
+		a.client.SetReport(next)
+	}
+	return math.MaxInt64
+}
+
+func (a *agent) report(status mesh.Status) *wire.Report {
+	report := &wire.Report{
+		Name: a.Name, Version: clip(version.String(), wire.MaxName), Boot: a.self.Boot, Observing: a.Observe, Portal: a.Controller != "",
+		Prefixes: a.Prefixes, Networks: a.unannounced(a.host), NeverBridge: a.NeverBridge, BridgeCost: a.BridgeCost,
+		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
+		Tried: a.tried, Applied: a.applied, Problems: a.problems(status),
+	}
+	if a.Uplink != "" {
+		report.Uplink = &wire.Uplink{Up: a.uplink.Up, Capacity: a.UplinkCapacity}
+	}
+	for _, name := range a.Interfaces {
+		described := wire.Interface{Name: name}
+		copy(described.MAC[:], a.host.named(name).MAC)
+		report.Interfaces = append(report.Interfaces, described)
+	}
+	for _, l := range status.Links {
+		report.Links = append(report.Links, wire.Link{
+			Neighbour: l.Neighbour, Interface: a.host.indexed(l.Hop.Interface).Name,
+			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
+		})
+	}
+	return report
+}
+
+func (a *agent) problems(status mesh.Status) []string {
+	problems := slices.Clone(a.host.problems)
+	note := func(holds bool, problem string) {
+		if holds {
+			problems = append(problems, problem)
+		}
+	}
+	note(a.uplink.Problem != "", a.uplink.Problem)
+	note(a.installErr != nil, fmt.Sprint("the kernel refused: ", a.installErr))
+	note(status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
+	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", mesh.MaxSubtree))
+	note(a.reporter.foreign != "" && a.now()-a.reporter.foreignAt < strangerMemory, a.reporter.foreign)
+	for _, own := range a.Prefixes {
+		note(!a.Observe && !a.ownAddress(a.host, own.Addr().Is6()).IsValid(),
+			fmt.Sprintf("no interface has an address in %s, so the router cannot itself use the mesh", own))
+	}
+	problems = problems[:min(len(problems), wire.MaxProblems)]
+	for i, problem := range problems {
+		problems[i] = clip(strings.ReplaceAll(problem, "\n", "; "), wire.MaxText)
+	}
+	return problems
+}
+
+func clip(text string, bytes int) string {
+	return strings.ToValidUTF8(text[:min(len(text), bytes)], "")
+}
+
+// noteStranger remembers only a datagram that bore the mesh's seal. Others change nothing.
+func (r *reporter) noteStranger(now mesh.Instant, in arrival) {
+	if level, ok := errors.AsType[wire.LevelError](in.err); ok && (r.foreign == "" || now-r.foreignAt > strangerMemory/2) {
+		r.foreign, r.foreignAt = fmt.Sprintf("neighbour %s is ignored: %v", in.from.Address, level), now
+	}
+}
+
+// differs reports news that the controller needs at once.
+func differs(a, b *wire.Report) bool {
+	sameLink := func(x, y wire.Link) bool {
+		return x.Neighbour == y.Neighbour && x.Interface == y.Interface && x.Fault == y.Fault
+	}
+	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied ||
+		uplinkUp(a) != uplinkUp(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
+		!slices.Equal(a.Networks, b.Networks) || !slices.Equal(a.Interfaces, b.Interfaces) || !slices.Equal(a.Problems, b.Problems)
+}
+
+func uplinkUp(r *wire.Report) bool { return r.Uplink != nil && r.Uplink.Up }
+
+// drifted compares reports that list the same links.
+func drifted(a, b *wire.Report) bool {
+	far := func(x, y float64) bool { return max(x, y) > driftFactor*min(x, y) }
+	return !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool {
+		// A perfect link is worth hearing of, or a cost learned early would stay a little high for ever.
+		return !far(x.Cost, y.Cost) && !far(x.Capacity, y.Capacity) && (y.Cost > 1 || x.Cost == 1)
+	})
+}
+
+func logChanges(log *slog.Logger, was, now *wire.Report) {
+	if was.Backbone != now.Backbone {
+		log.Info("backbone", "root", now.Backbone.Root, "parent", now.Backbone.Parent)
+	}
+	if was.Forest != now.Forest {
+		log.Info("forest", "gateway", now.Forest.Root, "parent", now.Forest.Parent)
+	}
+	find := func(links []wire.Link, l wire.Link) int {
+		return slices.IndexFunc(links, func(other wire.Link) bool { return other.Neighbour == l.Neighbour && other.Interface == l.Interface })
+	}
+	for _, l := range now.Links {
+		if i := find(was.Links, l); l.Fault != "" && (i < 0 || was.Links[i].Fault != l.Fault) {
+			log.Warn("link is faulty", "neighbour", l.Neighbour, "interface", l.Interface, "fault", l.Fault)
+		} else if i < 0 || was.Links[i].Fault != l.Fault {
+			log.Info("link up", "neighbour", l.Neighbour, "interface", l.Interface)
+		}
+	}
+	for _, l := range was.Links {
+		if find(now.Links, l) < 0 {
+			log.Info("link down", "neighbour", l.Neighbour, "interface", l.Interface)
+		}
+	}
+	for _, problem := range now.Problems {
+		if !slices.Contains(was.Problems, problem) {
+			log.Warn("problem", "detail", problem)
+		}
+	}
+}
+
+// logChannel logs a change of state, and not each failed attempt.
+func (r *reporter) logChannel(log *slog.Logger, state control.State) {
+	switch {
+	case state.Connected:
+		log.Info("controller connected", "direct", state.Direct)
+	case r.channel.Connected || lastClause(state.Problem) != lastClause(r.channel.Problem):
+		log.Warn("controller unreachable", "reason", state.Problem)
+	}
+	r.channel = state
+}
+
+// lastClause is the cause of an error, without the port numbers that change with each attempt.
+func lastClause(problem string) string { return problem[strings.LastIndex(problem, ":")+1:] }
