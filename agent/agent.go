@@ -5,7 +5,6 @@ package agent
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -45,12 +44,14 @@ type agent struct {
 	surveys        latest.Value[[]driver.Interface]
 	uplinkLink     latest.Value[driver.Interface]
 	uplinkVerdicts latest.Value[uplink.Verdict]
+	statusRequests chan chan<- []byte
 
 	host     host
 	uplink   uplink.Verdict
 	traffic  traffic
 	portal   portal
 	reporter reporter
+	radios   radios
 	// installing is the last revision handed to the installer, and installErr what it last said.
 	installing mesh.Revision
 	installErr error
@@ -91,16 +92,14 @@ func Run(ctx context.Context, config Config) error {
 		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
 		client:  control.NewClient(id.token, key, id.Controller),
 		surveys: latest.New[[]driver.Interface](), uplinkLink: latest.New[driver.Interface](), uplinkVerdicts: latest.New[uplink.Verdict](),
+		statusRequests: make(chan chan<- []byte), radios: newRadios(),
 	}
 	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
 	return a.run(ctx)
 }
 
 func identify(config Config) (id identity, key wire.PrivateKey, err error) {
-	if config.TokenFile == "" {
-		return id, key, errors.New("give the mesh's token with --token-file; `copse init` writes one")
-	}
-	if id.token, err = wire.ReadToken(config.TokenFile); err != nil {
+	if id.token, err = config.readToken(); err != nil {
 		return id, key, err
 	}
 	if id.Config, err = config.complete(id.token); err != nil {
@@ -163,6 +162,9 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	workers.Go(func() { a.survey(working, hostChanged) })
 	workers.Go(func() { a.installer.run(working) })
 	workers.Go(func() { a.client.Run(talking) })
+	workers.Go(func() { a.radios.watchDepartures(working, a.log) })
+	workers.Go(func() { a.serveStatus(working) })
+	go a.radios.poll(working, a.log) // a stuck radio must not hold up a stop
 	go a.socket.listen(working)
 	return nil
 }

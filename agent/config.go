@@ -55,6 +55,28 @@ type Config struct {
 	Logger *slog.Logger
 }
 
+// Check reports why [Run] would refuse the settings, the token or the key. It changes nothing.
+func (c Config) Check() error {
+	token, err := c.readToken()
+	if err != nil {
+		return err
+	}
+	if _, err := c.complete(token); err != nil {
+		return err
+	}
+	if _, err := readKey(c.StateDir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+func (c Config) readToken() (wire.Token, error) {
+	if c.TokenFile == "" {
+		return wire.Token{}, errors.New("give the mesh's token with --token-file; `copse init` writes one")
+	}
+	return wire.ReadToken(c.TokenFile)
+}
+
 // complete fills in the defaults, and checks the settings against the mesh's token.
 func (c Config) complete(token wire.Token) (Config, error) {
 	if c.Logger == nil {
@@ -148,19 +170,24 @@ func checkQuantity(flag string, value float64) error {
 	return fmt.Errorf("%s %v is not between 0 and %v", flag, value, wire.MaxQuantity)
 }
 
-// loadKey reads the agent's key, or makes it on the first run.
-func loadKey(dir string) (wire.PrivateKey, error) {
+func keyPath(dir string) string { return filepath.Join(dir, "key") }
+
+func readKey(dir string) (wire.PrivateKey, error) {
 	if dir == "" {
 		return wire.PrivateKey{}, errors.New("give a folder for this router's key with --state-dir")
 	}
-	path := filepath.Join(dir, "key")
-	key, err := wire.ReadKey(path)
+	return wire.ReadKey(keyPath(dir))
+}
+
+// loadKey reads the agent's key, or makes it on the first run.
+func loadKey(dir string) (wire.PrivateKey, error) {
+	key, err := readKey(dir)
 	if !errors.Is(err, fs.ErrNotExist) {
 		return key, err
 	}
 	key = wire.NewPrivateKey()
 	if err = os.MkdirAll(dir, 0o700); err == nil {
-		err = wire.WriteKey(path, key)
+		err = wire.WriteKey(keyPath(dir), key)
 	}
 	if err != nil {
 		return key, fmt.Errorf("store this router's key: %w", err)

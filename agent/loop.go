@@ -26,6 +26,12 @@ func (a *agent) loop(ctx context.Context) {
 			a.receive(arrival)
 		case interfaces := <-a.surveys:
 			a.setHost(interfaces)
+		case views := <-a.radios.views:
+			a.setRadios(views)
+		case hop := <-a.radios.departures:
+			a.depart(hop)
+		case answer := <-a.statusRequests:
+			answer <- a.describe()
 		case a.uplink = <-a.uplinkVerdicts:
 			a.node.SetUplink(a.uplink.Up)
 		case result := <-a.installer.results:

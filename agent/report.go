@@ -88,13 +88,14 @@ func (a *agent) report(status mesh.Status) *wire.Report {
 		report.Links = append(report.Links, wire.Link{
 			Neighbour: l.Neighbour, Interface: a.host.indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
+			Capacity: math.Ceil(l.Capacity*8) / 8,
 		})
 	}
 	return report
 }
 
 func (a *agent) problems(status mesh.Status) []string {
-	problems := slices.Clone(a.host.problems)
+	problems := slices.Concat(a.host.problems, a.radioProblems())
 	note := func(holds bool, problem string) {
 		if holds {
 			problems = append(problems, problem)

@@ -23,6 +23,10 @@ import (
 // Main runs the command line and returns the exit status.
 func Main(args []string) int {
 	var options options
+	var command string
+	if len(args) > 0 && (args[0] == "check" || args[0] == "status") {
+		command, args = args[0], args[1:]
+	}
 	flags := options.flags()
 	flags.SetOutput(io.Discard)
 	err := flags.Parse(args)
@@ -39,6 +43,10 @@ func Main(args []string) int {
 	case options.version:
 		fmt.Printf("copse-agent %s, protocol level %d\n", version.String(), wire.Level)
 		return 0
+	case command == "check":
+		return check(os.Stdout, options.Config)
+	case command == "status":
+		return exitStatus(printStatus(os.Stdout))
 	}
 
 	beFrugal()
@@ -47,7 +55,11 @@ func Main(args []string) int {
 	defer stop()
 	// Losing a terminal or a log reader must not take a router off the mesh.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
-	if err := agent.Run(ctx, options.Config); err != nil {
+	return exitStatus(agent.Run(ctx, options.Config))
+}
+
+func exitStatus(err error) int {
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "copse-agent:", err)
 		return 1
 	}

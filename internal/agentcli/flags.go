@@ -58,6 +58,8 @@ const usage = `Keep this router in a Copse mesh.
 
 Usage:
   copse-agent --token-file FILE --state-dir DIR --interface IFACE... [flags]
+  copse-agent check [the same flags]   say what this router lacks, and change nothing
+  copse-agent status                   show the running agent's neighbours and parents
 
 Examples:
   # A router with clients in 10.64.1.0/24

@@ -25,6 +25,10 @@ const (
 	ControllerPort = 7470
 )
 
+// StatusSocket is where an agent gives its status. The name is abstract, so it
+// needs no file and belongs to one network namespace.
+const StatusSocket = "@copse-agent"
+
 // NodeID names an agent. It is derived from the agent's key; zero is no node.
 type NodeID uint64
 

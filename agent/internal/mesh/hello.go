@@ -48,6 +48,7 @@ type radio struct {
 	helloAt, saidAt Instant
 	quick, repeats  int
 	busyUntil       Instant
+	speeds          speeds
 }
 
 // SetInterfaces replaces the interfaces. Links on those that are gone fail at once.

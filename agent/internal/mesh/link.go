@@ -70,10 +70,11 @@ func (l *link) etx(now Instant) float64 {
 }
 
 func (l *link) cost(now Instant) float64 {
+	cost := l.etx(now) * l.airtime()
 	if l.faulty() {
-		return l.etx(now) + faultCost
+		return cost + faultCost
 	}
-	return l.etx(now)
+	return cost
 }
 
 func (l *link) faulty() bool { return l.frames.failed || l.forwarding.failed }

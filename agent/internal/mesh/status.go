@@ -32,7 +32,10 @@ type LinkStatus struct {
 	Neighbour wire.NodeID
 	Hop       Hop
 	Cost      float64
+	Capacity  float64 // Mbit/s; zero is unknown
 	Fault     wire.Fault
+	// Parent and Child say what the neighbour is to this node, in any tree.
+	Parent, Child bool
 }
 
 // Status describes the node as of the last step.
@@ -40,7 +43,10 @@ func (n *Node) Status() Status {
 	status := Status{Role: wire.RoleDetached, FollowsPlan: len(n.trees) > 0, Twin: n.twinHeard != never && n.now-n.twinHeard < twinMemory}
 	for _, l := range n.links {
 		if fault, worth := n.faultOf(l); worth {
-			status.Links = append(status.Links, LinkStatus{Neighbour: l.peer.ID, Hop: l.hop, Cost: l.cost(n.now), Fault: fault})
+			parent, child := n.relation(l)
+			status.Links = append(status.Links, LinkStatus{
+				Neighbour: l.peer.ID, Hop: l.hop, Cost: l.cost(n.now), Capacity: l.capacity(), Fault: fault, Parent: parent, Child: child,
+			})
 		}
 	}
 	for _, t := range n.trees {
