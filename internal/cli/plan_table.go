@@ -113,7 +113,7 @@ func (t *planTable) printComparison() {
 		}
 		rows = append(rows, row)
 	}
-	t.printColumns("lrrrr", rows)
+	printColumns(t.out, "lrrrr", rows)
 	fmt.Fprintf(t.out, "\n%s\n", t.quality())
 	if lost := t.plan.Unreachable; len(lost) > 0 {
 		fmt.Fprintf(t.out, "No path to a gateway for %s: %s.\n", quantity(len(lost), "node"), t.names(lost))
@@ -144,7 +144,7 @@ func (t *planTable) printGateways() {
 		rows = append(rows, row)
 	}
 	fmt.Fprintln(t.out)
-	t.printColumns("lrrrr", rows)
+	printColumns(t.out, "lrrrr", rows)
 	t.printRemainder(len(gateways) + 1 - len(rows))
 }
 
@@ -163,7 +163,7 @@ func (t *planTable) printWeakSpots() {
 		rows = append(rows, []string{what, fmt.Sprint(s.CutsOff)})
 	}
 	fmt.Fprintln(t.out)
-	t.printColumns("lr", rows)
+	printColumns(t.out, "lr", rows)
 	t.printRemainder(len(spots) + 1 - len(rows))
 }
 
@@ -206,12 +206,12 @@ func (t *planTable) printNodes() {
 		}
 	}
 	fmt.Fprintln(t.out)
-	t.printColumns("lllrll", rows)
+	printColumns(t.out, "lllrll", rows)
 }
 
 // printColumns aligns each column to the left or right, by its letter in align.
 // A tabwriter can only align them all alike.
-func (t *planTable) printColumns(align string, rows [][]string) {
+func printColumns(out io.Writer, align string, rows [][]string) {
 	widths := make([]int, len(align))
 	for _, row := range rows {
 		for i, cell := range row {
@@ -227,7 +227,7 @@ func (t *planTable) printColumns(align string, rows [][]string) {
 				line += cell + padding + "  "
 			}
 		}
-		fmt.Fprintln(t.out, strings.TrimRight(line, " "))
+		fmt.Fprintln(out, strings.TrimRight(line, " "))
 	}
 }
 

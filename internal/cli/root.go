@@ -10,6 +10,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/copse-mesh/copse/internal/version"
 )
 
 // Main runs the command line and returns the exit status.
@@ -34,8 +36,12 @@ func (s exitStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "copse",
-		Short:         "Plan and run the trees of a mesh network",
+		Use:   "copse",
+		Short: "Plan and run the trees of a mesh network",
+		Example: `  copse lab                      try it on a simulated mesh
+  copse plan mesh.json           see what it would gain your own
+  copse init --dir /etc/copse    start a real one`,
+		Version:       version.String(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
@@ -44,11 +50,30 @@ func newRoot() *cobra.Command {
 	root.AddCommand(newPlan())
 
 	// Running a controller.
+	root.AddCommand(newInit(), newController(), newStatus(), newEvents(), newNode(), newBackup())
 
 	// Trying it out.
 	root.AddCommand(newLab())
 
 	root.AddCommand(newAgent())
 
+	addCompletion(root)
 	return root
+}
+
+// addCompletion gives cobra's own commands the examples that every other has.
+func addCompletion(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "help":
+			cmd.Example = "  copse help plan"
+		case "completion":
+			cmd.Example = "  source <(copse completion bash)"
+			for _, shell := range cmd.Commands() {
+				shell.Example = fmt.Sprintf("  copse completion %s > copse.%[1]s", shell.Name())
+			}
+		}
+	}
 }

@@ -1,0 +1,71 @@
+# Settings of the Copse controller. Each commented line shows its default.
+#
+# A variable such as COPSE_HOLD_DOWN or COPSE_BACKBONE_OBJECTIVE overrides this
+# file, and a flag such as --hold-down or --backbone-objective overrides both.
+# Restart the controller after a change: the mesh does not notice.
+
+# Where agents connect.
+#listen: ":7470"
+
+# Where the live page, /api/v1 and /metrics are served. Requests from another
+# host need the admin secret, and are not encrypted.
+#http: 127.0.0.1:7471
+
+# Relative paths start from this file's folder. The token also holds the mesh's
+# mode and address ranges.
+#token_file: token
+#key_file: controller.key
+#admin_secret_file: admin-secret
+#store: copse.db
+
+# debug, info, warn or error.
+#log_level: info
+
+# The most routers that may enrol.
+#max_nodes: 10000
+
+# How long a gateway must be back before routers are moved to it. A move breaks
+# the connections that pass through NAT.
+#hold_down: 30s
+
+# How much better a new plan must be to replace one that works: 0.05 is 5%.
+#margin: 0.05
+
+# The longest search for each tree. Meshes under 250 routers use a part of it.
+#search_time: 1s
+
+# Links that cost more serve only the routers that have no other way; 0 lifts this.
+#weak_link: 3
+
+# The tree that carries traffic between routers. `copse plan --help` lists the
+# objectives and their algorithms; an empty algorithm is the objective's best.
+backbone:
+  #objective: mab
+  #algorithm: ""
+  # The limit of the objective diameter, hops or degree.
+  #max_diameter: 0
+  #max_hops: 0
+  #max_degree: 0
+
+# The trees that carry traffic to the gateways, in route mode.
+forest:
+  # balance, forest or hops.
+  #objective: balance
+  #algorithm: ""
+  # For balance: how much dearer than its best a router's path may be.
+  #detour: 3
+  # For forest: the least Jain's index over each gateway's branches.
+  #fairness: 0.9
+  # For hops: the longest path to a gateway.
+  #max_hops: 0
+
+# Facts about single routers, each given by its name or id. They override the
+# agent's own flags. For example:
+nodes:
+  # - name: solar-mast
+  #   never_bridge: true
+  # - name: old-router
+  #   bridge_cost: 4
+  # - name: library
+  #   uplink_capacity: 50  # Mbit/s
+  #   demand: 5            # its clients' traffic, where other routers count 1

@@ -1,0 +1,113 @@
+package configs
+
+import (
+	"fmt"
+	"log/slog"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// key is one setting, under its name in the file, bound to its place in a [Settings].
+type key struct {
+	name, usage string
+	value       interface{ Set(text string) error }
+}
+
+func (s *Settings) keys() []key {
+	return []key{
+		{"listen", "where agents connect", (*word)(&s.Listen)},
+		{"http", "where the page, the API and metrics are served", (*word)(&s.HTTP)},
+		{"token_file", "the mesh's token", (*path)(&s.TokenFile)},
+		{"key_file", "the controller's private key", (*path)(&s.KeyFile)},
+		{"admin_secret_file", "the secret that changes need", (*path)(&s.AdminSecretFile)},
+		{"store", "the file that keeps nodes, plans and events", (*path)(&s.Store)},
+		{"log_level", "debug, info, warn or error", (*level)(&s.LogLevel)},
+		{"max_nodes", "the most routers that may enrol", (*count)(&s.MaxNodes)},
+		{"hold_down", "how long a gateway must be back before routers move to it", (*duration)(&s.HoldDown)},
+		{"margin", "how much better a new plan must be, as a fraction", (*number)(&s.Margin)},
+		{"search_time", "the longest search for each tree", (*duration)(&s.SearchTime)},
+		{"weak_link", "the cost above which a link is a last resort", (*number)(&s.WeakLink)},
+		{"backbone.objective", "what the backbone minimises", (*word)(&s.Backbone.Objective)},
+		{"backbone.algorithm", "how the backbone is searched", (*word)(&s.Backbone.Algorithm)},
+		{"backbone.max_diameter", "the limit of the objective diameter", (*count)(&s.Backbone.MaxDiameter)},
+		{"backbone.max_hops", "the limit of the objective hops", (*count)(&s.Backbone.MaxHops)},
+		{"backbone.max_degree", "the limit of the objective degree", (*count)(&s.Backbone.MaxDegree)},
+		{"forest.objective", "what the gateway forest minimises", (*word)(&s.Forest.Objective)},
+		{"forest.algorithm", "how the gateway forest is searched", (*word)(&s.Forest.Algorithm)},
+		{"forest.detour", "how much dearer than its best a path may be", (*number)(&s.Forest.Detour)},
+		{"forest.fairness", "the least Jain's index over a gateway's branches", (*number)(&s.Forest.Fairness)},
+		{"forest.max_hops", "the limit of the objective hops", (*count)(&s.Forest.MaxHops)},
+	}
+}
+
+func (k key) flag() string { return strings.NewReplacer(".", "-", "_", "-").Replace(k.name) }
+
+func (k key) variable() string {
+	return envPrefix + strings.ToUpper(strings.ReplaceAll(k.name, ".", "_"))
+}
+
+type (
+	word     string
+	path     string
+	count    int
+	number   float64
+	duration time.Duration
+	level    slog.Level
+)
+
+func (w *word) Set(text string) error { *w = word(text); return nil }
+func (w *word) String() string        { return string(*w) }
+func (*word) Type() string            { return "string" }
+
+func (p *path) Set(text string) error { *p = path(text); return nil }
+func (p *path) String() string        { return string(*p) }
+func (*path) Type() string            { return "file" }
+
+func (c *count) Set(text string) error {
+	n, err := strconv.Atoi(text)
+	if err != nil {
+		return fmt.Errorf("%q is not a whole number", text)
+	}
+	*c = count(n)
+	return nil
+}
+func (c *count) String() string { return strconv.Itoa(int(*c)) }
+func (*count) Type() string     { return "int" }
+
+func (n *number) Set(text string) error {
+	// A comma is decimal unless it could set off thousands, as in 1,500.
+	whole, fraction, comma := strings.Cut(text, ",")
+	plain := text
+	if comma && (len(fraction) != 3 || whole == "0") {
+		plain = whole + "." + fraction
+	}
+	x, err := strconv.ParseFloat(plain, 64)
+	if err != nil {
+		return fmt.Errorf("%q is not a plain number; write one such as 0.5 or 1500", text)
+	}
+	*n = number(x)
+	return nil
+}
+func (n *number) String() string { return strconv.FormatFloat(float64(*n), 'g', -1, 64) }
+func (*number) Type() string     { return "number" }
+
+func (d *duration) Set(text string) error {
+	parsed, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+	if err != nil {
+		return fmt.Errorf("%q is not a time with a unit, such as 500ms, 30s or 2m", text)
+	}
+	*d = duration(parsed)
+	return nil
+}
+func (d *duration) String() string { return time.Duration(*d).String() }
+func (*duration) Type() string     { return "duration" }
+
+func (l *level) Set(text string) error {
+	if (*slog.Level)(l).UnmarshalText([]byte(text)) != nil {
+		return fmt.Errorf("%q is unknown; use debug, info, warn or error", text)
+	}
+	return nil
+}
+func (l *level) String() string { return strings.ToLower(slog.Level(*l).String()) }
+func (*level) Type() string     { return "level" }

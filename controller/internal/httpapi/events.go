@@ -1,0 +1,75 @@
+package httpapi
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/copse-mesh/copse/controller/internal/store"
+	"github.com/copse-mesh/copse/internal/printable"
+)
+
+const (
+	maxStreams = 64
+	// heartbeat keeps proxies from closing a quiet stream, and finds clients that have gone.
+	heartbeat = 25 * time.Second
+)
+
+func (s *server) events(w http.ResponseWriter, r *http.Request) {
+	limit, ok := number(w, r, "limit", defaultLimit)
+	if !ok {
+		return
+	}
+	if after, ok := number(w, r, "after", 0); ok {
+		events, _ := s.engine.Events(after, int(min(limit, store.MaxEvents)))
+		answer(w, events)
+	}
+}
+
+// stream sends server-sent events.
+func (s *server) stream(w http.ResponseWriter, r *http.Request) {
+	after, ok := number(w, r, "after", math.MaxUint64)
+	if !ok {
+		return
+	}
+	if resume, err := strconv.ParseUint(r.Header.Get("Last-Event-ID"), 10, 64); err == nil {
+		after = resume
+	}
+	if latest, _ := s.engine.Events(0, 1); len(latest) > 0 {
+		after = min(after, latest[0].Number) // a higher number is from a store that is gone
+	}
+	select {
+	case s.streams <- struct{}{}:
+		defer func() { <-s.streams }()
+	default:
+		refuse(w, http.StatusTooManyRequests, "%d event streams are open already", maxStreams)
+		return
+	}
+	w.Header().Set("Content-Type", "text/event-stream")
+	control := http.NewResponseController(w)
+	_ = control.SetReadDeadline(time.Time{}) // or the server's would end the request
+	for {
+		events, more := s.engine.Events(after, store.MaxEvents)
+		_ = control.SetWriteDeadline(time.Now().Add(heartbeat))
+		if len(events) == 0 {
+			fmt.Fprint(w, ":\n\n")
+		}
+		for _, event := range events {
+			encoded, _ := json.Marshal(event) // every field is encodable
+			fmt.Fprintf(w, "id: %d\ndata: %s\n\n", event.Number, printable.JSON(encoded))
+			after = event.Number
+		}
+		if control.Flush() != nil {
+			return
+		}
+		select {
+		case <-r.Context().Done():
+			return
+		case <-more:
+		case <-time.After(heartbeat):
+		}
+	}
+}

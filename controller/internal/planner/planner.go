@@ -1,0 +1,156 @@
+// Package planner decides what to ask of the compute package for a live mesh,
+// and which answers are worth the disturbance. Its first concern is that a
+// node keeps its gateway, as a move breaks connections that pass through NAT.
+package planner
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/topology"
+)
+
+// Slack is how far past the threshold a link's cost must be before the link
+// counts as weak, or as good again. Costs are noisy.
+const Slack = 1.3
+
+type id = topology.NodeID
+
+// Input is a snapshot of a mesh. The planner does not change it.
+type Input struct {
+	Graph *topology.Graph
+	// Roots are the backbone's roots as the agents see them, the likeliest first.
+	Roots []id
+	// Backbone and Forest are the trees as they stand. Forest is nil in bridge mode.
+	Backbone, Forest *Tree
+
+	Pinned  map[id]id
+	Drained []id
+	// Standby nodes have an uplink that is down. They relay no Internet traffic
+	// if that can be helped, as its return would change everyone's gateway.
+	Standby []id
+	// Held gateways have not been back long enough to be given nodes.
+	Held map[id]bool
+	// Aside nodes reach their gateway through a node that has not reported, so the forest leaves them be.
+	Aside map[id]bool
+}
+
+// Tree sets the plan in force beside what the agents have done.
+type Tree struct {
+	// Planned and PlannedRoot lack the nodes that have no place in the plan.
+	Planned, Actual         compute.Parents
+	PlannedRoot, ActualRoot map[id]id
+}
+
+// Plans holds both trees. Forest is nil where there is no gateway.
+type Plans struct{ Backbone, Forest *compute.Plan }
+
+// Planner plans by fixed settings. It is safe for concurrent use.
+type Planner struct{ Settings configs.Settings }
+
+// With returns the input as if the plans that are not nil were in force.
+func (in Input) With(proposal Plans) Input {
+	replace := func(t *Tree, plan *compute.Plan) *Tree {
+		if plan == nil {
+			return t
+		}
+		planned := maps.Clone(plan.Parents)
+		for _, v := range plan.Unreachable {
+			delete(planned, v)
+		}
+		return &Tree{Planned: planned, PlannedRoot: plan.GatewayOf, Actual: t.Actual, ActualRoot: t.ActualRoot}
+	}
+	in.Backbone, in.Forest = replace(in.Backbone, proposal.Backbone), replace(in.Forest, proposal.Forest)
+	return in
+}
+
+// Mend fits the plan in force to the mesh, at once and with the fewest changes.
+// Where the plan is broken or silent, it follows what the agents did.
+func (p Planner) Mend(in Input) (plans Plans, err error) {
+	links := newAdjacency(in.Graph)
+	start := make(compute.Parents, len(in.Graph.Nodes))
+	for _, n := range in.Graph.Nodes {
+		parent, planned := in.Backbone.Planned[n.ID]
+		if actual := in.Backbone.Actual[n.ID]; links.has(n.ID, actual) && (!planned || parent != "" && !links.has(n.ID, parent)) {
+			parent = actual
+		}
+		start[n.ID] = parent
+	}
+	backbone := p.backbone(in)
+	if plans.Backbone, err = backbone.mend(start, nil); err != nil {
+		return plans, fmt.Errorf("mend the backbone: %w", err)
+	}
+	if forest, wanted := p.forest(in); wanted {
+		home := p.homes(in, forest.graph, links)
+		if plans.Forest, err = forest.mend(forestStart(in.Forest, forest.graph, links, home), home); err != nil {
+			return plans, fmt.Errorf("mend the forest: %w", err)
+		}
+	}
+	return plans, nil
+}
+
+// problem is one of the two trees to plan.
+type problem struct {
+	graph *topology.Graph
+	opts  compute.Options
+}
+
+func (p Planner) backbone(in Input) problem {
+	g := *in.Graph
+	g.Nodes = slices.Clone(g.Nodes)
+	for i := range g.Nodes {
+		g.Nodes[i].Gateway = false // or "hops" would plan a forest
+	}
+	opts := p.Settings.Backbone.Options()
+	opts.WeakLink, opts.Roots, opts.Drained = &p.Settings.WeakLink, in.Roots, in.Drained
+	return problem{&g, opts}
+}
+
+func (p Planner) forest(in Input) (_ problem, wanted bool) {
+	if in.Forest == nil {
+		return problem{}, false
+	}
+	g := keepLinks(in.Graph, func(a, b id) bool { return !in.Aside[a] && !in.Aside[b] })
+	g.Nodes = slices.Clone(g.Nodes)
+	for i, n := range g.Nodes {
+		g.Nodes[i].NeverBridge = false // it binds the backbone alone
+		wanted = wanted || n.Gateway
+	}
+	opts := p.Settings.Forest.Options()
+	opts.WeakLink, opts.Pinned, opts.Drained = &p.Settings.WeakLink, in.Pinned, slices.Concat(in.Drained, in.Standby)
+	return problem{g, opts}, wanted
+}
+
+// mend keeps start if it still spans the mesh, and else repairs it within the nodes' homes.
+func (pr problem) mend(start compute.Parents, home map[id]id) (*compute.Plan, error) {
+	if plan, err := pr.judge(start); err == nil {
+		return plan, nil
+	}
+	opts := pr.lenient()
+	opts.Previous, opts.RepairOnly = start, true
+	repaired, err := compute.Solve(context.Background(), confine(pr.graph, home), opts)
+	if err != nil {
+		return nil, err
+	}
+	return pr.judge(repaired.Parents)
+}
+
+// judge scores parents on the whole mesh, which also finds backups under other gateways.
+func (pr problem) judge(parents compute.Parents) (*compute.Plan, error) {
+	return compute.Evaluate(pr.graph, parents, pr.lenient())
+}
+
+// lenient widens the limits that depend on costs. A search goes right up to
+// them, and noise must not then turn its plan into one that has to be replaced.
+func (pr problem) lenient() compute.Options {
+	opts := pr.opts
+	opts.WeakLink = new(*opts.WeakLink * Slack)
+	if opts.Detour != nil {
+		opts.Detour = new(*opts.Detour * Slack * Slack)
+	}
+	return opts
+}

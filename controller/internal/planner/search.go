@@ -1,0 +1,121 @@
+package planner
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/topology"
+)
+
+const (
+	// fullSearchNodes is the size from which a mesh gets the whole search time.
+	fullSearchNodes = 250
+	// anyGain is a margin that only rounding fails.
+	anyGain = 1e-6
+)
+
+// Search looks for trees that are clearly better than the mended plan, and
+// leaves nil those where it finds none. Nodes change gateway only if rebalance is set.
+func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint64) (better Plans, err error) {
+	base, err := p.Mend(in)
+	if err != nil {
+		return better, err
+	}
+	share := min(1, max(0.1, float64(len(in.Graph.Nodes))/fullSearchNodes))
+	s := search{ctx: ctx, time: time.Duration(share * float64(p.Settings.SearchTime)), seed: seed, margin: max(p.Settings.Margin, anyGain)}
+
+	backbone := p.backbone(in)
+	found, backboneErr := s.solve(backbone, backbone.graph, base.Backbone)
+	if backboneErr == nil && (found.Improves(base.Backbone, s.margin) || rebalance && lowers(found, base.Backbone, anyGain)) {
+		better.Backbone = found
+	}
+	if forest, wanted := p.forest(in); wanted {
+		if better.Forest, err = s.forest(forest, base.Forest, in.Held, rebalance); err != nil {
+			return better, fmt.Errorf("search for a forest: %w", err)
+		}
+	}
+	if backboneErr != nil {
+		return better, fmt.Errorf("search for a backbone: %w", backboneErr)
+	}
+	return better, nil
+}
+
+type search struct {
+	ctx    context.Context
+	time   time.Duration
+	seed   uint64
+	margin float64
+}
+
+// solve searches on a part of the problem's links, and judges the result on all of them.
+func (s search) solve(pr problem, on *topology.Graph, from *compute.Plan) (*compute.Plan, error) {
+	opts := pr.opts
+	opts.Previous, opts.Time, opts.Seed = from.Parents, s.time, s.seed
+	found, err := compute.Solve(s.ctx, on, opts)
+	if err != nil {
+		return nil, err
+	}
+	judged, err := pr.judge(found.Parents)
+	if err != nil {
+		return nil, err
+	}
+	return judged, nil
+}
+
+func (s search) forest(pr problem, base *compute.Plan, held map[id]bool, rebalance bool) (*compute.Plan, error) {
+	home := base.GatewayOf
+	if rebalance {
+		open := keepLinks(pr.graph, func(a, b id) bool { return home[a] == home[b] || !held[home[a]] && !held[home[b]] })
+		found, err := s.solve(pr, open, base)
+		switch {
+		case err != nil:
+			return nil, err
+		case lowers(found, base, s.margin), evens(found, base, s.margin):
+			return found, nil
+		case maps.Equal(found.GatewayOf, home):
+			return ifBetter(found, base, s.margin), nil
+		}
+	}
+	found, err := s.solve(pr, confine(pr.graph, home), base)
+	if err != nil {
+		return nil, err
+	}
+	return ifBetter(found, base, s.margin), nil
+}
+
+func ifBetter(found, base *compute.Plan, margin float64) *compute.Plan {
+	if found.Improves(base, margin) {
+		return found
+	}
+	return nil
+}
+
+// lowers is [compute.Plan.Improves] with no credit for cheaper paths.
+func lowers(found, base *compute.Plan, margin float64) bool {
+	level := *found
+	level.Flow = base.Flow
+	return level.Improves(base, margin)
+}
+
+// evens reports whether found shares the load clearly better among the gateways
+// that it touches. The peak hides that where another gateway cannot be relieved.
+func evens(found, base *compute.Plan, margin float64) bool {
+	if lowers(base, found, anyGain) {
+		return false
+	}
+	was := map[id]float64{}
+	for _, g := range base.Gateways {
+		was[g.ID] = g.Load
+	}
+	var before, after float64
+	for _, g := range found.Gateways {
+		if old, capacity := was[g.ID], cmp.Or(g.Capacity, 1); old != g.Load {
+			before, after = before+old*old/capacity, after+g.Load*g.Load/capacity
+		}
+	}
+	return after < before*(1-margin)
+}

@@ -1,0 +1,101 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Format is the layout that this release writes. Later releases must read every
+// earlier one. New fields need no new format, as unknown ones are ignored.
+//   - 1: the buckets meta, nodes, plans and events
+const Format = 1
+
+// How much history is kept.
+const (
+	MaxEvents = 10_000
+	MaxPlans  = 1_000
+)
+
+// State is all that a store holds or, given to [Store.Write], what has changed.
+type State struct {
+	Meta  Meta
+	Nodes []Node
+	// Forgotten lists the nodes to delete.
+	Forgotten []wire.NodeID
+	// Plans and Events have the oldest first.
+	Plans  []api.PlanSummary
+	Events []api.Event
+}
+
+// Meta is what belongs to no one node.
+type Meta struct {
+	// Series tells this store's plan numbers from another's.
+	Series uint32 `cbor:"1,keyasint"`
+	// Searched digests the settings of the last full search. It is empty while another is owed.
+	Searched string `cbor:"2,keyasint,omitempty"`
+	// Breaches are the constraints that the plan in force does not meet.
+	Breaches []api.Problem `cbor:"3,keyasint,omitempty"`
+	// RevokedChanged means that the shares predate the list of revoked nodes.
+	RevokedChanged bool `cbor:"4,keyasint,omitempty"`
+}
+
+// Node is a router's last report, its share of the plan, and the operator's choices for it.
+type Node struct {
+	ID      wire.NodeID    `cbor:"1,keyasint"`
+	Key     wire.PublicKey `cbor:"2,keyasint"`
+	Report  wire.Report    `cbor:"3,keyasint"`
+	Online  bool           `cbor:"4,keyasint,omitempty"`
+	Choices Choices        `cbor:"5,keyasint"`
+	// Share is nil while the node is not in the plan. Its list of revoked nodes is left out.
+	Share *wire.Plan `cbor:"6,keyasint,omitempty"`
+}
+
+// Choices are what the operator has ordered for a node.
+type Choices struct {
+	Drained  bool        `cbor:"1,keyasint,omitempty"`
+	Revoked  bool        `cbor:"2,keyasint,omitempty"`
+	PinnedTo wire.NodeID `cbor:"3,keyasint,omitempty"`
+}
+
+var (
+	metaBucket  = []byte("meta")
+	nodeBucket  = []byte("nodes")
+	planBucket  = []byte("plans")
+	eventBucket = []byte("events")
+	formatKey   = []byte("format")
+	metaKey     = []byte("state")
+
+	encoder, _ = cbor.EncOptions{Time: cbor.TimeRFC3339Nano, ShortestFloat: cbor.ShortestFloat16}.EncMode()
+	decoder, _ = cbor.DecOptions{UTF8: cbor.UTF8DecodeInvalid}.DecMode()
+)
+
+func numberKey(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
+
+// checksum covers what bbolt's own does not: the keys and values.
+func checksum(key, body []byte) uint32 {
+	return crc32.Update(crc32.ChecksumIEEE(key), crc32.IEEETable, body)
+}
+
+func seal[T any](key []byte, record T) ([]byte, error) {
+	body, err := encoder.Marshal(record)
+	return binary.BigEndian.AppendUint32(body, checksum(key, body)), err
+}
+
+func unseal[T any](key, value []byte) (record T, err error) {
+	end := len(value) - crc32.Size
+	if end < 0 || checksum(key, value[:end]) != binary.BigEndian.Uint32(value[end:]) {
+		return record, errors.New("a record fails its checksum")
+	}
+	err = decoder.Unmarshal(value[:end], &record)
+	return record, err
+}
+
+// lockWait is how long Open waits for a controller that is on its way out.
+const lockWait = time.Second
