@@ -108,7 +108,7 @@ func printLabInvitation(w io.Writer, l *lab.Lab, name, web string) {
 		prefix += " --name " + shellWord(name)
 	}
 	if web != api.DefaultAddress {
-		status += " --address " + web
+		status += " --http " + web
 	}
 	n := l.Nodes[max(slices.IndexFunc(l.Nodes, func(n *lab.Node) bool { return n.ForestParent() != nil }), 0)]
 	router := shellWord(string(n.ID))

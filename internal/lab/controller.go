@@ -58,7 +58,7 @@ func (c *Controller) Init() error {
 		args = append(args, "--range", Range6.String())
 	}
 	cmd := exec.Command(config.Copse, args...)
-	cmd.Env = daemonEnvironment()
+	cmd.Env = c.Node.environment()
 	if printed, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("copse init: %w: %s", err, printed)
 	}

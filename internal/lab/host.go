@@ -24,6 +24,8 @@ type Host struct {
 	*sandbox.Namespace
 	// Addr6 is the zero value unless the lab has IPv6.
 	Addr, Addr6 netip.Addr
+	// Env is added to the environment of the daemons that start from now on.
+	Env []string
 
 	dir       string
 	sockets   []io.Closer

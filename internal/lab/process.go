@@ -32,7 +32,7 @@ func (h *Host) Start(name, program string, args ...string) (*Process, error) {
 	}
 	defer log.Close()
 	cmd := exec.Command(program, args...)
-	cmd.Stdout, cmd.Stderr, cmd.Env = log, log, daemonEnvironment()
+	cmd.Stdout, cmd.Stderr, cmd.Env = log, log, h.environment()
 	p, err := h.StartCommand(cmd)
 	if err != nil {
 		return nil, fmt.Errorf("start %s: %w", name, err)
@@ -41,9 +41,9 @@ func (h *Host) Start(name, program string, args ...string) (*Process, error) {
 	return p, nil
 }
 
-// daemonEnvironment leaves out settings that are meant for the user's real controller.
-func daemonEnvironment() []string {
-	return slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "COPSE_") })
+// environment leaves out settings that are meant for the user's real controller.
+func (h *Host) environment() []string {
+	return append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "COPSE_") }), h.Env...)
 }
 
 // StartCommand starts a prepared command on the host, out of reach of the terminal's Ctrl-C.
