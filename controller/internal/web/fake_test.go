@@ -1,4 +1,4 @@
-package web
+package web_test
 
 import (
 	"encoding/json"
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/controller/internal/web"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/topology"
 )
@@ -56,7 +57,7 @@ func statusOf(t testing.TB, g *topology.Graph) *api.Status {
 type fakeController struct {
 	*httptest.Server
 	secret string
-	stage  Stage
+	stage  web.Stage
 
 	mu      sync.Mutex
 	status  *api.Status // nil while it is down
@@ -67,7 +68,7 @@ type fakeController struct {
 func startFake(t testing.TB, secret string, status *api.Status) *fakeController {
 	f := &fakeController{secret: secret, status: status, changed: make(chan struct{})}
 	mux := http.NewServeMux()
-	mux.Handle("/", Page())
+	mux.Handle("/", web.Page())
 	mux.HandleFunc("/scene", f.read)
 	mux.HandleFunc("/api/v1/", f.read)
 	f.Server = httptest.NewServer(mux)

@@ -1,4 +1,4 @@
-package web
+package web_test
 
 import (
 	"encoding/json"
@@ -22,6 +22,7 @@ func withoutLink(g *topology.Graph, a, b topology.NodeID) *topology.Graph {
 }
 
 func TestPageFollowsTheMesh(t *testing.T) {
+	t.Parallel()
 	g := meshgen.Grid(4, 0, 15)
 	controller := startFake(t, "", &api.Status{Mode: "route"})
 	b := openTab(t, controller.URL)
@@ -56,6 +57,7 @@ func TestPageFollowsTheMesh(t *testing.T) {
 }
 
 func TestPageAsksForTheSecretAndKeepsNamesAsText(t *testing.T) {
+	t.Parallel()
 	const name = `<img src=x onerror=a()>"'&lt;</text></title><script>a()</script>`
 	status := statusOf(t, meshgen.Grid(2, 0))
 	status.Nodes[0].Name, status.Nodes[1].Name = name, "evil\u202ecba\n"

@@ -51,7 +51,7 @@ export class Viewport {
     if (nodes.length > 0) {
       const range = (axis) => nodes.reduce(([low, high], n) => [Math.min(low, n[axis]), Math.max(high, n[axis])], [Infinity, -Infinity]);
       const [[left, right], [top, bottom]] = [range("x"), range("y")];
-      this.#fitScale = Math.min(closest / 2, Math.max(50, this.width - 110) / (right - left), Math.max(50, this.height - 60) / (bottom - top));
+      this.#fitScale = Math.min(0.75 * closest, Math.max(50, this.width - 110) / (right - left), Math.max(50, this.height - 60) / (bottom - top));
       if (this.#following) [this.#scale, this.#centre] = [this.#fitScale, { x: (left + right) / 2, y: (top + bottom) / 2 }];
     }
     this.#changed();
