@@ -2,6 +2,8 @@ package compute
 
 import (
 	"github.com/copse-mesh/copse/compute/internal/bridges"
+	"github.com/copse-mesh/copse/compute/internal/degree"
+	"github.com/copse-mesh/copse/compute/internal/diameter"
 	"github.com/copse-mesh/copse/compute/internal/gateway"
 	"github.com/copse-mesh/copse/compute/internal/search"
 )
@@ -12,5 +14,8 @@ func builtIn() []search.Objective {
 		bridges.Objective(),
 		gateway.Forest(),
 		gateway.Balance(),
+		diameter.Diameter(),
+		diameter.Hops(),
+		degree.Objective(),
 	}
 }

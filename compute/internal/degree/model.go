@@ -1,0 +1,181 @@
+package degree
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/copse-mesh/copse/compute/internal/milp"
+	"github.com/copse-mesh/copse/compute/internal/search"
+)
+
+// WriteLP writes one integer program for all the parts of a mesh.
+func WriteLP(w io.Writer, parts []*search.Problem) error {
+	model := &milp.Model{Notes: []string{
+		"Cheapest spanning tree with variable degree bounds.",
+		"x_i_j    link {i,j} is in the tree",
+		"y_i_d    node i has degree d",
+		"v_i_j_m  link {i,j} has the system that allows its ends degree m",
+		"a_i_j    i is the parent of j",
+		"f_i_j    the number of nodes that are reached from i by way of j",
+	}}
+	numbered, linked := 0, false
+	for _, p := range parts {
+		for v, n := range p.Nodes {
+			model.Notes = append(model.Notes, fmt.Sprintf("node %d is %+.20q", numbered+v, n.ID))
+		}
+		if p.N() > 1 {
+			d := newDesign(p)
+			(&program{design: d, Model: model, numbered: numbered, scale: 1}).build(d.usable)
+			linked = true
+		}
+		numbered += p.N()
+	}
+	if !linked {
+		return errors.New("the mesh has no links, so there is no model to write")
+	}
+	return model.WriteLP(w)
+}
+
+// program builds the integer program of one part; docs/limits.md sets it out.
+type program struct {
+	*design
+	*milp.Model
+	// numbered is how many nodes earlier parts have put in the model.
+	numbered int
+	// scale multiplies the costs.
+	scale float64
+	// vars is nil for a link that is left out.
+	vars []*linkVars
+}
+
+// linkVars holds a link's variables. In arc and flow, 0 is towards end A and 1 towards end B.
+type linkVars struct {
+	chosen    milp.Var
+	system    []milp.Var
+	arc, flow [2]milp.Var
+}
+
+func plus(v milp.Var) milp.Term  { return milp.Term{Coef: 1, Var: v} }
+func minus(v milp.Var) milp.Term { return milp.Term{Coef: -1, Var: v} }
+
+func (p *program) name(kind string, nodes ...int) string {
+	for _, v := range nodes {
+		kind += fmt.Sprint("_", p.numbered+v)
+	}
+	return kind
+}
+
+func (p *program) build(include func(link int) bool) {
+	p.vars = make([]*linkVars, len(p.Links))
+	for l := range p.Links {
+		if include(l) {
+			p.addLink(l)
+		}
+	}
+	for v := range p.Nodes {
+		p.addNode(v)
+	}
+}
+
+func (p *program) addLink(l int) {
+	ends := [2]int{p.Links[l].A, p.Links[l].B}
+	vars := &linkVars{chosen: p.Binary(p.name("x", ends[:]...), 0)}
+	equipped := []milp.Term{minus(vars.chosen)}
+	for _, o := range p.offers[l] {
+		system := p.Binary(fmt.Sprint(p.name("v", ends[:]...), "_", o.degree), o.cost*p.scale)
+		vars.system, equipped = append(vars.system, system), append(equipped, plus(system))
+	}
+	p.Require(p.name("system", ends[:]...), equipped, milp.Equal, 0)
+	for i, to := range ends {
+		from := ends[1-i]
+		vars.arc[i], vars.flow[i] = p.Binary(p.name("a", from, to), 0), p.Continuous(p.name("f", from, to))
+		p.Require(p.name("carry", from, to), []milp.Term{plus(vars.flow[i]), {Coef: float64(1 - p.N()), Var: vars.arc[i]}}, milp.AtMost, 0)
+	}
+	p.Require(p.name("orient", ends[:]...), []milp.Term{plus(vars.arc[0]), plus(vars.arc[1]), minus(vars.chosen)}, milp.Equal, 0)
+	p.vars[l] = vars
+}
+
+func (p *program) addNode(v int) {
+	var links []int
+	most := 1
+	for _, a := range p.Adj[v] {
+		if p.vars[a.Link] != nil {
+			links, most = append(links, a.Link), max(most, p.offers[a.Link].top().degree)
+		}
+	}
+	if most = min(most, max(1, len(links))); p.Nodes[v].Leaf {
+		most = 1
+	}
+	// has[d-1] says that v has degree d.
+	var has []milp.Var
+	var one, count, parents, balance []milp.Term
+	for d := 1; d <= most; d++ {
+		y := p.Binary(fmt.Sprint(p.name("y", v), "_", d), 0)
+		has, one, count = append(has, y), append(one, plus(y)), append(count, milp.Term{Coef: float64(-d), Var: y})
+	}
+	for _, l := range links {
+		vars, in, other := p.vars[l], 0, p.Links[l].B
+		if other == v {
+			in, other = 1, p.Links[l].A
+		}
+		count, parents = append(count, plus(vars.chosen)), append(parents, plus(vars.arc[in]))
+		balance = append(balance, plus(vars.flow[in]), minus(vars.flow[1-in]))
+		if v != p.root {
+			p.Require(p.name("childless", v, other), []milp.Term{plus(vars.arc[1-in]), plus(has[0])}, milp.AtMost, 1)
+		}
+	}
+	p.Require(p.name("one", v), one, milp.Equal, 1)
+	p.Require(p.name("degree", v), count, milp.Equal, 0)
+	if v == p.root {
+		p.Require(p.name("parent", v), parents, milp.Equal, 0)
+	} else {
+		p.Require(p.name("parent", v), parents, milp.Equal, 1)
+		p.Require(p.name("reach", v), balance, milp.Equal, 1)
+	}
+	for m := 1; m < most; m++ {
+		p.addTolerance(v, m, links, has[:m])
+	}
+}
+
+// addTolerance lets systems that allow no more than degree m meet at v only
+// if v has one of the degrees in has, and then no more of them than that degree.
+func (p *program) addTolerance(v, m int, links []int, has []milp.Var) {
+	var all []milp.Term
+	needed := false
+	for _, l := range links {
+		var touchy []milp.Term
+		for i, o := range p.offers[l] {
+			if o.degree <= m {
+				touchy = append(touchy, plus(p.vars[l].system[i]))
+			}
+		}
+		all = append(all, touchy...)
+		if !slices.ContainsFunc(p.offers[l], func(o offer) bool { return o.degree == m }) {
+			continue
+		}
+		for _, y := range has {
+			touchy = append(touchy, minus(y))
+		}
+		p.Require(fmt.Sprint(p.name("allow", v, p.Links[l].A+p.Links[l].B-v), "_", m), touchy, milp.AtMost, 0)
+		needed = true
+	}
+	if !needed {
+		return
+	}
+	for i, y := range has {
+		all = append(all, milp.Term{Coef: float64(-1 - i), Var: y})
+	}
+	p.Require(fmt.Sprint(p.name("crowd", v), "_", m), all, milp.AtMost, 0)
+}
+
+// tree reads the chosen links from a solution.
+func (p *program) tree(values []float64) (links []int) {
+	for l, vars := range p.vars {
+		if vars != nil && values[vars.chosen] > 0.5 {
+			links = append(links, l)
+		}
+	}
+	return links
+}
