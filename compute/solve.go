@@ -96,6 +96,8 @@ func (j *job) solve(ctx context.Context, pt *part) (err error) {
 		pt.result, pt.onlyPlan = search.Result{Parent: onlyParents(pt.problem)}, true
 	} else if pt.result, err = j.algorithm.Solve(ctx, pt.problem); err != nil {
 		return err
+	} else if pt.result.Bound == 0 && j.objective.Bound != nil {
+		pt.result.Bound = j.objective.Bound(pt.problem)
 	}
 	if err := j.judge(pt); err != nil {
 		return fmt.Errorf("algorithm %q gave an invalid plan: %w", j.algorithm.Name, err)

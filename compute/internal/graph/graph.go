@@ -72,7 +72,7 @@ func New(mesh *topology.Graph) (*Graph, Index, error) {
 		case len(index) <= v:
 			return nil, nil, fmt.Errorf("node %q appears twice", n.ID)
 		case !amount(nodes[v].Demand) || !amount(nodes[v].BridgeCost) || !amount(n.UplinkCapacity):
-			return nil, nil, fmt.Errorf("node %q: demand, bridge cost and uplink capacity must lie between 0 and %g", n.ID, largest)
+			return nil, nil, fmt.Errorf("node %q: demand, bridge cost and uplink capacity must lie between 0 and %g", n.ID, Largest)
 		}
 	}
 	links := make([]Link, 0, len(mesh.Links))
@@ -83,7 +83,7 @@ func New(mesh *topology.Graph) (*Graph, Index, error) {
 		case a == None || b == None:
 			return nil, nil, fmt.Errorf("link %q to %q ends at a node that is not in the mesh", l.Source, l.Target)
 		case !amount(l.Cost) || !amount(l.Capacity):
-			return nil, nil, fmt.Errorf("link %q to %q: cost and capacity must lie between 0 and %g", l.Source, l.Target, largest)
+			return nil, nil, fmt.Errorf("link %q to %q: cost and capacity must lie between 0 and %g", l.Source, l.Target, Largest)
 		case a != b:
 			links = append(links, Link{A: a, B: b, Cost: l.Cost, Source: l})
 		}
@@ -105,10 +105,10 @@ func fillUplinks(nodes []Node) {
 	}
 }
 
-// largest keeps sums and products of amounts finite.
-const largest = 1e50
+// Largest limits costs and demands, which keeps their sums and products finite.
+const Largest = 1e50
 
-func amount(x float64) bool { return x >= 0 && x <= largest }
+func amount(x float64) bool { return x >= 0 && x <= Largest }
 
 func orOne(x *float64) float64 {
 	if x == nil {

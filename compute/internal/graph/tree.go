@@ -140,3 +140,25 @@ func (t *Tree) Distances() []float64 {
 	}
 	return dist
 }
+
+// Roots returns the root of each node's tree.
+func Roots(parent []int) []int {
+	root := make([]int, len(parent))
+	for _, v := range TopDown(parent) {
+		if root[v] = v; parent[v] != None {
+			root[v] = root[parent[v]]
+		}
+	}
+	return root
+}
+
+// Centroid returns the node of a spanning tree whose loss leaves the smallest largest piece.
+func (t *Tree) Centroid() int {
+	size, centroid := t.Sizes(), t.Order[0]
+	for v, s := range size {
+		if 2*s > len(size) && s < size[centroid] {
+			centroid = v
+		}
+	}
+	return centroid
+}

@@ -122,6 +122,8 @@ type Objective struct {
 	// Check, if set, refuses settings that the objective cannot work with.
 	Check    func(Settings) error
 	Evaluate func(*Problem, *graph.Tree) Score
+	// Bound, if set, is a lower bound in about linear time, for results that come without one.
+	Bound func(*Problem) float64
 	// Repair, if set, mends Previous at once and with few moves. The default is Reattach.
 	Repair func(*Problem) Result
 	// Algorithms has the default first. The planner adds "shortest".

@@ -58,11 +58,17 @@ func (w *Worker) check() {
 	}
 }
 
-// Expired reports whether the context or the time has run out. It counts no iteration.
+// Expired reads the clock, and reports whether the budget is gone. It counts no iteration.
 func (w *Worker) Expired() bool {
 	w.read = time.Now()
-	return w.ctx.Err() != nil || !w.deadline.IsZero() && !w.read.Before(w.deadline)
+	if w.ctx.Err() != nil || !w.deadline.IsZero() && !w.read.Before(w.deadline) {
+		w.over = true
+	}
+	return w.over
 }
+
+// Steps counts the iterations so far.
+func (w *Worker) Steps() int { return w.steps }
 
 // Spent is the share of the budget used, from 0 to 1. Where there is an
 // iteration budget it ignores the clock, so that runs can be repeated.
