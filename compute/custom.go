@@ -23,7 +23,13 @@ func customObjective(name, summary string, forest bool, value ValueFunc) search.
 	exchange := func(ctx context.Context, p *search.Problem) search.Result {
 		part := export(p)
 		score := func(parent []int) float64 { return value(part, named(p.Graph, parent)) }
-		return search.Result{Parent: search.Exchange(ctx, p, search.Reattach(p).Parent, math.Inf(-1), score)}
+		start := search.Reattach(p).Parent
+		best := search.Exchange(ctx, p, start, math.Inf(-1), score)
+		if p.Previous != nil {
+			candidate := func(parent []int) search.Candidate { return search.Candidate{Parent: parent, Value: score(parent)} }
+			best = p.Settle(candidate(start), candidate(best)).Parent
+		}
+		return search.Result{Parent: best}
 	}
 	o.Algorithms = []search.Algorithm{{Name: "exchange", Summary: "local search that exchanges one link at a time", Solve: search.Anytime(exchange)}}
 	return o

@@ -68,7 +68,7 @@ func (p *Plan) addPart(pt *part) {
 	for _, r := range pt.problem.Roots {
 		p.Gateways = append(p.Gateways, Gateway{
 			ID: g.Nodes[r].ID, Nodes: size[r], Load: load[r], Capacity: g.Nodes[r].Source.UplinkCapacity,
-			Fairness: gateway.Fairness(pt.problem.Graph, t.Parent, load, r),
+			Fairness: gateway.Fairness(g, pt.problem.WeakLink, t.Parent, load, r),
 		})
 	}
 }
@@ -100,11 +100,17 @@ func (j *job) addValue(plan *Plan) {
 		return
 	}
 	bound := j.total(func(pt *part) float64 { return pt.result.Bound })
+	if search.Below(plan.Value, bound) && len(plan.Breaches) > 0 {
+		return // the bound is for plans that break nothing
+	}
+	if !search.Below(bound, plan.Value) && !search.Below(plan.Value, bound) {
+		bound = plan.Value
+	}
 	plan.Bound = &bound
 	switch {
 	case len(plan.Breaches) > 0:
-	case !search.Below(bound, plan.Value):
-		bound, plan.Gap, plan.Optimal = plan.Value, new(0.0), true
+	case bound == plan.Value:
+		plan.Gap, plan.Optimal = new(0.0), true
 	case bound > 0:
 		plan.Gap = new((plan.Value - bound) / bound)
 	}

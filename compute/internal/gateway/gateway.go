@@ -3,6 +3,7 @@
 package gateway
 
 import (
+	"context"
 	"math"
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
@@ -16,13 +17,13 @@ func Forest() search.Objective {
 	return search.Objective{
 		Name: "forest", Summary: "least flow, with each gateway's branches loaded fairly",
 		Shape: search.Forest, AvoidsWeakLinks: true,
-		Evaluate: func(p *search.Problem, t *graph.Tree) (s search.Score) {
-			for v, n := range p.Nodes {
-				s.Value += n.Demand * float64(t.Depth[v])
-			}
-			return s
+		Evaluate: evaluateForest,
+		Bound:    func(p *search.Problem) float64 { return fairRules(p).shortestFlow() },
+		Repair:   func(p *search.Problem) search.Result { return search.Result{Parent: fairRules(p).mend()} },
+		Algorithms: []search.Algorithm{
+			{Name: "anneal", Summary: "annealing that moves subtrees, with a weight on each constraint", Solve: search.Anytime(solveForest)},
+			{Name: "glbr", Summary: "Wen and Lin's greedy construction", Solve: search.Anytime(solveGLBR)},
 		},
-		Algorithms: []search.Algorithm{{Name: "glbr", Summary: "Wen and Lin's greedy construction", Solve: search.Direct(glbr)}},
 	}
 }
 
@@ -31,39 +32,74 @@ func Balance() search.Objective {
 	return search.Objective{
 		Name: "balance", Summary: "lowest peak of gateway load over uplink capacity",
 		Shape: search.Forest, Total: search.Max,
-		Evaluate: func(p *search.Problem, t *graph.Tree) (s search.Score) {
-			load := t.Loads(p.Graph)
-			for _, r := range p.Roots {
-				s.Value = max(s.Value, load[r]/p.Nodes[r].Uplink)
-			}
-			return s
+		Evaluate: evaluateBalance,
+		Bound:    evenPeak,
+		Repair:   func(p *search.Problem) search.Result { return search.Result{Parent: balanceRules(p).mend()} },
+		Algorithms: []search.Algorithm{
+			{Name: "anneal", Summary: "gateway prices, then annealing that moves subtrees", Solve: search.Anytime(solveBalance)},
 		},
 	}
 }
 
-// Fairness is Jain's index over a gateway's branches. Each neighbour counts as
-// a branch, loaded or not, unless it is a gateway or another gateway's child.
-func Fairness(g *graph.Graph, parent []int, load []float64, gateway int) float64 {
-	var branches, sum, squares float64
-	for _, a := range g.Adj[gateway] {
-		switch u := parent[a.To]; {
-		case u == gateway:
-			branches, sum, squares = branches+1, sum+load[a.To], squares+float64(load[a.To]*load[a.To])
-		case u != graph.None && parent[u] != graph.None:
-			branches++
-		}
+func solveGLBR(ctx context.Context, p *search.Problem) search.Result {
+	r := fairRules(p)
+	c := r.candidate(r.glbr())
+	if c.Excess > 0 {
+		return r.result(c, r.shortestFlow())
 	}
-	if squares == 0 {
-		return 1
-	}
-	return sum * sum / (branches * squares)
+	return r.result(c, r.lagrangianBound(ctx, p, c.Value))
 }
 
-func hasCapacities(g *graph.Graph) bool {
-	for i := range g.Links {
-		if g.Capacity(i) < infinity {
-			return true
-		}
+func solveForest(ctx context.Context, p *search.Problem) search.Result {
+	r := fairRules(p)
+	var start search.Candidate
+	if p.Previous != nil {
+		start = r.candidate(r.mend())
+	} else {
+		start = r.candidate(r.glbr())
 	}
-	return false
+	// A short search gives the subgradient steps a value to aim at, and often ends the matter.
+	bound := r.shortestFlow()
+	best := r.anneal(ctx, p.Share(0.1), start, bound)
+	if best.Excess > 0 {
+		if best = r.anneal(ctx, p.Share(0.93), best, bound); best.Excess == 0 {
+			bound = r.lagrangianBound(ctx, p, best.Value)
+		}
+	} else if !best.Proven {
+		bound = r.lagrangianBound(ctx, p.Share(0.15), best.Value)
+		best = r.anneal(ctx, p, best, bound)
+	}
+	if p.Previous != nil {
+		best = p.Settle(start, best)
+	}
+	return r.result(best, bound)
+}
+
+func solveBalance(ctx context.Context, p *search.Problem) search.Result {
+	r := balanceRules(p)
+	mended := r.candidate(r.mend())
+	bound, start := r.peakBound(p.Share(0.2).Worker(ctx, 0)), mended
+	// Prices redraw every border, so a running mesh takes them only for a large gain.
+	priced := r.price(p.Share(0.15).Worker(ctx, 0), mended, bound)
+	if p.Previous == nil || priced.Value < 0.8*mended.Value {
+		start = priced
+	}
+	best := r.anneal(ctx, p, start, bound)
+	if p.Previous != nil {
+		best = p.Settle(mended, best)
+	}
+	return r.result(best, bound)
+}
+
+// result adds what can be said about a capacity that the plan breaks.
+func (r *rules) result(c search.Candidate, bound float64) search.Result {
+	result := search.Result{Parent: c.Parent, Bound: bound}
+	if breaches := capacityBreaches(r.Graph, graph.MustTree(r.Graph, c.Parent)); breaches != nil && r.overloaded() {
+		for i := range breaches {
+			breaches[i].Impossible = true
+			breaches[i].Message += "; no plan fits the links' capacities"
+		}
+		result.Breaches = breaches
+	}
+	return result
 }

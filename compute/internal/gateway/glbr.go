@@ -9,35 +9,24 @@ import (
 // than the link above it, so the forest grows a level at a time. Within a level
 // the branch with the least flow takes the next node, and it takes the one with
 // the fewest links. A node waits for a longer path where the short ones are full.
-func glbr(p *search.Problem) search.Result {
-	n := p.N()
-	b := &greedy{Problem: p, parent: graph.Filled(n, graph.None), joined: make([]bool, n), room: make([]float64, n), branch: make([]int, n), flow: make([]float64, n)}
-	b.limited = hasCapacities(p.Graph)
-	level := p.Roots
-	for _, r := range level {
-		b.joined[r], b.branch[r] = true, r
+func (r *rules) glbr() []int {
+	n := r.N()
+	b := &greedy{rules: r, parent: graph.Filled(n, graph.None), joined: make([]bool, n), room: make([]float64, n), branch: make([]int, n), flow: make([]float64, n)}
+	level := r.Roots
+	for _, g := range level {
+		b.joined[g], b.branch[g] = true, g
 	}
 	for len(level) > 0 {
 		level = b.grow(level)
 	}
 	// What fits nowhere overloads a link, sooner than be left out.
-	dist := graph.Filled(n, infinity)
-	for _, v := range graph.TopDown(b.parent) {
-		if u := b.parent[v]; u != graph.None {
-			dist[v] = dist[u] + 1
-		} else if b.joined[v] {
-			dist[v] = 0
-		}
-	}
-	p.Extend(b.parent, dist, graph.ByHops)
-	return search.Result{Parent: b.parent}
+	return r.complete(b.parent, nil, r.length)
 }
 
 type greedy struct {
-	*search.Problem
-	limited bool
-	parent  []int
-	joined  []bool
+	*rules
+	parent []int
+	joined []bool
 	// room is the spare capacity of a node's link to its parent.
 	room []float64
 	// branch is the gateway's child that a node hangs from, and flow is indexed by it.

@@ -16,6 +16,12 @@ func (w *Worker) Tolerance(temperature float64) float64 {
 	return float64(temperature * float64(exponential[w.Uint64()%uint64(len(exponential))]))
 }
 
+// Propose draws a move out of count, and its Tolerance, from one random number.
+func (w *Worker) Propose(count int, temperature float64) (move int, tolerance float64) {
+	bits := w.source.Uint64()
+	return int(bits >> 32 * uint64(count) >> 32), float64(temperature * float64(exponential[bits%uint64(len(exponential))]))
+}
+
 // Cooling is one fall of the temperature. It lasts a number of steps, or a
 // share of the worker's remaining budget, whichever ends first.
 type Cooling struct {

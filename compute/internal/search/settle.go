@@ -23,15 +23,16 @@ const (
 func (p *Problem) Settle(mended Candidate, found ...Candidate) Candidate {
 	best, most := mended, 0.0
 	for _, c := range found {
-		if Below(c.Excess, best.Excess) {
-			best, most = c, math.Inf(1)
+		var net float64
+		switch price := p.disturbance(mended.Parent, c.Parent); {
+		case c.Excess == 0 && mended.Excess > 0:
+			return c
+		case Below(c.Excess, mended.Excess) && mended.Excess-c.Excess > price:
+			net = 1 + mended.Excess - c.Excess
+		case !Below(mended.Excess, c.Excess) && !Below(mended.Value, c.Value):
+			// A gain in the tie-break counts, but far less than one in the value.
+			net = max(gain(mended.Value, c.Value)-price, (gain(mended.Tie, c.Tie)-price)/100)
 		}
-		if Below(best.Excess, c.Excess) || Below(mended.Value, c.Value) {
-			continue
-		}
-		price := p.disturbance(mended.Parent, c.Parent)
-		// A gain in the tie-break counts, but far less than one in the value.
-		net := max(gain(mended.Value, c.Value)-price, (gain(mended.Tie, c.Tie)-price)/100)
 		if net > most+1e-12 {
 			best, most = c, net
 		}

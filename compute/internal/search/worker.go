@@ -14,6 +14,7 @@ type Worker struct {
 	// Index numbers the Count workers of one search from zero.
 	Index, Count int
 
+	source          *rand.PCG
 	ctx             context.Context
 	began, deadline time.Time
 	limit, steps    int
@@ -25,9 +26,9 @@ type Worker struct {
 
 // Worker returns the worker of that index, with the whole of p's budget.
 func (p *Problem) Worker(ctx context.Context, index int) *Worker {
-	now := time.Now()
+	now, source := time.Now(), rand.NewPCG(p.Seed, uint64(index))
 	return &Worker{
-		Rand: rand.New(rand.NewPCG(p.Seed, uint64(index))), Index: index, Count: 1,
+		Rand: rand.New(source), Index: index, source: source, Count: 1,
 		ctx: ctx, began: now, read: now, deadline: p.Deadline, limit: p.Iterations, stride: 1,
 	}
 }
