@@ -5,6 +5,7 @@ import (
 	"github.com/copse-mesh/copse/compute/internal/degree"
 	"github.com/copse-mesh/copse/compute/internal/diameter"
 	"github.com/copse-mesh/copse/compute/internal/gateway"
+	"github.com/copse-mesh/copse/compute/internal/paths"
 	"github.com/copse-mesh/copse/compute/internal/search"
 )
 
@@ -12,6 +13,11 @@ import (
 func builtIn() []search.Objective {
 	return []search.Objective{
 		bridges.Objective(),
+		paths.CheapestLinks(),
+		paths.LongestPath(),
+		paths.MeanPath(),
+		paths.LongestBridgePath(),
+		paths.MeanBridgePath(),
 		gateway.Forest(),
 		gateway.Balance(),
 		diameter.Diameter(),
