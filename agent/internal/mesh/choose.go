@@ -15,6 +15,9 @@ const (
 	// gatewayDelay lets a plan's other moves go first, so that children who are
 	// to keep their gateway have left before their parent changes its own.
 	gatewayDelay = 400 * time.Millisecond
+	// moveDelay lets the withdrawals from moves further down pass first. A node
+	// that took their stale prefixes to its new parent could make packets circle.
+	moveDelay = 50 * time.Millisecond
 	// holdLimit is how long a node keeps its old rank while it awaits a new epoch from the parent that it wants.
 	holdLimit = 3 * helloInterval
 
@@ -41,6 +44,10 @@ type choice struct {
 	rival   *link
 	rivalAt Instant
 
+	// next is allowed, and becomes the parent at nextAt.
+	next   *link
+	nextAt Instant
+
 	// holding keeps the node's rank back, until holdUntil, from the parent's new epoch.
 	holding   bool
 	holdUntil Instant
@@ -56,7 +63,7 @@ func (t *tree) advise(advice wire.Placement) {
 	t.advice = advice
 }
 
-func (c *choice) moved() { c.rival, c.holding, c.holdUntil, c.backoff = nil, false, 0, 0 }
+func (c *choice) moved() { c.rival, c.next, c.holding, c.holdUntil, c.backoff = nil, nil, false, 0, 0 }
 
 // choose returns the parent that the node should have now, or nil.
 func (t *tree) choose() *link {
@@ -72,8 +79,15 @@ func (t *tree) choose() *link {
 	if target == nil {
 		target = t.improvement(eligible)
 	}
-	if t.allows(target) {
-		t.holdUntil = 0
+	if target == t.parent {
+		t.holdUntil, t.next = 0, nil
+		return target
+	}
+	if !t.allows(target) {
+		t.next = nil
+	} else if t.next != target {
+		t.next, t.nextAt = target, t.n.after(moveDelay)
+	} else if t.n.due(t.nextAt) {
 		return target
 	}
 	t.await(target)
@@ -240,9 +254,9 @@ func (t *tree) await(target *link) {
 		t.holding = !t.urgent && (t.kind == wire.Forest || above.Root == t.shown.Root) && !n.due(t.holdUntil)
 		if !t.holding {
 			t.holdUntil = 0
-			t.requestAt = n.after(t.backoff)
+			t.requestAt = n.after(max(t.backoff, firstRequestBackoff))
 		}
-	case t.wanted == t.shown.Epoch && target.announced[t.kind].Epoch == t.wanted && n.due(t.requestAt):
+	case t.next == nil && t.wanted == t.shown.Epoch && target.announced[t.kind].Epoch == t.wanted && n.due(t.requestAt):
 		t.want(t.wanted+1, false)
 		t.backoff = min(max(4*t.backoff, firstRequestBackoff), requestBackoffLimit)
 	}

@@ -56,9 +56,6 @@ func (t *tree) moveClaim() {
 	for _, l := range t.n.links {
 		if l.peer == t.parent.peer {
 			t.endLease(l)
-			if t.subtree.cutOff(l) {
-				t.routesChanged()
-			}
 		}
 	}
 }
@@ -76,11 +73,12 @@ func (t *tree) serveParent() {
 		clear(t.subtree.untold)
 		return
 	}
-	if !c.inFlight {
+	// The parent will send packets as soon as it is told, so the kernel must know the way on.
+	if !c.inFlight && n.installed >= t.subtree.grown {
 		c.gather(&t.subtree)
 	}
 	waiting := len(t.subtree.held) > 0
-	if c.join.Waiting = waiting; c.inFlight || n.due(c.sendAt) {
+	if c.join.Waiting = waiting; c.inFlight || c.accepted && n.due(c.sendAt) {
 		c.inFlight = true
 		t.resend(c)
 	}
@@ -143,10 +141,13 @@ func (t *tree) resend(c *claim) {
 }
 
 func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
-	t.leaving = slices.DeleteFunc(t.leaving, func(old claim) bool {
-		return old.parent == l && old.join.Lease == receipt.Lease && receipt.Unknown
-	})
 	n, c := t.n, &t.claim
+	if i := slices.IndexFunc(t.leaving, func(old claim) bool { return old.parent == l && old.join.Lease == receipt.Lease }); i >= 0 && receipt.Unknown {
+		t.leaving[i].sendAt = n.now + slowResend // ask again, until it is settled
+		if receipt.Settled {
+			t.leaving = slices.Delete(t.leaving, i, i+1)
+		}
+	}
 	if c.parent != l || receipt.Lease != c.join.Lease || receipt.Sequence != c.join.Sequence {
 		return
 	}

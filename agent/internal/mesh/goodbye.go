@@ -2,33 +2,44 @@ package mesh
 
 import (
 	"slices"
-	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// goodbyePatience is how long a neighbour that is no child may take to answer a goodbye.
-const goodbyePatience = 300 * time.Millisecond
-
 // Stop starts saying goodbye, so that neighbours repair at once and the next
 // run need not wait for this one's children to let go.
-func (n *Node) Stop(now Instant) { n.stopping = min(n.stopping, now) }
+func (n *Node) Stop(now Instant) {
+	n.stopping = min(n.stopping, now)
+	for _, l := range n.links {
+		l.liveness.nextAt = now
+	}
+	for _, t := range n.trees {
+		t.take(nil, false)
+	}
+}
 
-// Stopped reports whether every neighbour has been told, or must have noticed.
+// childlessAt is when no child of an earlier run can still point here.
+func (n *Node) childlessAt() Instant {
+	if n.config.Crashed {
+		return letGo
+	}
+	return kernelLag // they had a goodbye, or a whole reboot
+}
+
+// Stopped reports whether every neighbour has answered the goodbye, or must have noticed.
 func (n *Node) Stopped() bool {
-	return n.stopping != never && !slices.ContainsFunc(n.links, func(l *link) bool { return l.up })
+	return n.stopping != never && n.now >= n.childlessAt() && !slices.ContainsFunc(n.links, n.owedGoodbye)
+}
+
+// owedGoodbye covers links that failed lately too, as the other end may not know yet.
+func (n *Node) owedGoodbye(l *link) bool {
+	return !l.left && n.now < n.stopping+letGo && (l.up || l.upAt > 0 && n.stopping < l.heardAt+letGo)
 }
 
 func (n *Node) sayGoodbye() {
+	n.due(n.childlessAt())
 	for _, l := range n.links {
-		patience := goodbyePatience
-		if _, child := n.relation(l); child {
-			patience = letGo
-		}
-		if l.up && n.due(n.stopping+patience) {
-			l.up = false
-		}
-		if c := &l.liveness; l.up && n.due(c.nextAt) {
+		if c := &l.liveness; n.owedGoodbye(l) && n.due(c.nextAt) {
 			n.sendTo(l, &wire.Packet{Goodbye: true, Probe: &wire.Probe{Sent: n.now}})
 			c.nextAt = n.after(2 * urgentSpacing)
 		}

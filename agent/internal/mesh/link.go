@@ -147,12 +147,16 @@ func (n *Node) receiveOwn(multicast bool, p *wire.Packet) {
 func (n *Node) receiveHello(l *link, hello *wire.Hello) {
 	if hello != nil {
 		l.hellos.record(hello.Sequence, !l.up || n.now-l.upAt < 2*helloInterval)
+		was := l.heardUs
 		l.heardUs = 0
 		us := linkTag(n.config.Self.Boot, l.radio.Address)
 		for _, heard := range hello.Heard {
 			if heard.Link == us {
 				l.heardUs = float64(heard.Delivery) / 255
 			}
+		}
+		if l.up && was > 0 && l.heardUs == 0 {
+			n.check(l, false) // it has stopped hearing us
 		}
 	}
 	n.challenge(l)

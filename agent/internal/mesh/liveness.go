@@ -29,9 +29,10 @@ const (
 	challengeProbes   = 3
 	probeBackoffLimit = 8 * time.Second
 
-	// letGo is the longest that a child can keep a parent that has stopped,
-	// with half a second for datagrams in flight and for its kernel.
-	letGo = treeSilence + maxPatience + 500*time.Millisecond
+	// letGo is the longest that a child can keep a parent that has stopped.
+	letGo      = flightTime + treeSilence + maxPatience + kernelLag
+	flightTime = 200 * time.Millisecond
+	kernelLag  = 300 * time.Millisecond
 )
 
 type liveness struct {

@@ -49,6 +49,8 @@ type subtree struct {
 	// untold holds the prefixes that came or went since the parent was last told.
 	untold map[netip.Prefix]struct{}
 	claims uint64
+	// grown is the revision that last added a route.
+	grown Revision
 }
 
 func newSubtree(config Config) subtree {
@@ -125,13 +127,14 @@ func (s *subtree) cutOff(l *link) (changed bool) {
 	return changed
 }
 
-func (s *subtree) holdsOn(l *link) bool {
-	for _, h := range s.held {
+// settledWith reports whether the kernel has stopped sending a neighbour all that it withdrew.
+func (t *tree) settledWith(l *link) bool {
+	for _, h := range t.subtree.held {
 		if h.via == l {
-			return true
+			return false
 		}
 	}
-	return false
+	return t.n.installed == t.n.revision
 }
 
 func digestOf(p netip.Prefix) uint64 {
@@ -168,10 +171,13 @@ func (t *tree) receiveJoin(l *link, join wire.Join) {
 			s.add(held, p)
 		}
 		t.routesChanged()
+		if len(join.Add) > 0 {
+			s.grown = t.n.revision
+		}
 	}
 	if held == nil || held.sequence != join.Sequence || held.digest != join.Digest {
 		t.endLease(l)
-		t.sendReceipt(l, wire.Receipt{Lease: join.Lease, Sequence: join.Sequence, Unknown: true})
+		t.sendReceipt(l, wire.Receipt{Lease: join.Lease, Sequence: join.Sequence, Unknown: true, Settled: t.settledWith(l)})
 		return
 	}
 	held.expires, held.waiting = now+leaseTime, join.Waiting
@@ -205,7 +211,7 @@ func (t *tree) routesChanged() {
 }
 
 // serveChildren ends leases and holds. Holds end from the root downwards: a
-// node lets a prefix go once its parent has, and then tells its child.
+// node lets a prefix go once its parent has, and any that it left, and then tells its child.
 func (t *tree) serveChildren() {
 	n, s := t.n, &t.subtree
 	for i := len(s.leases) - 1; i >= 0; i-- {
@@ -215,13 +221,13 @@ func (t *tree) serveChildren() {
 	}
 	settled := t.claim.settled && len(s.untold) == 0
 	for p, h := range s.held {
-		if settled || t.root && (h.via == nil || n.due(h.since+rootHold)) || n.due(h.since+longestHold) {
+		if settled && (h.via == nil || len(t.leaving) == 0) || t.root && (h.via == nil || n.due(h.since+rootHold)) || n.due(h.since+longestHold) {
 			delete(s.held, p)
 			n.revision++
 		}
 	}
 	for _, held := range s.leases {
-		if held.waiting && n.installed == n.revision && !s.holdsOn(held.child) {
+		if held.waiting && t.settledWith(held.child) {
 			held.waiting = false
 			t.sendReceipt(held.child, wire.Receipt{Lease: held.number, Sequence: held.sequence, Settled: true})
 		}

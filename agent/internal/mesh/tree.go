@@ -114,11 +114,9 @@ func (t *tree) allows(l *link) bool {
 		rankOf(&l.announced[t.kind], l.peer.ID).better(t.rank()))
 }
 
-// mustWait holds while children of a run that crashed may still point here.
+// mustWait holds while children of an earlier run may still point here.
 // Their ranks were measured against one that this run does not know.
-func (t *tree) mustWait() bool {
-	return t.n.config.Crashed && t.n.broken != ruleLetGo && !t.n.due(letGo)
-}
+func (t *tree) mustWait() bool { return t.n.broken != ruleLetGo && !t.n.due(t.n.childlessAt()) }
 
 func (t *tree) rank() rank { return rankOf(&t.shown, t.n.config.Self.ID) }
 
