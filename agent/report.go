@@ -86,7 +86,7 @@ func (a *agent) report(status mesh.Status) *wire.Report {
 	}
 	for _, l := range status.Links {
 		report.Links = append(report.Links, wire.Link{
-			Neighbour: l.Neighbour, Interface: a.host.indexed(l.Hop.Interface).Name,
+			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
 			Capacity: math.Ceil(l.Capacity*8) / 8,
 		})
@@ -131,7 +131,7 @@ func (r *reporter) noteStranger(now mesh.Instant, in arrival) {
 // differs reports news that the controller needs at once.
 func differs(a, b *wire.Report) bool {
 	sameLink := func(x, y wire.Link) bool {
-		return x.Neighbour == y.Neighbour && x.Interface == y.Interface && x.Fault == y.Fault
+		return x.Neighbour == y.Neighbour && x.Boot == y.Boot && x.Interface == y.Interface && x.Fault == y.Fault
 	}
 	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied ||
 		uplinkUp(a) != uplinkUp(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||

@@ -133,6 +133,8 @@ type Link struct {
 	Cost     float64 `cbor:"3,keyasint"`
 	Capacity float64 `cbor:"4,keyasint,omitempty"` // Mbit/s; zero is unknown
 	Fault    Fault   `cbor:"5,keyasint,omitempty"`
+	// Boot is the neighbour's run. It exposes a second router with the neighbour's key.
+	Boot BootID `cbor:"6,keyasint,omitempty"`
 }
 
 // Fault is why a link that passes hellos is unfit for users' packets.

@@ -30,6 +30,7 @@ type Status struct {
 // LinkStatus describes a link that works, or that passes only hellos.
 type LinkStatus struct {
 	Neighbour wire.NodeID
+	Boot      wire.BootID
 	Hop       Hop
 	Cost      float64
 	Capacity  float64 // Mbit/s; zero is unknown
@@ -45,7 +46,7 @@ func (n *Node) Status() Status {
 		if fault, worth := n.faultOf(l); worth {
 			parent, child := n.relation(l)
 			status.Links = append(status.Links, LinkStatus{
-				Neighbour: l.peer.ID, Hop: l.hop, Cost: l.cost(n.now), Capacity: l.capacity(), Fault: fault, Parent: parent, Child: child,
+				Neighbour: l.peer.ID, Boot: l.peer.Boot, Hop: l.hop, Cost: l.cost(n.now), Capacity: l.capacity(), Fault: fault, Parent: parent, Child: child,
 			})
 		}
 	}

@@ -34,7 +34,9 @@ type liveness struct {
 	reached bool
 
 	oldBoots []wire.BootID
+	former   formerRun
 	twin     twin
+	double   double
 }
 
 func (n *node) ask(now time.Time) {

@@ -111,6 +111,7 @@ func (m *Mesh) Advance(now time.Time) {
 	m.findOnline(now)
 	m.followGateways(now)
 	m.findStrangers(now)
+	m.findDoubles(now)
 	m.checkPlan(now)
 	m.announceProblems(now)
 	m.advanced = now

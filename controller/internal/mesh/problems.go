@@ -99,6 +99,7 @@ func (m *Mesh) nodeProblems(found *problemList, n *node, now time.Time) {
 		found.add(about, "%s and %s have the same key, and only the first is admitted; delete the key file on one of them",
 			n.name(), printable.String(n.twin.name))
 	}
+	m.addDouble(found, n, now)
 	if n.gateway.needed {
 		found.add(about, "gateway %s is drained, but serves on, as there is no other", n.name())
 	}

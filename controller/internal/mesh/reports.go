@@ -35,6 +35,7 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 		return errors.New("another running agent has this key; delete the key file on one of them")
 	}
 	if n.Report.Boot != report.Boot && n.Report.Name != "" {
+		n.former = formerRun{n.Report.Boot, n.Report.Name}
 		n.oldBoots = lastOf(append(n.oldBoots, n.Report.Boot), rememberedBoots)
 		if n.Online {
 			m.record(now, api.EventNode, []*node{n}, "%s has restarted", n.name())
