@@ -47,7 +47,7 @@ func newRoot() *cobra.Command {
 	}
 
 	// Planning from files.
-	root.AddCommand(newPlan())
+	root.AddCommand(newPlan(), newBench())
 
 	// Running a controller.
 	root.AddCommand(newInit(), newController(), newStatus(), newEvents(), newNode(), newBackup())
