@@ -59,6 +59,11 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 			} else if err != nil {
 				return err
 			}
+			if output.format == "table" {
+				if err := answer.addBackbone(cmd.Context(), opts); err != nil {
+					return err
+				}
+			}
 			if err := output.write(cmd.OutOrStdout(), args[0], answer); err != nil {
 				return err
 			}

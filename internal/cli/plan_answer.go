@@ -21,6 +21,8 @@ type answer struct {
 	shortest *compute.Plan
 	// before is the plan for the whole mesh, if nodes were removed.
 	before *compute.Plan
+	// backbone compares the other tree that a mesh with gateways would run. It may be nil.
+	backbone *answer
 }
 
 func solveAnswer(ctx context.Context, whole *topology.Graph, removed []topology.NodeID, opts compute.Options) (a *answer, err error) {
@@ -52,6 +54,17 @@ func solveAnswer(ctx context.Context, whole *topology.Graph, removed []topology.
 		Fairness: opts.Fairness, Detour: opts.Detour,
 	})
 	return a, err
+}
+
+// addBackbone takes a brief look at the bridges too, for a user who named no objective.
+func (a *answer) addBackbone(ctx context.Context, opts compute.Options) (err error) {
+	if opts.Objective == "" && a.isForest() && a.before == nil && ctx.Err() == nil {
+		a.backbone, err = solveAnswer(ctx, a.mesh, nil, compute.Options{
+			Objective: "mab", Time: (opts.Time + 7) / 8, Iterations: opts.Iterations, Seed: opts.Seed,
+			WeakLink: opts.WeakLink, Roots: opts.Roots, Drained: opts.Drained,
+		})
+	}
+	return err
 }
 
 func withoutNodes(mesh *topology.Graph, ids []topology.NodeID) *topology.Graph {

@@ -98,15 +98,26 @@ func (a *answer) size() string {
 
 // quality says how far the plan may be from the best.
 func (a *answer) quality() string {
+	name := a.measures()[0].name
 	switch p := a.plan; {
 	case len(p.Breaches) > 0:
 		return "The plan breaks a constraint: " + printable.String(p.Breaches[0].Message) + "."
 	case p.Optimal:
-		return "The plan is optimal: it meets the lower bound."
+		return fmt.Sprintf("%s: %s is optimal within the constraints.", name, figure(p.Value))
 	case p.Gap != nil:
-		return fmt.Sprintf("No plan can beat %s: the gap to this lower bound is %.1f%%.", figure(*p.Bound), 100**p.Gap)
+		return fmt.Sprintf("%s: no plan can beat %s, a gap of %.1f%%.", name, figure(*p.Bound), 100**p.Gap)
 	}
-	return "No lower bound is known for this plan."
+	return name + ": no lower bound is known."
+}
+
+// weakLinks sums the costs of the lossy links that p uses. Avoiding them can cost a plan its lead.
+func (a *answer) weakLinks(p *compute.Plan) (cost float64) {
+	for _, l := range a.mesh.Links {
+		if a.mesh.Metric == topology.MetricETX && l.Cost > compute.DefaultWeakLink && childEnd(p, l) != "" {
+			cost += l.Cost
+		}
+	}
+	return cost
 }
 
 // figure shows a number with no more digits than a reader can use.

@@ -110,7 +110,7 @@ func (a *answer) writeNetJSON(w io.Writer) error {
 			return p
 		},
 		Link: func(l topology.Link) topology.Properties {
-			child := a.childEnd(l)
+			child := childEnd(a.plan, l)
 			p := topology.Properties{"in_plan": child != ""}
 			if name := systems[child]; name != "" {
 				p["system"] = name
@@ -121,11 +121,11 @@ func (a *answer) writeNetJSON(w io.Writer) error {
 }
 
 // childEnd returns the node that uses l to reach its parent, if either does.
-func (a *answer) childEnd(l topology.Link) topology.NodeID {
+func childEnd(p *compute.Plan, l topology.Link) topology.NodeID {
 	switch {
-	case a.plan.Parents[l.Source] == l.Target:
+	case p.Parents[l.Source] == l.Target:
 		return l.Source
-	case a.plan.Parents[l.Target] == l.Source:
+	case p.Parents[l.Target] == l.Source:
 		return l.Target
 	}
 	return ""

@@ -49,6 +49,28 @@ func wantLines(t *testing.T, text string, lines ...string) {
 	}
 }
 
+func TestPlanTableLeadsWithTheGain(t *testing.T) {
+	radio := regexp.MustCompile(`.*vpn\n`).ReplaceAllString(valley, "")
+	out, notes, err := showPlan(t, radio, "--gateway", "east", "--gateway", "west")
+	if err != nil || notes != "" {
+		t.Fatal(err, notes)
+	}
+	wantLines(t, out, "6 nodes, 6 links, 2 gateways", "Busiest gateway's load 3 5 -40%", "Bridges in the backbone 3", "load: 3 is optimal",
+		"east 3 5\n", "west 3 1\n", "node east 2\n", "link east to mill 2\n", "node mill 1\n", "farm leaf mill 1 east")
+}
+
+func TestPlanTableSaysWhyShortestPathsLookBetter(t *testing.T) {
+	out, _, err := showPlan(t, "source,target,etx\nh,a,1\nh,b,1\nh,c,1\nh,d,3.1\nc,d,2.5\n")
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantLines(t, out, "Bridges 2 1 +100%", "ETX of weak links 0 3.1")
+	if out, _, err = showPlan(t, "h,a,1\nh,b,1\nh,c,1\na,b,1.5\n", "--max-degree", "2"); err != nil {
+		t.Fatal(err)
+	}
+	wantLines(t, out, "Cost of links 3.5 3", "Shortest paths do not keep to the limit")
+}
+
 func TestPlanSummarisesWhatItDropped(t *testing.T) {
 	_, notes, err := showPlan(t, valley, "--link-type", "wifi")
 	if err != nil {

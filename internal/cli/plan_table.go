@@ -103,21 +103,38 @@ func (t *planTable) printComparison() {
 		rows[0] = append(rows[0], "COPSE BEFORE")
 	}
 	for _, m := range t.measures() {
-		ours, theirs := m.of(t.plan), m.of(t.shortest)
-		row := []string{m.name, figure(ours), figure(theirs), ""}
-		if percent := math.Round(100 * (ours - theirs) / theirs); theirs != 0 && percent != 0 {
-			row[3] = fmt.Sprintf("%+.0f%%", percent)
-		}
+		row := comparisonRow(m.name, m.of(t.plan), m.of(t.shortest))
 		if t.before != nil {
 			row = append(row, figure(m.of(t.before)))
 		}
 		rows = append(rows, row)
 	}
+	addWeakLinks := func(a *answer, name string) {
+		if ours, theirs := a.weakLinks(a.plan), a.weakLinks(a.shortest); ours != theirs {
+			rows = append(rows, comparisonRow(name, ours, theirs))
+		}
+	}
+	addWeakLinks(t.answer, "ETX of weak links")
+	if b := t.backbone; b != nil {
+		rows = append(rows, comparisonRow("Bridges in the backbone", float64(len(b.plan.Bridges)), float64(len(b.shortest.Bridges))))
+		addWeakLinks(b, "ETX of its weak links")
+	}
 	printColumns(t.out, "lrrrr", rows)
 	fmt.Fprintf(t.out, "\n%s\n", t.quality())
+	if slices.ContainsFunc(t.shortest.Breaches, func(b compute.Breach) bool { return strings.HasPrefix(b.Constraint, "max_") }) {
+		fmt.Fprintln(t.out, "Shortest paths do not keep to the limit.")
+	}
 	if lost := t.plan.Unreachable; len(lost) > 0 {
 		fmt.Fprintf(t.out, "No path to a gateway for %s: %s.\n", quantity(len(lost), "node"), t.names(lost))
 	}
+}
+
+func comparisonRow(name string, ours, theirs float64) []string {
+	difference := ""
+	if percent := math.Round(100 * (ours - theirs) / theirs); theirs != 0 && percent != 0 {
+		difference = fmt.Sprintf("%+.0f%%", percent)
+	}
+	return []string{name, figure(ours), figure(theirs), difference}
 }
 
 func (t *planTable) printGateways() {
@@ -180,7 +197,7 @@ func (t *planTable) printNodes() {
 	}
 	costs := map[topology.NodeID]string{}
 	for _, l := range t.mesh.Links {
-		if child := t.childEnd(l); child != "" {
+		if child := childEnd(t.plan, l); child != "" {
 			costs[child] = figure(l.Cost)
 		}
 	}
