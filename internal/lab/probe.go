@@ -153,14 +153,11 @@ func Loads(exits map[*Node]*Node) map[*Node]int {
 	return loads
 }
 
-// Pairs returns a trip from each of the routers to each address of every other.
+// Pairs returns a round trip in each address family between each two of the routers.
 func Pairs(nodes []*Node) []Trip {
 	var trips []Trip
-	for _, from := range nodes {
-		for _, to := range nodes {
-			if from == to {
-				continue
-			}
+	for i, from := range nodes {
+		for _, to := range nodes[i+1:] {
 			for _, addr := range to.Addrs() {
 				trips = append(trips, Trip{&from.Host, addr})
 			}

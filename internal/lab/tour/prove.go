@@ -12,8 +12,12 @@ import (
 	"github.com/copse-mesh/copse/internal/lab"
 )
 
-// maxPairs bounds the round trips between routers, which grow with the square of the mesh.
-const maxPairs = 16000
+const (
+	// maxPairs bounds the round trips between routers, which grow with the square of the mesh.
+	maxPairs = 10000
+	// tripsAtOnce keeps the proof from starving the agents, which share its processors.
+	tripsAtOnce = 200
+)
 
 func (t *Tour) prove(ctx context.Context) (snapshot, error) {
 	l := t.Lab
@@ -79,12 +83,16 @@ func (t *Tour) reachInternet(ctx context.Context) (map[*lab.Node]*lab.Node, erro
 func (t *Tour) reachEachOther(ctx context.Context, trips []lab.Trip) error {
 	waiting := slices.Clone(trips)
 	for deadline := time.Now().Add(patience); len(waiting) > 0; {
-		answers, err := lab.Try(ctx, 500*time.Millisecond, waiting...)
+		rand.Shuffle(len(waiting), func(i, j int) { waiting[i], waiting[j] = waiting[j], waiting[i] })
+		answers, err := lab.Try(ctx, 0, waiting[:min(len(waiting), tripsAtOnce)]...)
 		if err != nil {
 			return err
 		}
 		if waiting = slices.DeleteFunc(waiting, func(trip lab.Trip) bool { return answers[trip].IsValid() }); len(waiting) == 0 {
 			break
+		}
+		if len(answers) > 0 {
+			deadline = time.Now().Add(patience)
 		}
 		if time.Now().After(deadline) || t.Lab.Crashed() != nil {
 			senders := slices.DeleteFunc(slices.Clone(t.Lab.Nodes), func(n *lab.Node) bool {

@@ -72,7 +72,8 @@ func (t *Tour) run(ctx context.Context, config lab.Config) error {
 	}
 	t.compare(before, after)
 	t.screen.heading("Break it, under traffic")
-	for _, choose := range []func() fault{t.linkFault, t.relayFault, t.gatewayFault} {
+	// Faults add up, so those with the fewest candidates go first.
+	for _, choose := range []func() fault{t.gatewayFault, t.relayFault, t.linkFault} {
 		if err := t.inflict(ctx, choose); err != nil {
 			return err
 		}
@@ -227,7 +228,7 @@ func (t *Tour) Repair(ctx context.Context) error {
 	if _, err := t.reachInternet(ctx); err != nil {
 		return err
 	}
-	t.screen.done("Healed the link and revived the routers")
+	t.screen.done("Undid the damage")
 	return nil
 }
 
