@@ -50,7 +50,11 @@ type Tree struct {
 type Plans struct{ Backbone, Forest *compute.Plan }
 
 // Planner plans by fixed settings. It is safe for concurrent use.
-type Planner struct{ Settings configs.Settings }
+type Planner struct {
+	Settings configs.Settings
+	// Iterations, if set, limits searches in place of the time, so that they can be repeated exactly.
+	Iterations int
+}
 
 // With returns the input as if the plans that are not nil were in force.
 func (in Input) With(proposal Plans) Input {

@@ -26,7 +26,10 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 		return better, err
 	}
 	share := min(1, max(0.1, float64(len(in.Graph.Nodes))/fullSearchNodes))
-	s := search{ctx: ctx, time: time.Duration(share * float64(p.Settings.SearchTime)), seed: seed, margin: max(p.Settings.Margin, anyGain)}
+	s := search{ctx: ctx, iterations: p.Iterations, seed: seed, margin: max(p.Settings.Margin, anyGain)}
+	if p.Iterations == 0 {
+		s.time = time.Duration(share * float64(p.Settings.SearchTime))
+	}
 
 	backbone := p.backbone(in)
 	found, backboneErr := s.solve(backbone, backbone.graph, base.Backbone)
@@ -45,25 +48,22 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 }
 
 type search struct {
-	ctx    context.Context
-	time   time.Duration
-	seed   uint64
-	margin float64
+	ctx        context.Context
+	time       time.Duration
+	iterations int
+	seed       uint64
+	margin     float64
 }
 
 // solve searches on a part of the problem's links, and judges the result on all of them.
 func (s search) solve(pr problem, on *topology.Graph, from *compute.Plan) (*compute.Plan, error) {
 	opts := pr.opts
-	opts.Previous, opts.Time, opts.Seed = from.Parents, s.time, s.seed
+	opts.Previous, opts.Time, opts.Iterations, opts.Seed = from.Parents, s.time, s.iterations, s.seed
 	found, err := compute.Solve(s.ctx, on, opts)
 	if err != nil {
 		return nil, err
 	}
-	judged, err := pr.judge(found.Parents)
-	if err != nil {
-		return nil, err
-	}
-	return judged, nil
+	return pr.judge(found.Parents)
 }
 
 func (s search) forest(pr problem, base *compute.Plan, held map[id]bool, rebalance bool) (*compute.Plan, error) {

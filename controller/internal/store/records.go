@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
-	"time"
 
 	"github.com/fxamacker/cbor/v2"
 
@@ -96,6 +95,3 @@ func unseal[T any](key, value []byte) (record T, err error) {
 	err = decoder.Unmarshal(value[:end], &record)
 	return record, err
 }
-
-// lockWait is how long Open waits for a controller that is on its way out.
-const lockWait = time.Second

@@ -3,18 +3,18 @@ package store
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
-	"runtime/debug"
 	"syscall"
+	"time"
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
-
-	"github.com/copse-mesh/copse/internal/api"
 )
+
+// lockWait is how long Open waits for a controller that is on its way out.
+const lockWait = time.Second
 
 // Store is an open file. It is safe for concurrent use.
 type Store struct {
@@ -44,90 +44,6 @@ func Open(path string) (*Store, State, error) {
 	return &Store{db: db, path: path}, state, nil
 }
 
-func inspect(path string) (state State, err error) {
-	// bbolt trusts its pages: bad ones make it panic, or read past its mapping.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = damaged(fmt.Errorf("%v", cause))
-		}
-	}()
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, ReadOnly: true})
-	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, bolterrors.ErrTimeout) {
-		return state, explain(err)
-	} else if err != nil {
-		return state, damaged(err)
-	}
-	defer db.Close()
-	err = db.View(func(tx *bbolt.Tx) error {
-		if info, err := os.Stat(path); err == nil && info.Size() < tx.Size() {
-			return damaged(errors.New("it is cut short"))
-		}
-		if first, _ := tx.Cursor().First(); first == nil {
-			return nil // made, but never written
-		}
-		if err := checkFormat(tx); err != nil {
-			return err
-		}
-		if state, err = read(tx); err != nil {
-			return damaged(err)
-		}
-		var fault error
-		for fault = range tx.Check() {
-		}
-		return damaged(fault)
-	})
-	return state, err
-}
-
-func checkFormat(tx *bbolt.Tx) error {
-	var format []byte
-	if meta := tx.Bucket(metaBucket); meta != nil {
-		format = meta.Get(formatKey)
-	}
-	if len(format) != 8 {
-		return damaged(errors.New("it has no format number"))
-	}
-	if theirs := binary.BigEndian.Uint64(format); theirs > Format {
-		return fmt.Errorf("has format %d, and this release reads up to %d; upgrade copse", theirs, Format)
-	}
-	return nil
-}
-
-func read(tx *bbolt.Tx) (s State, err error) {
-	var faults [4]error
-	s.Meta, faults[0] = unseal[Meta](metaKey, tx.Bucket(metaBucket).Get(metaKey))
-	s.Nodes, faults[1] = readAll[Node](tx, nodeBucket)
-	s.Plans, faults[2] = readAll[api.PlanSummary](tx, planBucket)
-	s.Events, faults[3] = readAll[api.Event](tx, eventBucket)
-	return s, errors.Join(faults[:]...)
-}
-
-func readAll[T any](tx *bbolt.Tx, name []byte) (records []T, err error) {
-	bucket := tx.Bucket(name)
-	if bucket == nil {
-		return nil, fmt.Errorf("it has no %s", name)
-	}
-	var last []byte
-	err = bucket.ForEach(func(key, value []byte) error {
-		if bytes.Compare(key, last) <= 0 {
-			return fmt.Errorf("its %s are out of order", name) // or its pages loop
-		}
-		record, err := unseal[T](key, value)
-		records, last = append(records, record), key
-		return err
-	})
-	return records, err
-}
-
-func damaged(cause error) error {
-	if cause == nil {
-		return nil
-	}
-	return fmt.Errorf("is damaged, or is not a Copse store (%w). It was left as it is: "+
-		"restore a backup, or move it away to start afresh", cause)
-}
-
 func explain(err error) error {
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
@@ -155,12 +71,20 @@ func write(tx *bbolt.Tx, changes State) error {
 	meta, nodes, plans, events := tx.Bucket(metaBucket), tx.Bucket(nodeBucket), tx.Bucket(planBucket), tx.Bucket(eventBucket)
 	plans.FillPercent, events.FillPercent = 1, 1 // they only grow at the end
 	faults := []error{meta.Put(formatKey, numberKey(Format)), put(meta, metaKey, changes.Meta)}
+	count := nodes.Sequence()
 	for _, n := range changes.Nodes {
-		faults = append(faults, put(nodes, numberKey(uint64(n.ID)), n))
+		key := numberKey(uint64(n.ID))
+		if nodes.Get(key) == nil {
+			count++
+		}
+		faults = append(faults, put(nodes, key, n))
 	}
 	for _, id := range changes.Forgotten {
-		faults = append(faults, nodes.Delete(numberKey(uint64(id))))
+		if key := numberKey(uint64(id)); nodes.Get(key) != nil {
+			faults, count = append(faults, nodes.Delete(key)), count-1
+		}
 	}
+	faults = append(faults, nodes.SetSequence(count))
 	for _, p := range changes.Plans {
 		faults = append(faults, appendTo(plans, p, MaxPlans))
 	}

@@ -1,0 +1,141 @@
+package controller_test
+
+import (
+	"context"
+	"crypto/sha256"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology"
+)
+
+// simulated is an agent on a real connection. It has no kernel, and applies a plan by saying so.
+type simulated struct {
+	key wire.PrivateKey
+	id  wire.NodeID
+
+	mu      sync.Mutex // guards the rest
+	report  wire.Report
+	channel *wire.Channel
+	plan    wire.Plan
+	// planned is when the last plan arrived.
+	planned time.Time
+	refusal string
+}
+
+// fleet is a mesh of simulated agents. The first is the portal, and the backbone's root.
+type fleet struct {
+	agents []*simulated
+	named  map[string]*simulated
+	byID   map[wire.NodeID]*simulated
+}
+
+func newFleet(g *topology.Graph) *fleet {
+	f := &fleet{named: map[string]*simulated{}, byID: map[wire.NodeID]*simulated{}}
+	for _, n := range g.Nodes {
+		a := &simulated{key: sha256.Sum256([]byte(n.ID)), report: wire.Report{Name: string(n.ID), Boot: 1, Portal: len(f.agents) == 0}}
+		a.id = a.key.Public().ID()
+		if n.Gateway {
+			a.report.Uplink = &wire.Uplink{Up: true}
+		}
+		f.agents, f.named[a.report.Name], f.byID[a.id] = append(f.agents, a), a, a
+		a.report.Backbone.Root = f.agents[0].id
+	}
+	for _, l := range g.Links {
+		a, b := f.named[string(l.Source)], f.named[string(l.Target)]
+		a.report.Links = append(a.report.Links, wire.Link{Neighbour: b.id, Interface: "mesh0", Cost: l.Cost})
+		b.report.Links = append(b.report.Links, wire.Link{Neighbour: a.id, Interface: "mesh0", Cost: l.Cost})
+	}
+	return f
+}
+
+// start keeps the agents connected until the test ends. They dial again after a random part of retry.
+func (f *fleet) start(t testing.TB, s *site, retry time.Duration) {
+	var running sync.WaitGroup
+	t.Cleanup(running.Wait)
+	for _, a := range f.agents {
+		running.Go(func() {
+			for ctx := t.Context(); ctx.Err() == nil; {
+				a.converse(ctx, s)
+				select {
+				case <-ctx.Done():
+				case <-time.After(retry/2 + rand.N(retry/2)):
+				}
+			}
+		})
+	}
+}
+
+func (a *simulated) converse(ctx context.Context, s *site) {
+	conn, err := (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", s.addresses.Load().agents)
+	if err != nil {
+		return
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	channel, err := wire.Initiate(conn, s.token, a.key)
+	if err != nil {
+		return
+	}
+	a.change(func() { a.channel = channel })
+	ended, end := context.WithCancel(ctx)
+	defer end()
+	go a.keepAlive(ended)
+	for {
+		m, err := channel.Receive()
+		if err != nil {
+			return
+		}
+		a.change(func() {
+			if a.refusal = m.Refusal; m.Plan != nil {
+				a.apply(*m.Plan)
+			}
+		})
+	}
+}
+
+func (a *simulated) keepAlive(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wire.KeepaliveInterval):
+			a.mu.Lock()
+			_ = a.channel.Send(wire.Message{})
+			a.mu.Unlock()
+		}
+	}
+}
+
+func (a *simulated) apply(plan wire.Plan) {
+	r := &a.report
+	a.plan, a.planned, r.Role, r.Tried, r.Applied = plan, time.Now(), plan.Role, plan.ID, plan.ID
+	r.Backbone = wire.Position{Root: plan.Backbone.Root, Parent: plan.Backbone.Parent}
+	r.Forest = wire.Position{Root: plan.Forest.Root, Parent: plan.Forest.Parent}
+}
+
+// change edits the agent, and reports.
+func (a *simulated) change(edit func()) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if edit(); a.channel != nil {
+		_ = a.channel.Send(wire.Message{Report: &a.report}) // the next connection starts with it anyway
+	}
+}
+
+func (a *simulated) drop(neighbour wire.NodeID) {
+	a.change(func() {
+		a.report.Links = slices.DeleteFunc(a.report.Links, func(l wire.Link) bool { return l.Neighbour == neighbour })
+	})
+}
+
+func (a *simulated) latest() (plan wire.Plan, at time.Time, refusal string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.plan, a.planned, a.refusal
+}
