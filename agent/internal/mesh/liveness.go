@@ -22,8 +22,10 @@ const (
 	leastProbes    = 16
 	mostProbes     = 100
 	// falseAlarm is the chance that loss alone may use up a check's probes.
-	falseAlarm  = 1e-7
-	maxPatience = 1500 * time.Millisecond
+	falseAlarm    = 1e-7
+	maxPatience   = 1500 * time.Millisecond
+	enoughAnswers = 8
+	answerFade    = 63.0 / 64
 
 	// A link that is down is challenged when it is heard, less and less often.
 	challengeProbes   = 3
@@ -49,6 +51,17 @@ type liveness struct {
 	backoff time.Duration
 
 	delay roundTrip
+	// probes were sent in the checks that were answered. Old ones fade.
+	probes, answered float64
+}
+
+// budget is how many probes a check may send. A radio retries unicast, so probes
+// fare better than hellos do, and are the better guide once there have been enough.
+func (l *link) budget(now Instant) int {
+	if c := &l.liveness; c.answered >= enoughAnswers {
+		return probesFor((c.probes + 2) / c.answered)
+	}
+	return probesFor(l.etx(now))
 }
 
 // roundTrip estimates delay as TCP does (RFC 6298).
@@ -94,7 +107,7 @@ func (n *Node) judge(l *link) {
 	switch {
 	case !l.up:
 		c.checking = c.sent < challengeProbes
-	case c.sent >= probesFor(l.etx(n.now)) && n.now >= c.startAt+2*c.delay.timeout() || n.now >= c.startAt+maxPatience && c.sent >= leastProbes:
+	case c.sent >= l.budget(n.now) && n.now >= c.startAt+2*c.delay.timeout() || n.now >= c.startAt+maxPatience && c.sent >= leastProbes:
 		n.fail(l)
 		n.challenge(l) // the neighbour may only have stalled
 	}
@@ -124,7 +137,7 @@ func (n *Node) watch(l *link) {
 		if c.sent == 0 {
 			spacing = min(max(spacing, c.delay.timeout()), relaxedSpacing)
 		} else if l.up {
-			spacing = min(spacing, maxPatience/time.Duration(probesFor(l.etx(n.now))))
+			spacing = min(spacing, maxPatience/time.Duration(l.budget(n.now)))
 		}
 		c.sent, c.askedAt, c.nextAt = c.sent+1, n.now, n.after(spacing)
 	}
@@ -173,6 +186,9 @@ func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
 	}
 	c := &l.liveness
 	c.delay.record(age)
+	if c.checking {
+		c.probes, c.answered = c.probes*answerFade+float64(c.sent), c.answered*answerFade+1
+	}
 	c.checking, c.answeredAt, c.idleAt = false, n.now, n.now+n.roughly(idleInterval)
 	l.frames.confirm(answer.Sent)
 	l.forwarding.confirm(answer.Sent)

@@ -1,0 +1,203 @@
+package driver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/vishvananda/netlink"
+
+	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
+)
+
+func TestMain(m *testing.M) { os.Exit(sandboxtest.Main(m)) }
+
+var (
+	prefix  = netip.MustParsePrefix
+	address = netip.MustParseAddr
+	ours    = prefix("fd00:7469::/64")
+)
+
+// inKernel runs a test in a namespace of its own, with one interface and somebody else's address, route and rule.
+func inKernel(t *testing.T, test func(d *Driver, link netlink.Link)) {
+	must(t, sandboxtest.Namespace(t).Do(func() error {
+		link := &netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "mesh0"}, PeerName: "peer0", PeerTxQLen: -1}
+		must(t, netlink.LinkAdd(link))
+		for _, name := range []string{"mesh0", "peer0"} {
+			must(t, Sysctl{Path: "net/ipv6/conf/" + name + "/addr_gen_mode", Value: "1"}.write()) // no addresses that come late
+			must(t, netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}}))
+		}
+		rule := netlink.NewRule()
+		rule.Priority, rule.Table = 100, 100
+		must(t, netlink.RuleAdd(rule))
+		must(t, netlink.AddrAdd(link, &netlink.Addr{IPNet: networkOf(prefix("192.0.2.2/24"))}))
+		must(t, netlink.RouteAdd(&netlink.Route{Gw: address("192.0.2.1").AsSlice()}))
+		must(t, netlink.RouteAdd(&netlink.Route{Table: 100, Dst: networkOf(prefix("10.9.0.0/16")), LinkIndex: link.Index}))
+
+		d, err := Open(ours.Contains)
+		must(t, err)
+		defer d.Close()
+		test(d, link)
+		return nil
+	}))
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// everything describes the kernel without the driver's help.
+func everything(t *testing.T) (lines []string) {
+	routes, err := netlink.RouteListFiltered(netlink.FAMILY_ALL, &netlink.Route{}, netlink.RT_FILTER_TABLE)
+	must(t, err)
+	for _, r := range routes {
+		if r.Protocol != 2 { // the kernel's own follow the addresses, in their own time
+			lines = append(lines, fmt.Sprint("route ", r.Table, r.Dst, r.Gw, r.Via, r.Src, r.Type))
+		}
+	}
+	rules, err := netlink.RuleList(netlink.FAMILY_ALL)
+	must(t, err)
+	for _, r := range rules {
+		lines = append(lines, fmt.Sprint("rule ", r.Family, r.Priority, r.Table, r.Src, r.IifName, r.OifName, r.SuppressPrefixlen))
+	}
+	addresses, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
+	must(t, err)
+	for _, a := range addresses {
+		lines = append(lines, fmt.Sprint("address ", a.LinkIndex, a.IPNet))
+	}
+	forwarding, err := os.ReadFile("/proc/sys/net/ipv6/conf/all/forwarding")
+	must(t, err)
+	slices.Sort(lines)
+	return append(lines, "forwarding "+string(forwarding))
+}
+
+func randomState(random *rand.Rand, index int) State {
+	state := State{Sysctls: []Sysctl{{Path: "net/ipv6/conf/all/forwarding", Value: "1"}}}
+	own := ours.Addr()
+	for range 1 + random.IntN(2) {
+		own = own.Next()
+	}
+	state.Addresses = []Address{{Interface: 1, Prefix: netip.PrefixFrom(own, 128)}}
+	for _, destination := range []string{"0.0.0.0/0", "::/0", "10.64.0.0/16", "10.64.0.1/32", "2001:db8::/48"} {
+		for _, table := range []Table{100, 7470} {
+			route := Route{Table: table, Destination: prefix(destination)}
+			if choice := random.IntN(4); choice > 1 {
+				route.Via, route.Interface = address(fmt.Sprint("fe80::", choice)), index
+				if route.Destination.Addr().Is6() {
+					route.Source = own
+				}
+			} else if choice == 0 {
+				continue
+			}
+			state.Routes = append(state.Routes, route)
+		}
+	}
+	for _, rule := range []Rule{
+		{Priority: 10, Table: MainTable, NoDefault: true}, {Priority: 11, Table: MainTable, Out: "absent0"},
+		{Priority: 12, Table: 7470, In: "lo", IPv6: true}, {Priority: 12, Table: 7470, From: ours, IPv6: true}, {Priority: 13, Table: 7470},
+	} {
+		if random.IntN(2) == 0 {
+			state.Rules = append(state.Rules, rule)
+		}
+	}
+	return state
+}
+
+func TestAnyStateFollowsAnyOther(t *testing.T) {
+	inKernel(t, func(d *Driver, link netlink.Link) {
+		before := everything(t)
+		for seed := range uint64(30) {
+			random := rand.New(rand.NewPCG(seed, 0))
+			state := randomState(random, link.Attrs().Index)
+			must(t, d.Apply(state))
+			direct := everything(t)
+			if want := len(before) + len(state.Routes) + len(state.Rules) + len(state.Addresses); len(direct) != want {
+				t.Fatalf("seed %d: the kernel has %d entries; want %d\n%s", seed, len(direct), want, strings.Join(direct, "\n"))
+			}
+			must(t, d.Apply(randomState(random, link.Attrs().Index)))
+			must(t, d.Apply(state))
+			if diff := cmp.Diff(direct, everything(t)); diff != "" {
+				t.Fatalf("seed %d: the state before matters:\n%s", seed, diff)
+			}
+			must(t, d.Clear())
+			if diff := cmp.Diff(before, everything(t)); diff != "" {
+				t.Fatalf("seed %d: clearing does not restore the kernel:\n%s", seed, diff)
+			}
+		}
+	})
+}
+
+func TestTheKernelRoutesIPv4ByAnIPv6Neighbour(t *testing.T) {
+	inKernel(t, func(d *Driver, link netlink.Link) {
+		must(t, d.Apply(State{
+			Routes: []Route{{Table: 7470, Destination: prefix("10.64.0.0/16"), Via: address("fe80::7"), Interface: link.Attrs().Index, Source: address("192.0.2.2")}},
+			Rules:  []Rule{{Priority: 10, In: "lo", Table: 7470}},
+		}))
+		found, err := netlink.RouteGet(address("10.64.3.3").AsSlice())
+		must(t, err)
+		if got := decodeRoute(&found[0]); got.Via != address("fe80::7") || got.Source != address("192.0.2.2") {
+			t.Errorf("got %+v", got)
+		}
+	})
+}
+
+func TestARouteThatCannotBeReplacedIsRemoved(t *testing.T) {
+	inKernel(t, func(d *Driver, link netlink.Link) {
+		route := Route{Table: 7470, Destination: prefix("::/0"), Via: address("fe80::7"), Interface: link.Attrs().Index}
+		must(t, d.ApplyRoutes([]Route{route}))
+		if left, err := d.Leftovers(); !left || err != nil {
+			t.Errorf("leftovers: %v, %v", left, err)
+		}
+		route.Interface = 999
+		if err := d.ApplyRoutes([]Route{route}); err == nil || errors.Is(err, ErrStale) || !strings.Contains(err.Error(), "::/0") {
+			t.Errorf("got %v", err)
+		}
+		if left, err := d.Leftovers(); left || err != nil {
+			t.Errorf("leftovers: %v, %v", left, err)
+		}
+	})
+}
+
+func TestInterfacesAndTheirChanges(t *testing.T) {
+	inKernel(t, func(d *Driver, link netlink.Link) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		changed := make(chan struct{}, 1000)
+		must(t, Watch(ctx, func() { changed <- struct{}{} }, func() {}))
+		await := func(running bool) Interface {
+			for {
+				all, err := d.Interfaces()
+				must(t, err)
+				if i := all[slices.IndexFunc(all, func(i Interface) bool { return i.Name == "mesh0" })]; i.Running == running {
+					return i
+				}
+				select {
+				case <-changed:
+				case <-ctx.Done():
+					t.Fatal("no event came")
+				}
+			}
+		}
+		if i := await(true); !slices.Equal(i.Routers, []netip.Addr{address("192.0.2.1")}) || !slices.Equal(i.Addresses, []netip.Prefix{prefix("192.0.2.2/24")}) {
+			t.Errorf("got %+v", i)
+		}
+		must(t, netlink.LinkSetDown(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "peer0"}}))
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			t.Fatal("losing the carrier made no event")
+		}
+		await(false)
+	})
+}
