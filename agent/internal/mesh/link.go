@@ -135,12 +135,8 @@ func (n *Node) receiveOwn(multicast bool, p *wire.Packet) {
 	switch {
 	case p.From.Boot != n.config.Self.Boot:
 		n.twinHeard = n.now
-	case !multicast && p.Answer != nil && n.now-p.Answer.Sent <= maxPatience:
-		for _, l := range n.links {
-			if l.tag == p.Answer.Via {
-				l.forwarding.pass(n.now)
-			}
-		}
+	case !multicast && p.Answer != nil:
+		n.receiveEcho(p.Answer)
 	}
 }
 

@@ -17,10 +17,11 @@ const (
 	idleInterval = 40 * time.Second
 
 	// How a check runs.
-	urgentSpacing  = 12 * time.Millisecond
-	relaxedSpacing = 60 * time.Millisecond
-	leastProbes    = 16
-	mostProbes     = 100
+	urgentSpacing    = 12 * time.Millisecond
+	relaxedSpacing   = 60 * time.Millisecond
+	probesBeforeEcho = 6
+	leastProbes      = 16
+	mostProbes       = 100
 	// falseAlarm is the chance that loss alone may use up a check's probes.
 	falseAlarm    = 1e-7
 	maxPatience   = 1500 * time.Millisecond
@@ -39,9 +40,11 @@ const (
 
 type liveness struct {
 	checking, urgent bool
-	sent             int
-	startAt, nextAt  Instant
-	askedAt          Instant
+	// stalled means that the neighbour's kernel forwards, though its agent is silent.
+	stalled         bool
+	sent            int
+	startAt, nextAt Instant
+	askedAt         Instant
 	// answeredAt is the last answer's time, and idleAt when that is too old for any link.
 	answeredAt, idleAt Instant
 	// expectAt is when the fast probe that the neighbour promised is overdue; zero if none is.
@@ -84,7 +87,7 @@ func probesFor(etx float64) int {
 func (n *Node) check(l *link, urgent bool) {
 	c := &l.liveness
 	if !c.checking {
-		c.checking, c.urgent, c.sent, c.startAt, c.nextAt = true, false, 0, n.now, n.now
+		c.checking, c.urgent, c.stalled, c.sent, c.startAt, c.nextAt = true, false, false, 0, n.now, n.now
 	}
 	c.urgent = c.urgent || urgent
 }
@@ -104,10 +107,11 @@ func (n *Node) judge(l *link) {
 	if !c.checking || n.now < c.nextAt {
 		return
 	}
+	spent := c.sent >= l.budget(n.now) && n.now >= c.startAt+2*c.delay.timeout() && !c.stalled
 	switch {
 	case !l.up:
 		c.checking = c.sent < challengeProbes
-	case c.sent >= l.budget(n.now) && n.now >= c.startAt+2*c.delay.timeout() || n.now >= c.startAt+maxPatience && c.sent >= leastProbes:
+	case spent || n.now >= c.startAt+maxPatience && c.sent >= leastProbes:
 		n.fail(l)
 		n.challenge(l) // the neighbour may only have stalled
 	}
@@ -131,8 +135,12 @@ func (n *Node) watch(l *link) {
 	if c.checking && n.due(c.nextAt) {
 		l.compose().Probe = &wire.Probe{Sent: n.now, Fast: parent && busy}
 		spacing := relaxedSpacing
-		if c.urgent {
+		if c.urgent && !c.stalled {
 			spacing = urgentSpacing
+		}
+		// A router that is flat out forwarding may starve its agent. That is no reason to leave it.
+		if along, routed := n.routesBack(l); routed && c.sent >= probesBeforeEcho && !c.stalled {
+			n.echo(l, along)
 		}
 		if c.sent == 0 {
 			spacing = min(max(spacing, c.delay.timeout()), relaxedSpacing)

@@ -129,6 +129,27 @@ func TestSilentLossIsRepairedQuicklyUnderTraffic(t *testing.T) {
 	}
 }
 
+func TestAStalledAgentIsNotMistakenForAFailure(t *testing.T) {
+	s := diamond()
+	s.form(t)
+	s.place(3, 1)
+	s.expect(t, time.Second, s.hasParent(3, 1))
+	s.setBusy()
+	s.run(time.Second)
+	relay := s.routers[1]
+	stalled := relay.node
+	relay.node = nil
+	s.run(time.Second)
+	if !s.carries(wire.Forest, s.routers[0], relay) || s.hasParent(3, 1)() != nil {
+		t.Fatal("its neighbours gave it up")
+	}
+	relay.node, relay.wakeAt = stalled, never
+	s.tell(relay, nil)
+	s.run(time.Second)
+	relay.node = nil
+	s.expect(t, letGo, s.hasParent(3, 2)) // but one that stays silent is left
+}
+
 func TestRepairKeepsTheGateway(t *testing.T) {
 	// Router 2 could go to gateway 5 at once, or stay with gateway 0 by the long way, in a new epoch.
 	s := shaped(6, [2]int{0, 2}, [2]int{0, 1}, [2]int{1, 3}, [2]int{3, 4}, [2]int{4, 2}, [2]int{2, 5})

@@ -226,7 +226,7 @@ func (s *sim) transmit(from *router, d Datagram) {
 			continue
 		}
 		if d.Echo != nil {
-			if to.noForwarding || !s.passes(to, from, d) {
+			if to.noForwarding || to.kernel.Revision == 0 || !s.passes(to, from, d) {
 				return
 			}
 			to = from
