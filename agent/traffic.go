@@ -8,8 +8,10 @@ import (
 
 const (
 	sampleInterval = 250 * time.Millisecond
-	// busyPackets in one sample make an interface busy. The control channel alone stays below it.
-	busyPackets = 5
+	// An interface is busy after this many packets in each of two samples, or a
+	// flood in one. The control channel alone makes only short, small bursts.
+	steadyPackets = 5
+	floodPackets  = 20
 )
 
 // traffic tells users' packets from the agent's own, by the interfaces'
@@ -22,6 +24,15 @@ type traffic struct {
 type packetCount struct {
 	// explained is the kernel's last count, and the agent's own packets since.
 	explained uint32
+	// steady says that the last sample had steadyPackets.
+	steady bool
+}
+
+// follow compares a sample with the one before, and reports whether the interface is busy.
+func (c *packetCount) follow(last packetCount) bool {
+	foreign := int32(c.explained - last.explained)
+	c.steady = foreign >= steadyPackets
+	return foreign >= floodPackets || c.steady && last.steady
 }
 
 func (t *traffic) ours(index mesh.InterfaceIndex) {
@@ -42,10 +53,11 @@ func (a *agent) sampleTraffic(now mesh.Instant) mesh.Instant {
 		if err != nil {
 			continue
 		}
-		if last := t.counts[i.Index]; last != nil && int32(total-last.explained) >= busyPackets {
+		count := &packetCount{explained: total}
+		if last := t.counts[i.Index]; last != nil && count.follow(*last) {
 			a.node.SetBusy(now, i.Index)
 		}
-		counts[i.Index] = &packetCount{explained: total}
+		counts[i.Index] = count
 	}
 	t.counts, t.sampleAt = counts, now+sampleInterval
 	return t.sampleAt

@@ -23,8 +23,8 @@ const (
 
 // Timing of the control channel.
 const (
-	// KeepaliveInterval is the longest that an agent stays silent, before jitter of a tenth.
-	KeepaliveInterval = 30 * time.Second
+	// KeepaliveInterval is the longest that an agent stays silent. It may be half as long, at random.
+	KeepaliveInterval = 60 * time.Second
 	// SilenceLimit is how long the controller waits for an agent's next message.
 	SilenceLimit = 100 * time.Second
 )

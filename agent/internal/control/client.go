@@ -176,7 +176,7 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, relay netip.AddrPort)
 			continue
 		case <-c.reportChanged:
 			message.Report, _ = c.current()
-		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/10)):
+		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/2)):
 		}
 		if err := channel.Send(message); err != nil {
 			return fmt.Errorf("report to the controller: %w", err)

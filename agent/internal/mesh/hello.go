@@ -17,7 +17,7 @@ const (
 	// newsGap is the least time between hellos that news brings forward.
 	newsGap = 2 * time.Millisecond
 	// busyMemory is how long an interface counts as busy after users' packets were seen on it.
-	busyMemory = 3 * time.Second
+	busyMemory = 2 * time.Second
 	// Below this delivery, news is also sent by unicast, which a radio retries.
 	poorDelivery = 0.9
 )
