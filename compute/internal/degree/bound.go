@@ -58,7 +58,7 @@ const (
 func (o *outcome) ascend(w *search.Worker, r relaxation, tolls []float64, pace float64) (best []float64) {
 	weights, slope, heading := make([]float64, len(o.Links)), make([]float64, len(tolls)), make([]float64, len(tolls))
 	highest, idle := math.Inf(-1), 0
-	for first := true; pace > slowest && !o.proven() && (w.Next() || first); first = false {
+	for first := true; first || pace > slowest && !o.proven() && w.Next(); first = false {
 		collected := r.weigh(tolls, weights)
 		tree, total := o.spanning(weights)
 		value := total - collected

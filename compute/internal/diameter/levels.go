@@ -13,7 +13,7 @@ type levels struct {
 	level  []int
 	parent []int
 	up     []float64 // the cost of the link to the parent
-	rank   []int   // the parent's place among the node's neighbours
+	rank   []int     // the parent's place among the node's neighbours
 	centre []int
 	span   float64 // the cost of the centre link, if there is one
 	cost   float64
