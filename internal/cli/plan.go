@@ -16,6 +16,7 @@ func newPlan() *cobra.Command {
 		input  planInput
 		search searchFlags
 		output planOutput
+		radios systemFlags
 	)
 	cmd := &cobra.Command{
 		Use:   "plan FILE|-",
@@ -50,6 +51,9 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 			if err := search.checkNames(mesh); err != nil {
 				return err
 			}
+			if mesh, err = radios.apply(mesh, removed, opts); err != nil {
+				return err
+			}
 			var done func()
 			opts.Progress, done = progressLine(cmd.ErrOrStderr())
 			answer, err := solveAnswer(cmd.Context(), mesh, removed, opts)
@@ -74,6 +78,7 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 	input.register(cmd)
 	output.register(cmd)
 	search.register(cmd)
+	radios.register(cmd)
 	return cmd
 }
 

@@ -75,8 +75,9 @@ func (a *answer) writeJSON(w io.Writer) error {
 		*compute.Plan
 		Shortest  *comparison `json:"shortest_paths"`
 		WeakSpots []weakSpot  `json:"points_of_failure,omitempty"`
+		Shopping  []purchase  `json:"shopping_list,omitempty"`
 		Without   *whatIf     `json:"without,omitempty"`
-	}{Plan: a.plan, Shortest: compare(a.shortest), WeakSpots: findWeakSpots(a.mesh, a.isForest())}
+	}{Plan: a.plan, Shopping: shoppingList(a.plan), Shortest: compare(a.shortest), WeakSpots: findWeakSpots(a.mesh, a.isForest())}
 	if a.before != nil {
 		doc.Without = &whatIf{a.removed, append([]topology.NodeID{}, a.cutOff()...), compare(a.before)}
 	}

@@ -42,6 +42,7 @@ func writePlanTable(w io.Writer, a *answer, all bool) error {
 	if len(a.plan.Unreachable) < len(a.mesh.Nodes) {
 		t.printComparison()
 		t.printGateways()
+		t.printSystems()
 		t.printWeakSpots()
 		t.printNodes()
 	}

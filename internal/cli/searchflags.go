@@ -73,6 +73,7 @@ func (s *searchFlags) completeAlgorithm(*cobra.Command, []string, string) (names
 // flagObjectives gives the one objective that each of these flags applies to.
 var flagObjectives = [][2]string{
 	{"max-diameter", "diameter"}, {"max-hops", "hops"}, {"max-degree", "degree"}, {"fairness", "forest"}, {"detour", "balance"},
+	{"systems", "degree"}, {"write-lp", "degree"},
 }
 
 // options checks the flags together, before any file is read.
@@ -83,7 +84,7 @@ func (s *searchFlags) options(flags *pflag.FlagSet) (compute.Options, error) {
 		case !flags.Changed(flag):
 		case o.Objective == "":
 			o.Objective = objective
-		case o.Objective != objective && strings.HasPrefix(flag, "max-"):
+		case o.Objective != objective && (strings.HasPrefix(flag, "max-") || objective == "degree"):
 			return o, fmt.Errorf("--%s applies to --objective %s, not %s", flag, objective, o.Objective)
 		}
 	}
