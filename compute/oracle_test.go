@@ -138,16 +138,16 @@ func (o *oracle) metrics(parents compute.Parents) (m compute.Metrics) {
 	return m
 }
 
-// verdict is what the oracle makes of parents that span the mesh.
-type verdict struct {
+// judgement is what the oracle makes of parents that span the mesh.
+type judgement struct {
 	value, flow, leastFairness float64
 	load                       map[id]float64
 	// broken names the constraints that the parents break, in order.
 	broken []string
 }
 
-func (o *oracle) judge(objective string, parents compute.Parents) verdict {
-	v := verdict{load: map[id]float64{}, leastFairness: 1}
+func (o *oracle) judge(objective string, parents compute.Parents) judgement {
+	v := judgement{load: map[id]float64{}, leastFairness: 1}
 	broken, hops := map[string]bool{}, 0.0
 	for node, links := range treeLinks(parents) {
 		if n := o.nodes[node]; n.NeverBridge && len(links) > 1 && (!isForest(objective) || !n.Gateway) {

@@ -100,7 +100,7 @@ func constraints(plan *compute.Plan) (names []string) {
 }
 
 // audit checks all that a plan says against the oracle.
-func audit(t *testing.T, o *oracle, plan *compute.Plan) verdict {
+func audit(t *testing.T, o *oracle, plan *compute.Plan) judgement {
 	t.Helper()
 	fail := func(format string, args ...any) {
 		t.Helper()
@@ -152,7 +152,7 @@ func audit(t *testing.T, o *oracle, plan *compute.Plan) verdict {
 
 // optimum is the best of every plan that breaks nothing, by value and then flow.
 // Fairest is the highest worst fairness among those that break nothing else.
-func optimum(o *oracle, objective string) (best verdict, fairest float64) {
+func optimum(o *oracle, objective string) (best judgement, fairest float64) {
 	best.value, fairest = math.Inf(1), -1
 	o.each(isForest(objective), func(parents compute.Parents) {
 		v := o.judge(objective, parents)
@@ -175,7 +175,7 @@ func TestAgainstBruteForce(t *testing.T) {
 				o := newOracle(mesh, opts)
 				best, fairest := optimum(o, objective)
 				feasible := !math.IsInf(best.value, 1)
-				opts.Iterations = map[bool]int{false: 1000, true: 10000}[isForest(objective)]
+				opts.Iterations = 1000
 				for i, algorithm := range algorithmsOf(t, objective) {
 					opts.Algorithm = algorithm
 					plan := solve(t, mesh, opts)

@@ -12,9 +12,9 @@ import (
 )
 
 func newBenchForest() *cobra.Command {
-	e := &experiment{runs: 5, iterations: 500_000, nodes: []int{25, 49, 81, 121, 196}}
+	e := &experiment{runs: 5, iterations: 50_000, nodes: []int{25, 49, 81, 121, 196}}
 	return e.command("forest", "Wen and Lin's grid and random experiments: gaps to the bound",
-		`Forest plans square grids, and random meshes of mean degree 8, with 1, 2 and 4
+		`Forest plans square grids, and random meshes of mean degree 10, with 1, 2 and 4
 evenly spread gateways and a fairness of 0.9. For GLBR and for our default it
 prints how many plans are fair, and their mean gap to the Lagrangian bound. The
 paper reports gaps under 5% on grids, and under 10% on random meshes.`, func() {
@@ -25,7 +25,7 @@ paper reports gaps under 5% on grids, and under 10% on random meshes.`, func() {
 				for _, nodes := range e.nodes {
 					meshes := []*topology.Graph{meshgen.Grid(int(math.Round(math.Sqrt(float64(nodes)))))}
 					if kind == "random" {
-						meshes = e.meshes(meshgen.Geometric{Nodes: nodes, Degree: 8})
+						meshes = e.meshes(meshgen.Geometric{Nodes: nodes, Degree: 10})
 					}
 					for gateways := 1; gateways <= 4 && e.err == nil; gateways *= 2 {
 						greedy, ours := e.fairGaps(meshes, gateways)

@@ -3,6 +3,7 @@ package bridges
 import (
 	"context"
 
+	"github.com/copse-mesh/copse/compute/internal/graph"
 	"github.com/copse-mesh/copse/compute/internal/search"
 )
 
@@ -31,10 +32,15 @@ func replan(ctx context.Context, p *search.Problem) search.Result {
 	bound := lagrangianBound(ctx, p.Share(0.1), costOf(p.Graph, start))
 	near := shrink(ctx, p.Share(0.25), start, bound, false)
 	far := shrink(ctx, p.Share(0.85), near, bound, true)
-	best := p.Settle(candidate(p, mended),
-		candidate(p, keepingLinks(p, near)), candidate(p, keepingLinks(p, far)),
-		candidate(p, shortTree(p, start)), polish(ctx, p, far))
-	return search.Result{Parent: best.Parent, Bound: bound}
+	found := []search.Candidate{candidate(p, keepingLinks(p, near)), candidate(p, shortTree(p, start))}
+	// Shorter paths alone are no reason to change bridges.
+	if search.Below(costOf(p.Graph, far), costOf(p.Graph, start)) {
+		for _, c := range []search.Candidate{candidate(p, keepingLinks(p, far)), polish(ctx, p, far)} {
+			c.Tie = graph.Largest
+			found = append(found, c)
+		}
+	}
+	return search.Result{Parent: p.Settle(candidate(p, mended), found...).Parent, Bound: bound}
 }
 
 // shrink returns the cheapest set of bridges that it finds from start.

@@ -8,6 +8,9 @@ import (
 	"github.com/copse-mesh/copse/compute/internal/search"
 )
 
+// movesPerIteration makes an iteration take about as long as those of other searches.
+const movesPerIteration = 32
+
 // anneal improves start until its value meets bound. Detours and pins are never
 // broken; capacities, fairness and the peak that it aims for are, at a price that adapts.
 func (r *rules) anneal(ctx context.Context, p *search.Problem, start search.Candidate, bound float64) search.Candidate {
@@ -83,7 +86,7 @@ func (a *annealer) cool(s schedule) {
 	if a.w.Spent() > 0.8 {
 		share = 1
 	}
-	cooling := a.w.Cool(s.sweeps*len(s.moves), share)
+	cooling := a.w.Cool(1+s.sweeps*len(s.moves)/movesPerIteration, share)
 	for progress := 0.0; progress < 1 && !a.proven(); progress = cooling.Progress() {
 		if s.steer != nil {
 			s.steer(progress)
@@ -100,12 +103,11 @@ func (a *annealer) cool(s schedule) {
 
 // run tries a batch of moves, and reports whether the record fell.
 func (a *annealer) run(moves []move, temperature float64) (improved bool) {
-	for range max(len(moves)/8, len(a.hubs), 32) {
-		if !a.w.Next() {
-			break
-		}
-		if i, tolerance := a.w.Propose(len(moves), temperature); a.try(&moves[i], tolerance) && a.beatsRecord() {
-			improved = true
+	for left := max(len(moves)/8, len(a.hubs), 1); left > 0 && a.w.Next(); left -= movesPerIteration {
+		for range movesPerIteration {
+			if i, tolerance := a.w.Propose(len(moves), temperature); a.try(&moves[i], tolerance) && a.beatsRecord() {
+				improved = true
+			}
 		}
 	}
 	return improved
