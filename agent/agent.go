@@ -34,6 +34,7 @@ type agent struct {
 	identity
 	log     *slog.Logger
 	started time.Time
+	crashed bool
 
 	node      *mesh.Node
 	socket    *socket
@@ -52,6 +53,7 @@ type agent struct {
 	portal   portal
 	reporter reporter
 	radios   radios
+	clients  clientSide
 	// installing is the last revision handed to the installer, and installErr what it last said.
 	installing mesh.Revision
 	installErr error
@@ -84,7 +86,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 
 	a := &agent{
-		identity: id, log: id.Logger, started: time.Now(),
+		identity: id, log: id.Logger, started: time.Now(), crashed: crashed,
 		node: mesh.New(mesh.Config{
 			Self: id.self, Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges, Prefixes: id.Prefixes,
 			NeverBridge: id.NeverBridge, Observe: id.Observe, Crashed: crashed,
@@ -140,6 +142,11 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	hostChanged := latest.New[struct{}]()
 	if err := driver.Watch(working, func() { hostChanged.Set(struct{}{}) }, a.installer.recheckRoutes); err != nil {
 		return err
+	}
+	if a.bridges() {
+		if err := a.startBridging(working, func() { hostChanged.Set(struct{}{}) }); err != nil {
+			return err
+		}
 	}
 	interfaces, err := a.kernel.Interfaces()
 	if err != nil {

@@ -40,7 +40,7 @@ type Config struct {
 	// UplinkCapacity is in Mbit/s; zero is unknown.
 	UplinkCapacity float64
 
-	// Bridge is the clients' bridge, in bridge mode.
+	// Bridge is the clients' bridge, in bridge mode. It defaults to br-copse, and is created if missing.
 	Bridge      string
 	NeverBridge bool
 	// BridgeCost is the price of making this router an active bridge; zero leaves it to the controller.
@@ -84,6 +84,9 @@ func (c Config) complete(token wire.Token) (Config, error) {
 	}
 	if c.Name == "" {
 		c.Name, _ = os.Hostname() // an empty name is refused below
+	}
+	if c.Bridge == "" && token.Mode == wire.ModeBridge {
+		c.Bridge = defaultBridge
 	}
 	if err := wire.CheckName(c.Name); err != nil {
 		return c, fmt.Errorf("--name %q: %w", c.Name, err)

@@ -56,6 +56,7 @@ func (a *agent) setHost(interfaces []driver.Interface) {
 	a.host = a.readHost(interfaces)
 	a.host.survey = survey
 	a.host.problems = append(a.host.problems, a.socket.follow(a.host.mesh)...)
+	a.host.problems = append(a.host.problems, a.followBridge()...)
 	a.node.SetInterfaces(a.now(), a.host.mesh)
 	a.radios.interfaces.Set(a.host.mesh)
 	a.uplinkLink.Set(a.host.named(a.Uplink))

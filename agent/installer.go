@@ -2,14 +2,20 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/guard"
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/mesh"
 	"github.com/copse-mesh/copse/driver"
 )
 
-const firstInstallRetry = 50 * time.Millisecond
+const (
+	firstInstallRetry = 50 * time.Millisecond
+	// sweepDelay keeps slow deletions out of the way of a repair.
+	sweepDelay = time.Second
+)
 
 // installer applies states on its own goroutine, so that a slow kernel never
 // keeps the agent from answering its neighbours.
@@ -26,12 +32,14 @@ type installer struct {
 
 type order struct {
 	desired mesh.Desired
+	verdict guard.Verdict
 	host    host
 }
 
 type installResult struct {
-	revision mesh.Revision
-	err      error
+	revision     mesh.Revision
+	shortcomings []error
+	err          error
 }
 
 func newInstaller(id identity, kernel *driver.Driver) *installer {
@@ -41,15 +49,15 @@ func newInstaller(id identity, kernel *driver.Driver) *installer {
 	}
 }
 
-func (i *installer) submit(desired mesh.Desired, h host) { i.orders.Set(order{desired, h}) }
+func (i *installer) submit(o order) { i.orders.Set(o) }
 
 func (i *installer) recheckRoutes() { i.disturbed.Set(struct{}{}) }
 
 func (i *installer) run(ctx context.Context) {
 	var (
-		current order
-		retry   <-chan time.Time
-		backoff time.Duration
+		current      order
+		retry, sweep <-chan time.Time
+		backoff      time.Duration
 	)
 	for {
 		select {
@@ -57,6 +65,11 @@ func (i *installer) run(ctx context.Context) {
 			return
 		case current = <-i.orders:
 		case <-retry:
+		case <-sweep:
+			if i.kernel.Sweep() {
+				sweep = time.After(firstInstallRetry)
+			}
+			continue
 		case <-i.disturbed:
 			// Most deletions are this agent's own, so there is no hurry.
 			if retry == nil && current.desired.Revision > 0 {
@@ -64,9 +77,14 @@ func (i *installer) run(ctx context.Context) {
 			}
 			continue
 		}
-		err := i.apply(current)
-		i.results.Set(installResult{current.desired.Revision, err})
-		if err == nil {
+		result := installResult{revision: current.desired.Revision}
+		if i.bridges() {
+			result.shortcomings, result.err = i.kernel.ApplyBridge(i.bridgeState(current))
+			sweep = time.After(sweepDelay)
+		}
+		result.err = errors.Join(result.err, i.apply(current))
+		i.results.Set(result)
+		if result.err == nil {
 			retry, backoff = nil, 0
 			continue
 		}

@@ -24,6 +24,8 @@ func (a *agent) loop(ctx context.Context) {
 		case <-timer.C:
 		case arrival := <-a.socket.arrivals:
 			a.receive(arrival)
+		case arrival := <-a.clients.frames:
+			a.receiveFrame(arrival)
 		case interfaces := <-a.surveys:
 			a.setHost(interfaces)
 		case views := <-a.radios.views:
@@ -35,7 +37,7 @@ func (a *agent) loop(ctx context.Context) {
 		case a.uplink = <-a.uplinkVerdicts:
 			a.node.SetUplink(a.uplink.Up)
 		case result := <-a.installer.results:
-			a.installErr = result.err
+			a.installErr, a.clients.shortcomings = result.err, result.shortcomings
 			if !errors.Is(result.err, driver.ErrStale) {
 				a.node.SetInstalled(result.revision)
 			}
@@ -69,7 +71,8 @@ func (a *agent) step() mesh.Instant {
 	now := a.now()
 	sampleAt := a.sampleTraffic(now)
 	datagrams, wake := a.node.Step(now)
-	if a.node.Revision() != a.installing {
+	reguarded, guardAt := a.stepGuard(now)
+	if reguarded || a.node.Revision() != a.installing {
 		a.install()
 	}
 	for _, datagram := range datagrams {
@@ -89,12 +92,12 @@ func (a *agent) step() mesh.Instant {
 		a.node.SetClass(a.portal.class)
 		wake = now
 	}
-	return min(wake, sampleAt, a.publish(now, status))
+	return min(wake, guardAt, sampleAt, a.publish(now, status))
 }
 
 func (a *agent) install() {
 	desired := a.node.Desired()
 	if a.installing = desired.Revision; desired.Revision > 0 {
-		a.installer.submit(desired, a.host)
+		a.installer.submit(order{desired, a.clients.verdict, a.host})
 	}
 }

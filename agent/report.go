@@ -95,7 +95,7 @@ func (a *agent) report(status mesh.Status) *wire.Report {
 }
 
 func (a *agent) problems(status mesh.Status) []string {
-	problems := slices.Concat(a.host.problems, a.radioProblems())
+	problems := slices.Concat(a.host.problems, a.radioProblems(), a.bridgeProblems())
 	note := func(holds bool, problem string) {
 		if holds {
 			problems = append(problems, problem)

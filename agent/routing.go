@@ -149,7 +149,7 @@ func (id identity) sysctls(h host) (sysctls []driver.Sysctl) {
 	set := func(path, value string) { sysctls = append(sysctls, driver.Sysctl{Path: "net/" + path, Value: value}) }
 	// Once it forwards, the kernel drops what it learned from router advertisements, unless told otherwise.
 	for _, i := range h.all {
-		if i.Name == id.Uplink || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
+		if i.Name == id.Uplink || i.Name == id.Bridge || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
 			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv6/conf/" + i.Name + "/accept_ra", Value: "2", Replaces: "1"})
 		}
 	}

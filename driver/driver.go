@@ -17,9 +17,9 @@ import (
 // protocol marks Copse's routes and rules.
 const protocol = 74
 
-// ErrStale means that routes of an earlier state may still be in the kernel.
+// ErrStale means that routes or tunnels of an earlier state may still be in the kernel.
 // After any other error they are gone, though some of the new state is missing.
-var ErrStale = errors.New("old routes remain")
+var ErrStale = errors.New("old routes or tunnels remain")
 
 // State is all that the kernel should have.
 type State struct {
@@ -36,6 +36,13 @@ type Driver struct {
 	owns   func(netip.Addr) bool
 	// changed holds what each sysctl was before, in the order that they were set.
 	changed []Sysctl
+
+	links  requester
+	filter filter
+	// retired names the tunnels that are left to sweep.
+	retired         []string
+	raised          []raisedMTU
+	flushes, resets uint64
 }
 
 // Open connects to the kernel. Addresses bear no mark, so owns says which the driver may remove.
@@ -44,14 +51,23 @@ func Open(owns func(netip.Addr) bool) (*Driver, error) {
 	if err == nil {
 		err = handle.SetSocketTimeout(10 * time.Second)
 	}
+	d := &Driver{handle: handle, owns: owns}
+	if err == nil {
+		d.links, err = openRequester(unix.NETLINK_ROUTE)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	return &Driver{handle: handle, owns: owns}, nil
+	d.filter.socket, _ = openRequester(unix.NETLINK_NETFILTER) // only bridge mode needs it, and says so
+	return d, nil
 }
 
 // Close releases the driver, and leaves the kernel as it is.
-func (d *Driver) Close() { d.handle.Close() }
+func (d *Driver) Close() {
+	d.handle.Close()
+	d.links.close()
+	d.filter.socket.close()
+}
 
 // Apply makes the kernel match the state, as far as it can.
 func (d *Driver) Apply(state State) error {
@@ -62,16 +78,17 @@ func (d *Driver) Apply(state State) error {
 		d.applyRules(state.Rules))
 }
 
-// Clear removes all that bears the mark, and restores the sysctls that this driver changed.
+// Clear removes all that bears the mark, and restores the sysctls and MTUs that this driver changed.
 func (d *Driver) Clear() error {
-	return errors.Join(d.applyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
+	return errors.Join(d.clearBridge(), d.applyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
 }
 
-// Leftovers reports whether the kernel holds rules or routes from a driver that did not clear them.
+// Leftovers reports whether the kernel holds rules, routes or tunnels from a driver that did not clear them.
 func (d *Driver) Leftovers() (bool, error) {
 	rules, rulesErr := d.rules()
 	routes, routesErr := d.routes()
-	return len(rules)+len(routes) > 0, errors.Join(rulesErr, routesErr)
+	links, linksErr := d.linkList()
+	return len(rules)+len(routes) > 0 || links.find(isTunnel) != nil, errors.Join(rulesErr, routesErr, linksErr)
 }
 
 // dump repeats a listing that a concurrent change interrupted, for nothing may be deleted on its word.

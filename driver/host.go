@@ -1,7 +1,6 @@
 package driver
 
 import (
-	"fmt"
 	"net"
 	"net/netip"
 
@@ -15,6 +14,10 @@ type Interface struct {
 	Name  string
 	MAC   net.HardwareAddr
 	MTU   int
+	// Master is the index of the bridge that it is a port of, if any.
+	Master int
+	// Tunnel means that it is one of the driver's.
+	Tunnel bool
 	// Running means that it is up and has a carrier.
 	Running bool
 	// Addresses are those that can be used. Tentative means that a link-local one soon may be.
@@ -27,9 +30,9 @@ type Interface struct {
 
 // Interfaces describes every interface.
 func (d *Driver) Interfaces() ([]Interface, error) {
-	links, err := dump(d.handle.LinkList)
+	links, err := d.linkList()
 	if err != nil {
-		return nil, fmt.Errorf("list interfaces: %w", err)
+		return nil, err
 	}
 	addresses, err := d.addresses()
 	if err != nil {
@@ -44,7 +47,7 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 	for n, link := range links {
 		attrs := link.Attrs()
 		i := Interface{
-			Index: attrs.Index, Name: attrs.Name, MAC: attrs.HardwareAddr, MTU: attrs.MTU,
+			Index: attrs.Index, Name: attrs.Name, MAC: attrs.HardwareAddr, MTU: attrs.MTU, Master: attrs.MasterIndex, Tunnel: isTunnel(link),
 			Running: attrs.RawFlags&running == running, Routers: routers[attrs.Index],
 		}
 		for _, address := range addresses {

@@ -44,7 +44,7 @@ func (o *options) flags() *flag.FlagSet {
 		return nil
 	})
 	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the uplink can carry, in `MBITS` a second")
-	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge")
+	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge, created if missing (default: br-copse)")
 	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other way")
 	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router an active bridge (default: 1)")
 	flags.StringVar(&o.Controller, "controller", "", "the controller's `HOST:PORT`, if this router can reach it directly")

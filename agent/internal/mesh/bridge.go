@@ -55,6 +55,12 @@ func (t *tree) stepBridge() {
 	}
 }
 
+// Linked reports whether the node has a parent or a child in the backbone.
+func (n *Node) Linked() bool {
+	t := n.tree(wire.Backbone)
+	return t != nil && (t.parent != nil || len(t.subtree.leases) > 0)
+}
+
 func (t *tree) ports() (ports []Port) {
 	self := t.n.config.Self.ID
 	if l := t.parent; t.bridge.open {

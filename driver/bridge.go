@@ -1,0 +1,170 @@
+package driver
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// linkGroup marks the interfaces that Copse made.
+const linkGroup = 7470
+
+// Bridge is what the clients' bridge should have. The rest of it stays as it is.
+type Bridge struct {
+	Name string
+	// MAC is the bridge's address if it has to be created. It must be unique in the mesh.
+	MAC [6]byte
+	// Carriers name the interfaces whose MTU must leave room for a tunnel.
+	Carriers []string
+	Tunnels  []Tunnel
+	// Blocked names the ports that neither receive nor send.
+	Blocked []string
+	// Swallowed is a destination whose frames no port passes on.
+	Swallowed [6]byte
+	// When Flushes changes the bridge forgets the addresses that it learned on
+	// the tunnels, and when Resets changes, those on every port.
+	Flushes, Resets uint64
+}
+
+// ApplyBridge breaks before it makes: no tunnel opens until the unwanted ones
+// have stopped and the ports are blocked. Shortcomings are for the operator to
+// mend; they do not keep the bridge from working.
+func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
+	links, err := d.linkList()
+	if err == nil {
+		err = d.retireTunnels(links, b.Tunnels)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrStale, err)
+	}
+	note := func(err error) {
+		if err != nil {
+			shortcomings = append(shortcomings, err)
+		}
+	}
+	note(d.filter.apply(b.Swallowed, b.Blocked))
+	for _, name := range b.Carriers {
+		if carrier := links.named(name); carrier != nil {
+			note(d.makeRoom(carrier.Attrs()))
+		}
+	}
+	if links.named(b.Name) == nil {
+		if links, err = d.createBridge(b); err != nil {
+			return shortcomings, fmt.Errorf("create bridge %s: %w", b.Name, err)
+		}
+	}
+	bridge, ok := links.named(b.Name).(*netlink.Bridge)
+	if !ok {
+		return shortcomings, fmt.Errorf("interface %s is not a bridge", b.Name)
+	}
+	var failed faults
+	for _, t := range b.Tunnels {
+		failed.note(d.openTunnel(t, links, bridge.Index, b.MAC), "add", t)
+	}
+	note(d.inspect(bridge))
+	return shortcomings, errors.Join(failed.err(), d.forget(b, links, bridge.Index))
+}
+
+func (d *Driver) createBridge(b Bridge) (linkList, error) {
+	// With no querier on the segment, snooping could only lose neighbour discovery.
+	err := d.createLink(b.Name, "bridge", b.MAC, octets(unix.IFLA_BR_MCAST_SNOOPING, 0))
+	if err == nil {
+		err = d.changeLink(linkRequest{name: b.Name, up: true})
+	}
+	if ignoring(err, unix.EEXIST) != nil {
+		return nil, needing("bridge", err)
+	}
+	return d.linkList()
+}
+
+// inspect finds the settings of the operator's that defeat the mesh.
+func (d *Driver) inspect(bridge *netlink.Bridge) error {
+	if !isUp(bridge) {
+		return fmt.Errorf("bridge %s is down", bridge.Name)
+	}
+	reply, _ := d.request(linkRequest{kind: unix.RTM_GETLINK, name: bridge.Name}) // with no reply there is nothing to say
+	stp := attribute(reply[min(len(reply), unix.SizeofIfInfomsg):], unix.IFLA_LINKINFO, unix.IFLA_INFO_DATA, unix.IFLA_BR_STP_STATE)
+	if slices.ContainsFunc(stp, func(b byte) bool { return b != 0 }) {
+		return fmt.Errorf("bridge %s runs STP, which holds up every repair; turn it off", bridge.Name)
+	}
+	return nil
+}
+
+func (d *Driver) forget(b Bridge, links linkList, bridge int) error {
+	for _, link := range links {
+		if port := link.Attrs(); port.MasterIndex == bridge && (b.Resets != d.resets || isTunnel(link) && b.Flushes != d.flushes) {
+			if err := d.flushPort(port.Name); err != nil {
+				return fmt.Errorf("flush port %s: %w", port.Name, err)
+			}
+		}
+	}
+	d.flushes, d.resets = b.Flushes, b.Resets
+	return nil
+}
+
+// clearBridge keeps a bridge that it made if the operator has since given it a port or an address.
+func (d *Driver) clearBridge() error {
+	links, err := d.linkList()
+	if err == nil {
+		err = d.retireTunnels(links, nil)
+	}
+	if err != nil {
+		return err // and keep the ports blocked, for a tunnel may still forward
+	}
+	for d.Sweep() {
+	}
+	d.restoreMTUs(links)
+	addresses, err := d.addresses()
+	for _, link := range links {
+		bridge, ok := link.(*netlink.Bridge)
+		if !ok || bridge.Group != linkGroup || err != nil {
+			continue
+		}
+		used := slices.ContainsFunc(links, func(port netlink.Link) bool { return !isTunnel(port) && port.Attrs().MasterIndex == bridge.Index })
+		for _, a := range addresses {
+			used = used || a.LinkIndex == bridge.Index && !addrOf(a.IP).IsLinkLocalUnicast()
+		}
+		if !used {
+			err = d.deleteLink(bridge.Name)
+		}
+	}
+	return errors.Join(err, d.filter.clear())
+}
+
+// needing names the module that the kernel lacks, if that is what the error means.
+func needing(module string, err error) error {
+	if errors.Is(err, unix.EOPNOTSUPP) {
+		return fmt.Errorf("the kernel needs the module %s: %w", module, err)
+	}
+	return err
+}
+
+type linkList []netlink.Link
+
+func (d *Driver) linkList() (linkList, error) {
+	links, err := dump(d.handle.LinkList)
+	if err != nil {
+		return nil, fmt.Errorf("list interfaces: %w", err)
+	}
+	return links, nil
+}
+
+func (l linkList) named(name string) netlink.Link {
+	return l.find(func(link netlink.Link) bool { return link.Attrs().Name == name })
+}
+
+func (l linkList) indexed(index int) netlink.Link {
+	return l.find(func(link netlink.Link) bool { return link.Attrs().Index == index })
+}
+
+func (l linkList) find(match func(netlink.Link) bool) netlink.Link {
+	if i := slices.IndexFunc(l, match); i >= 0 {
+		return l[i]
+	}
+	return nil
+}
+
+func isUp(link netlink.Link) bool { return link.Attrs().RawFlags&unix.IFF_UP != 0 }

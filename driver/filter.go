@@ -1,0 +1,129 @@
+package driver
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// The table, in nftables' bridge family. A port's own state cannot block it:
+// without STP the kernel sets it forwarding again when its carrier flaps.
+const (
+	filterTable = "copse"
+	// Frames that are dropped here teach the bridge nothing.
+	chainIn, hookPrerouting   = "in", 0
+	chainOut, hookPostrouting = "out", 4
+	// filterPriority comes before the firewall's chains and br_netfilter.
+	filterPriority = -400
+	verdictDrop    = 0
+)
+
+const filterRetry = 5 * time.Second
+
+type filter struct {
+	socket requester
+	// What was last written still stands while the ruleset's generation is the same.
+	swallowed  [6]byte
+	blocked    []string
+	generation []byte
+	// A refusal stands for a while, as each attempt has the kernel look for modules.
+	refusal error
+	retryAt time.Time
+}
+
+func (f *filter) apply(swallowed [6]byte, blocked []string) error {
+	if f.generation != nil && swallowed == f.swallowed && slices.Equal(blocked, f.blocked) && bytes.Equal(f.generation, f.readGeneration()) {
+		return nil
+	}
+	if time.Now().Before(f.retryAt) {
+		return f.refusal
+	}
+	batch := []*nl.NetlinkRequest{
+		nftRequest(unix.NFT_MSG_NEWTABLE, unix.NLM_F_CREATE, text(unix.NFTA_TABLE_NAME, filterTable)),
+		newChain(chainIn, hookPrerouting),
+		newChain(chainOut, hookPostrouting),
+		nftRequest(unix.NFT_MSG_DELRULE, 0, text(unix.NFTA_RULE_TABLE, filterTable)),
+		dropRule(chainIn, loadDestination(), swallowed[:]),
+	}
+	for _, port := range blocked {
+		name := make([]byte, unix.IFNAMSIZ)
+		copy(name, port)
+		batch = append(batch, dropRule(chainIn, loadMeta(unix.NFT_META_IIFNAME), name), dropRule(chainOut, loadMeta(unix.NFT_META_OIFNAME), name))
+	}
+	f.generation = nil
+	if err := f.commit(batch...); err != nil {
+		f.refusal = fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family (kmod-nft-bridge): %w", err)
+		f.retryAt = time.Now().Add(filterRetry)
+		return f.refusal
+	}
+	f.swallowed, f.blocked, f.generation = swallowed, blocked, f.readGeneration()
+	return nil
+}
+
+func (f *filter) clear() error {
+	f.generation = nil
+	name := text(unix.NFTA_TABLE_NAME, filterTable)
+	// Asking is quick, and fails too where the kernel has no nftables.
+	if _, err := f.socket.do(nftRequest(unix.NFT_MSG_GETTABLE, 0, name)); err != nil {
+		return nil
+	}
+	if err := f.commit(nftRequest(unix.NFT_MSG_DELTABLE, 0, name)); err != nil {
+		return fmt.Errorf("delete nftables table %s: %w", filterTable, err)
+	}
+	return nil
+}
+
+func (f *filter) readGeneration() []byte {
+	reply, _ := f.socket.do(nftRequest(unix.NFT_MSG_GETGEN, 0)) // without one, the table is written again
+	return attribute(reply[min(len(reply), nl.SizeofNfgenmsg):], unix.NFTA_GEN_ID)
+}
+
+// commit makes all of the changes at one instant, or none.
+func (f *filter) commit(batch ...*nl.NetlinkRequest) error {
+	header := &nl.Nfgenmsg{ResId: nl.Swap16(unix.NFNL_SUBSYS_NFTABLES)}
+	requests := append([]*nl.NetlinkRequest{newRequest(unix.NFNL_MSG_BATCH_BEGIN, 0, header, nil)}, batch...)
+	_, err := f.socket.do(append(requests, newRequest(unix.NFNL_MSG_BATCH_END, 0, header, nil))...)
+	return err
+}
+
+func nftRequest(kind, flags int, attributes ...*nl.RtAttr) *nl.NetlinkRequest {
+	return newRequest(unix.NFNL_SUBSYS_NFTABLES<<8|kind, flags, &nl.Nfgenmsg{NfgenFamily: unix.NFPROTO_BRIDGE}, attributes)
+}
+
+func bigEndian(kind int, value int32) *nl.RtAttr {
+	return nl.NewRtAttr(kind, binary.BigEndian.AppendUint32(nil, uint32(value)))
+}
+
+func newChain(name string, hook int32) *nl.NetlinkRequest {
+	return nftRequest(unix.NFT_MSG_NEWCHAIN, unix.NLM_F_CREATE,
+		text(unix.NFTA_CHAIN_TABLE, filterTable), text(unix.NFTA_CHAIN_NAME, name), text(unix.NFTA_CHAIN_TYPE, "filter"),
+		nested(unix.NFTA_CHAIN_HOOK, bigEndian(unix.NFTA_HOOK_HOOKNUM, hook), bigEndian(unix.NFTA_HOOK_PRIORITY, filterPriority)))
+}
+
+// dropRule drops the frames for which load gives the value.
+func dropRule(chain string, load *nl.RtAttr, value []byte) *nl.NetlinkRequest {
+	equal := expression("cmp", bigEndian(unix.NFTA_CMP_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_CMP_OP, unix.NFT_CMP_EQ),
+		nested(unix.NFTA_CMP_DATA, octets(unix.NFTA_DATA_VALUE, value...)))
+	drop := expression("immediate", bigEndian(unix.NFTA_IMMEDIATE_DREG, unix.NFT_REG_VERDICT),
+		nested(unix.NFTA_IMMEDIATE_DATA, nested(unix.NFTA_DATA_VERDICT, bigEndian(unix.NFTA_VERDICT_CODE, verdictDrop))))
+	return nftRequest(unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND,
+		text(unix.NFTA_RULE_TABLE, filterTable), text(unix.NFTA_RULE_CHAIN, chain), nested(unix.NFTA_RULE_EXPRESSIONS, load, equal, drop))
+}
+
+func loadMeta(key int32) *nl.RtAttr {
+	return expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG_1), bigEndian(unix.NFTA_META_KEY, key))
+}
+
+func loadDestination() *nl.RtAttr {
+	return expression("payload", bigEndian(unix.NFTA_PAYLOAD_DREG, unix.NFT_REG_1),
+		bigEndian(unix.NFTA_PAYLOAD_BASE, unix.NFT_PAYLOAD_LL_HEADER), bigEndian(unix.NFTA_PAYLOAD_OFFSET, 0), bigEndian(unix.NFTA_PAYLOAD_LEN, 6))
+}
+
+func expression(name string, settings ...*nl.RtAttr) *nl.RtAttr {
+	return nested(unix.NFTA_LIST_ELEM, text(unix.NFTA_EXPR_NAME, name), nested(unix.NFTA_EXPR_DATA, settings...))
+}

@@ -1,0 +1,132 @@
+package driver
+
+import (
+	"encoding/binary"
+	"errors"
+	"syscall"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// requester is a netlink socket for the few requests that bridge mode makes.
+// The libraries' own calls for them would not fit in a small router's flash.
+type requester int
+
+func openRequester(family int) (requester, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, family)
+	return requester(fd), err
+}
+
+func (r requester) close() {
+	if r >= 0 {
+		_ = unix.Close(int(r))
+	}
+}
+
+// do sends requests as one datagram, and returns the body of the last reply.
+// The kernel has done the work, and queued any refusal, when the write returns.
+func (r requester) do(requests ...*nl.NetlinkRequest) (reply []byte, refusal error) {
+	var datagram []byte
+	for _, request := range requests {
+		datagram = append(datagram, request.Serialize()...)
+	}
+	if _, err := unix.Write(int(r), datagram); err != nil {
+		return nil, err
+	}
+	buffer := make([]byte, 8192)
+	for {
+		size, err := unix.Read(int(r), buffer)
+		if errors.Is(err, unix.EAGAIN) {
+			return reply, refusal
+		} else if err != nil {
+			return nil, err
+		}
+		messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
+		for _, m := range messages {
+			if m.Header.Type != unix.NLMSG_ERROR {
+				reply = append(reply[:0], m.Data...)
+			} else if code := int32(binary.NativeEndian.Uint32(m.Data)); code != 0 && refusal == nil {
+				refusal = unix.Errno(-code)
+			}
+		}
+	}
+}
+
+func newRequest(kind, flags int, header nl.NetlinkRequestData, attributes []*nl.RtAttr) *nl.NetlinkRequest {
+	request := nl.NewNetlinkRequest(kind, flags)
+	request.AddData(header)
+	for _, a := range attributes {
+		request.AddData(a)
+	}
+	return request
+}
+
+func nested(kind int, children ...*nl.RtAttr) *nl.RtAttr {
+	parent := nl.NewRtAttr(kind|unix.NLA_F_NESTED, nil)
+	for _, child := range children {
+		parent.AddChild(child)
+	}
+	return parent
+}
+
+func text(kind int, value string) *nl.RtAttr { return nl.NewRtAttr(kind, nl.ZeroTerminated(value)) }
+
+func number(kind, value int) *nl.RtAttr { return nl.NewRtAttr(kind, nl.Uint32Attr(uint32(value))) }
+
+func octets(kind int, value ...byte) *nl.RtAttr { return nl.NewRtAttr(kind, value) }
+
+// attribute follows a path of nested attributes, and returns nil if it is not there.
+func attribute(data []byte, path ...uint16) []byte {
+	for _, kind := range path {
+		all, _ := nl.ParseRouteAttr(data)
+		data = nil
+		for _, a := range all {
+			if a.Attr.Type&nl.NLA_TYPE_MASK == kind {
+				data = a.Value
+			}
+		}
+	}
+	return data
+}
+
+// linkRequest is about the interface of a name.
+type linkRequest struct {
+	kind, flags int
+	name        string
+	// up and down set the interface so.
+	up, down bool
+}
+
+func (d *Driver) request(r linkRequest, attributes ...*nl.RtAttr) ([]byte, error) {
+	header := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	if r.up {
+		header.Flags = unix.IFF_UP
+	}
+	if r.up || r.down {
+		header.Change = unix.IFF_UP
+	}
+	return d.links.do(newRequest(r.kind, r.flags, header, append(attributes, text(unix.IFLA_IFNAME, r.name))))
+}
+
+func (d *Driver) changeLink(r linkRequest, attributes ...*nl.RtAttr) error {
+	r.kind = unix.RTM_NEWLINK
+	_, err := d.request(r, attributes...)
+	return err
+}
+
+// createLink makes an interface that bears the mark, and is down.
+func (d *Driver) createLink(name, kind string, mac [6]byte, settings ...*nl.RtAttr) error {
+	return d.changeLink(linkRequest{name: name, flags: unix.NLM_F_CREATE | unix.NLM_F_EXCL},
+		number(unix.IFLA_GROUP, linkGroup), octets(unix.IFLA_ADDRESS, mac[:]...),
+		nested(unix.IFLA_LINKINFO, text(unix.IFLA_INFO_KIND, kind), nested(unix.IFLA_INFO_DATA, settings...)))
+}
+
+func (d *Driver) deleteLink(name string) error {
+	_, err := d.request(linkRequest{kind: unix.RTM_DELLINK, name: name})
+	return ignoring(err, unix.ENODEV)
+}
+
+func portSetting(setting *nl.RtAttr) *nl.RtAttr {
+	return nested(unix.IFLA_LINKINFO, nested(unix.IFLA_INFO_SLAVE_DATA, setting))
+}

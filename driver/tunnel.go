@@ -1,0 +1,154 @@
+package driver
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	vxlanPort = 4789
+	// tunnelOverhead is the headers of Ethernet, VXLAN, UDP and IPv6.
+	tunnelOverhead = 14 + 8 + 8 + 40
+	clientMTU      = 1500
+
+	inheritTOS = 1
+	// alwaysMulticastRouter sends a port all multicast, whatever snooping has learned.
+	alwaysMulticastRouter = 2
+)
+
+// Tunnel is a VXLAN link to one neighbour, as a port of the clients' bridge.
+type Tunnel struct {
+	Name    string
+	Network uint32
+	// Local and Remote are link-local addresses on the interface with this index.
+	Local, Remote netip.Addr
+	Interface     int
+}
+
+func (t Tunnel) String() string { return "port " + t.Name }
+
+// tunnelOf returns false unless the link is a tunnel that bears the mark.
+func tunnelOf(link netlink.Link) (Tunnel, bool) {
+	vxlan, ok := link.(*netlink.Vxlan)
+	if !ok || vxlan.Attrs().Group != linkGroup {
+		return Tunnel{}, false
+	}
+	return Tunnel{
+		Name: vxlan.Name, Network: uint32(vxlan.VxlanId),
+		Local: addrOf(vxlan.SrcAddr), Remote: addrOf(vxlan.Group), Interface: vxlan.VtepDevIndex,
+	}, true
+}
+
+func isTunnel(link netlink.Link) bool {
+	_, marked := tunnelOf(link)
+	return marked
+}
+
+// retireTunnels stops all but the wanted tunnels from forwarding. Deleting
+// them takes the kernel far longer, so that is left to [Driver.Sweep].
+func (d *Driver) retireTunnels(links linkList, wanted []Tunnel) error {
+	var failed faults
+	d.retired = nil
+	for _, link := range links {
+		t, marked := tunnelOf(link)
+		if !marked || slices.Contains(wanted, t) {
+			continue
+		}
+		if slices.ContainsFunc(wanted, func(w Tunnel) bool { return w.Name == t.Name || w.Network == t.Network }) {
+			failed.note(d.deleteLink(t.Name), "delete", t)
+			continue
+		}
+		d.retired = append(d.retired, t.Name)
+		if link.Attrs().MasterIndex != 0 || isUp(link) {
+			err := d.changeLink(linkRequest{name: t.Name, down: true}, number(unix.IFLA_MASTER, 0))
+			failed.note(ignoring(err, unix.ENODEV), "remove", t)
+		}
+	}
+	return failed.err()
+}
+
+// Sweep deletes one tunnel that is no longer a port, and reports whether more remain.
+func (d *Driver) Sweep() (more bool) {
+	if len(d.retired) > 0 {
+		_ = d.deleteLink(d.retired[0]) // it does no harm, and is listed again by the next state
+		d.retired = d.retired[1:]
+	}
+	return len(d.retired) > 0
+}
+
+func (d *Driver) openTunnel(t Tunnel, links linkList, bridge int, mac [6]byte) error {
+	carrier := links.indexed(t.Interface)
+	if carrier == nil {
+		return unix.ENODEV
+	}
+	mtu := min(clientMTU, carrier.Attrs().MTU-tunnelOverhead)
+	link := links.named(t.Name)
+	if found, _ := tunnelOf(link); found != t {
+		if err := d.createTunnel(t, mac); err != nil {
+			return err
+		}
+	} else if link.Attrs().MasterIndex == bridge && link.Attrs().MTU == mtu && isUp(link) {
+		return nil
+	}
+	// A port needs no address, and would announce one to every client.
+	if err := (Sysctl{Path: "net/ipv6/conf/" + t.Name + "/disable_ipv6", Value: "1"}).write(); err != nil {
+		return err
+	}
+	if err := d.changeLink(linkRequest{name: t.Name}, number(unix.IFLA_MTU, mtu), number(unix.IFLA_MASTER, bridge)); err != nil {
+		return err
+	}
+	// What snooping has learned would be wrong after a change of the tree.
+	return d.changeLink(linkRequest{name: t.Name, up: true}, portSetting(octets(unix.IFLA_BRPORT_MULTICAST_ROUTER, alwaysMulticastRouter)))
+}
+
+func (d *Driver) createTunnel(t Tunnel, mac [6]byte) error {
+	// A bridge whose address was never set takes the lowest of its ports'.
+	mac[0], mac[1] = 0xfe, 0xff
+	err := d.createLink(t.Name, "vxlan", mac,
+		number(unix.IFLA_VXLAN_ID, int(t.Network)),
+		number(unix.IFLA_VXLAN_LINK, t.Interface),
+		octets(unix.IFLA_VXLAN_LOCAL6, t.Local.AsSlice()...),
+		octets(unix.IFLA_VXLAN_GROUP6, t.Remote.AsSlice()...),
+		octets(unix.IFLA_VXLAN_PORT, vxlanPort>>8, vxlanPort&0xff),
+		octets(unix.IFLA_VXLAN_LEARNING, 0),
+		octets(unix.IFLA_VXLAN_TOS, inheritTOS))
+	return needing("vxlan", err)
+}
+
+func (d *Driver) flushPort(name string) error {
+	err := d.changeLink(linkRequest{name: name}, portSetting(octets(unix.IFLA_BRPORT_FLUSH)))
+	return ignoring(err, unix.ENODEV, unix.EOPNOTSUPP) // it is no longer a port
+}
+
+// makeRoom raises the MTU of an interface that carries tunnels.
+func (d *Driver) makeRoom(carrier *netlink.LinkAttrs) error {
+	const needed = clientMTU + tunnelOverhead
+	if carrier.MTU >= needed {
+		return nil
+	}
+	if err := d.changeLink(linkRequest{name: carrier.Name}, number(unix.IFLA_MTU, needed)); err != nil {
+		return fmt.Errorf("mesh interface %s needs an MTU of %d for full frames, but refuses more than its %d (%w); until it has that, clients must use an MTU of %d",
+			carrier.Name, needed, carrier.MTU, err, carrier.MTU-tunnelOverhead)
+	}
+	if !slices.ContainsFunc(d.raised, func(r raisedMTU) bool { return r.index == carrier.Index }) {
+		d.raised = append(d.raised, raisedMTU{carrier.Index, carrier.MTU})
+	}
+	carrier.MTU = needed
+	return nil
+}
+
+type raisedMTU struct{ index, was int }
+
+// restoreMTUs leaves alone any that somebody else has changed since.
+func (d *Driver) restoreMTUs(links linkList) {
+	for _, r := range d.raised {
+		if link := links.indexed(r.index); link != nil && link.Attrs().MTU == clientMTU+tunnelOverhead {
+			_ = d.changeLink(linkRequest{name: link.Attrs().Name}, number(unix.IFLA_MTU, r.was)) // the larger one does no harm
+		}
+	}
+	d.raised = nil
+}

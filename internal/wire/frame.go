@@ -1,0 +1,93 @@
+package wire
+
+import (
+	"crypto/subtle"
+	"encoding/binary"
+	"time"
+)
+
+// EtherType marks the frames that agents send on the clients' segment. IEEE 802 leaves it for local use.
+const EtherType = 0x88b5
+
+// ProbeGroup is where frames go that are for the routers on one switch.
+// Switches flood it, and no router's bridge passes it on.
+var ProbeGroup = [6]byte{0x03, 'c', 'o', 'p', 's', 'e'}
+
+// FrameKind says what a [Frame] is for.
+type FrameKind uint8
+
+// Two ports on one switch exchange a probe, an answer and a confirmation. Each
+// of the last two repeats the stamp before it, so neither can be a replay.
+const (
+	FrameProbe FrameKind = iota
+	FrameAnswer
+	FrameConfirmation
+	// FrameFlush is broadcast to every router: clients may have moved.
+	FrameFlush
+)
+
+// Stamp says which port sent a frame, and when.
+type Stamp struct {
+	Peer Peer
+	Port uint32
+	Sent time.Duration
+}
+
+// Frame is what agents say on the clients' segment, in bridge mode.
+type Frame struct {
+	Kind       FrameKind
+	From, Echo Stamp
+	// Alone says that the router has no link in the backbone.
+	Alone bool
+	// Standby says that the port has left the switch to another.
+	Standby bool
+}
+
+const (
+	ethernetHeader = 14
+	stampSize      = 8 + 8 + 4 + 8
+	frameSize      = ethernetHeader + 3 + 2*stampSize
+)
+
+// SealFrame encodes a whole Ethernet frame.
+func (s *Sealer) SealFrame(f Frame) []byte {
+	destination := ProbeGroup
+	if f.Kind == FrameFlush {
+		destination = [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
+	}
+	// A blocked port must not teach the switch an address that anybody uses.
+	source := LocalMAC(f.From.Peer.ID, f.From.Port)
+	w := writer(binary.BigEndian.AppendUint16(append(destination[:], source[:]...), EtherType))
+	w.byte(Level)
+	w.byte(byte(f.Kind))
+	w.flags(f.Alone, f.Standby)
+	for _, stamp := range [...]Stamp{f.From, f.Echo} {
+		w.fixed64(uint64(stamp.Peer.ID))
+		w.fixed64(uint64(stamp.Peer.Boot))
+		w.fixed32(stamp.Port)
+		w.fixed64(uint64(stamp.Sent))
+	}
+	return append(w, s.sum(w, Envelope{})...) // no datagram has an empty envelope
+}
+
+// OpenFrame reports false for a frame that does not bear the mesh's seal.
+// Routers of every level must find each other, so the layout never changes.
+func (s *Sealer) OpenFrame(raw []byte) (f Frame, ok bool) {
+	if len(raw) < frameSize+sealSize || subtle.ConstantTimeCompare(raw[frameSize:][:sealSize], s.sum(raw[:frameSize], Envelope{})) != 1 {
+		return f, false
+	}
+	r := reader{rest: raw[ethernetHeader+1:]}
+	f.Kind = FrameKind(r.byte())
+	r.flags(&f.Alone, &f.Standby)
+	for _, stamp := range [...]*Stamp{&f.From, &f.Echo} {
+		*stamp = Stamp{Peer{NodeID(r.fixed64()), BootID(r.fixed64())}, r.fixed32(), time.Duration(r.fixed64())}
+	}
+	return f, true
+}
+
+// LocalMAC is a locally administered address for one use on one node.
+func LocalMAC(node NodeID, use uint32) [6]byte {
+	mac := [6]byte(binary.BigEndian.AppendUint64(nil, uint64(node)+uint64(use))[2:])
+	mac[0] = mac[0]&0x7c | 0x02
+	return mac
+}
