@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -37,10 +38,7 @@ func (h *Host) On() bool { return h.Namespace != nil }
 
 // Addrs returns the host's address in each family that the lab has.
 func (h *Host) Addrs() []netip.Addr {
-	if h.Addr6.IsValid() {
-		return []netip.Addr{h.Addr, h.Addr6}
-	}
-	return []netip.Addr{h.Addr}
+	return slices.DeleteFunc([]netip.Addr{h.Addr, h.Addr6}, func(a netip.Addr) bool { return !a.IsValid() })
 }
 
 func (h *Host) boot() (err error) {

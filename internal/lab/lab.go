@@ -31,7 +31,7 @@ type Config struct {
 	Cables [][2]topology.NodeID
 	// IPv6 gives every router and the test host an IPv6 address as well.
 	IPv6 bool
-	// Mode defaults to route mode.
+	// Mode defaults to route mode. In bridge mode there are no gateways, and each router has a client.
 	Mode wire.Mode
 
 	// Copse is the path of the copse command.
@@ -56,6 +56,8 @@ type Lab struct {
 	byID   map[topology.NodeID]*Node
 	medium *medium
 	cables []*Cable
+	// extras are the clients and switches.
+	extras []*Host
 	// lastIndex is the last interface index given out.
 	lastIndex int
 }
@@ -166,6 +168,9 @@ func (l *Lab) Crashed() error {
 func (l *Lab) Close() {
 	for _, n := range l.Nodes {
 		n.halt()
+	}
+	for _, h := range l.extras {
+		h.halt()
 	}
 	if l.Internet != nil {
 		l.Internet.halt()

@@ -22,6 +22,8 @@ type Node struct {
 	ID topology.NodeID
 	// Uplink is nil unless the node is a gateway.
 	Uplink *Uplink
+	// Client is nil unless the lab is in bridge mode. It has the addresses that the router otherwise has.
+	Client *Client
 	// Agent is the agent last started.
 	Agent *Process
 
@@ -57,10 +59,13 @@ func newNode(l *Lab, index int, spec topology.Node) *Node {
 	if l.config.IPv6 {
 		n.Addr6 = nodeAddr6(index)
 	}
+	if l.Bridged() {
+		n.Addr, n.Addr6, n.Flags = netip.Addr{}, netip.Addr{}, []string{"--bridge=" + BridgeName}
+	}
 	for _, addr := range n.Addrs() {
 		n.Prefixes = append(n.Prefixes, hostPrefix(addr))
 	}
-	if spec.Gateway {
+	if spec.Gateway && !l.Bridged() {
 		n.Uplink = &Uplink{node: n, Capacity: spec.UplinkCapacity}
 	}
 	if spec.NeverBridge {
@@ -85,6 +90,9 @@ func (n *Node) boot() error {
 	if n.Uplink != nil {
 		steps = append(steps, n.Uplink.build)
 	}
+	if n.lab.Bridged() {
+		steps = append(steps, n.buildSegment)
+	}
 	for _, cable := range n.cables() {
 		steps = append(steps, cable.build)
 	}
@@ -102,7 +110,7 @@ func (n *Node) PowerOff() error {
 	if !n.On() {
 		return fmt.Errorf("%s is already off", n)
 	}
-	var faults []error
+	faults := []error{n.Client.Unplug()}
 	if n.port != 0 {
 		faults = append(faults, n.RemoveRadio())
 	}

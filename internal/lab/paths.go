@@ -3,6 +3,7 @@
 package lab
 
 import (
+	"net"
 	"net/netip"
 	"slices"
 
@@ -88,18 +89,28 @@ func (n *Node) NextHop(to netip.Addr) *Node {
 	if via, ok := routes[0].Via.(*netlink.Via); ok {
 		gateway = via.Addr
 	}
-	addr, _ := netip.AddrFromSlice(gateway)
-	if !addr.Is6() || !addr.IsLinkLocalUnicast() || indexOfLinkLocal(addr) >= len(n.lab.Nodes) {
+	return n.lab.nodeAt(gateway)
+}
+
+// nodeAt returns the router that has a link-local address, or nil.
+func (l *Lab) nodeAt(ip net.IP) *Node {
+	addr, _ := netip.AddrFromSlice(ip)
+	if !addr.Is6() || !addr.IsLinkLocalUnicast() || indexOfLinkLocal(addr) >= len(l.Nodes) {
 		return nil
 	}
-	return n.lab.Nodes[indexOfLinkLocal(addr)]
+	return l.Nodes[indexOfLinkLocal(addr)]
 }
 
 // ForestParent returns the next hop towards the test host.
 func (n *Node) ForestParent() *Node { return n.NextHop(internetAddr) }
 
 // BackboneParent returns the next hop towards the backbone's root.
-func (n *Node) BackboneParent() *Node { return n.NextHop(vacantAddr) }
+func (n *Node) BackboneParent() *Node {
+	if n.lab.Bridged() {
+		return n.bridgeParent()
+	}
+	return n.NextHop(vacantAddr)
+}
 
 // Path follows the kernels' routes towards an address, and returns the routers on the way, n first.
 func (n *Node) Path(to netip.Addr) []*Node {

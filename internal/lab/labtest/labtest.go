@@ -91,7 +91,7 @@ func New(t testing.TB, config lab.Config) *Mesh {
 func (m *Mesh) describe() {
 	const mostNodes, lines = 12, 25
 	for _, n := range m.Nodes[:min(len(m.Nodes), mostNodes)] {
-		m.t.Logf("%s at %s: backbone parent %s, forest parent %s\n%s", n, n.Addr, n.BackboneParent(), n.ForestParent(), n.Agent.Tail(lines))
+		m.t.Logf("%s at %s: backbone parent %s, forest parent %s\n%s", n, n.Edge().Addr, n.BackboneParent(), n.ForestParent(), n.Agent.Tail(lines))
 	}
 	m.t.Logf("controller:\n%s", m.Controller.Process.Tail(2*lines))
 	if status, err := m.Controller.Status(context.Background()); err == nil && len(m.Nodes) <= mostNodes {
@@ -179,7 +179,11 @@ func (m *Mesh) AwaitReachable() {
 		}
 	}
 	for _, part := range m.Parts() {
-		trips = append(trips, lab.Pairs(withAgents(part))...)
+		if m.Bridged() {
+			trips = append(trips, lab.Star(withAgents(part))...) // every pair would overflow the kernel's table of neighbours
+		} else {
+			trips = append(trips, lab.Pairs(withAgents(part))...)
+		}
 	}
 	m.AwaitTrips(trips...)
 }
@@ -212,7 +216,7 @@ func (m *Mesh) AwaitExits() map[*lab.Node]*lab.Node {
 // Flow starts 200 probes a second, and returns once agents have had time to notice them.
 func (m *Mesh) Flow(from *lab.Node, to netip.Addr) *lab.Flow {
 	m.t.Helper()
-	flow := m.StartFlow(lab.Trip{From: &from.Host, To: to}, 5*time.Millisecond, 0)
+	flow := m.StartFlow(lab.Trip{From: from.Edge(), To: to}, 5*time.Millisecond, 0)
 	m.Must(flow.AwaitSteady(m.Context(), time.Second))
 	return flow
 }
