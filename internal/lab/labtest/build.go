@@ -3,6 +3,7 @@
 package labtest
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -19,8 +20,10 @@ import (
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
 )
 
-// Command is a program of this module. It is built once, and without the race
-// detector, under which dozens of agents would crawl.
+// Dozens of agents would crawl under the race detector, so the tests' own -race does not reach them.
+var raceDaemons = flag.Bool("race-daemons", false, "build the daemons with the race detector; a race ends the daemon, and fails the test")
+
+// Command is a program of this module. It is built once.
 type Command struct {
 	// Package is relative to the module.
 	Package    string
@@ -47,7 +50,10 @@ func (c *Command) Path(t testing.TB) string {
 
 func (c *Command) build() (string, error) {
 	program := filepath.Join(sandbox.Scratch, path.Base(c.Package))
-	args := slices.Concat([]string{"build", "-race=false", "-buildvcs=false", "-o", program}, c.Flags)
+	args := slices.Concat([]string{"build", fmt.Sprint("-race=", *raceDaemons), "-buildvcs=false", "-o", program}, c.Flags)
+	if *raceDaemons {
+		_ = os.Setenv("GORACE", "halt_on_error=1") // the name is sound
+	}
 	cmd := exec.Command("go", append(args, "github.com/copse-mesh/copse/"+c.Package)...)
 	cmd.Env = append(os.Environ(), c.Env...)
 	if printed, err := cmd.CombinedOutput(); err != nil {

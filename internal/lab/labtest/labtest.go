@@ -67,6 +67,9 @@ type Mesh struct {
 // if a daemon crashed. A test that fails gets the end of every log.
 func New(t testing.TB, config lab.Config) *Mesh {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("a lab takes seconds")
+	}
 	sandboxtest.Require(t)
 	if config.Copse == "" {
 		config.Copse = Copse.Path(t)

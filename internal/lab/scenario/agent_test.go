@@ -63,10 +63,19 @@ func addOthersState(m *labtest.Mesh, n *lab.Node) {
 func untouchedState(m *labtest.Mesh, n *lab.Node) []string {
 	m.Await(func() error {
 		links, err := n.Netlink.LinkList()
-		local := slices.DeleteFunc(routes(m, n), func(r netlink.Route) bool {
-			return r.Type != unix.RTN_LOCAL || !r.Dst.IP.IsLinkLocalUnicast()
-		})
-		if len(local) < len(links)-1 {
+		m.Must(err)
+		addresses, err := n.Netlink.AddrList(nil, netlink.FAMILY_V6)
+		local := slices.DeleteFunc(routes(m, n), func(r netlink.Route) bool { return r.Type != unix.RTN_LOCAL })
+		linkLocal := 0
+		for _, a := range addresses {
+			if !slices.ContainsFunc(local, func(r netlink.Route) bool { return r.Dst.IP.Equal(a.IP) }) {
+				return fmt.Errorf("%s has no local route", a.IP)
+			}
+			if a.IP.IsLinkLocalUnicast() {
+				linkLocal++
+			}
+		}
+		if linkLocal < len(links)-1 {
 			return errors.New("an interface has no link-local address")
 		}
 		return err
