@@ -41,7 +41,7 @@ func (e echoSocket) close() {
 
 func (s *socket) sendEcho(d mesh.Datagram) bool {
 	source := s.address
-	if *d.Echo == wire.Forest {
+	if d.Echo.Along == wire.Forest {
 		// Packets from outside the mesh's ranges take the forest, so borrow the next subnet.
 		raw := source.As16()
 		raw[7]++
@@ -58,9 +58,7 @@ func udpPacket(source, destination netip.Addr, payload []byte) []byte {
 	copy(packet[8:], source.AsSlice())
 	copy(packet[24:], destination.AsSlice())
 	udp := packet[ipv6Header:]
-	binary.BigEndian.PutUint16(udp[0:], wire.NeighbourPort)
-	binary.BigEndian.PutUint16(udp[2:], wire.NeighbourPort)
-	binary.BigEndian.PutUint16(udp[4:], length)
+	putUDPHeader(udp, len(payload))
 	packet = append(packet, payload...)
 
 	// With just these two fields set, the header sums as the pseudo-header does (RFC 8200).
@@ -74,4 +72,10 @@ func udpPacket(source, destination netip.Addr, payload []byte) []byte {
 	packet[0], packet[1] = 6<<4|classNetworkControl>>4, 0
 	packet[6], packet[7] = unix.IPPROTO_UDP, echoHopLimit
 	return packet
+}
+
+func putUDPHeader(header []byte, payloadSize int) {
+	binary.BigEndian.PutUint16(header[0:], wire.NeighbourPort)
+	binary.BigEndian.PutUint16(header[2:], wire.NeighbourPort)
+	binary.BigEndian.PutUint16(header[4:], uint16(udpHeader+payloadSize))
 }

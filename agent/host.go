@@ -58,6 +58,7 @@ func (a *agent) setHost(interfaces []driver.Interface) {
 	a.host.problems = append(a.host.problems, a.socket.follow(a.host.mesh)...)
 	a.host.problems = append(a.host.problems, a.followBridge()...)
 	a.node.SetInterfaces(a.now(), a.host.mesh)
+	a.node.SetIPv4(a.socket.echo4 != nil && a.ownAddress(a.host, false).IsValid())
 	a.radios.interfaces.Set(a.host.mesh)
 	a.uplinkLink.Set(a.host.named(a.Uplink))
 	a.install()

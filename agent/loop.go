@@ -76,7 +76,7 @@ func (a *agent) step() mesh.Instant {
 		a.install()
 	}
 	for _, datagram := range datagrams {
-		if a.socket.send(datagram, a.host.source(datagram.Hop.Interface)) {
+		if a.send(datagram) {
 			a.traffic.ours(datagram.Hop.Interface)
 		}
 	}
@@ -93,6 +93,17 @@ func (a *agent) step() mesh.Instant {
 		wake = now
 	}
 	return min(wake, guardAt, sampleAt, a.publish(now, status))
+}
+
+// send reports whether the kernel took the datagram.
+func (a *agent) send(d mesh.Datagram) bool {
+	switch {
+	case d.Echo == nil:
+		return a.socket.send(d, a.host.source(d.Hop.Interface))
+	case d.Echo.Family == mesh.IPv4:
+		return a.sendEcho4(d)
+	}
+	return a.socket.sendEcho(d)
 }
 
 func (a *agent) install() {

@@ -86,6 +86,9 @@ func (id identity) appendRoutes(routes []driver.Route, tree wire.Tree, f mesh.Fo
 			}
 		}
 	}
+	if tree == wire.Forest && id.serves(false) {
+		add(netip.PrefixFrom(dummyIPv4, dummyIPv4.BitLen()), mesh.Hop{}) // so that no ICMP error about an echo leaves the mesh
+	}
 	// Packets for the unused parts of its own prefixes must not go back to the parent.
 	for _, own := range id.Prefixes {
 		add(own, mesh.Hop{})

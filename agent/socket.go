@@ -29,6 +29,7 @@ type socket struct {
 	conn     *net.UDPConn
 	raw      syscall.RawConn
 	echo     echoSocket
+	echo4    *packetSocket // nil unless the router has users of IPv4
 	sealer   *wire.Sealer
 	joined   []mesh.InterfaceIndex
 	arrivals chan arrival
@@ -61,6 +62,12 @@ func openSocket(id identity) (*socket, error) {
 	if err == nil && !id.Observe {
 		s.echo, err = openEchoSocket()
 	}
+	if err == nil && !id.Observe && id.serves(false) {
+		if s.echo4, err = openEcho4Socket(); err != nil {
+			id.Logger.Warn("cannot test that neighbours forward IPv4", "error", err)
+			err = nil
+		}
+	}
 	if err != nil {
 		s.close()
 		return nil, err
@@ -71,6 +78,9 @@ func openSocket(id identity) (*socket, error) {
 func (s *socket) close() {
 	_ = s.conn.Close()
 	s.echo.close()
+	if s.echo4 != nil {
+		s.echo4.close()
+	}
 }
 
 func (s *socket) control(use func(fd int) error) (err error) {
@@ -101,9 +111,6 @@ func (s *socket) follow(interfaces []mesh.Interface) (problems []string) {
 
 // send never waits, and reports whether the kernel took the datagram. The protocol copes with loss.
 func (s *socket) send(d mesh.Datagram, source netip.Addr) bool {
-	if d.Echo != nil {
-		return s.sendEcho(d)
-	}
 	payload := s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To})
 	info := unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(d.Hop.Interface)})
 	to := &unix.SockaddrInet6{Addr: d.Hop.Address.As16(), Port: wire.NeighbourPort, ZoneId: uint32(d.Hop.Interface)}
@@ -116,6 +123,9 @@ func (s *socket) send(d mesh.Datagram, source netip.Addr) bool {
 
 // listen opens datagrams until the socket is closed.
 func (s *socket) listen(ctx context.Context) {
+	if s.echo4 != nil {
+		go s.listenForEcho4(ctx)
+	}
 	opener := wire.NewSealer(s.token.MeshKey)
 	payload, info := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
 	for {

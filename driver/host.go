@@ -87,3 +87,14 @@ func (d *Driver) Packets(index int) (uint32, error) {
 	counts := link.Attrs().Statistics
 	return uint32(counts.RxPackets + counts.TxPackets), nil
 }
+
+// NeighbourMAC returns the link's address for an IPv6 neighbour, or nil if the kernel knows none.
+func (d *Driver) NeighbourMAC(index int, address netip.Addr) net.HardwareAddr {
+	entries, _ := d.handle.NeighList(index, unix.AF_INET6) // what an interrupted dump lists is still true
+	for _, entry := range entries {
+		if addrOf(entry.IP) == address {
+			return entry.HardwareAddr
+		}
+	}
+	return nil
+}

@@ -43,8 +43,9 @@ type link struct {
 	heardUs   float64
 	announced [wire.Trees]wire.Announcement
 
-	liveness           liveness
-	frames, forwarding trial
+	liveness   liveness
+	frames     trial
+	forwarding [families]trial
 
 	draft *wire.Packet
 }
@@ -77,7 +78,9 @@ func (l *link) cost(now Instant) float64 {
 	return cost
 }
 
-func (l *link) faulty() bool { return l.frames.failed || l.forwarding.failed }
+func (l *link) faulty() bool { return l.frames.failed || !l.forwards() }
+
+func (l *link) forwards() bool { return !l.forwarding[IPv6].failed && !l.forwarding[IPv4].failed }
 
 // trustedAt is when the link ends its probation.
 func (l *link) trustedAt() Instant {
@@ -91,7 +94,7 @@ func (l *link) trustedAt() Instant {
 func (n *Node) Receive(now Instant, from Hop, multicast bool, p *wire.Packet) {
 	n.now = now
 	if p.From.ID == n.config.Self.ID {
-		n.receiveOwn(multicast, p)
+		n.receiveOwn(from, multicast, p)
 		return
 	}
 	l := n.linkFor(from, p)
@@ -131,12 +134,12 @@ func (l *link) fresh(multicast bool, counter uint64) bool {
 	return true
 }
 
-func (n *Node) receiveOwn(multicast bool, p *wire.Packet) {
+func (n *Node) receiveOwn(from Hop, multicast bool, p *wire.Packet) {
 	switch {
 	case p.From.Boot != n.config.Self.Boot:
 		n.twinHeard = n.now
 	case !multicast && p.Answer != nil:
-		n.receiveEcho(p.Answer)
+		n.receiveEcho(familyOf(from.Address), p.Answer)
 	}
 }
 
@@ -247,7 +250,9 @@ func (n *Node) fail(l *link) {
 	}
 	l.up, l.failures = false, min(l.failures+1, maxFailures)
 	l.liveness = liveness{delay: l.liveness.delay}
-	l.forwarding = trial{failed: l.forwarding.failed}
+	for family, t := range l.forwarding {
+		l.forwarding[family] = trial{failed: t.failed}
+	}
 	for _, t := range n.trees {
 		t.linkFailed(l)
 	}

@@ -140,7 +140,7 @@ func (n *Node) watch(l *link) {
 		}
 		// A router that is flat out forwarding may starve its agent. That is no reason to leave it.
 		if along, routed := n.routesBack(l); routed && c.sent >= probesBeforeEcho && !c.stalled {
-			n.echo(l, along)
+			n.echo(l, Echo{IPv6, along})
 		}
 		if c.sent == 0 {
 			spacing = min(max(spacing, c.delay.timeout()), relaxedSpacing)
@@ -199,7 +199,9 @@ func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
 	}
 	c.checking, c.answeredAt, c.idleAt = false, n.now, n.now+n.roughly(idleInterval)
 	l.frames.confirm(answer.Sent)
-	l.forwarding.confirm(answer.Sent)
+	for family := range l.forwarding {
+		l.forwarding[family].confirm(answer.Sent)
+	}
 }
 
 // noticeMove checks a parent at once when a sibling leaves it, for it may be dead.

@@ -51,6 +51,7 @@ type Node struct {
 
 	class    wire.Class
 	uplinkUp bool
+	hasIPv4  bool
 	plan     wire.Plan
 	// stopping is when Stop was called.
 	stopping Instant
@@ -72,9 +73,8 @@ type Datagram struct {
 	To wire.Peer
 	// Reachable says that the neighbour answers, so the kernel need not check.
 	Reachable bool
-	// Echo, if set, sends the packet to this node's own address by way of Hop,
-	// whose kernel should return it along that tree.
-	Echo *wire.Tree
+	// Echo, if set, sends the packet to this node's own address by way of Hop.
+	Echo *Echo
 }
 
 // New returns a node with no interfaces, at instant zero.

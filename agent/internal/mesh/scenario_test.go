@@ -209,11 +209,16 @@ func TestHeavyLossChangesNobodysGateway(t *testing.T) {
 }
 
 func TestADeceptiveLinkIsAvoidedAndReported(t *testing.T) {
-	for fault, cause := range map[wire.Fault]func(s *sim, on bool){
-		wire.FaultNoUnicast:    func(s *sim, on bool) { s.paths[3][1].noUnicast = on },
-		wire.FaultNoLargeFrame: func(s *sim, on bool) { s.paths[1][3].noLargeFrames = on },
-		wire.FaultNoForwarding: func(s *sim, on bool) { s.routers[1].noForwarding = on },
+	for _, c := range []struct {
+		fault wire.Fault
+		cause func(s *sim, on bool)
+	}{
+		{wire.FaultNoUnicast, func(s *sim, on bool) { s.paths[3][1].noUnicast = on }},
+		{wire.FaultNoLargeFrame, func(s *sim, on bool) { s.paths[1][3].noLargeFrames = on }},
+		{wire.FaultNoForwarding, func(s *sim, on bool) { s.routers[1].noForwarding[IPv6] = on }},
+		{wire.FaultNoForwarding, func(s *sim, on bool) { s.routers[1].noForwarding[IPv4] = on }},
 	} {
+		fault, cause := c.fault, c.cause
 		t.Run(string(fault), func(t *testing.T) {
 			s := diamond()
 			s.form(t)

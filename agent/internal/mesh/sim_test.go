@@ -54,8 +54,9 @@ type router struct {
 	address netip.Addr
 	prefix  netip.Prefix
 
-	uplink, busy, neverBridge, noForwarding bool
-	class                                   wire.Class
+	uplink, busy, neverBridge bool
+	noForwarding              [families]bool
+	class                     wire.Class
 
 	// node is nil while no agent runs.
 	node           *Node
@@ -152,6 +153,7 @@ func (s *sim) start(r *router) {
 	}
 	r.node, r.bootAt, r.wakeAt, r.installing, r.handed = New(config), s.now, never, false, 0
 	r.node.broken = s.broken
+	r.node.SetIPv4(s.mode == wire.ModeRoute)
 	s.setCarrier(r, true)
 }
 
@@ -226,7 +228,7 @@ func (s *sim) transmit(from *router, d Datagram) {
 			continue
 		}
 		if d.Echo != nil {
-			if to.noForwarding || to.kernel.Revision == 0 || !s.passes(to, from, d) {
+			if to.noForwarding[d.Echo.Family] || to.kernel.Revision == 0 || !s.passes(to, from, d) {
 				return
 			}
 			to = from
@@ -246,10 +248,13 @@ func (s *sim) passes(from, to *router, d Datagram) bool {
 }
 
 func (s *sim) deliver(from, to *router, d Datagram) {
-	multicast := d.Hop.Address == wire.Group
+	multicast, source := d.Hop.Address == wire.Group, from.address
+	if d.Echo != nil && d.Echo.Family == IPv4 {
+		source = from.prefix.Addr()
+	}
 	// The seal opens only for the run that a unicast was meant for.
 	if to.node != nil && (multicast || d.To == to.node.config.Self) {
-		s.tell(to, func(n *Node, now Instant) { n.Receive(now, Hop{simInterface, from.address}, multicast, d.Packet) })
+		s.tell(to, func(n *Node, now Instant) { n.Receive(now, Hop{simInterface, source}, multicast, d.Packet) })
 	}
 }
 

@@ -77,7 +77,7 @@ func (n *Node) faultOf(l *link) (wire.Fault, bool) {
 		return wire.FaultNoUnicast, greets && l.liveness.backoff >= 8*quickInterval
 	case l.frames.failed:
 		return wire.FaultNoLargeFrame, true
-	case l.forwarding.failed:
+	case !l.forwards():
 		return wire.FaultNoForwarding, true
 	}
 	return "", true

@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -74,33 +73,11 @@ func (n *Node) tryLink(l *link, parent, busy bool) {
 
 	// Only a neighbour with a route straight back can be blamed. Any can clear its name, by way of the backbone.
 	along, routed := n.routesBack(l)
-	if (!routed || !parent) && !l.forwarding.failed {
-		l.forwarding = trial{}
-	} else if n.attempt(l, &l.forwarding, period) {
-		n.echo(l, along)
-	}
-}
-
-// routesBack finds a tree in which the neighbour sends this node's packets straight to it.
-func (n *Node) routesBack(l *link) (along wire.Tree, found bool) {
-	for _, t := range slices.Backward(n.trees) {
-		if t.parent == l && t.claim.accepted || t.subtree.leaseOf(l) != nil {
-			return t.kind, true
-		}
-	}
-	return wire.Backbone, false
-}
-
-// echo sends a packet to this node by way of the neighbour's kernel.
-func (n *Node) echo(l *link, along wire.Tree) {
-	n.send(Datagram{Packet: &wire.Packet{Answer: &wire.Answer{Sent: n.now, Via: l.tag}}, Hop: l.hop, To: n.config.Self, Echo: &along})
-}
-
-func (n *Node) receiveEcho(echo *wire.Answer) {
-	for _, l := range n.links {
-		if c := &l.liveness; l.tag == echo.Via && n.now-echo.Sent <= maxPatience {
-			l.forwarding.pass(n.now)
-			c.stalled = c.stalled || echo.Sent > c.startAt
+	for family := range families {
+		if t := &l.forwarding[family]; (!routed || !parent) && !t.failed || family == IPv4 && !n.hasIPv4 {
+			*t = trial{}
+		} else if n.attempt(l, t, period) {
+			n.echo(l, Echo{family, along})
 		}
 	}
 }

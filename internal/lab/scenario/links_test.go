@@ -3,7 +3,6 @@
 package scenario
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -27,12 +26,17 @@ func TestDeceptiveLinkIsAvoidedAndReported(t *testing.T) {
 	setLink := func(q lab.Quality) func(*labtest.Mesh) error {
 		return func(m *labtest.Mesh) error { return m.Link("a", "x").Set(q) }
 	}
-	for fault, strike := range map[wire.Fault]func(*labtest.Mesh) error{
-		wire.FaultNoUnicast:    setLink(lab.Quality{Multicast: 1}),
-		wire.FaultNoLargeFrame: setLink(lab.Quality{Multicast: 1, Unicast: 1, MaxPacket: 1300}),
-		wire.FaultNoForwarding: func(m *labtest.Mesh) error { return dropForwarded(m.Node("a")) },
+	for name, c := range map[string]struct {
+		fault  wire.Fault
+		strike func(*labtest.Mesh) error
+	}{
+		"unicast":      {wire.FaultNoUnicast, setLink(lab.Quality{Multicast: 1})},
+		"large frames": {wire.FaultNoLargeFrame, setLink(lab.Quality{Multicast: 1, Unicast: 1, MaxPacket: 1300})},
+		"IPv4":         {wire.FaultNoForwarding, dropForwarded("a", netlink.FAMILY_V4)},
+		"IPv6":         {wire.FaultNoForwarding, dropForwarded("a", netlink.FAMILY_V6)},
 	} {
-		t.Run(string(fault), func(t *testing.T) {
+		fault, strike := c.fault, c.strike
+		t.Run(name, func(t *testing.T) {
 			m := build(t, detour, "g")
 			start(t, m)
 			x := m.Node("x")
@@ -58,14 +62,10 @@ func TestDeceptiveLinkIsAvoidedAndReported(t *testing.T) {
 }
 
 // dropForwarded makes a router drop what it should pass on, as a firewall's default policy may.
-func dropForwarded(n *lab.Node) error {
-	var faults []error
-	for _, family := range []int{netlink.FAMILY_V4, netlink.FAMILY_V6} {
-		rule := netlink.NewRule()
-		rule.Family, rule.Priority, rule.IifName, rule.Type = family, 1, lab.RadioName, unix.RTN_BLACKHOLE
-		faults = append(faults, n.Netlink.RuleAdd(rule))
-	}
-	return errors.Join(faults...)
+func dropForwarded(router topology.NodeID, family int) func(*labtest.Mesh) error {
+	rule := netlink.NewRule()
+	rule.Family, rule.Priority, rule.IifName, rule.Type = family, 1, lab.RadioName, unix.RTN_BLACKHOLE
+	return func(m *labtest.Mesh) error { return m.Node(router).Netlink.RuleAdd(rule) }
 }
 
 func awaitParent(t testing.TB, m *labtest.Mesh, child, want *lab.Node) {
