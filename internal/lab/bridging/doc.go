@@ -1,0 +1,2 @@
+// Package bridging holds the lab's tests and benchmarks of bridge mode.
+package bridging

@@ -1,0 +1,109 @@
+//go:build linux
+
+package bridging
+
+import (
+	"testing"
+
+	"github.com/copse-mesh/copse/internal/lab"
+	"github.com/copse-mesh/copse/internal/testenv"
+	"github.com/copse-mesh/copse/topology"
+)
+
+const blocked = "is blocked to break a loop"
+
+func TestLoopThroughASwitchIsBroken(t *testing.T) {
+	cablings := map[string][]topology.NodeID{
+		"two routers":             {"a", "c"},
+		"three routers":           {"a", "b", "d"},
+		"two ports of one router": {"b", "b"},
+	}
+	for name, routers := range cablings {
+		t.Run(name, func(t *testing.T) {
+			s := parallelSegment(t, "a-b-c-d")
+			s.Start()
+			hub := s.newSwitch()
+			census := s.census(s.newClient(hub))
+			var patches []*lab.Patch
+			for _, id := range routers {
+				patches = append(patches, s.patch(s.router(id), hub))
+			}
+			s.awaitProblems(len(routers)-1, blocked)
+			s.awaitExact(census)
+			s.AwaitReachable()
+
+			// Whichever port was open, the last must serve the switch in the end.
+			for _, patch := range patches[:len(patches)-1] {
+				s.Must(patch.SetPlugged(false))
+			}
+			s.awaitProblems(0, blocked)
+			s.awaitExact(census)
+		})
+	}
+}
+
+// Probes that crossed the mesh would have the ports on one switch yield to those on the other.
+func TestEachSwitchKeepsAPort(t *testing.T) {
+	s := parallelSegment(t, "a-b-c-d")
+	left, right := s.newSwitch(), s.newSwitch()
+	for id, hub := range map[topology.NodeID]*lab.Host{"a": left, "b": left, "c": right, "d": right} {
+		s.patch(s.router(id), hub)
+	}
+	s.Start()
+	s.awaitProblems(2, blocked)
+	s.awaitExact(s.census(s.newClient(left), s.newClient(right)))
+}
+
+// cabledTwice has b and c on one switch from the start.
+func cabledTwice(t *testing.T) (s *segment, census *lab.Census, serving, standby *lab.Node) {
+	s = parallelSegment(t, "a-b a-c")
+	hub := s.newSwitch()
+	s.patch(s.router("b"), hub)
+	s.patch(s.router("c"), hub)
+	s.Start()
+	s.awaitProblems(1, blocked)
+	census = s.census(s.newClient(hub))
+	s.awaitExact(census)
+	status, err := s.Controller.Status(s.Context())
+	s.Must(err)
+	if b, _ := status.Node("b"); len(b.Problems) > 0 {
+		return s, census, s.Node("c"), s.Node("b")
+	}
+	return s, census, s.Node("b"), s.Node("c")
+}
+
+func TestSwitchOutlivesItsRoutersRadio(t *testing.T) {
+	s, census, serving, _ := cabledTwice(t)
+	link := serving.LinkTo(s.Node("a"))
+	s.Must(link.Cut())
+	s.awaitExact(census) // even the client of the router that was cut off, by way of the switch
+	s.Must(link.Heal())
+	s.AwaitSettled()
+	s.awaitProblems(1, blocked)
+	s.awaitExact(census)
+	s.Must(census.Looped(0))
+}
+
+func TestSwitchMakesNoLoopWhenAgentsAreKilled(t *testing.T) {
+	s, census, serving, standby := cabledTwice(t)
+	standby.Agent.Kill()
+	s.Must(standby.StartAgent())
+	s.awaitLog(standby, "msg=backbone", "leftovers=true")
+	s.awaitExact(census)
+	serving.Agent.Kill()
+	s.awaitProblems(0, blocked)
+	s.awaitExact(census)
+	s.Must(census.Looped(0))
+}
+
+func TestBlockOutlivesAFirewallReload(t *testing.T) {
+	nft := testenv.Program(t, "nft", "nftables")
+	s, census, _, standby := cabledTwice(t)
+	_, err := standby.Output(s.Context(), nft, "flush", "ruleset")
+	s.Must(err)
+	s.Await(func() error {
+		_, err := standby.Output(s.Context(), nft, "list", "table", "bridge", "copse")
+		return err
+	})
+	s.awaitExact(census)
+}
