@@ -4,6 +4,7 @@
 package planner
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -120,14 +121,37 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 	}
 	g := keepLinks(in.Graph, func(a, b id) bool { return !in.Aside[a] && !in.Aside[b] })
 	g.Nodes = slices.Clone(g.Nodes)
+	unplanned := in.loadAside()
 	for i, n := range g.Nodes {
 		g.Nodes[i].NeverBridge = false // it binds the backbone alone
+		if load := unplanned[n.ID]; load > 0 {
+			g.Nodes[i].Demand = new(demand(n) + load)
+		}
 		wanted = wanted || n.Gateway
 	}
 	opts := p.Settings.Forest.Options()
 	opts.WeakLink, opts.Pinned, opts.Drained = &p.Settings.WeakLink, in.Pinned, slices.Concat(in.Drained, in.Standby)
 	return problem{g, opts}, wanted
 }
+
+// loadAside is what each gateway carries for the nodes aside, and for the unreported
+// nodes that they hang from. Without it, others would move there, and soon back.
+func (in Input) loadAside() map[id]float64 {
+	load, counted := map[id]float64{}, maps.Clone(in.Aside)
+	for _, n := range in.Graph.Nodes {
+		if !in.Aside[n.ID] {
+			continue
+		}
+		gateway, parent := in.Forest.ActualRoot[n.ID], in.Forest.Actual[n.ID]
+		if load[gateway] += demand(n); !counted[parent] {
+			load[gateway]++
+			counted[parent] = true
+		}
+	}
+	return load
+}
+
+func demand(n topology.Node) float64 { return *cmp.Or(n.Demand, new(1.0)) }
 
 // mend keeps start if it still spans the mesh, and else repairs it within the nodes' homes.
 func (pr problem) mend(start compute.Parents, home map[id]id) (*compute.Plan, error) {

@@ -1,0 +1,109 @@
+package mesh_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/store"
+	"github.com/copse-mesh/copse/internal/api"
+)
+
+// trickleBack has the routers reconnect over twelve seconds, the portal first and the gateways last.
+func (w *world) trickleBack() {
+	w.Helper()
+	for _, r := range w.routers {
+		r.mute = true
+	}
+	w.restart()
+	for _, gateways := range []bool{false, true} {
+		for _, r := range w.routers {
+			if (r.Uplink != nil) == gateways {
+				r.mute = false
+				w.run(300 * time.Millisecond)
+			}
+		}
+		w.run(time.Second)
+	}
+}
+
+func TestRestartWithTheStoreChangesNothing(t *testing.T) {
+	w := settled(t)
+	before, events := w.mesh.Plan(), w.mesh.LastEvent()
+	w.restart()
+	if w.mesh.Advance(w.now); w.status().Settled || w.status().Online() != 36 {
+		t.Error("want all presumed online, but not settled on stored reports")
+	}
+	w.trickleBack()
+	w.run(2 * time.Minute)
+	if diff := cmp.Diff(before, w.mesh.Plan()); diff != "" || w.sent != 2*36 || !w.status().Settled {
+		t.Errorf("sent %d shares, want each once on each connection; the plan differs by %q", w.sent, diff)
+	}
+	if got := w.mesh.Events(events, 10); len(got) != 1 || got[0].Kind != api.EventController {
+		t.Errorf("events %v, want only the start", got)
+	}
+	w.wantNoMoves()
+}
+
+func TestRestartWithAnEmptyStoreStartsFromTheAgentsParents(t *testing.T) {
+	w := settled(t)
+	w.disk = store.State{Meta: store.Meta{Series: 2}}
+	w.trickleBack()
+	if s := w.settle(2 * time.Second); s.Plan.Number != 1 {
+		t.Errorf("made %d plans, want one, once all had reported", s.Plan.Number)
+	}
+	w.wantNoMoves()
+}
+
+func TestRouterThatNeverReportsMovesNobody(t *testing.T) {
+	w := settled(t)
+	relay := w.byID(w.get("n8").Forest.Parent)
+	relay.mute, w.disk = true, store.State{Meta: store.Meta{Series: 2}}
+	w.restart()
+	w.settle(20 * time.Second)
+	w.wantProblem(relay.id().String(), "has not reached the controller")
+	relay.mute = false
+	w.settle(3 * time.Second)
+	w.wantNoMoves()
+}
+
+func TestStoredShareIsNotSentOnceItIsUnsound(t *testing.T) {
+	w := settled(t)
+	r := w.get("n14")
+	lost := w.byID(r.Forest.Parent)
+	w.cut(r.Name, lost.Name)
+	w.restart()
+	w.runRouters()
+	w.mesh.Advance(w.now)
+	for _, d := range w.mesh.Outbox() {
+		if d.To == r.id() && d.Message.Plan != nil {
+			t.Errorf("sent %+v over a link that is gone", d.Message.Plan)
+		}
+	}
+}
+
+func TestOldBackupReusesNoPlanNumber(t *testing.T) {
+	w := settled(t)
+	backup := w.disk
+	w.order(api.Drain, "n14")
+	newest := w.settle(2 * time.Second).Plan.Number
+	w.disk = backup
+	w.restart()
+	w.settle(2 * time.Second)
+	w.order(api.Drain, "n15")
+	if got := w.settle(2 * time.Second).Plan.Number; got <= newest {
+		t.Errorf("plan %d follows plan %d", got, newest)
+	}
+}
+
+func TestChangedSettingsAreAppliedAtRestart(t *testing.T) {
+	w := settled(t)
+	w.settings.Forest.Detour = 20
+	w.settings.Nodes = []configs.Node{{Name: "n6", UplinkCapacity: new(10.0)}, {Name: w.get("n23").id().String(), UplinkCapacity: new(20.0)}, {Name: "ghost"}}
+	w.restart()
+	w.run(time.Minute)
+	w.wantLoads(map[string]int{"n6": 12, "n23": 24})
+	w.wantProblem(`"ghost"`)
+}

@@ -1,0 +1,338 @@
+package mesh_test
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"maps"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/planner"
+	"github.com/copse-mesh/copse/controller/internal/store"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology"
+)
+
+const tick = 100 * time.Millisecond
+
+// world plays routers against a mesh and its planner, on a clock of its own.
+type world struct {
+	*testing.T
+	settings configs.Settings
+	token    wire.Token
+	now      time.Time
+	mesh     *mesh.Mesh
+	disk     store.State
+	routers  []*router
+	// sent counts the plans delivered to routers.
+	sent int
+}
+
+// router behaves as an agent does: it takes its planned parent if it can, else keeps its own, else finds one.
+type router struct {
+	key wire.PublicKey
+	wire.Report
+	costs map[*router]float64
+	// A dead router's connection stays open. A mute one has none, but works.
+	dead, mute, connected bool
+	plan                  wire.Plan
+	reported              *wire.Report
+	gatewayChanges        int
+}
+
+func (r *router) id() wire.NodeID { return r.key.ID() }
+
+// newWorld starts a controller for a mesh whose first node is the portal.
+func newWorld(t *testing.T, g *topology.Graph, adjust ...func(*world)) *world {
+	w := &world{
+		T: t, settings: configs.Default(), now: time.Unix(0, 0), disk: store.State{Meta: store.Meta{Series: 1}},
+		token: wire.Token{Mode: wire.ModeRoute, Ranges: []netip.Prefix{netip.MustParsePrefix("10.64.0.0/16")}},
+	}
+	for _, n := range g.Nodes {
+		r := w.add(string(n.ID))
+		if n.Gateway {
+			r.Uplink = &wire.Uplink{Up: true, Capacity: n.UplinkCapacity}
+		}
+	}
+	for _, l := range g.Links {
+		w.link(string(l.Source), string(l.Target), l.Cost)
+	}
+	w.routers[0].Portal = true
+	for _, f := range adjust {
+		f(w)
+	}
+	w.restart()
+	return w
+}
+
+func (w *world) add(name string) *router {
+	r := &router{key: sha256.Sum256([]byte(name)), Report: wire.Report{Name: name, Boot: 1}, costs: map[*router]float64{}}
+	w.routers = append(w.routers, r)
+	return r
+}
+
+func (w *world) get(name string) *router {
+	return w.routers[slices.IndexFunc(w.routers, func(r *router) bool { return r.Name == name })]
+}
+
+func (w *world) byID(id wire.NodeID) *router {
+	return w.routers[slices.IndexFunc(w.routers, func(r *router) bool { return r.id() == id })]
+}
+
+func (w *world) link(a, b string, cost float64) {
+	w.get(a).costs[w.get(b)], w.get(b).costs[w.get(a)] = cost, cost
+}
+
+func (w *world) cut(a, b string) {
+	delete(w.get(a).costs, w.get(b))
+	delete(w.get(b).costs, w.get(a))
+}
+
+func (w *world) setUplink(name string, up bool) {
+	w.get(name).Uplink = &wire.Uplink{Up: up, Capacity: w.get(name).Uplink.Capacity}
+}
+
+func (w *world) restart() {
+	w.mesh = mesh.New(w.settings, w.token, w.disk, w.now)
+	for _, r := range w.routers {
+		r.connected = false
+	}
+}
+
+func (w *world) commit(changes store.State) error {
+	gone := slices.Clone(changes.Forgotten)
+	for _, n := range changes.Nodes {
+		gone = append(gone, n.ID)
+	}
+	kept := slices.DeleteFunc(slices.Clone(w.disk.Nodes), func(n store.Node) bool { return slices.Contains(gone, n.ID) })
+	w.disk = store.State{
+		Meta: changes.Meta, Nodes: append(kept, changes.Nodes...),
+		Plans: append(w.disk.Plans, changes.Plans...), Events: append(w.disk.Events, changes.Events...),
+	}
+	return nil
+}
+
+func (w *world) neighbours(r *router) []*router {
+	shut := func(o *router) bool {
+		return o.dead || slices.Contains(r.plan.Revoked, o.id()) || slices.Contains(o.plan.Revoked, r.id())
+	}
+	all := slices.DeleteFunc(slices.Collect(maps.Keys(r.costs)), shut)
+	return slices.SortedFunc(slices.Values(all), func(a, b *router) int { return cmp.Compare(a.Name, b.Name) })
+}
+
+// grow builds one tree from its roots.
+func (w *world) grow(isRoot func(*router) bool, wishes func(*router) (planned, present wire.NodeID)) map[*router]wire.Position {
+	tree := map[*router]wire.Position{}
+	var order []*router
+	for _, r := range w.routers {
+		if !r.dead && isRoot(r) {
+			tree[r], order = wire.Position{Root: r.id()}, append(order, r)
+		}
+	}
+	for fuss, done := 0, 0; fuss < 3; {
+		size := len(order)
+		for i := done; i < len(order) && (fuss == 0 || len(order) == size); i++ {
+			for _, r := range w.neighbours(order[i]) {
+				planned, present := wishes(r)
+				if _, placed := tree[r]; !placed && (order[i].id() == planned || fuss == 1 && order[i].id() == present || fuss == 2) {
+					tree[r], order = wire.Position{Root: tree[order[i]].Root, Parent: order[i].id()}, append(order, r)
+				}
+			}
+		}
+		if fuss, done = fuss+1, 0; len(order) > size && fuss > 1 {
+			fuss, done = 0, size
+		}
+	}
+	return tree
+}
+
+func (w *world) runRouters() {
+	portal := w.routers[slices.IndexFunc(w.routers, func(r *router) bool { return r.Portal && !r.dead })]
+	backbone := w.grow(func(r *router) bool { return r == portal },
+		func(r *router) (_, _ wire.NodeID) { return r.plan.Backbone.Parent, r.Backbone.Parent })
+	forest := w.grow(func(r *router) bool { return r.Uplink != nil && r.Uplink.Up && !r.plan.Drained },
+		func(r *router) (_, _ wire.NodeID) { return r.plan.Forest.Parent, r.Forest.Parent })
+	for _, r := range w.routers {
+		if r.dead {
+			continue
+		}
+		if !r.Observing {
+			if r.Forest.Root != 0 && forest[r].Root != r.Forest.Root {
+				r.gatewayChanges++
+			}
+			r.Backbone, r.Forest, r.Tried, r.Applied = backbone[r], forest[r], r.plan.ID, r.plan.ID
+		}
+		r.Links = nil
+		for _, o := range w.neighbours(r) {
+			r.Links = append(r.Links, wire.Link{Neighbour: o.id(), Interface: "mesh0", Cost: r.costs[o]})
+		}
+		report := r.Report
+		switch _, reaches := backbone[r]; {
+		case r.mute && r.connected:
+			w.mesh.Disconnect(r.id(), w.now)
+			r.connected = false
+		case r.mute || !reaches && !r.Portal:
+		case !r.connected:
+			r.connected, r.reported = w.mesh.Connect(r.key, &report, w.now) == nil, &report
+		case !reflect.DeepEqual(r.reported, &report):
+			w.mesh.Receive(r.id(), &report, w.now)
+			r.reported = &report
+		}
+	}
+}
+
+func (w *world) runController() {
+	w.Helper()
+	p := planner.Planner{Settings: w.settings, Iterations: searchSteps}
+	mend := func(job *mesh.Job) {
+		plans, err := p.Mend(job.Input)
+		if err != nil {
+			w.Fatal(err)
+		}
+		w.mesh.Adopt(job, plans, w.now)
+	}
+	w.mesh.Advance(w.now)
+	if job := w.mesh.Repair(w.now); job != nil {
+		mend(job)
+	} else if job := w.mesh.Search(w.now); job != nil {
+		found, err := p.Search(w.Context(), job.Input, job.Rebalance, uint64(w.now.UnixMilli()))
+		if err != nil {
+			w.Fatal(err)
+		}
+		mend(w.mesh.Searched(found, w.now))
+	}
+	if anything, _ := w.mesh.Unsaved(); anything {
+		_ = w.commit(w.mesh.Changes())
+	}
+	for _, d := range w.mesh.Outbox() {
+		r := w.byID(d.To)
+		if r.dead || r.Backbone.Root == 0 && !r.Portal {
+			continue
+		}
+		if d.Message.Plan != nil {
+			r.plan = *d.Message.Plan
+			w.sent++
+		}
+		if d.Message.Ping {
+			r.reported = nil
+		}
+		r.connected = r.connected && d.Message.Refusal == ""
+	}
+}
+
+const searchSteps = 2000
+
+func (w *world) step(span time.Duration) {
+	w.Helper()
+	w.now = w.now.Add(span)
+	w.runRouters()
+	w.runController()
+}
+
+// run lets time pass, in longer steps while nothing is owed.
+func (w *world) run(span time.Duration) {
+	w.Helper()
+	for end := w.now.Add(span); w.now.Before(end); {
+		if w.step(tick); !w.mesh.Busy() && end.Sub(w.now) > time.Second {
+			w.step(time.Second - tick)
+		}
+	}
+}
+
+// settle runs until the mesh has settled, which must be within the limit.
+func (w *world) settle(limit time.Duration) *api.Status {
+	w.Helper()
+	for end := w.now.Add(limit); w.now.Before(end); {
+		w.step(tick)
+		if s := w.status(); s.Settled {
+			return s
+		}
+	}
+	w.Fatalf("not settled after %v; the last events:\n%s", limit, w.journal())
+	return nil
+}
+
+func (w *world) status() *api.Status { return w.mesh.Status(w.now) }
+
+func (w *world) node(name string) api.Node {
+	n, _ := w.status().Node(w.get(name).id().String())
+	return n
+}
+
+func (w *world) journal() string {
+	var lines []string
+	for _, e := range w.mesh.Events(0, 20) {
+		lines = append(lines, e.Time.Format("04:05.0 ")+e.Text)
+	}
+	return strings.Join(lines, "\n")
+}
+
+// loads counts the routers that use each gateway.
+func (w *world) loads() map[string]int {
+	loads := map[string]int{}
+	for _, r := range w.routers {
+		if !r.dead && r.Forest.Root != 0 {
+			loads[w.byID(r.Forest.Root).Name]++
+		}
+	}
+	return loads
+}
+
+// moves returns how often routers have changed gateway since it was last called, and the most for any one.
+func (w *world) moves() (total, most int) {
+	for _, r := range w.routers {
+		total, most, r.gatewayChanges = total+r.gatewayChanges, max(most, r.gatewayChanges), 0
+	}
+	return total, most
+}
+
+func (w *world) wantNoMoves() {
+	w.Helper()
+	if total, _ := w.moves(); total > 0 {
+		w.Errorf("routers changed gateway %d times; the last events:\n%s", total, w.journal())
+	}
+}
+
+func (w *world) wantLoads(want map[string]int) {
+	w.Helper()
+	if got := w.loads(); !maps.Equal(got, want) {
+		w.Errorf("loads %v, want %v; the last events:\n%s", got, want, w.journal())
+	}
+}
+
+// wantProblem looks for one problem that holds all the words.
+func (w *world) wantProblem(words ...string) {
+	w.Helper()
+	problems := w.status().Problems
+	if !slices.ContainsFunc(problems, func(p api.Problem) bool {
+		return !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(p.Text, word) })
+	}) {
+		w.Errorf("no problem holds %q: %v", words, problems)
+	}
+}
+
+func (w *world) order(action api.Action, names ...string) {
+	w.Helper()
+	if _, err := w.mesh.Order(action, api.Order{Node: names[0], Gateway: strings.Join(names[1:], "")}, w.now, w.commit); err != nil {
+		w.Fatal(err)
+	}
+}
+
+func (w *world) children(parent string, position func(*router) wire.Position) (count int) {
+	for _, r := range w.routers {
+		if !r.dead && position(r).Parent == w.get(parent).id() {
+			count++
+		}
+	}
+	return count
+}
+
+func inBackbone(r *router) wire.Position { return r.Backbone }
+func inForest(r *router) wire.Position   { return r.Forest }
