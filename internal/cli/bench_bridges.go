@@ -35,13 +35,14 @@ func newBenchBridges() *cobra.Command {
 		`Bridges scatters nodes over the unit square, and links those within reach (MTD)
 that have line of sight (LOS). It prints the mean bridges of ADD, and the mean
 percentage saved by TS in the paper, by our TS, and by our default.`, func() {
+			if slices.ContainsFunc(e.nodes, func(n int) bool { return !slices.Contains([]int{30, 100, 500, 1000}, n) }) {
+				e.err = fmt.Errorf("--nodes %v: the paper's table has only 30, 100, 500 and 1000", e.nodes)
+			}
 			e.row("%5s %5s %5s %7s %9s %9s %9s", "nodes", "MTD", "LOS", "ADD", "paper TS", "our TS", "default")
-			known := 0
 			for _, size := range tableOne {
 				if !slices.Contains(e.nodes, size.nodes) {
 					continue
 				}
-				known++
 				var paper, tabu, ours sample
 				for cell := range 9 {
 					shape := meshgen.Geometric{Nodes: size.nodes, Reach: size.reach[cell/3], Sight: size.sight[cell%3]}
@@ -55,9 +56,6 @@ percentage saved by TS in the paper, by our TS, and by our default.`, func() {
 					paper, tabu, ours = append(paper, published), append(tabu, ts), append(ours, best)
 				}
 				e.row("%5d %11s %7s %8.2f%% %8.2f%% %8.2f%%", size.nodes, "mean", "", paper.mean(), tabu.mean(), ours.mean())
-			}
-			if known < len(e.nodes) && e.err == nil {
-				e.err = fmt.Errorf("--nodes %v: the paper's table has only 30, 100, 500 and 1000", e.nodes)
 			}
 		})
 }

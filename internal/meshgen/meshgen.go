@@ -71,12 +71,6 @@ func (s Geometric) Draw() *topology.Graph {
 	return g
 }
 
-// Parts counts the connected parts of the mesh that Draw gives.
-func (s Geometric) Parts() int {
-	_, parts := s.draw(rand.New(rand.NewPCG(s.Seed, 0)))
-	return parts.count
-}
-
 func (s Geometric) draw(rng *rand.Rand) (*topology.Graph, *sets) {
 	if s.Sight == 0 {
 		s.Sight = 1

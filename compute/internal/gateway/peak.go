@@ -76,7 +76,7 @@ func (r *rules) peakBound(w *search.Worker) float64 {
 	source, sink := r.N()+len(r.Roots), r.N()+len(r.Roots)+1
 	n := newNetwork(sink+1, r.meanDemand*1e-9)
 	drains, room := make([]int, len(r.Roots)), make([]float64, len(r.Roots))
-	pins, dist := r.honouredPins(), graph.Filled(r.N(), infinity)
+	pins, dist, choices := r.honouredPins(), graph.Filled(r.N(), infinity), make([][]int, r.N())
 	for i, g := range r.Roots {
 		if w.Expired() || len(n.pipes) > 16*len(r.Links)+1000 {
 			return bound
@@ -84,24 +84,15 @@ func (r *rules) peakBound(w *search.Worker) float64 {
 		for _, v := range r.within(g, dist) {
 			if pins == nil || pins[v] == graph.None || pins[v] == g {
 				n.add(v, r.N()+i, infinity)
+				choices[v] = append(choices[v], g)
 			}
 		}
 		drains[i] = n.add(r.N()+i, sink, 0)
 	}
 	for v, node := range r.Nodes {
 		n.add(source, v, node.Demand)
-		// Demand is not really split, so some one gateway takes the whole of it.
-		least := infinity
-		for _, i := range n.out[v] {
-			if to := n.pipes[i].to; to != source {
-				g := r.Nodes[r.Roots[to-r.N()]]
-				least = min(least, (node.Demand+besides(g, node))/g.Uplink)
-			}
-		}
-		if least < infinity {
-			bound = max(bound, least)
-		}
 	}
+	bound = max(bound, r.unsplitPeak(w, choices))
 	for !w.Expired() {
 		for i, g := range r.Roots {
 			load := holds(r.Nodes[g], bound, grain)
@@ -127,12 +118,27 @@ func (r *rules) peakBound(w *search.Worker) float64 {
 	return bound
 }
 
-// besides is the gateway's own demand, unless it is the node itself.
-func besides(gateway, node graph.Node) float64 {
-	if gateway.ID == node.ID {
-		return 0
+// unsplitPeak is a bound from the demand that cannot really be split: one of a
+// node's choices of gateway takes the node, all that depend on it, and those that have no other choice.
+func (r *rules) unsplitPeak(w *search.Worker, choices [][]int) (bound float64) {
+	captive, free := make([]float64, r.N()), make([]float64, r.N())
+	for v, gateways := range choices {
+		if len(gateways) == 1 {
+			captive[gateways[0]] += r.Nodes[v].Demand
+		} else {
+			free[v] = r.Nodes[v].Demand
+		}
 	}
-	return gateway.Demand
+	for v, burden := range r.burdens(w, free) {
+		least := infinity
+		for _, g := range choices[v] {
+			least = min(least, (captive[g]+burden)/r.Nodes[g].Uplink)
+		}
+		if least < infinity {
+			bound = max(bound, least)
+		}
+	}
+	return bound
 }
 
 // within lists the nodes that could use a gateway. Dist is scratch space, infinite before and after.

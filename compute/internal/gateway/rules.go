@@ -65,6 +65,13 @@ func (r *rules) usable(u int, a graph.Arc) bool {
 	return !r.Nodes[u].Leaf && r.base[a.To] != graph.None && (r.fair || a.Cost <= r.WeakLink || r.base[a.To] == u)
 }
 
+// mayHang reports whether some forest could have v hang from a.To. Under pins, best is no lower bound on a path.
+func (r *rules) mayHang(v int, a graph.Arc) bool {
+	u := a.To
+	a.To = v
+	return r.usable(u, a) && (r.Pinned != nil || r.best[u]+r.length(u, a) <= r.limit(v))
+}
+
 func (r *rules) shortestFlow() (flow float64) {
 	best := r.best
 	if r.Pinned != nil {

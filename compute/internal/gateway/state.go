@@ -103,9 +103,8 @@ func newState(r *rules) *state {
 			if r.fair && hubOf[u+1] != none && n.hub == none {
 				s.beside[v] = append(s.beside[v], neighbour{int32(u), hubOf[u+1], a.Cost > r.WeakLink})
 			}
-			a.To = v
-			if length := r.length(u, a); r.usable(u, a) && (pins != nil || r.best[u]+length <= n.limit) {
-				s.moves = append(s.moves, move{int32(v), int32(u), int32(a.Link), plain, length})
+			if r.mayHang(v, a) {
+				s.moves = append(s.moves, move{int32(v), int32(u), int32(a.Link), plain, r.length(u, a)})
 			}
 		}
 	}
