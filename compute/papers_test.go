@@ -11,7 +11,7 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-// figureOne is Morgan and Grout's ADD, word for word.
+// figureOne is Morgan and Grout's ADD, done the slow and obvious way.
 func figureOne(o *oracle) compute.Parents {
 	parents := compute.Parents{}
 	for len(parents) < len(o.nodes) {

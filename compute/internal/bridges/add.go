@@ -16,7 +16,7 @@ func add(p *search.Problem) search.Result {
 // alteration makes a node the bridge at one step of ADD.
 type alteration struct {
 	step, node int
-	// worth is what the node would span, as a share of what the greedy choice did.
+	// worth is what the node would span for its cost, as ADD ranks it.
 	worth float64
 }
 
@@ -91,8 +91,7 @@ func (a adder) run(alterations []alteration, candidates int) pass {
 			for _, v := range top[1:] {
 				queue.Push(v, a.rank(v, gain[v]))
 				if len(alterations) == 0 {
-					worth := float64(gain[v]) * a.cost[bridge] / (float64(gain[bridge]) * a.cost[v])
-					s.passedOver = append(s.passedOver, alteration{step, v, worth})
+					s.passedOver = append(s.passedOver, alteration{step, v, float64(gain[v]) / a.cost[v]})
 				}
 			}
 		}

@@ -67,7 +67,7 @@ func (t *tabu) visit(alterations []alteration) bool {
 }
 
 // children picks the k most attractive alterations that are not tabu: those
-// nearest to the greedy choice, then the earliest, and each node once.
+// that would span most, then the earliest, and each node once.
 func (t *tabu) children(candidates []alteration) (chosen []alteration) {
 	candidates = slices.DeleteFunc(candidates, func(a alteration) bool { return t.local[a.node] > 0 })
 	slices.SortStableFunc(candidates, func(a, b alteration) int { return cmp.Compare(b.worth, a.worth) })
