@@ -256,7 +256,7 @@ func (t *tree) await(target *link) {
 			t.holdUntil = 0
 			t.requestAt = n.after(max(t.backoff, firstRequestBackoff))
 		}
-	case t.next == nil && t.wanted == t.shown.Epoch && target.announced[t.kind].Epoch == t.wanted && n.due(t.requestAt):
+	case t.next == nil && t.wanted == t.shown.Epoch && target.announced[t.kind].Epoch == t.wanted && n.due(max(t.requestAt, t.calmAt)):
 		t.want(t.wanted+1, false)
 		t.backoff = min(max(4*t.backoff, firstRequestBackoff), requestBackoffLimit)
 	}

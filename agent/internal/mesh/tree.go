@@ -10,7 +10,9 @@ import (
 const (
 	// electionWait gives a repair time to arrive before a node offers itself as the backbone's root.
 	electionWait = 300 * time.Millisecond
-	costUnit     = 16
+	// repairTime is how long an urgent epoch has the mesh to itself. Epochs for a plan's sake would slow it down.
+	repairTime = 400 * time.Millisecond
+	costUnit   = 16
 	// lastResortCost is added to the path of a node that asks not to be joined.
 	lastResortCost = 100
 )
@@ -31,6 +33,8 @@ type tree struct {
 	ranked bool
 	wanted wire.Epoch
 	urgent bool
+	// calmAt is when the last urgent epoch has had its time.
+	calmAt Instant
 
 	// lostAt is when the node last lost its place, and lostParent whose link failed then.
 	lostAt     Instant
@@ -94,7 +98,9 @@ func (t *tree) want(epoch wire.Epoch, urgent bool) {
 		// A node that is behind still waits, for an urgent epoch that this one overtakes.
 		t.wanted, t.urgent = epoch, t.urgent && t.ranked && t.shown.Epoch < t.wanted
 	}
-	t.urgent = t.urgent || urgent && epoch == t.wanted
+	if urgent && epoch == t.wanted && !t.urgent {
+		t.urgent, t.calmAt = true, t.n.now+repairTime
+	}
 }
 
 // offers reports whether a neighbour has a way to a root, as far as is known.
