@@ -111,14 +111,16 @@ func (s *socket) follow(interfaces []mesh.Interface) (problems []string) {
 
 // send never waits, and reports whether the kernel took the datagram. The protocol copes with loss.
 func (s *socket) send(d mesh.Datagram, source netip.Addr) bool {
-	payload := s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To})
-	info := unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(d.Hop.Interface)})
-	to := &unix.SockaddrInet6{Addr: d.Hop.Address.As16(), Port: wire.NeighbourPort, ZoneId: uint32(d.Hop.Interface)}
-	flags := unix.MSG_DONTWAIT
-	if d.Reachable {
-		flags |= unix.MSG_CONFIRM
+	m := message{
+		peer:    unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: d.Hop.Address.As16(), Port: networkOrder(wire.NeighbourPort), Scope_id: uint32(d.Hop.Interface)},
+		payload: s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}),
+		info:    unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(d.Hop.Interface)}),
 	}
-	return s.control(func(fd int) error { return unix.Sendmsg(fd, payload, info, to, flags) }) == nil
+	flags := 0
+	if d.Reachable {
+		flags = unix.MSG_CONFIRM
+	}
+	return s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) == nil
 }
 
 // listen opens datagrams until the socket is closed.
@@ -128,16 +130,21 @@ func (s *socket) listen(ctx context.Context) {
 	}
 	opener := wire.NewSealer(s.token.MeshKey)
 	payload, info := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
-	for {
-		size, infoSize, _, from, err := s.conn.ReadMsgUDPAddrPort(payload, info)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil || infoSize < unix.CmsgLen(unix.SizeofInet6Pktinfo) {
+	var (
+		m   message
+		err error
+	)
+	receive := func(fd uintptr) bool {
+		m = message{payload: payload, info: info}
+		err = m.transfer(unix.SYS_RECVMSG, fd, 0)
+		return !errors.Is(err, unix.EAGAIN)
+	}
+	for s.raw.Read(receive) == nil {
+		if err != nil || len(m.info) < unix.CmsgLen(unix.SizeofInet6Pktinfo) {
 			continue
 		}
 		detail := info[unix.CmsgLen(0):]
-		envelope := wire.Envelope{Source: from.Addr().WithZone(""), Destination: netip.AddrFrom16([16]byte(detail))}
+		envelope := wire.Envelope{Source: netip.AddrFrom16(m.peer.Addr), Destination: netip.AddrFrom16([16]byte(detail))}
 		in := arrival{
 			from:      mesh.Hop{Interface: mesh.InterfaceIndex(binary.NativeEndian.Uint32(detail[net.IPv6len:])), Address: envelope.Source},
 			multicast: envelope.Destination.IsMulticast(),
@@ -145,7 +152,7 @@ func (s *socket) listen(ctx context.Context) {
 		if !in.multicast {
 			envelope.To = s.self
 		}
-		in.packet, in.err = opener.Open(payload[:size], envelope)
+		in.packet, in.err = opener.Open(m.payload, envelope)
 		if in.err == nil && !linkLocal.Contains(envelope.Source) && in.packet.From != s.self {
 			continue // only a node's own echo comes from further than a neighbour
 		}

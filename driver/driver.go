@@ -37,8 +37,8 @@ type Driver struct {
 	// changed holds what each sysctl was before, in the order that they were set.
 	changed []Sysctl
 
-	links  requester
-	filter filter
+	links, lookups requester
+	filter         filter
 	// retired names the tunnels that are left to sweep.
 	retired         []string
 	raised          []raisedMTU
@@ -55,6 +55,9 @@ func Open(owns func(netip.Addr) bool) (*Driver, error) {
 	if err == nil {
 		d.links, err = openRequester(unix.NETLINK_ROUTE)
 	}
+	if err == nil {
+		d.lookups, err = openRequester(unix.NETLINK_ROUTE)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
@@ -66,6 +69,7 @@ func Open(owns func(netip.Addr) bool) (*Driver, error) {
 func (d *Driver) Close() {
 	d.handle.Close()
 	d.links.close()
+	d.lookups.close()
 	d.filter.socket.close()
 }
 

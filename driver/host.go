@@ -77,24 +77,3 @@ func (d *Driver) routers() (map[int][]netip.Addr, error) {
 	})
 	return routers, err
 }
-
-// Packets counts all that an interface has sent and received. The count may wrap at 32 bits.
-func (d *Driver) Packets(index int) (uint32, error) {
-	link, err := d.handle.LinkByIndex(index)
-	if err != nil || link.Attrs().Statistics == nil {
-		return 0, err
-	}
-	counts := link.Attrs().Statistics
-	return uint32(counts.RxPackets + counts.TxPackets), nil
-}
-
-// NeighbourMAC returns the link's address for an IPv6 neighbour, or nil if the kernel knows none.
-func (d *Driver) NeighbourMAC(index int, address netip.Addr) net.HardwareAddr {
-	entries, _ := d.handle.NeighList(index, unix.AF_INET6) // what an interrupted dump lists is still true
-	for _, entry := range entries {
-		if addrOf(entry.IP) == address {
-			return entry.HardwareAddr
-		}
-	}
-	return nil
-}

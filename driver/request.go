@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// requester is a netlink socket for the few requests that bridge mode makes.
-// The libraries' own calls for them would not fit in a small router's flash.
+// requester is a netlink socket for the few requests for which the libraries'
+// own calls would not fit in a small router's flash, or allocate 64 kB each.
 type requester int
 
 func openRequester(family int) (requester, error) {
