@@ -25,6 +25,10 @@ const (
 
 const filterRetry = 5 * time.Second
 
+// A router takes this many broadcast and multicast frames a second from the mesh.
+// The rest die, so a storm cannot starve the agents that must break its loop.
+const floodRate, floodBurst = 1000, 500
+
 type filter struct {
 	socket requester
 	// What was last written still stands while the ruleset's generation is the same.
@@ -48,16 +52,20 @@ func (f *filter) apply(swallowed [6]byte, blocked []string) error {
 		newChain(chainIn, hookPrerouting),
 		newChain(chainOut, hookPostrouting),
 		nftRequest(unix.NFT_MSG_DELRULE, 0, text(unix.NFTA_RULE_TABLE, filterTable)),
-		dropRule(chainIn, loadDestination(), swallowed[:]),
+		dropRule(chainIn, loadDestination(len(swallowed)), equal(swallowed[:])),
+		dropRule(chainIn, loadMeta(unix.NFT_META_IIFGROUP), equal(nl.Uint32Attr(linkGroup)),
+			loadDestination(1), lowestBit(), equal([]byte{1}), beyond(floodRate, floodBurst), expression("counter")),
 	}
 	for _, port := range blocked {
 		name := make([]byte, unix.IFNAMSIZ)
 		copy(name, port)
-		batch = append(batch, dropRule(chainIn, loadMeta(unix.NFT_META_IIFNAME), name), dropRule(chainOut, loadMeta(unix.NFT_META_OIFNAME), name))
+		batch = append(batch,
+			dropRule(chainIn, loadMeta(unix.NFT_META_IIFNAME), equal(name)),
+			dropRule(chainOut, loadMeta(unix.NFT_META_OIFNAME), equal(name)))
 	}
 	f.generation = nil
 	if err := f.commit(batch...); err != nil {
-		f.refusal = fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family (kmod-nft-bridge): %w", err)
+		f.refusal = fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family and nft_limit (kmod-nft-bridge): %w", err)
 		f.retryAt = time.Now().Add(filterRetry)
 		return f.refusal
 	}
@@ -105,23 +113,41 @@ func newChain(name string, hook int32) *nl.NetlinkRequest {
 		nested(unix.NFTA_CHAIN_HOOK, bigEndian(unix.NFTA_HOOK_HOOKNUM, hook), bigEndian(unix.NFTA_HOOK_PRIORITY, filterPriority)))
 }
 
-// dropRule drops the frames for which load gives the value.
-func dropRule(chain string, load *nl.RtAttr, value []byte) *nl.NetlinkRequest {
-	equal := expression("cmp", bigEndian(unix.NFTA_CMP_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_CMP_OP, unix.NFT_CMP_EQ),
-		nested(unix.NFTA_CMP_DATA, octets(unix.NFTA_DATA_VALUE, value...)))
+func dropRule(chain string, conditions ...*nl.RtAttr) *nl.NetlinkRequest {
 	drop := expression("immediate", bigEndian(unix.NFTA_IMMEDIATE_DREG, unix.NFT_REG_VERDICT),
 		nested(unix.NFTA_IMMEDIATE_DATA, nested(unix.NFTA_DATA_VERDICT, bigEndian(unix.NFTA_VERDICT_CODE, verdictDrop))))
 	return nftRequest(unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND,
-		text(unix.NFTA_RULE_TABLE, filterTable), text(unix.NFTA_RULE_CHAIN, chain), nested(unix.NFTA_RULE_EXPRESSIONS, load, equal, drop))
+		text(unix.NFTA_RULE_TABLE, filterTable), text(unix.NFTA_RULE_CHAIN, chain), nested(unix.NFTA_RULE_EXPRESSIONS, append(conditions, drop)...))
+}
+
+// equal matches if the value was the last loaded.
+func equal(value []byte) *nl.RtAttr {
+	return expression("cmp", bigEndian(unix.NFTA_CMP_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_CMP_OP, unix.NFT_CMP_EQ),
+		nested(unix.NFTA_CMP_DATA, octets(unix.NFTA_DATA_VALUE, value...)))
+}
+
+func lowestBit() *nl.RtAttr {
+	return expression("bitwise", bigEndian(unix.NFTA_BITWISE_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_BITWISE_DREG, unix.NFT_REG_1),
+		bigEndian(unix.NFTA_BITWISE_LEN, 1),
+		nested(unix.NFTA_BITWISE_MASK, octets(unix.NFTA_DATA_VALUE, 1)), nested(unix.NFTA_BITWISE_XOR, octets(unix.NFTA_DATA_VALUE, 0)))
+}
+
+// beyond matches the frames that exceed a rate.
+func beyond(perSecond uint64, burst int32) *nl.RtAttr {
+	return expression("limit",
+		octets(unix.NFTA_LIMIT_RATE, binary.BigEndian.AppendUint64(nil, perSecond)...),
+		octets(unix.NFTA_LIMIT_UNIT, binary.BigEndian.AppendUint64(nil, 1)...),
+		bigEndian(unix.NFTA_LIMIT_BURST, burst), bigEndian(unix.NFTA_LIMIT_FLAGS, unix.NFT_LIMIT_F_INV))
 }
 
 func loadMeta(key int32) *nl.RtAttr {
 	return expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG_1), bigEndian(unix.NFTA_META_KEY, key))
 }
 
-func loadDestination() *nl.RtAttr {
+func loadDestination(length int) *nl.RtAttr {
 	return expression("payload", bigEndian(unix.NFTA_PAYLOAD_DREG, unix.NFT_REG_1),
-		bigEndian(unix.NFTA_PAYLOAD_BASE, unix.NFT_PAYLOAD_LL_HEADER), bigEndian(unix.NFTA_PAYLOAD_OFFSET, 0), bigEndian(unix.NFTA_PAYLOAD_LEN, 6))
+		bigEndian(unix.NFTA_PAYLOAD_BASE, unix.NFT_PAYLOAD_LL_HEADER), bigEndian(unix.NFTA_PAYLOAD_OFFSET, 0),
+		bigEndian(unix.NFTA_PAYLOAD_LEN, int32(length)))
 }
 
 func expression(name string, settings ...*nl.RtAttr) *nl.RtAttr {
