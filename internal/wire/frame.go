@@ -22,7 +22,8 @@ const (
 	FrameProbe FrameKind = iota
 	FrameAnswer
 	FrameConfirmation
-	// FrameFlush is broadcast to every router: clients may have moved.
+	// FrameFlush is broadcast to every router: clients may have moved. If its
+	// stamp has a port, that port has lost its cable.
 	FrameFlush
 )
 

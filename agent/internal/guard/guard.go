@@ -107,9 +107,10 @@ func (g *Guard) SetLinked(now Instant, linked bool) {
 // Receive takes an authenticated frame that arrived on a port, or through the bridge if that is zero.
 func (g *Guard) Receive(now Instant, index uint32, f wire.Frame) {
 	g.now = now
-	if f.Kind == wire.FrameFlush {
-		g.notices.heard = g.notices.heard || index == 0
-	} else if p := g.port(index); p != nil {
+	switch p := g.port(index); {
+	case f.Kind == wire.FrameFlush && index == 0:
+		g.heed(f)
+	case f.Kind != wire.FrameFlush && p != nil:
 		g.hear(p, f)
 	}
 }

@@ -1,6 +1,7 @@
 package guard
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -32,10 +33,31 @@ func (n *notices) start(now Instant) {
 	}
 }
 
+// broadcast sends a notice. If it names a port, that has lost its cable.
+func (g *Guard) broadcast(unplugged uint32) {
+	notice := wire.Frame{Kind: wire.FrameFlush, From: wire.Stamp{Peer: g.self, Port: unplugged, Sent: g.now}}
+	g.outbox = append(g.outbox, Outgoing{Frame: notice})
+}
+
+// heed spares a port that stands by the wait for an unplugged rival to fall silent.
+func (g *Guard) heed(notice wire.Frame) {
+	g.notices.heard = true
+	for _, p := range g.ports {
+		p.rivals = slices.DeleteFunc(p.rivals, func(r rival) bool {
+			return r.stamp.Peer == notice.From.Peer && r.stamp.Port == notice.From.Port && r.stamp.Sent < notice.From.Sent
+		})
+	}
+}
+
 func (g *Guard) notify() {
 	n := &g.notices
 	if n.left > 0 && g.due(n.sendAt) {
-		g.outbox = append(g.outbox, Outgoing{Frame: wire.Frame{Kind: wire.FrameFlush, From: wire.Stamp{Peer: g.self, Sent: g.now}}})
+		g.broadcast(0)
+		for _, p := range g.ports {
+			if !p.Running && len(p.rivals) > 0 {
+				g.broadcast(p.Index)
+			}
+		}
 		n.heard, n.quietAt = true, g.now+flushGap
 		if n.reset {
 			g.verdict.Resets++

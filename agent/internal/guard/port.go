@@ -57,6 +57,8 @@ func (c claim) beats(other claim) bool {
 
 type rival struct {
 	claim
+	// stamp is that of its latest frame. A notice with an earlier one is a replay.
+	stamp   wire.Stamp
 	heardAt Instant
 }
 
@@ -87,7 +89,7 @@ func (g *Guard) hear(p *port, f wire.Frame) {
 	if f.Kind == wire.FrameAnswer {
 		g.say(p, wire.FrameConfirmation, f.From)
 	}
-	heard := rival{claim{f.Alone, f.Standby, f.From.Peer.ID, f.From.Port}, g.now}
+	heard := rival{claim{f.Alone, f.Standby, f.From.Peer.ID, f.From.Port}, f.From, g.now}
 	if i := slices.IndexFunc(p.rivals, func(r rival) bool { return r.node == heard.node && r.port == heard.port }); i >= 0 {
 		p.rivals[i] = heard
 	} else if len(p.rivals) < maxRivals {
