@@ -51,6 +51,7 @@ plans the mesh, proves it with packets, breaks it, and prints each outage.
 FILE is any mesh that "copse plan" reads; without it, the lab makes one up.
 It needs no root, never touches this machine's network, and leaves nothing behind.`,
 		Example: `  copse lab
+  copse lab --mode bridge
   copse lab mesh.netjson.json --keep
   copse lab exec n3 ip route show table all`,
 		Args: cobra.MaximumNArgs(1),
@@ -63,7 +64,7 @@ It needs no root, never touches this machine's network, and leaves nothing behin
 	}
 	f := cmd.Flags()
 	f.BoolVar(&o.keep, "keep", false, "leave the mesh running afterwards, for the subcommands and the controller's page")
-	f.StringVar(&o.mode, "mode", string(wire.ModeRoute), "`MODE` of the mesh")
+	f.StringVar(&o.mode, "mode", string(wire.ModeRoute), "`MODE` of the mesh: route, or bridge for one Ethernet segment with a client behind each router")
 	f.Uint64Var(&o.seed, "seed", 1, "which mesh to make up if there is no FILE")
 	f.StringSliceVar(&o.input.opts.LinkTypes, "link-type", nil, "keep only links of these `TYPES`, as copse plan does")
 	f.StringVar(&o.input.opts.Encoding, "encoding", "", "code page `NAME` of a file that is not Unicode (default windows-1252)")
@@ -74,8 +75,8 @@ It needs no root, never touches this machine's network, and leaves nothing behin
 
 // runOutside does all that needs the user's own files or network, and starts the sandbox.
 func (o *labOptions) runOutside(cmd *cobra.Command, args []string) error {
-	if wire.Mode(o.mode) != wire.ModeRoute {
-		return fmt.Errorf("the lab has no mode %q; use %s", o.mode, wire.ModeRoute)
+	if mode := wire.Mode(o.mode); mode != wire.ModeRoute && mode != wire.ModeBridge {
+		return fmt.Errorf("the lab has no mode %q; use %s or %s", o.mode, wire.ModeRoute, wire.ModeBridge)
 	}
 	mesh, err := o.mesh(cmd, args)
 	if err != nil {
@@ -110,8 +111,10 @@ func (o *labOptions) mesh(cmd *cobra.Command, args []string) (mesh *topology.Gra
 	if err := lab.Check(mesh); err != nil {
 		return nil, err
 	}
-	for _, id := range tour.EnsureGateways(mesh) {
-		cmd.PrintErrf("The mesh marks no gateway, so %q gets an uplink.\n", id)
+	if wire.Mode(o.mode) == wire.ModeRoute {
+		for _, id := range tour.EnsureGateways(mesh) {
+			cmd.PrintErrf("The mesh marks no gateway, so %q gets an uplink.\n", id)
+		}
 	}
 	if warning := tour.NeighbourTableWarning(mesh); warning != "" {
 		cmd.PrintErrln(warning)

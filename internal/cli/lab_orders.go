@@ -57,6 +57,7 @@ func newLabOrders(name *string) []*cobra.Command {
 }
 
 func newLabExec(name *string) *cobra.Command {
+	var client bool
 	cmd := &cobra.Command{
 		Use:   "exec ROUTER COMMAND [ARGUMENT]...",
 		Short: "Run a command in a router of a kept lab",
@@ -72,11 +73,12 @@ func newLabExec(name *string) *cobra.Command {
 			}
 			dir, _ := os.Getwd() // without one, the command runs where the lab does
 			return callLab(*name, remote.Request{
-				Verb: remote.Exec, Nodes: args[:1],
+				Verb: remote.Exec, Nodes: args[:1], Client: client,
 				Command: remote.Command{Path: path, Args: argv, Dir: dir, Env: os.Environ()},
 			})
 		},
 	}
+	cmd.Flags().BoolVar(&client, "client", false, "run it in the router's client, in bridge mode")
 	cmd.Flags().SetInterspersed(false)
 	return cmd
 }
@@ -110,14 +112,19 @@ func printLabInvitation(w io.Writer, l *lab.Lab, name, web string) {
 	if web != api.DefaultAddress {
 		status += " --http " + web
 	}
-	n := l.Nodes[max(slices.IndexFunc(l.Nodes, func(n *lab.Node) bool { return n.ForestParent() != nil }), 0)]
+	n := l.Nodes[max(slices.IndexFunc(l.Nodes, func(n *lab.Node) bool { return n.Upstream() != nil }), 0)]
 	router := shellWord(string(n.ID))
 	fmt.Fprintf(w, "\nThe mesh is yours. The controller's page is at http://%s/\nIn another terminal:\n\n", web)
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
 	fmt.Fprintf(table, "  %s\t# the controller's view\n", status)
 	fmt.Fprintf(table, "  %s check\t# the way that packets take\n", prefix)
-	fmt.Fprintf(table, "  %s exec %s ip route show table all\t# any command, in a router\n", prefix, router)
-	if parent := n.ForestParent(); parent != nil {
+	if l.Bridged() {
+		fmt.Fprintf(table, "  %s exec %s bridge link\t# any command, in a router\n", prefix, router)
+		fmt.Fprintf(table, "  %s exec --client %s ping %s\t# or in its client\n", prefix, router, l.TestHost().Addr)
+	} else {
+		fmt.Fprintf(table, "  %s exec %s ip route show table all\t# any command, in a router\n", prefix, router)
+	}
+	if parent := n.Upstream(); parent != nil {
 		fmt.Fprintf(table, "  %s cut %s %s\t# and heal\n", prefix, router, shellWord(string(parent.ID)))
 	}
 	fmt.Fprintf(table, "  %s kill %s\t# and revive, and log\n", prefix, router)

@@ -35,6 +35,8 @@ type Census struct {
 	mu sync.Mutex
 	// copies is indexed by frame and then by client. The senders take turns in order.
 	copies [][]int
+	// surplusAt is when a client last got a frame that it had had before.
+	surplusAt time.Time
 }
 
 // StartCensus sends one frame at every interval.
@@ -90,7 +92,9 @@ func (c *Census) count(client int, conn *net.UDPConn) {
 		}
 		c.mu.Lock()
 		if number := int(binary.BigEndian.Uint32(frame)); size == censusSize && number < len(c.copies) {
-			c.copies[number][client]++
+			if c.copies[number][client]++; c.copies[number][client] > 1 {
+				c.surplusAt = time.Now()
+			}
 		}
 		c.mu.Unlock()
 	}
@@ -110,6 +114,13 @@ func (c *Census) Sent() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return len(c.copies)
+}
+
+// LoopedFor returns for how long after that moment copies of frames kept arriving.
+func (c *Census) LoopedFor(since time.Time) time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return max(0, c.surplusAt.Sub(since))
 }
 
 // Looped returns an error if any frame, from that number on, came back to its sender or circulated.

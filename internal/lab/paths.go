@@ -46,8 +46,11 @@ func (o Outlook) Hops(roots ...*Node) map[*Node]int {
 	return hops
 }
 
-// Served returns the routers that have a usable path to a working uplink.
+// Served returns the routers that have a usable path to the test host.
 func (l *Lab) Served(o Outlook) []*Node {
+	if l.Bridged() {
+		return l.among(o.Hops(l.Controller.Node))
+	}
 	working := slices.DeleteFunc(l.Gateways(), func(n *Node) bool { return !n.Uplink.Working() })
 	return l.among(o.Hops(working...))
 }
@@ -119,6 +122,23 @@ func (n *Node) Path(to netip.Addr) []*Node {
 		path = append(path, at)
 	}
 	return path
+}
+
+// WayOut returns the routers that n's packets cross on their way to the test host, n first.
+func (n *Node) WayOut() []*Node {
+	var way []*Node
+	for at := n; at != nil && !slices.Contains(way, at); at = at.Upstream() {
+		way = append(way, at)
+	}
+	return way
+}
+
+// Upstream returns the next router on the way to the test host, in either mode.
+func (n *Node) Upstream() *Node {
+	if n.lab.Bridged() {
+		return n.bridgeParent()
+	}
+	return n.ForestParent()
 }
 
 // Bridges counts the routers whose kernels forward between two or more backbone links.

@@ -132,12 +132,14 @@ func tryOnce(conn *net.UDPConn, waiting map[int]netip.Addr, seen []netip.Addr) {
 func (l *Lab) Exits(ctx context.Context, patience time.Duration, nodes []*Node) (map[*Node]*Node, error) {
 	trips := make([]Trip, len(nodes))
 	for i, n := range nodes {
-		trips[i] = Trip{&n.Host, internetAddr}
+		trips[i] = Trip{n.Edge(), l.TestHost().Addr}
 	}
 	answers, err := Try(ctx, patience, trips...)
 	exits := map[*Node]*Node{}
 	for i, n := range nodes {
-		if gateway := l.GatewayAt(answers[trips[i]]); gateway != nil {
+		if seenAs := answers[trips[i]]; l.Bridged() && seenAs.IsValid() {
+			exits[n] = l.Controller.Node
+		} else if gateway := l.GatewayAt(seenAs); gateway != nil {
 			exits[n] = gateway
 		}
 	}

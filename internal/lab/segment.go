@@ -23,6 +23,7 @@ const (
 	// ClientPort is a client's only interface.
 	ClientPort = "eth0"
 	clientMTU  = 1500
+	patchMbits = 10
 )
 
 // Bridged reports whether the lab is in bridge mode.
@@ -34,6 +35,14 @@ func (n *Node) Edge() *Host {
 		return &n.Client.Host
 	}
 	return &n.Host
+}
+
+// TestHost returns the host that all must reach. In bridge mode it is the client of the controller's router.
+func (l *Lab) TestHost() *Host {
+	if l.Bridged() {
+		return l.Controller.Node.Edge()
+	}
+	return l.Internet
 }
 
 // Client is a host on the mesh's one Ethernet segment. It says nothing unasked, unless the lab has IPv6.
@@ -153,6 +162,10 @@ func (l *Lab) Patch(near, far *Host) (*Patch, error) {
 	if err := l.join(vethEnd{host: near, name: p.Name}, vethEnd{host: far, name: p.Name}, clientMTU); err != nil {
 		return nil, err
 	}
+	// A loop with no limit to its speed would take a processor from every router at once.
+	if err := errors.Join(near.shape(p.Name, patchMbits), far.shape(p.Name, patchMbits)); err != nil {
+		return nil, err
+	}
 	return p, errors.Join(far.AddPort(p.Name), near.AddPort(p.Name))
 }
 
@@ -180,14 +193,6 @@ func (n *Node) bridgeParent() *Node {
 		return nil
 	}
 	return n.lab.nodeAt(tunnels[up].Group)
-}
-
-// Ancestors returns the routers on the way to the backbone's root, n first.
-func (n *Node) Ancestors() (path []*Node) {
-	for at := n; at != nil && !slices.Contains(path, at); at = at.BackboneParent() {
-		path = append(path, at)
-	}
-	return path
 }
 
 // ActiveBridges counts the routers whose bridges have two or more tunnels as ports.

@@ -3,6 +3,9 @@
 package bridging
 
 import (
+	"fmt"
+	"net/netip"
+	"strings"
 	"testing"
 
 	"github.com/copse-mesh/copse/internal/lab"
@@ -106,4 +109,44 @@ func TestBlockOutlivesAFirewallReload(t *testing.T) {
 		return err
 	})
 	s.awaitExact(census)
+}
+
+// serving returns the one of two routers on a switch whose fellow has logged that it stands by, or nil.
+func (s *segment) serving(a, b *lab.Node) *lab.Node {
+	for n, other := range map[*lab.Node]*lab.Node{a: b, b: a} {
+		if strings.Contains(other.Agent.Log(), blocked) {
+			return n
+		}
+	}
+	return nil
+}
+
+func TestStormDiesOutWithNoAgentToBreakTheLoop(t *testing.T) {
+	s := parallelSegment(t, "a-b")
+	s.startAlone()
+	hub := s.newSwitch()
+	for _, n := range s.Nodes {
+		n.Agent.Kill()
+	}
+	for _, n := range s.Nodes {
+		s.patch(&n.Host, hub)
+	}
+	sentBytes := func() uint64 {
+		sent, err := s.Node("a").SentBytes()
+		s.Must(err)
+		return sent
+	}
+	const hundredLaps = 100 * 112
+	last := sentBytes()
+	storm := last + hundredLaps
+	// Nobody has the address, so the client broadcasts a request for it.
+	_, err := lab.Try(s.Context(), 0, lab.Trip{From: s.Node("a").Edge(), To: netip.MustParseAddr("10.64.255.1")})
+	s.Must(err)
+	s.Await(func() error {
+		was := last
+		if last = sentBytes(); last < storm || last != was {
+			return fmt.Errorf("the radio has sent %d bytes, %d of them just now; want over %d, and then none", last, last-was, storm)
+		}
+		return nil
+	})
 }

@@ -204,3 +204,25 @@ func TestSparedRouterIsALeaf(t *testing.T) {
 		})
 	}
 }
+
+// Only p needs a. The newcomer's other neighbour, b, is as near the root and better connected.
+func TestWithoutAPlanARouterJoinsABridge(t *testing.T) {
+	s := parallelSegment(t, "r-a-p r-b r-c-b r-d-b a-newcomer-b")
+	newcomer := s.Node("newcomer")
+	awaitOnlyTwoBridges := func(routers int) {
+		s.Await(func() error {
+			if a, r := len(s.Node("a").Tunnels()), len(s.Node("r").Tunnels()); a+r != routers {
+				return fmt.Errorf("a has %d ports and r has %d, so some of the %d routers use another bridge", a, r, routers)
+			}
+			return nil
+		})
+	}
+	for _, n := range s.Nodes {
+		if n != newcomer {
+			s.Must(n.StartAgent())
+		}
+	}
+	awaitOnlyTwoBridges(6)
+	s.Must(newcomer.StartAgent())
+	awaitOnlyTwoBridges(7)
+}

@@ -177,8 +177,8 @@ func (m *Mesh) AwaitReachable() {
 	m.t.Helper()
 	var trips []lab.Trip
 	for _, n := range withAgents(m.Served(lab.Outlook{})) {
-		for _, addr := range m.Internet.Addrs() {
-			trips = append(trips, lab.Trip{From: &n.Host, To: addr})
+		for _, addr := range m.TestHost().Addrs() {
+			trips = append(trips, lab.Trip{From: n.Edge(), To: addr})
 		}
 	}
 	for _, part := range m.Parts() {

@@ -117,7 +117,7 @@ func check(ctx context.Context, l *lab.Lab) (string, error) {
 		case exits[n] == nil:
 			way, cutOff = "cut off", append(cutOff, n)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\n", n, n.Addr, way)
+		fmt.Fprintf(table, "%s\t%s\t%s\n", n, n.Edge().Addr, way)
 	}
 	table.Flush()
 	if len(cutOff) > 0 {
@@ -128,8 +128,12 @@ func check(ctx context.Context, l *lab.Lab) (string, error) {
 
 func wayOut(l *lab.Lab, n *lab.Node) string {
 	var hops []string
-	for _, relay := range n.Path(l.Internet.Addr)[1:] {
+	for _, relay := range n.WayOut()[1:] {
 		hops = append(hops, relay.String())
 	}
-	return strings.Join(append(hops, "uplink"), " → ")
+	last := "uplink"
+	if l.Bridged() {
+		last = "test host"
+	}
+	return strings.Join(append(hops, last), " → ")
 }

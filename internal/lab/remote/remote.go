@@ -37,8 +37,9 @@ const (
 type Request struct {
 	Verb  Verb
 	Nodes []string
-	// Command is for Exec alone.
+	// Command is for Exec alone. With Client it runs in the router's client.
 	Command Command
+	Client  bool
 }
 
 // Command is a program to run in a router.

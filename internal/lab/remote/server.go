@@ -111,7 +111,7 @@ func (s *server) obey(ctx context.Context, conn *net.UnixConn) {
 
 func (s *server) exec(ctx context.Context, request Request, files []*os.File, signals *json.Decoder) (int, error) {
 	c := request.Command
-	process, err := s.start(request.Nodes, &exec.Cmd{
+	process, err := s.start(request, &exec.Cmd{
 		Path: c.Path, Args: c.Args, Dir: c.Dir, Env: c.Env, Stdin: files[0], Stdout: files[1], Stderr: files[2],
 	})
 	if err != nil {
@@ -134,17 +134,24 @@ func (s *server) exec(ctx context.Context, request Request, files []*os.File, si
 	return 0, err
 }
 
-func (s *server) start(names []string, cmd *exec.Cmd) (*lab.Process, error) {
+func (s *server) start(request Request, cmd *exec.Cmd) (*lab.Process, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	nodes, err := find(s.lab, names)
+	nodes, err := find(s.lab, request.Nodes)
 	if err != nil {
 		return nil, err
 	}
 	if len(nodes) != 1 {
 		return nil, errors.New("name one router")
 	}
-	process, err := nodes[0].StartCommand(cmd)
+	host := &nodes[0].Host
+	if request.Client {
+		if !s.lab.Bridged() {
+			return nil, errors.New("routers have clients only with --mode bridge")
+		}
+		host = nodes[0].Edge()
+	}
+	process, err := host.StartCommand(cmd)
 	if err != nil {
 		return nil, fmt.Errorf("router %s: %w", nodes[0], err)
 	}

@@ -46,7 +46,7 @@ func worst(faults []fault, otherwise string) fault {
 func (t *Tour) users() map[*lab.Node][]*lab.Node {
 	users := map[*lab.Node][]*lab.Node{}
 	for _, n := range t.Lab.Served(lab.Outlook{}) {
-		for _, relay := range n.Path(t.Lab.Internet.Addr)[1:] {
+		for _, relay := range n.WayOut()[1:] {
 			users[relay] = append(users[relay], n)
 		}
 	}
@@ -63,7 +63,7 @@ func (t *Tour) linkFault() fault {
 	var faults []fault
 	users := t.users()
 	for _, n := range t.Lab.Served(lab.Outlook{}) {
-		if link := n.LinkTo(n.ForestParent()); link != nil {
+		if link := n.LinkTo(n.Upstream()); link != nil {
 			f := fault{title: "Cut the link " + link.String(), strike: link.Cut, undo: link.Heal}
 			faults = append(faults, t.weigh(f, lab.Outlook{WithoutLink: link}, append(users[n], n)))
 		}
@@ -88,6 +88,16 @@ func (t *Tour) deaths(kind string, gateways bool) (faults []fault) {
 		}
 	}
 	return faults
+}
+
+// inflictAll lets faults add up, so those with the fewest candidates should come first.
+func (t *Tour) inflictAll(ctx context.Context, choices ...func() fault) error {
+	for _, choose := range choices {
+		if err := t.inflict(ctx, choose); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (t *Tour) inflict(ctx context.Context, choose func() fault) error {
@@ -123,7 +133,7 @@ func (t *Tour) measure(ctx context.Context, f fault) (outage time.Duration, _ er
 	flows := map[*lab.Node]*lab.Flow{}
 	for i := range min(watched, len(f.behind)) {
 		n := f.behind[i*len(f.behind)/min(watched, len(f.behind))]
-		flow, err := lab.StartFlow(lab.Trip{From: &n.Host, To: t.Lab.Internet.Addr}, probeInterval, 0)
+		flow, err := lab.StartFlow(lab.Trip{From: n.Edge(), To: t.Lab.TestHost().Addr}, probeInterval, 0)
 		if err != nil {
 			return 0, err
 		}

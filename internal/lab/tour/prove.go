@@ -29,6 +29,9 @@ func (t *Tour) prove(ctx context.Context) (snapshot, error) {
 	now := snapshot{lab.Loads(exits), l.Bridges()}
 	t.screen.done(fmt.Sprintf("%d of %d routers reach the test host", len(exits), len(exits)))
 
+	if l.Bridged() {
+		return now, t.proveSegment(ctx)
+	}
 	t.screen.begin("Sending packets between routers")
 	var trips []lab.Trip
 	for _, part := range l.Parts() {
@@ -50,7 +53,7 @@ func (t *Tour) prove(ctx context.Context) (snapshot, error) {
 func starTrips(l *lab.Lab) (trips []lab.Trip) {
 	for _, part := range l.Parts() {
 		for _, n := range part[1:] {
-			trips = append(trips, lab.Trip{From: &n.Host, To: part[0].Addr})
+			trips = append(trips, lab.Trip{From: n.Edge(), To: part[0].Edge().Addr})
 		}
 	}
 	return trips
@@ -96,7 +99,7 @@ func (t *Tour) reachEachOther(ctx context.Context, trips []lab.Trip) error {
 		}
 		if time.Now().After(deadline) || t.Lab.Crashed() != nil {
 			senders := slices.DeleteFunc(slices.Clone(t.Lab.Nodes), func(n *lab.Node) bool {
-				return !slices.ContainsFunc(waiting, func(trip lab.Trip) bool { return trip.From == &n.Host })
+				return !slices.ContainsFunc(waiting, func(trip lab.Trip) bool { return trip.From == n.Edge() })
 			})
 			return cutOff(senders, "other routers, such as "+waiting[0].To.String())
 		}

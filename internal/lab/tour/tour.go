@@ -15,6 +15,7 @@ import (
 
 	"github.com/copse-mesh/copse/internal/lab"
 	"github.com/copse-mesh/copse/internal/printable"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 // patience is how long a router with a usable path may stay cut off, or a plan unapplied.
@@ -72,18 +73,20 @@ func (t *Tour) run(ctx context.Context, config lab.Config) error {
 	}
 	t.compare(before, after)
 	t.screen.heading("Break it, under traffic")
-	// Faults add up, so those with the fewest candidates go first.
-	for _, choose := range []func() fault{t.gatewayFault, t.relayFault, t.linkFault} {
-		if err := t.inflict(ctx, choose); err != nil {
-			return err
-		}
+	if t.Lab.Bridged() {
+		return t.breakSegment(ctx)
 	}
-	return nil
+	return t.inflictAll(ctx, t.gatewayFault, t.relayFault, t.linkFault)
 }
 
 func (t *Tour) introduce(config lab.Config) {
 	g := config.Graph
 	t.screen.line(t.screen.paint(bold, "Copse lab: "+printable.Short(cmp.Or(g.Label, "a mesh"), 80)))
+	if config.Mode == wire.ModeBridge {
+		t.screen.line(fmt.Sprintf("%s, %s, one Ethernet segment. Real agents, real kernel bridges, real frames.",
+			count(len(g.Nodes), "router"), count(len(g.Links), "radio link")))
+		return
+	}
 	gateways := 0
 	for _, n := range g.Nodes {
 		if n.Gateway {
@@ -100,9 +103,13 @@ func (t *Tour) build(config lab.Config) (err error) {
 		return err
 	}
 	t.Lab.Controller.Node = middle(t.Lab)
-	t.screen.done("Built a namespace for each router, and a test host behind NAT")
+	built, goal := "a test host behind NAT", "a gateway"
+	if t.Lab.Bridged() {
+		built, goal = fmt.Sprintf("its client; %s's is the test host", t.Lab.Controller.Node), "the test host"
+	}
+	t.screen.done("Built a namespace for each router, and " + built)
 	if stranded := without(t.Lab.Nodes, t.Lab.Served(lab.Outlook{})); len(stranded) > 0 {
-		t.screen.note(fmt.Sprintf("Not counted, for lack of a path of ETX %d or better to a gateway: %s.", lab.UsableETX, lab.Names(stranded)))
+		t.screen.note(fmt.Sprintf("Not counted, for lack of a path of ETX %d or better to %s: %s.", lab.UsableETX, goal, lab.Names(stranded)))
 	}
 	return nil
 }
@@ -164,7 +171,7 @@ func (t *Tour) awaitCalm(ctx context.Context) {
 	_ = lab.Await(ctx, func() error { // a lossy mesh may never be quite still
 		now := map[*lab.Node]*lab.Node{}
 		for _, n := range t.Lab.Nodes {
-			now[n] = n.ForestParent()
+			now[n] = n.Upstream()
 		}
 		if !maps.Equal(now, last) {
 			last, changed = now, time.Now()
@@ -212,7 +219,11 @@ func (t *Tour) compare(before, after snapshot) {
 	for _, gateway := range t.Lab.Gateways() {
 		rows = append(rows, comparison{"Routers using gateway " + gateway.String(), before.loads[gateway], after.loads[gateway]})
 	}
-	t.screen.compare(append(rows, comparison{"Relays on the backbone", before.bridges, after.bridges}))
+	relays := "Relays on the backbone"
+	if t.Lab.Bridged() {
+		relays = "Active bridges"
+	}
+	t.screen.compare(append(rows, comparison{relays, before.bridges, after.bridges}))
 }
 
 // Repair undoes the tour's faults, and waits until all routers are back.

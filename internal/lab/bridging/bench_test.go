@@ -1,0 +1,191 @@
+//go:build linux
+
+package bridging
+
+import (
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/lab"
+	"github.com/copse-mesh/copse/internal/lab/labtest"
+)
+
+// These benchmarks report figures of their own in place of ns/op, and take over a second, so b.N stays 1.
+
+var releasedAgent = &labtest.Command{Package: "cmd/copse-agent", Flags: []string{"-ldflags=-s -w"}, Env: []string{"CGO_ENABLED=0"}}
+
+// treeMaker is a way to make one segment of a mesh.
+type treeMaker interface {
+	start()
+	// settle waits until the tree has stopped changing, and returns each router's parent.
+	settle() map[*lab.Node]*lab.Node
+}
+
+type copse struct {
+	*segment
+	planned bool
+}
+
+func (c copse) start() {
+	if c.planned {
+		c.Must(c.Controller.Start())
+	}
+	c.Must(c.StartAgents())
+}
+
+func (c copse) settle() map[*lab.Node]*lab.Node {
+	time.Sleep(15 * time.Second) // several rounds of the agents' own improvements
+	if c.planned {
+		c.AwaitSettled()
+	}
+	parents := map[*lab.Node]*lab.Node{}
+	for _, n := range c.Nodes {
+		if parent := n.BackboneParent(); parent != nil {
+			parents[n] = parent
+		}
+	}
+	return parents
+}
+
+// BenchmarkBesideSTP forms a segment, counts its bridges and cuts links of its tree.
+// STP's line also says how many times longer it took than the slower of Copse's runs.
+func BenchmarkBesideSTP(b *testing.B) {
+	slowest := map[string]time.Duration{}
+	for _, name := range []string{"no-controller", "controller", "stp"} {
+		b.Run(name, func(b *testing.B) {
+			b.ReportMetric(0, "ns/op")
+			report := func(took time.Duration, what string) {
+				b.ReportMetric(milliseconds(took), what+"-ms")
+				if name != "stp" {
+					slowest[what] = max(slowest[what], took)
+				} else if slowest[what] > 0 {
+					b.ReportMetric(float64(took)/float64(slowest[what]), what+"-stp/copse")
+				}
+			}
+			s := newSegment(b, lab.Config{Graph: largeMesh(b, 50), Agent: releasedAgent.Path(b)})
+			s.Must(s.Controller.Init())
+			var maker treeMaker = copse{s, name == "controller"}
+			if name == "stp" {
+				maker = newSTP(s)
+			}
+			report(s.firstForwarding(maker), "forwarding")
+			parents := maker.settle()
+			b.ReportMetric(float64(activeBridges(parents)), "bridges")
+			outages := s.cutTreeLinks(parents)
+			b.Log("outages:", outages)
+			report(outages[len(outages)/2], "median-outage")
+			report(outages[len(outages)-1], "longest-outage")
+		})
+	}
+}
+
+func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
+
+// firstForwarding is the time until every client has had an answer from the test host.
+func (s *segment) firstForwarding(maker treeMaker) time.Duration {
+	served := s.Served(lab.Outlook{})
+	for _, n := range served[1:] {
+		s.pinNeighbours(n.Client, served[0].Client) // ARP retries only once a second
+	}
+	began := time.Now()
+	maker.start()
+	s.AwaitExits()
+	return time.Since(began)
+}
+
+func activeBridges(parents map[*lab.Node]*lab.Node) (count int) {
+	links := map[*lab.Node]int{}
+	for child, parent := range parents {
+		for _, end := range []*lab.Node{child, parent} {
+			if links[end]++; links[end] == 2 {
+				count++
+			}
+		}
+	}
+	return count
+}
+
+// cutTreeLinks silences the links from five routers to their parents at once,
+// as STP would take minutes for one after another. It returns their clients' outages in order.
+func (s *segment) cutTreeLinks(parents map[*lab.Node]*lab.Node) (outages []time.Duration) {
+	var links []*lab.Link
+	var flows []*lab.Flow
+	for _, i := range rand.New(rand.NewPCG(1, 0)).Perm(len(s.Nodes)) {
+		n := s.Nodes[i]
+		link := n.LinkTo(parents[n])
+		if len(links) < 5 && link != nil && slices.Contains(s.Served(lab.Outlook{WithoutLink: link}), n) {
+			links, flows = append(links, link), append(flows, s.Flow(n, s.TestHost().Addr))
+		}
+	}
+	if len(links) == 0 {
+		s.t.Skip("no link of the tree has a way round it")
+	}
+	time.Sleep(rand.N(2 * time.Second)) // out of step with either protocol's hellos
+	struck := time.Now()
+	for _, link := range links {
+		s.Must(link.Cut())
+	}
+	for _, flow := range flows {
+		s.Must(flow.AwaitSteady(s.Context(), 500*time.Millisecond))
+	}
+	for _, flow := range flows {
+		outages = append(outages, flow.Since(struck).Outage.Round(time.Millisecond))
+	}
+	slices.Sort(outages)
+	return outages
+}
+
+// BenchmarkSwitchLoop closes a loop over five hops while clients broadcast, and then pulls the cable that serves.
+func BenchmarkSwitchLoop(b *testing.B) {
+	const trials = 5
+	// Between two switches, no router sees a carrier change.
+	for _, where := range []string{"at-a-router", "between-switches"} {
+		b.Run(where, func(b *testing.B) {
+			var loops, takeovers []time.Duration
+			for range trials {
+				s := newSegment(b, lab.Config{Graph: labtest.Graph(fiveHops), Agent: releasedAgent.Path(b)})
+				loop, takeover := s.closeAndOpenLoop(where == "at-a-router")
+				loops, takeovers = append(loops, loop), append(takeovers, takeover)
+				s.Close()
+			}
+			b.Log("loops:", loops, "takeovers:", takeovers)
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(milliseconds(slices.Max(loops)), "longest-loop-ms")
+			b.ReportMetric(milliseconds(slices.Max(takeovers)), "longest-takeover-ms")
+		})
+	}
+}
+
+func (s *segment) closeAndOpenLoop(atRouter bool) (loop, takeover time.Duration) {
+	left, right := s.newSwitch(), s.newSwitch()
+	cables := map[*lab.Node]*lab.Patch{s.Node("a"): s.patch(s.router("a"), left), s.Node("f"): s.patch(s.router("f"), right)}
+	closing := s.patch(left, right)
+	if atRouter {
+		closing = cables[s.Node("f")]
+	}
+	s.Must(closing.SetPlugged(false))
+	laptop := s.newClient(left)
+	s.startAlone()
+	census := s.census(laptop)
+	defer census.Close()
+	s.awaitExact(census)
+	time.Sleep(time.Second + rand.N(time.Second)) // until probes have slowed, and out of step with them
+
+	closed := time.Now()
+	s.Must(closing.SetPlugged(true))
+	var serving *lab.Node
+	s.Await(func() error {
+		if serving = s.serving(s.Node("a"), s.Node("f")); serving == nil {
+			return errors.New("neither port is blocked")
+		}
+		return nil
+	})
+	s.awaitExact(census)
+	flow := s.Flow(s.Node("c"), laptop.Addr)
+	defer flow.Close()
+	loop = census.LoopedFor(closed)
+	return loop, s.Across(flow, func() error { return cables[serving].SetPlugged(false) }).Outage
+}
