@@ -26,6 +26,8 @@ type simulated struct {
 	// planned is when the last plan arrived.
 	planned time.Time
 	refusal string
+	// dead agents fall silent, and leave their connections open.
+	dead bool
 }
 
 // fleet is a mesh of simulated agents. The first is the portal, and the backbone's root.
@@ -104,9 +106,9 @@ func (a *simulated) keepAlive(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(wire.KeepaliveInterval):
+		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/2)):
 			a.mu.Lock()
-			_ = a.channel.Send(wire.Message{})
+			a.send(wire.Message{})
 			a.mu.Unlock()
 		}
 	}
@@ -123,8 +125,13 @@ func (a *simulated) apply(plan wire.Plan) {
 func (a *simulated) change(edit func()) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if edit(); a.channel != nil {
-		_ = a.channel.Send(wire.Message{Report: &a.report}) // the next connection starts with it anyway
+	edit()
+	a.send(wire.Message{Report: &a.report})
+}
+
+func (a *simulated) send(m wire.Message) {
+	if a.channel != nil && !a.dead {
+		_ = a.channel.Send(m) // the next connection starts with a report anyway
 	}
 }
 
@@ -132,6 +139,12 @@ func (a *simulated) drop(neighbour wire.NodeID) {
 	a.change(func() {
 		a.report.Links = slices.DeleteFunc(a.report.Links, func(l wire.Link) bool { return l.Neighbour == neighbour })
 	})
+}
+
+func (a *simulated) neighbours() []wire.Link {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return slices.Clone(a.report.Links)
 }
 
 func (a *simulated) latest() (plan wire.Plan, at time.Time, refusal string) {

@@ -1,9 +1,9 @@
 package controller_test
 
 import (
-	"cmp"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -15,13 +15,13 @@ import (
 )
 
 // scaleRetry is the longest that a real agent waits between attempts to connect.
-const scaleRetry = 8 * time.Second
+const scaleRetry = 6 * time.Second
 
 // BenchmarkFiveThousandAgents measures a controller with default settings in a
-// process of its own. Failures follow each other at once, so most of them fall
-// into the search that the one before set off.
+// process of its own. Failures follow each other within a second, so most of
+// them fall into the search that the one before set off.
 func BenchmarkFiveThousandAgents(b *testing.B) {
-	const size, failures = 5000, 30
+	const size, rounds = 5000, 10
 	for b.Loop() {
 		s, f := newSite(b, ""), newFleet(meshgen.Geometric{Nodes: size, Degree: 10, Gateways: 50, ETX: true, Seed: 1}.Connected())
 		pid, kill := s.spawn()
@@ -32,42 +32,80 @@ func BenchmarkFiveThousandAgents(b *testing.B) {
 
 		random := rand.New(rand.NewPCG(1, 1))
 		var repairs []time.Duration
-		for len(repairs) < failures {
-			if a := f.agents[random.IntN(size)]; len(a.report.Links) > 5 {
-				repairs = append(repairs, timeRepair(s, f, a))
+		for range rounds {
+			for _, fail := range []failure{cutLink, killRelay, loseUplink} {
+				repairs = append(repairs, timeRepair(s, f, f.pickVictim(random), fail))
 				time.Sleep(time.Duration(random.IntN(1000)) * time.Millisecond)
 			}
 		}
 		slices.Sort(repairs)
-		b.ReportMetric(float64(repairs[failures/2].Milliseconds()), "ms-repair-median")
-		b.ReportMetric(float64(repairs[failures-1].Milliseconds()), "ms-repair-worst")
-		before := s.awaitSettled(size).Plan.Number
+		b.ReportMetric(float64(repairs[len(repairs)/2].Milliseconds()), "ms-repair-median")
+		b.ReportMetric(float64(repairs[len(repairs)-1].Milliseconds()), "ms-repair-worst")
+		before := s.awaitSettled(size - rounds).Plan.Number
+		for _, path := range []string{"/scene", "/metrics", "/api/v1/topology"} {
+			if code, _ := s.request(http.MethodGet, path, ""); code != http.StatusOK {
+				b.Fatalf("%s gave %d", path, code)
+			}
+		}
 		peak := peakMemory(s, pid)
 
 		kill()
 		began = time.Now()
 		pid, _ = s.spawn()
 		for _, a := range f.agents {
-			s.await("each agent's plan", func() bool { _, at, _ := a.latest(); return at.After(began) })
+			s.await("each agent's plan", func() bool { _, at, _ := a.latest(); return a.dead || at.After(began) })
 		}
 		b.ReportMetric(time.Since(began).Seconds(), "s-all-back")
-		b.ReportMetric(float64(s.awaitSettled(size).Plan.Number-before), "plans-after-restart")
+		b.ReportMetric(float64(s.awaitSettled(size-rounds).Plan.Number-before), "plans-after-restart")
 		b.ReportMetric(max(peak, peakMemory(s, pid)), "MB-peak")
 	}
 }
 
-// timeRepair cuts an agent's link to its parent, and waits until it is sent another.
-func timeRepair(s *site, f *fleet, a *simulated) time.Duration {
-	old, _, _ := a.latest()
-	lost := cmp.Or(old.Forest.Parent, old.Backbone.Parent)
+// pickVictim finds an agent whose parent is a plain relay, where both have links to spare.
+func (f *fleet) pickVictim(random *rand.Rand) *simulated {
+	for {
+		a := f.agents[random.IntN(len(f.agents))]
+		plan, _, _ := a.latest()
+		parent := f.byID[plan.Forest.Parent]
+		if parent != nil && parent.id != plan.Forest.Root && parent != f.agents[0] && !a.dead && !parent.dead &&
+			min(len(a.neighbours()), len(parent.neighbours())) > 7 {
+			return a
+		}
+	}
+}
+
+// A failure breaks an agent's way to its gateway, and returns the node that its plan must now do without.
+type failure func(f *fleet, a *simulated, way wire.Placement) wire.NodeID
+
+func cutLink(f *fleet, a *simulated, way wire.Placement) wire.NodeID {
+	a.drop(way.Parent)
+	f.byID[way.Parent].drop(a.id)
+	return way.Parent
+}
+
+func killRelay(f *fleet, _ *simulated, way wire.Placement) wire.NodeID {
+	relay := f.byID[way.Parent]
+	relay.change(func() { relay.dead = true })
+	for _, l := range relay.neighbours() {
+		f.byID[l.Neighbour].drop(relay.id)
+	}
+	return relay.id
+}
+
+func loseUplink(f *fleet, _ *simulated, way wire.Placement) wire.NodeID {
+	gateway := f.byID[way.Root]
+	gateway.change(func() { gateway.report.Uplink = &wire.Uplink{} })
+	return gateway.id
+}
+
+// timeRepair runs from the first report of a failure until the agent has received a plan that avoids it.
+func timeRepair(s *site, f *fleet, a *simulated, fail failure) time.Duration {
+	plan, at, _ := a.latest()
 	began := time.Now()
-	a.drop(lost)
-	f.byID[lost].drop(a.id)
-	var plan wire.Plan
-	var at time.Time
+	lost := fail(f, a, plan.Forest)
 	s.await("a repair", func() bool {
 		plan, at, _ = a.latest()
-		return plan.Forest.Parent != lost && plan.Backbone.Parent != lost
+		return plan.Forest.Root != 0 && plan.Forest.Root != lost && plan.Forest.Parent != lost
 	})
 	return at.Sub(began)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -67,7 +68,8 @@ func followEvents(cmd *cobra.Command, client api.Client, last uint64, show func(
 			last, warned, showErr = e.Number, false, show(e)
 			return showErr
 		})
-		if _, refused := errors.AsType[*api.Error](err); refused || showErr != nil {
+		// A proxy answers 502 for a controller that is restarting.
+		if refusal, _ := errors.AsType[*api.Error](err); showErr != nil || refusal != nil && refusal.Code < http.StatusInternalServerError {
 			return err
 		}
 		if !warned && ctx.Err() == nil {

@@ -25,9 +25,11 @@ import (
 
 // newLabOrders returns the subcommands that act on a kept lab.
 func newLabOrders(name *string) []*cobra.Command {
+	sampleOperands := strings.NewReplacer("ROUTER ROUTER", "n3 n7", "ROUTER|--controller", "n3")
 	order := func(verb remote.Verb, operands, short string, args cobra.PositionalArgs) *cobra.Command {
 		return &cobra.Command{
 			Use: strings.TrimSpace(string(verb) + " " + operands), Short: short, Args: args,
+			Example: "  copse lab " + strings.TrimSpace(string(verb)+" "+sampleOperands.Replace(operands)),
 			RunE: func(_ *cobra.Command, nodes []string) error {
 				return callLab(*name, remote.Request{Verb: verb, Nodes: nodes})
 			},
@@ -59,9 +61,10 @@ func newLabOrders(name *string) []*cobra.Command {
 func newLabExec(name *string) *cobra.Command {
 	var client bool
 	cmd := &cobra.Command{
-		Use:   "exec ROUTER COMMAND [ARGUMENT]...",
-		Short: "Run a command in a router of a kept lab",
-		Args:  cobra.MinimumNArgs(2),
+		Use:     "exec ROUTER COMMAND [ARGUMENT]...",
+		Short:   "Run a command in a router of a kept lab",
+		Example: "  copse lab exec n3 ip route show table all",
+		Args:    cobra.MinimumNArgs(2),
 		RunE: func(_ *cobra.Command, args []string) error {
 			argv := args[1:]
 			if argv[0] == "--" && len(argv) > 1 {

@@ -107,7 +107,7 @@ func (w *world) ownGatewayReaches(r *router) bool {
 
 // Costs are drawn as from 16 hellos each way at 20% loss. Spare links and control connections come and go.
 func TestNoiseMovesNobodyBetweenGateways(t *testing.T) {
-	for seed := range uint64(3) {
+	for seed := range seeds(3) {
 		g := meshgen.Geometric{Nodes: 30, Degree: 6, Gateways: 3, Seed: seed}.Connected()
 		w, random := newWorld(t, g), rand.New(rand.NewPCG(seed, 0))
 		w.settle(5 * time.Second)

@@ -134,11 +134,18 @@ func (m *Mesh) Topology() *topology.Graph {
 	return g
 }
 
+// leastCapacity, in Mbit/s, keeps one absurd report from making every plan's value infinite.
+const leastCapacity = 0.001
+
 func (m *Mesh) capacity(n *node) float64 {
 	if n.Report.Uplink == nil {
 		return 0
 	}
-	return valueOr(m.override(n).UplinkCapacity, n.Report.Uplink.Capacity)
+	reported := n.Report.Uplink.Capacity
+	if reported > 0 {
+		reported = max(reported, leastCapacity)
+	}
+	return valueOr(m.override(n).UplinkCapacity, reported)
 }
 
 // A side picks a node's planned and actual place in one of the trees.

@@ -173,7 +173,7 @@ func TestBridgeSettings(t *testing.T) {
 
 // Whatever happens, once it stops, the plan spans exactly the routers that can be reached.
 func TestRandomFaultsAlwaysSettle(t *testing.T) {
-	for seed := range uint64(8) {
+	for seed := range seeds(8) {
 		g := meshgen.Geometric{Nodes: 16, Degree: 4, Gateways: 3, ETX: true, Seed: seed}.Connected()
 		w, random := newWorld(t, g, func(w *world) { w.settings.HoldDown = time.Second }), rand.New(rand.NewPCG(seed, 1))
 		for range 60 {

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"time"
+	"unicode/utf8"
 
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
@@ -126,7 +127,11 @@ func (m *Mesh) unmatchedSettings(found *problemList) {
 		delete(unmatched, string(n.label))
 	}
 	for _, name := range slices.Sorted(maps.Keys(unmatched)) {
-		found.add(nil, "the settings list the node %q, but no node has that name or id", name)
+		hint := ""
+		if len(name) != utf8.RuneCountInString(name) {
+			hint = "; if it looks garbled, save the file as UTF-8"
+		}
+		found.add(nil, "the settings list the node %q, but no node has that name or id%s", name, hint)
 	}
 }
 

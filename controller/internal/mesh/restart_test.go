@@ -101,9 +101,9 @@ func TestOldBackupReusesNoPlanNumber(t *testing.T) {
 func TestChangedSettingsAreAppliedAtRestart(t *testing.T) {
 	w := settled(t)
 	w.settings.Forest.Detour = 20
-	w.settings.Nodes = []configs.Node{{Name: "n6", UplinkCapacity: new(10.0)}, {Name: w.get("n23").id().String(), UplinkCapacity: new(20.0)}, {Name: "ghost"}}
+	w.settings.Nodes = []configs.Node{{Name: "n6", UplinkCapacity: new(10.0)}, {Name: w.get("n23").id().String(), UplinkCapacity: new(20.0)}, {Name: "Ïàäå"}}
 	w.restart()
 	w.run(time.Minute)
 	w.wantLoads(map[string]int{"n6": 12, "n23": 24})
-	w.wantProblem(`"ghost"`)
+	w.wantProblem(`"Ïàäå"`, "UTF-8")
 }

@@ -20,7 +20,17 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-const tick = 100 * time.Millisecond
+const (
+	tick        = 100 * time.Millisecond
+	searchSteps = 2000
+)
+
+func seeds(count uint64) uint64 {
+	if testing.Short() {
+		return 1
+	}
+	return count
+}
 
 // world plays routers against a mesh and its planner, on a clock of its own.
 type world struct {
@@ -226,8 +236,6 @@ func (w *world) runController() {
 		r.connected = r.connected && d.Message.Refusal == ""
 	}
 }
-
-const searchSteps = 2000
 
 func (w *world) step(span time.Duration) {
 	w.Helper()

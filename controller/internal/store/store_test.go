@@ -45,7 +45,7 @@ func differences(want, got State) string {
 	return cmp.Diff(want, got, cmpopts.EquateComparable(netip.Prefix{}))
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -53,7 +53,7 @@ func must(t *testing.T, err error) {
 }
 
 // written returns the bytes of a store after the writes.
-func written(t *testing.T, writes ...State) []byte {
+func written(t testing.TB, writes ...State) []byte {
 	t.Helper()
 	s, _, err := Open(filepath.Join(t.TempDir(), "copse.db"))
 	must(t, err)
@@ -161,6 +161,7 @@ func TestDamageIsNeverTakenForData(t *testing.T) {
 			t.Errorf("a file of %d bytes: got %v", len(file), err)
 		}
 	}
+	const damageTrials = 150
 	random, refused := rand.New(rand.NewPCG(1, 2)), 0
 	for trial := range damageTrials {
 		file := bytes.Clone(sound)
@@ -180,4 +181,15 @@ func TestDamageIsNeverTakenForData(t *testing.T) {
 	}
 }
 
-const damageTrials = 150
+func FuzzOpen(f *testing.F) {
+	sound, headers := written(f, sample()), 2*os.Getpagesize()
+	f.Add(uint16(8), []byte{0xff, 0xff, 0xff, 0xff})
+	f.Add(uint16(5000), []byte("text"))
+	f.Fuzz(func(t *testing.T, at uint16, patch []byte) {
+		file := bytes.Clone(sound)
+		copy(file[headers+int(at)%(len(file)-headers):], patch)
+		if got, err := reopen(t, file); err == nil && differences(sample(), got) != "" {
+			t.Errorf("the damage went unnoticed: %s", differences(sample(), got))
+		}
+	})
+}
