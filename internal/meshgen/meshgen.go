@@ -97,7 +97,7 @@ func (s Geometric) draw(rng *rand.Rand) (*topology.Graph, *sets) {
 				link(g, j, i)
 				parts.join(i, j)
 				if s.ETX {
-					g.Links[len(g.Links)-1].Cost = math.Round(100*(1+4*far*far*far*far*rng.Float64())) / 100
+					g.Links[len(g.Links)-1].Cost = math.Round(100*(1+float64(4*far*far*far*far*rng.Float64()))) / 100
 				}
 			}
 		}
@@ -113,7 +113,7 @@ func (s Geometric) draw(rng *rand.Rand) (*topology.Graph, *sets) {
 func reachFor(share float64) float64 {
 	low, high := 0.0, 1.0
 	for range 30 {
-		if r := (low + high) / 2; r*r*(math.Pi-8*r/3+r*r/2) < share {
+		if r := float64((low + high) / 2); r*r*(math.Pi-8*r/3+float64(r*r/2)) < share {
 			low = r
 		} else {
 			high = r

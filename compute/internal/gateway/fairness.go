@@ -59,7 +59,7 @@ func (a *annealer) regrow(focus []bool) []int {
 	felled := make([]bool, len(a.hubs))
 	for i, g := range a.Roots {
 		if felled[i] = focus[i] && (a.hubs[i].level > 0 || a.w.IntN(2) == 0); felled[i] {
-			prices[g] = float64(spread * (a.w.Float64() - 0.5))
+			prices[g] = float64(spread * (float64(a.w.Float64()) - 0.5))
 		}
 	}
 	for v, n := range a.nodes {
@@ -74,6 +74,6 @@ func (a *annealer) regrow(focus []bool) []int {
 		case a.base[u] == graph.None:
 			return 1 + float64(spread*a.w.Float64()/4)
 		}
-		return 1 + a.w.Float64()
+		return 1 + float64(a.w.Float64())
 	})
 }

@@ -46,6 +46,7 @@ func (c Cooling) Progress() float64 {
 
 // Temperature falls from hot to cold, slowly at the end, as progress runs from 0 to 1.
 func Temperature(hot, cold, progress float64) float64 {
-	left := max(1-progress, 0)
+	// Once inlined, a caller's product could otherwise fuse with these sums.
+	hot, cold, left := float64(hot), float64(cold), max(1-float64(progress), 0)
 	return cold + float64((hot-cold)*left*left)
 }
