@@ -86,6 +86,7 @@ func (h *Host) Serve(addr netip.Addr) error {
 		return err
 	}
 	h.sockets = append(h.sockets, conn)
+	_ = conn.SetReadBuffer(4 << 20) // or as much as is allowed: what overflows here would be blamed on the mesh
 	go echo(conn)
 	return nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/copse-mesh/copse/internal/lab"
 	"github.com/copse-mesh/copse/internal/lab/labtest"
 	"github.com/copse-mesh/copse/internal/meshgen"
+	"github.com/copse-mesh/copse/internal/wire"
 	"github.com/copse-mesh/copse/topology"
 )
 
@@ -120,8 +121,8 @@ func BenchmarkColdStart(b *testing.B) {
 }
 
 func BenchmarkIdle(b *testing.B) {
-	// The window holds one keepalive from every agent.
-	const window = 30 * time.Second
+	// The window holds at least one keepalive from every agent.
+	const window = wire.KeepaliveInterval
 	race(b, lab.Config{Graph: town()}, func(c *contender) {
 		c.launch()
 		c.settle()

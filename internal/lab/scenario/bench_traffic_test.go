@@ -62,7 +62,7 @@ func (w *parentWatch) look() {
 // BenchmarkNewPlan counts the packets lost on the way from the agents' own trees
 // to the first plan, and then to plans that each drain the busiest relay.
 func BenchmarkNewPlan(b *testing.B) {
-	const interval, drains = 10 * time.Millisecond, 3
+	const interval, drains = 20 * time.Millisecond, 3
 	m := labtest.New(b, lab.Config{Graph: town(), Agent: releasedAgent.Path(b)})
 	m.Must(m.StartAgents())
 	m.AwaitReachable()
