@@ -55,6 +55,8 @@ func (c limitCase) check(plan *compute.Plan, cheapest float64, smallest int, bes
 		return fmt.Errorf("a tree costs %v, but: %s", cheapest, b.Message)
 	case decidable && (!b.Impossible || b.WorkingLimit != smallest):
 		return fmt.Errorf("the smallest limit is %d, but the breach is %+v", smallest, b)
+	case decidable && !strings.HasSuffix(b.Message, fmt.Sprint("that works is ", smallest)):
+		return fmt.Errorf("the smallest limit is %d, but: %s", smallest, b.Message)
 	case b.WorkingLimit > 0 && (b.WorkingLimit != got.size || math.IsInf(got.cost, 1)):
 		return fmt.Errorf("the plan does not meet its working limit: %+v", b)
 	case strings.Contains(b.Message, "that works") && b.WorkingLimit > max(smallest, c.opts.MaxDegree+1):
@@ -92,8 +94,17 @@ func TestLimitsAgreeWithBruteForce(t *testing.T) {
 				for _, l := range c.mesh.Links[:len(c.mesh.Links)*3/4] {
 					opts.Previous[l.Target] = l.Source
 				}
-				if err := c.check(planWithin(t, c.mesh, opts), cheapest, smallest, false); err != nil {
+				repaired := planWithin(t, c.mesh, opts)
+				if err := c.check(repaired, cheapest, smallest, false); err != nil {
 					t.Errorf("seed %d, repair: %v", seed, err)
+				}
+				// The controller reports what Evaluate says, so that must know what is impossible too.
+				judged, err := compute.Evaluate(c.mesh, repaired.Parents, c.opts)
+				if err != nil {
+					t.Fatal(err)
+				}
+				if diff := cmp.Diff(repaired.Breaches, judged.Breaches); diff != "" {
+					t.Errorf("seed %d: Evaluate judges the repair otherwise:\n%s", seed, diff)
 				}
 			}
 		})

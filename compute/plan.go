@@ -2,6 +2,7 @@ package compute
 
 import (
 	"encoding/json"
+	"slices"
 
 	"github.com/copse-mesh/copse/compute/internal/search"
 	"github.com/copse-mesh/copse/topology"
@@ -118,19 +119,26 @@ type Breach struct {
 }
 
 // Improves reports whether p is clearly better than old, a plan for the same
-// mesh and objective: it has fewer nodes in breach; or as many, and a value
-// lower by the fraction margin; or no higher a value, and that much less flow.
+// mesh and objective: it is less in breach; or as much, and has a value lower
+// by the fraction margin; or no higher a value, and that much less flow.
 func (p *Plan) Improves(old *Plan, margin float64) bool {
-	if mine, theirs := p.inBreach(), old.inBreach(); mine != theirs {
-		return mine < theirs
+	if order := slices.Compare(p.inBreach(), old.inBreach()); order != 0 {
+		return order < 0
 	}
 	return search.Below(p.Value, old.Value*(1-margin)) ||
 		!search.Below(old.Value, p.Value) && search.Below(p.Flow, old.Flow*(1-margin))
 }
 
-func (p *Plan) inBreach() (count int) {
+// inBreach weighs breaches as the searches do, gravest first: a limit on
+// diameter, hops or degree is the first to give way, and by as little as it can.
+func (p *Plan) inBreach() []int {
+	var others, workingLimit, overLimit int
 	for _, b := range p.Breaches {
-		count += max(1, len(b.Nodes))
+		if b.WorkingLimit == 0 {
+			others += max(1, len(b.Nodes))
+		} else {
+			workingLimit, overLimit = workingLimit+b.WorkingLimit, overLimit+len(b.Nodes)
+		}
 	}
-	return count
+	return []int{others, workingLimit, overLimit}
 }

@@ -115,17 +115,7 @@ func (o *outcome) result() search.Result {
 	if o.best.Excess == 0 {
 		return result
 	}
-	breach := overload(o.Problem, graph.MustTree(o.Graph, o.best.Parent))
-	if o.obstacle != nil {
-		breach.Impossible = true
-		breach.Message = fmt.Sprintf("%s is impossible: %s", limitName(o.Problem), o.obstacle.reason)
-		if limit := breach.WorkingLimit; limit > 0 && limit <= max(o.obstacle.needs, o.MaxDegree+1) {
-			breach.Message += fmt.Sprintf("; the smallest limit that works is %d", limit)
-		} else {
-			breach.Message += worked(limit)
-		}
-	}
-	result.Breaches = []search.Breach{breach}
+	result.Breaches = []search.Breach{o.obstacle.explain(o.Problem, overload(o.Problem, graph.MustTree(o.Graph, o.best.Parent)))}
 	return result
 }
 
@@ -143,7 +133,7 @@ func score(p *search.Problem, t *graph.Tree) search.Score {
 		score.Systems = systems
 	}
 	if breach := overload(p, t); len(breach.Nodes) > 0 {
-		score.Breaches = []search.Breach{breach}
+		score.Breaches = []search.Breach{newDesign(p).findObstacle().explain(p, breach)}
 	}
 	return score
 }

@@ -17,10 +17,25 @@ type obstacle struct {
 	needs int
 }
 
+// explain marks a breach as impossible to avoid, unless o is nil.
+func (o *obstacle) explain(p *search.Problem, breach search.Breach) search.Breach {
+	if o == nil {
+		return breach
+	}
+	breach.Impossible = true
+	breach.Message = fmt.Sprintf("%s is impossible: %s", limitName(p), o.reason)
+	if limit := breach.WorkingLimit; limit > 0 && limit <= max(o.needs, p.MaxDegree+1) {
+		breach.Message += fmt.Sprintf("; the smallest limit that works is %d", limit)
+	} else {
+		breach.Message += worked(limit)
+	}
+	return breach
+}
+
 // findObstacle looks, in linear time, for a node that no usable link reaches,
 // or that alone joins more pieces of the mesh than it may have links.
 func (d *design) findObstacle() *obstacle {
-	if d.MaxDegree == 1 {
+	if d.MaxDegree == 1 && d.N() > 2 {
 		return &obstacle{reason: "in a tree of three nodes or more, some node has two links"}
 	}
 	if reached, _ := d.spanning(d.cheapest()); len(reached) < d.N()-1 {

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
-	"github.com/copse-mesh/copse/compute/internal/search"
 )
 
 // unreached is the depth of a node that is not in the tree.
@@ -95,7 +94,7 @@ type choice struct {
 	// centres starts with one of that radius. Others that may be good enough follow.
 	centres [][]int
 	radius  int
-	// certain is false where time ran out before the least radius was known.
+	// certain is false where the search was stopped before the least radius was known.
 	certain bool
 }
 
@@ -104,11 +103,11 @@ func (c choice) diameter() int { return 2*c.radius + len(c.centres[0]) - 1 }
 // tightest returns the first centre with a radius of at most enough, or else
 // one with the least radius. The farthest node from each centre that it tries
 // puts a floor under the radius of all the others, so few need trying.
-func (m *mesh) tightest(w *search.Worker, centres [][]int, enough int) choice {
+func (m *mesh) tightest(stop func() bool, centres [][]int, enough int) choice {
 	floor := make([]int, len(centres))
 	best, radius, certain := 0, unreached, true
 	for next := 0; max(floor[next], enough) < radius || radius == unreached; {
-		if radius < unreached && w.Expired() {
+		if radius < unreached && stop() {
 			certain = false
 			break
 		}

@@ -18,7 +18,7 @@ func testMesh(t *testing.T, diameter int, seed uint64) *mesh {
 	}
 	g.Nodes[0].Leaf = true
 	settings := search.Settings{MaxDiameter: diameter, Seed: seed, Iterations: 1}
-	return diameterMesh(t.Context(), &search.Problem{Graph: g, Settings: settings, Report: func(_, _ float64) {}})
+	return diameterMesh(&search.Problem{Graph: g, Settings: settings, Report: func(_, _ float64) {}}, func() bool { return false })
 }
 
 func TestMovesMatchAFreshDecoding(t *testing.T) {

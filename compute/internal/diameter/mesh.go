@@ -2,7 +2,6 @@ package diameter
 
 import (
 	"cmp"
-	"context"
 	"math"
 	"slices"
 
@@ -90,59 +89,59 @@ func sortedArcs(p *search.Problem) [][]arc {
 	return near
 }
 
-func diameterMesh(ctx context.Context, p *search.Problem) *mesh {
-	m, w := newMesh(p), p.Worker(ctx, 0)
+func diameterMesh(p *search.Problem, stop func() bool) *mesh {
+	m := newMesh(p)
 	nodes, links := m.possibleCentres(true)
 	hops, same, other := p.MaxDiameter/2, nodes, links
 	if p.MaxDiameter%2 == 1 && len(links) > 0 {
 		same, other = links, nodes
 	}
-	best := m.tightest(w, same, hops)
+	best := m.tightest(stop, same, hops)
 	if best.radius > hops {
-		least := best.certain
+		certain := best.certain
 		if len(other) > 0 {
-			rival := m.tightest(w, other, 0)
-			if least = least && rival.certain; rival.diameter() < best.diameter() {
+			rival := m.tightest(stop, other, 0)
+			if certain = certain && rival.certain; rival.diameter() < best.diameter() {
 				best = rival
 			}
 		}
 		hops = best.radius
-		m.explain = func(t *graph.Tree) (search.Breach, bool) { return diameterBreach(p, t, least) }
+		m.ease(diameterBreach, best.diameter(), certain)
 	}
 	m.centreOn(best, hops)
 	return m
 }
 
-func hopsMesh(ctx context.Context, p *search.Problem) *mesh {
-	m, w := newMesh(p), p.Worker(ctx, 0)
-	least, eased := true, false
+func hopsMesh(p *search.Problem, stop func() bool) *mesh {
+	m := newMesh(p)
+	certain := true
 	switch {
 	case len(p.Roots) == 0:
 		nodes, _ := m.possibleCentres(false)
-		best := m.tightest(w, nodes, p.MaxHops)
+		best := m.tightest(stop, nodes, p.MaxHops)
 		m.centreOn(best, max(p.MaxHops, best.radius))
-		least, eased = best.certain, best.radius > p.MaxHops
+		certain = best.certain
 	case !p.Forest && m.leaf[p.Roots[0]]:
-		m, least = m.withOneRootLink(w)
+		m, certain = m.withOneRootLink(stop)
 		fallthrough
 	default:
 		m.rooted, m.centres = true, [][]int{p.Roots}
 		// Only the nodes that are too far from every root go over the limit.
 		m.limit = m.fewestHops(p.Roots)
 		for v, d := range m.limit {
-			m.limit[v], eased = max(d, min(p.MaxHops, p.N())), eased || d > p.MaxHops
+			m.limit[v] = max(d, min(p.MaxHops, p.N()))
 		}
 		m.top = slices.Max(m.limit)
 	}
-	if eased {
-		m.explain = func(t *graph.Tree) (search.Breach, bool) { return hopsBreach(p, t, least) }
+	if m.top > p.MaxHops {
+		m.ease(hopsBreach, m.top, certain)
 	}
 	return m
 }
 
 // withOneRootLink chooses the only link of a root that may not relay: the
 // cheapest that meets the limit, or else the one that comes nearest.
-func (m *mesh) withOneRootLink(w *search.Worker) (narrow *mesh, certain bool) {
+func (m *mesh) withOneRootLink(stop func() bool) (narrow *mesh, certain bool) {
 	root := m.Roots[0]
 	var relays [][]int
 	for _, a := range m.near[root] {
@@ -150,7 +149,7 @@ func (m *mesh) withOneRootLink(w *search.Worker) (narrow *mesh, certain bool) {
 			relays = append(relays, []int{int(a.to)})
 		}
 	}
-	best := m.tightest(w, relays, m.MaxHops-1)
+	best := m.tightest(stop, relays, m.MaxHops-1)
 	relay := best.centres[0][0]
 	keep := graph.Filled(len(m.Links), true)
 	for _, a := range m.Adj[root] {

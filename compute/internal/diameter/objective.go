@@ -9,7 +9,6 @@ package diameter
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
@@ -28,7 +27,7 @@ func Diameter() search.Objective {
 			}
 			return nil
 		},
-		Evaluate: scoreDiameter, Repair: repair(diameterMesh), Algorithms: algorithms(diameterMesh),
+		Evaluate: score(diameterMesh, diameterBreach), Repair: repair(diameterMesh), Algorithms: algorithms(diameterMesh),
 	}
 }
 
@@ -42,16 +41,17 @@ func Hops() search.Objective {
 			}
 			return nil
 		},
-		Evaluate: scoreHops, Repair: repair(hopsMesh), Algorithms: algorithms(hopsMesh),
+		Evaluate: score(hopsMesh, hopsBreach), Repair: repair(hopsMesh), Algorithms: algorithms(hopsMesh),
 	}
 }
 
-type prepare func(context.Context, *search.Problem) *mesh
+// prepare looks for a centre that meets the limit, or comes nearest, until told to stop.
+type prepare func(p *search.Problem, stop func() bool) *mesh
 
 func algorithms(prepare prepare) []search.Algorithm {
 	offer := func(name, summary string, run func(*mesh, context.Context) search.Candidate) search.Algorithm {
 		return search.Algorithm{Name: name, Summary: summary, Solve: search.Anytime(func(ctx context.Context, p *search.Problem) search.Result {
-			m := prepare(ctx, p)
+			m := prepare(p, p.Worker(ctx, 0).Expired)
 			return m.result(run(m, ctx))
 		})}
 	}
@@ -69,8 +69,27 @@ func algorithms(prepare prepare) []search.Algorithm {
 
 func repair(prepare prepare) func(*search.Problem) search.Result {
 	return func(p *search.Problem) search.Result {
-		m := prepare(context.Background(), p)
+		m := prepare(p, p.Worker(context.Background(), 0).Expired)
 		return m.result(m.start())
+	}
+}
+
+// score judges a tree from anywhere. Where it breaks the limit, a short look
+// for a centre mostly tells whether any tree could meet it.
+func score(prepare prepare, describe describe) func(*search.Problem, *graph.Tree) search.Score {
+	const mostCentres = 64
+	return func(p *search.Problem, t *graph.Tree) search.Score {
+		score := search.Score{Value: t.LinkCost()}
+		breach, broken := describe(p, t, unknown)
+		if !broken {
+			return score
+		}
+		tried := 0
+		if m := prepare(p, func() bool { tried++; return tried >= mostCentres }); m.explain != nil {
+			breach, _ = m.explain(t)
+		}
+		score.Breaches = []search.Breach{breach}
+		return score
 	}
 }
 
@@ -89,64 +108,6 @@ func (m *mesh) result(best search.Candidate) search.Result {
 	}
 	result.Bound = m.bound
 	return result
-}
-
-func scoreDiameter(p *search.Problem, t *graph.Tree) search.Score {
-	score := search.Score{Value: t.LinkCost()}
-	if breach, broken := diameterBreach(p, t, false); broken {
-		score.Breaches = append(score.Breaches, breach)
-	}
-	return score
-}
-
-func scoreHops(p *search.Problem, t *graph.Tree) search.Score {
-	score := search.Score{Value: t.LinkCost()}
-	if breach, broken := hopsBreach(p, t, false); broken {
-		score.Breaches = append(score.Breaches, breach)
-	}
-	return score
-}
-
-// diameterBreach describes a tree that is too wide; least says that no tree is narrower.
-func diameterBreach(p *search.Problem, t *graph.Tree, least bool) (search.Breach, bool) {
-	path := longestPath(t.Parent)
-	width, a, b := len(path)-1, min(path[0], path[len(path)-1]), max(path[0], path[len(path)-1])
-	return search.Breach{
-		Constraint: "max_diameter", Impossible: least, Nodes: []int{a, b}, WorkingLimit: width,
-		Message: fmt.Sprintf("a diameter of %d %s: nodes %q and %q are %d hops apart, and %s",
-			p.MaxDiameter, verdict(least), p.Nodes[a].ID, p.Nodes[b].ID, width, working(width, least)),
-	}, width > p.MaxDiameter
-}
-
-// hopsBreach describes a tree that is too deep; least says that no tree is shallower.
-func hopsBreach(p *search.Problem, t *graph.Tree, least bool) (search.Breach, bool) {
-	depth := slices.Max(t.Depth)
-	deepest := slices.Index(t.Depth, depth)
-	breach := search.Breach{
-		Constraint: "max_hops", Impossible: least, WorkingLimit: depth,
-		Message: fmt.Sprintf("a hop limit of %d %s: node %q is %d hops from %q, and %s",
-			p.MaxHops, verdict(least), p.Nodes[deepest].ID, depth, p.Nodes[t.Root[deepest]].ID, working(depth, least)),
-	}
-	for v, d := range t.Depth {
-		if d > p.MaxHops {
-			breach.Nodes = append(breach.Nodes, v)
-		}
-	}
-	return breach, depth > p.MaxHops
-}
-
-func verdict(impossible bool) string {
-	if impossible {
-		return "is impossible"
-	}
-	return "was not met"
-}
-
-func working(limit int, least bool) string {
-	if least {
-		return fmt.Sprintf("the smallest limit that works is %d", limit)
-	}
-	return fmt.Sprintf("the smallest limit that worked is %d", limit)
 }
 
 // longestPath lists the nodes along a longest path of a tree.

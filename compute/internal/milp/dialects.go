@@ -68,7 +68,7 @@ func (highs) read(m *Model, solution, log string) (result Result, err error) {
 	status, rest, _ := strings.Cut(strings.TrimPrefix(solution, "Model status\n"), "\n")
 	result.Bound = boundIn(log, highsBound)
 	switch status {
-	case "Optimal", "Infeasible":
+	case "Optimal", "Infeasible", "Primal infeasible or unbounded": // no model is unbounded
 		result.Complete = true
 	case "Time limit reached":
 	default:

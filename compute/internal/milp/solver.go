@@ -2,6 +2,7 @@ package milp
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -59,6 +60,8 @@ const (
 	// grace is how long a solver may overrun its limit, as it does not watch
 	// the clock in every phase.
 	grace = 700 * time.Millisecond
+	// warned is HiGHS's exit status for a warning, which reaching the time limit is.
+	warned = 1
 )
 
 // Find returns CBC if it is on PATH, or else HiGHS.
@@ -106,12 +109,9 @@ func (s Solver) Solve(ctx context.Context, m *Model, limits Limits) (Result, err
 	if err != nil && ctx.Err() != nil {
 		return unfinished, nil
 	}
-	var result Result
-	if err == nil {
-		result, err = s.collect(m, dir, string(log))
-	}
-	if err != nil {
-		return Result{}, fmt.Errorf("%s failed: %w; its last words were %q", s.path, err, lastLine(log))
+	result, unread := s.collect(m, dir, string(log))
+	if unread != nil || err != nil && cmd.ProcessState.ExitCode() != warned {
+		return Result{}, fmt.Errorf("%s failed: %w; its last words were %q", s.path, cmp.Or(err, unread), lastLine(log))
 	}
 	// CBC can call a model infeasible when the clock stops its preprocessing.
 	result.Complete = result.Complete && !late

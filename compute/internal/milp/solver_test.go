@@ -74,6 +74,14 @@ func TestFailingSolverIsQuoted(t *testing.T) {
 	}
 }
 
+func TestHiGHSOutOfTimeHasNotFailed(t *testing.T) {
+	script := `printf 'Model status\nTime limit reached\n' >` + solutionFile + "; echo '  Dual bound  1.5'; exit 1"
+	got, err := standIn(t, "highs", script).Solve(t.Context(), eitherOr(), Limits{})
+	if err != nil || got.Complete || got.Bound < 1.4 {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
 func TestStuckSolverIsEnded(t *testing.T) {
 	solver := standIn(t, "cbc", "exec sleep 3600")
 	cancelled, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
