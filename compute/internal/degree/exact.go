@@ -21,6 +21,9 @@ const (
 	// Costs with no grain are scaled so that a tree costs about scaledCost, well
 	// above a solver's tolerances. It must then gain precision to count as cheaper.
 	scaledCost, precision = 1e4, 1e-3
+	// printingError is the most that a solver's rounding of its answer can add to the cost, as a fraction.
+	printingError = 1e-6
+	relaxedRounds = 30
 )
 
 // exact asks an outside solver for a tree that beats the heuristic's, or for proof that there is none.
@@ -39,54 +42,101 @@ func exact(ctx context.Context, p *search.Problem) (search.Result, error) {
 	return o.result(), err
 }
 
+// solve runs the solver in rounds, and cuts off the loops in each answer. That
+// gives a far tighter model than flows do. The first rounds allow fractions, and are quick.
 func (o *outcome) solve(ctx context.Context, solver milp.Solver) error {
-	p := &program{design: o.design, Model: &milp.Model{}, scale: 1}
-	limits, include := milp.Limits{Cutoff: math.Inf(1)}, o.usable
+	clock := o.Worker(ctx, 0)
+	if clock.Expired() {
+		return nil
+	}
+	p, cutoff := o.challenge()
+	p.Relaxed = true
+	for round := 1; !o.proven() && !clock.Expired(); round++ {
+		found, err := solver.Solve(ctx, p.Model, o.solverLimits(p.Relaxed, cutoff))
+		if err != nil {
+			return err
+		}
+		var loops [][]int
+		if found.Values != nil {
+			loops = p.starved(found.Values)
+		}
+		isTree := found.Values != nil && !p.Relaxed && loops == nil
+		if isTree {
+			links := p.tree(found.Values)
+			if !o.spans(links) {
+				return errors.New("the solver's answer is not a spanning tree")
+			}
+			o.offer(links)
+		}
+		switch {
+		case !found.Complete:
+			o.raiseBound(found.Bound / p.scale)
+			return nil
+		case found.Values == nil || isTree:
+			o.settle()
+			return nil
+		}
+		o.raiseBound(p.Cost(found.Values) * (1 - printingError) / p.scale)
+		for _, set := range loops {
+			p.addCut(set)
+		}
+		p.Relaxed = p.Relaxed && loops != nil && round < relaxedRounds
+	}
+	return nil
+}
+
+// challenge builds the model of the trees that beat the best, and returns the most that they may cost in it.
+func (o *outcome) challenge() (p *program, cutoff float64) {
+	p = &program{design: o.design, Model: &milp.Model{}, scale: 1}
 	step := 0.9 * o.grain
 	if o.grain == 0 && o.best.Value > 0 {
 		p.scale = scaledCost / o.best.Value
 		step = precision / p.scale
 	}
-	// beaten is the bound if the solver finds nothing.
-	beaten := math.Inf(1)
+	cutoff, include := math.Inf(1), o.usable
 	if o.best.Excess == 0 {
-		beaten, limits.Cutoff = o.best.Value, (o.best.Value-step)*p.scale
+		cutoff = o.best.Value - step
 		if o.dual != nil {
 			regret := o.regrets(o.dual)
-			include = func(l int) bool { return o.dual.value+regret[l] < beaten-step }
+			include = func(l int) bool { return o.dual.value+regret[l] < cutoff }
 		}
 	}
-	if o.Worker(ctx, 0).Expired() {
-		return nil
-	}
 	p.build(include)
+	return p, cutoff * p.scale
+}
+
+func (o *outcome) solverLimits(relaxed bool, cutoff float64) milp.Limits {
+	limits := milp.Limits{Cutoff: math.Inf(1)}
 	if !o.Deadline.IsZero() {
 		limits.Time = max(time.Until(o.Deadline), 1)
 	}
-	if o.Iterations == 0 {
+	if relaxed {
+		return limits
+	}
+	if limits.Cutoff = cutoff; o.Iterations == 0 {
 		limits.Threads = runtime.GOMAXPROCS(0)
 	}
-	found, err := solver.Solve(ctx, p.Model, limits)
-	if err != nil {
-		return err
+	return limits
+}
+
+// raiseBound takes a bound on the trees that beat the best, and the model has no others.
+func (o *outcome) raiseBound(bound float64) {
+	if o.best.Excess > 0 {
+		o.bound = max(o.bound, o.roundUp(bound))
+		return
 	}
-	if found.Values != nil {
-		links := p.tree(found.Values)
-		if !o.spans(links) {
-			return errors.New("the solver's answer is not a spanning tree")
-		}
-		o.offer(links)
-	}
-	switch {
-	case !found.Complete:
-		o.bound = max(o.bound, min(beaten, o.roundUp(found.Bound/p.scale)))
-	case o.best.Excess == 0:
+	o.bound = max(o.bound, min(o.best.Value, o.roundUp(bound)))
+	o.Report(o.best.Value, o.bound)
+}
+
+// settle records that the solver has nothing better than the best tree.
+func (o *outcome) settle() {
+	if o.best.Excess == 0 {
 		o.bound = o.best.Value
-	case found.Values == nil:
-		busiest := overload(o.Problem, graph.MustTree(o.Graph, o.best.Parent)).Nodes[0]
-		o.obstacle = &obstacle{reason: fmt.Sprintf("the solver proves that every tree overloads some node, such as %q", o.Nodes[busiest].ID)}
+		return
 	}
-	return nil
+	busiest := overload(o.Problem, graph.MustTree(o.Graph, o.best.Parent)).Nodes[0]
+	o.obstacle = &obstacle{reason: fmt.Sprintf("the solver proves that every tree overloads some node, such as %q", o.Nodes[busiest].ID)}
 }
 
 func (d *design) spans(links []int) bool {

@@ -74,7 +74,11 @@ func TestSolverAgreesWithBruteForce(t *testing.T) {
 		t.Fatal(err)
 	}
 	improved, refuted := 0, 0
-	for seed := range uint64(40) {
+	seeds := uint64(40)
+	if testing.Short() {
+		seeds = 16
+	}
+	for seed := range seeds {
 		p := equipped(t, 7, 3.5, seed)
 		want, o := optimum(p), begin(p)
 		if seed%4 < 2 && o.obstacle == nil {
@@ -97,6 +101,32 @@ func TestSolverAgreesWithBruteForce(t *testing.T) {
 	}
 	if improved == 0 || refuted == 0 {
 		t.Errorf("the solver improved %d trees and refuted %d limits; the cases should call for both", improved, refuted)
+	}
+}
+
+// The exported model rules out loops by flows, and so checks the cuts on meshes too large for brute force.
+func TestCutsAgreeWithFlows(t *testing.T) {
+	testenv.Program(t, "cbc", "coinor-cbc")
+	solver, err := milp.Find()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, seed := range []uint64{0, 2, 3} {
+		o := begin(equipped(t, 16, 6, seed))
+		flows := &program{design: o.design, Model: &milp.Model{}, scale: 1}
+		flows.build(o.usable)
+		flows.addFlow()
+		found, err := solver.Solve(t.Context(), flows.Model, milp.Limits{Cutoff: math.Inf(1)})
+		if err != nil || found.Values == nil {
+			t.Fatalf("seed %d: %+v, %v", seed, found, err)
+		}
+		if sets := flows.starved(found.Values); sets != nil {
+			t.Errorf("seed %d: a tree starves %v", seed, sets)
+		}
+		want := flows.Cost(found.Values)
+		if err := o.solve(t.Context(), solver); err != nil || !o.proven() || math.Abs(o.best.Value-want) > 1e-4 {
+			t.Errorf("seed %d: value %v, bound %v, error %v; by flows the optimum is %v", seed, o.best.Value, o.bound, err, want)
+		}
 	}
 }
 

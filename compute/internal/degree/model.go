@@ -27,7 +27,9 @@ func WriteLP(w io.Writer, parts []*search.Problem) error {
 		}
 		if p.N() > 1 {
 			d := newDesign(p)
-			(&program{design: d, Model: model, numbered: numbered, scale: 1}).build(d.usable)
+			part := &program{design: d, Model: model, numbered: numbered, scale: 1}
+			part.build(d.usable)
+			part.addFlow()
 			linked = true
 		}
 		numbered += p.N()
@@ -48,13 +50,22 @@ type program struct {
 	scale float64
 	// vars is nil for a link that is left out.
 	vars []*linkVars
+	cuts int
 }
 
-// linkVars holds a link's variables. In arc and flow, 0 is towards end A and 1 towards end B.
+// linkVars holds a link's variables. In arc, 0 is towards end A and 1 towards end B.
 type linkVars struct {
-	chosen    milp.Var
-	system    []milp.Var
-	arc, flow [2]milp.Var
+	chosen milp.Var
+	system []milp.Var
+	arc    [2]milp.Var
+}
+
+// end is 0 if v is the link's end A, and 1 if it is B.
+func (p *program) end(link, v int) int {
+	if p.Links[link].A == v {
+		return 0
+	}
+	return 1
 }
 
 func plus(v milp.Var) milp.Term  { return milp.Term{Coef: 1, Var: v} }
@@ -67,6 +78,7 @@ func (p *program) name(kind string, nodes ...int) string {
 	return kind
 }
 
+// build gives every node but the root a parent, but leaves loops to addFlow or addCut.
 func (p *program) build(include func(link int) bool) {
 	p.vars = make([]*linkVars, len(p.Links))
 	for l := range p.Links {
@@ -89,9 +101,7 @@ func (p *program) addLink(l int) {
 	}
 	p.Require(p.name("system", ends[:]...), equipped, milp.Equal, 0)
 	for i, to := range ends {
-		from := ends[1-i]
-		vars.arc[i], vars.flow[i] = p.Binary(p.name("a", from, to), 0), p.Continuous(p.name("f", from, to))
-		p.Require(p.name("carry", from, to), []milp.Term{plus(vars.flow[i]), {Coef: float64(1 - p.N()), Var: vars.arc[i]}}, milp.AtMost, 0)
+		vars.arc[i] = p.Binary(p.name("a", ends[1-i], to), 0)
 	}
 	p.Require(p.name("orient", ends[:]...), []milp.Term{plus(vars.arc[0]), plus(vars.arc[1]), minus(vars.chosen)}, milp.Equal, 0)
 	p.vars[l] = vars
@@ -110,18 +120,14 @@ func (p *program) addNode(v int) {
 	}
 	// has[d-1] says that v has degree d.
 	var has []milp.Var
-	var one, count, parents, balance []milp.Term
+	var one, count, parents []milp.Term
 	for d := 1; d <= most; d++ {
 		y := p.Binary(fmt.Sprint(p.name("y", v), "_", d), 0)
 		has, one, count = append(has, y), append(one, plus(y)), append(count, milp.Term{Coef: float64(-d), Var: y})
 	}
 	for _, l := range links {
-		vars, in, other := p.vars[l], 0, p.Links[l].B
-		if other == v {
-			in, other = 1, p.Links[l].A
-		}
+		vars, in, other := p.vars[l], p.end(l, v), p.Links[l].A+p.Links[l].B-v
 		count, parents = append(count, plus(vars.chosen)), append(parents, plus(vars.arc[in]))
-		balance = append(balance, plus(vars.flow[in]), minus(vars.flow[1-in]))
 		if v != p.root {
 			p.Require(p.name("childless", v, other), []milp.Term{plus(vars.arc[1-in]), plus(has[0])}, milp.AtMost, 1)
 		}
@@ -132,7 +138,6 @@ func (p *program) addNode(v int) {
 		p.Require(p.name("parent", v), parents, milp.Equal, 0)
 	} else {
 		p.Require(p.name("parent", v), parents, milp.Equal, 1)
-		p.Require(p.name("reach", v), balance, milp.Equal, 1)
 	}
 	for m := 1; m < most; m++ {
 		p.addTolerance(v, m, links, has[:m])
@@ -168,6 +173,28 @@ func (p *program) addTolerance(v, m int, links []int, has []milp.Var) {
 		all = append(all, milp.Term{Coef: float64(-1 - i), Var: y})
 	}
 	p.Require(fmt.Sprint(p.name("crowd", v), "_", m), all, milp.AtMost, 0)
+}
+
+// addFlow rules out every loop at once: the root sends each node a unit along the arcs.
+func (p *program) addFlow() {
+	balance := make([][]milp.Term, p.N())
+	for l, vars := range p.vars {
+		if vars == nil {
+			continue
+		}
+		ends := [2]int{p.Links[l].A, p.Links[l].B}
+		for i, to := range ends {
+			from := ends[1-i]
+			flow := p.Continuous(p.name("f", from, to))
+			p.Require(p.name("carry", from, to), []milp.Term{plus(flow), {Coef: float64(1 - p.N()), Var: vars.arc[i]}}, milp.AtMost, 0)
+			balance[to], balance[from] = append(balance[to], plus(flow)), append(balance[from], minus(flow))
+		}
+	}
+	for v, terms := range balance {
+		if v != p.root {
+			p.Require(p.name("reach", v), terms, milp.Equal, 1)
+		}
+	}
 }
 
 // tree reads the chosen links from a solution.

@@ -33,6 +33,8 @@ const (
 type Model struct {
 	// Notes are written at the top as comments; each must be a single line.
 	Notes []string
+	// Relaxed lets the binary variables take any value from 0 to 1.
+	Relaxed bool
 
 	columns []column
 	rows    []row
@@ -68,6 +70,14 @@ func (m *Model) Require(name string, terms []Term, sense Sense, rhs float64) {
 	m.rows = append(m.rows, row{name, terms, sense, rhs})
 }
 
+// Cost is the objective's value at a solution.
+func (m *Model) Cost(values []float64) (cost float64) {
+	for v, c := range m.columns {
+		cost += c.cost * values[v]
+	}
+	return cost
+}
+
 // WriteLP writes the model, which must have a variable.
 func (m *Model) WriteLP(w io.Writer) error {
 	out := bufio.NewWriter(w)
@@ -87,10 +97,14 @@ func (m *Model) WriteLP(w io.Writer) error {
 		m.writeSum(out, r.name, r.terms)
 		fmt.Fprintf(out, " %s %s\n", r.sense, number(r.rhs))
 	}
-	out.WriteString("Binary\n")
+	section, line := "Binary\n", " %s\n"
+	if m.Relaxed {
+		section, line = "Bounds\n", " %s <= 1\n"
+	}
+	out.WriteString(section)
 	for _, c := range m.columns {
 		if c.binary {
-			fmt.Fprintf(out, " %s\n", c.name)
+			fmt.Fprintf(out, line, c.name)
 		}
 	}
 	out.WriteString("End\n")
