@@ -197,6 +197,9 @@ func (m *Mesh) breaches(tree string, plan *compute.Plan, standby []topology.Node
 		if b.Constraint == "drained" && len(b.Nodes) == 1 && slices.Contains(standby, b.Nodes[0]) {
 			continue // nobody drained it
 		}
+		if b.Constraint == "weak_link" {
+			continue // costs moved during the search; a later one mends that, with no operator
+		}
 		text := quotedLabel.ReplaceAllStringFunc(b.Message, func(quoted string) string {
 			return m.nameOf(unlabel(topology.NodeID(strings.Trim(quoted, `"`))))
 		})
