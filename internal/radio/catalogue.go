@@ -3,10 +3,13 @@
 package radio
 
 import (
+	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -26,7 +29,20 @@ type System struct {
 	Name string   `yaml:"name"`
 	Cost *float64 `yaml:"cost"`
 	// Range[d-1] is how far it reaches while the link's busier end has degree d.
-	Range []float64 `yaml:"range"`
+	Range Ranges `yaml:"range"`
+}
+
+// Ranges has a distance for each degree from 1 up.
+type Ranges []float64
+
+// UnmarshalYAML reads a blank as zero. The library would drop it, and so shift the degrees that follow.
+func (r *Ranges) UnmarshalYAML(list *yaml.Node) error {
+	var entries []*float64
+	err := list.Decode(&entries)
+	for _, entry := range entries {
+		*r = append(*r, *cmp.Or(entry, new(0.0)))
+	}
+	return err
 }
 
 // ReadFile reads and checks a catalogue in YAML or JSON.
@@ -42,21 +58,52 @@ func ReadFile(path string) (Catalogue, error) {
 	return c, nil
 }
 
-func parse(data []byte) (c Catalogue, err error) {
+const layout = `a catalogue is a list "systems", each with a name, a number "cost" and a list of numbers "range"`
+
+// surrogatePair is how JSON escapes a character such as an emoji. YAML has no such escape.
+var surrogatePair = regexp.MustCompile(`\\\\|(?i:\\ud[89ab]..\\ud[c-f]..)`)
+
+func decode(data []byte) (c Catalogue, err error) {
 	text, err := textfile.Decode(data, "")
 	if err != nil {
 		return c, err
 	}
-	decoder := yaml.NewDecoder(strings.NewReader(text.Content))
+	if text.GuessedLine > 0 {
+		return c, fmt.Errorf("line %d is not Unicode; save the file as UTF-8", text.GuessedLine)
+	}
+	content := text.Content
+	if json.Valid([]byte(content)) {
+		content = surrogatePair.ReplaceAllStringFunc(content, func(escape string) (char string) {
+			if escape == `\\` || json.Unmarshal([]byte(`"`+escape+`"`), &char) != nil {
+				return escape
+			}
+			return char
+		})
+	}
+	decoder := yaml.NewDecoder(strings.NewReader(content))
 	decoder.KnownFields(true)
-	const layout = `a catalogue is a list "systems", each with a name, a cost and a list "range"`
-	if err := decoder.Decode(&c); err != nil && !errors.Is(err, io.EOF) {
-		if mismatch, ok := errors.AsType[*yaml.TypeError](err); ok {
-			// The rest of the message names Go types.
-			what, _, _ := strings.Cut(mismatch.Errors[0], " in type ")
-			what, _, _ = strings.Cut(what, " into ")
-			return c, fmt.Errorf("%s; %s", what, layout)
+	err = decoder.Decode(&c)
+	var second Catalogue
+	switch mismatch, mistyped := errors.AsType[*yaml.TypeError](err); {
+	case mistyped:
+		// The rest of the message names Go types.
+		what, _, _ := strings.Cut(mismatch.Errors[0], " in type ")
+		what, _, _ = strings.Cut(what, " into ")
+		return c, fmt.Errorf("%s; %s", strings.Replace(what, "cannot unmarshal !!str", "unexpected text", 1), layout)
+	case errors.Is(err, io.EOF):
+	case err != nil:
+		return c, fmt.Errorf("%w; it must be YAML or JSON and nothing else, with plain spaces and no tabs", err)
+	default:
+		if err := decoder.Decode(&second); second.Systems != nil || err != nil && !errors.Is(err, io.EOF) {
+			return c, errors.New(`there is more after the first document; put all the radios in one list "systems"`)
 		}
+	}
+	return c, nil
+}
+
+func parse(data []byte) (Catalogue, error) {
+	c, err := decode(data)
+	if err != nil {
 		return c, err
 	}
 	if len(c.Systems) == 0 {

@@ -71,12 +71,24 @@ func TestDistanceOnTheEarth(t *testing.T) {
 	}
 }
 
+func TestJSONEscapesInNames(t *testing.T) {
+	c, err := parse([]byte(`{"systems": [{"name": "\ud83d\udce1 \u00fc \\ud83d\\udce1", "cost": 1, "range": [1]}]}`))
+	if want := `📡 ü \ud83d\udce1`; err != nil || c.Systems[0].Name != want {
+		t.Errorf("got %+v, %v; want the name %s", c, err, want)
+	}
+}
+
 func TestBadCataloguesNameTheFault(t *testing.T) {
 	for text, want := range map[string]string{
-		"# nothing":                        "lists no systems",
-		"[1, 2]":                           "a catalogue is a list",
-		"systems: [{cost: 1, range: [1]}]": "number 1 has no name",
-		"systems: [{name: a, range: [1]}]": "no cost",
+		"# nothing":                                       "lists no systems",
+		"systems:\n- name: \xcf\xf3":                      "line 2 is not Unicode",
+		"systems:\n\t- name: a":                           "no tabs",
+		"systems: [{name: a, cost: ten}]":                 "unexpected text `ten`",
+		"systems: [{}]\n---\nsystems: [{}]":               "after the first document",
+		"systems: [{name: a, cost: 1, range: [9, ~, 1]}]": "degree 2",
+		"[1, 2]":                                           "a catalogue is a list",
+		"systems: [{cost: 1, range: [1]}]":                 "number 1 has no name",
+		"systems: [{name: a, range: [1]}]":                 "no cost",
 		"systems: [{name: a, cost: .nan, range: [1]}]":     "its cost is NaN",
 		"systems: [{name: a, cost: 1}]":                    "no range",
 		"systems: [{name: a, cost: 1, range: [1, 0]}]":     "range at degree 2 is 0",
