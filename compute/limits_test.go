@@ -176,6 +176,15 @@ func TestRepairKeepsLimitsAndMovesFewNodes(t *testing.T) {
 		if again := planWithin(t, mesh, opts); again.Moved > 0 && again.Value >= before.Value {
 			t.Errorf("%s: %d nodes moved for no gain", opts.Objective, again.Moved)
 		}
+		// Costs drift all the time; that alone is no reason to rearrange a mesh.
+		drifted := *mesh
+		drifted.Links = slices.Clone(mesh.Links)
+		for i := range drifted.Links {
+			drifted.Links[i].Cost *= 1 + 0.02*math.Sin(float64(i))
+		}
+		if again := planWithin(t, &drifted, opts); again.Moved > 3 {
+			t.Errorf("%s: %d nodes moved after a drift of 2%%", opts.Objective, again.Moved)
+		}
 		opts.RepairOnly = true
 		var moves []int
 		for i, l := range mesh.Links {
@@ -239,6 +248,29 @@ func TestBreachesSayWhatIsInTheWay(t *testing.T) {
 		}
 		if got != test.want {
 			t.Errorf("%s:\n got %s\nwant %s", test.links, got, test.want)
+		}
+	}
+}
+
+func TestPlansInBreachCompareByHowFar(t *testing.T) {
+	mesh := meshOf("ab bc cd de bd")
+	mesh.Links[4].Cost = 9
+	chain, narrow := compute.Parents{"a": "", "b": "a", "c": "b", "d": "c", "e": "d"}, compute.Parents{"a": "", "b": "a", "c": "b", "d": "b", "e": "d"}
+	for _, test := range []struct {
+		name      string
+		opts      compute.Options
+		good, bad compute.Parents
+	}{
+		{"narrower but dearer", compute.Options{Objective: "diameter", MaxDiameter: 2}, narrow, chain},
+		{"a limit gives way to a drain", compute.Options{Objective: "degree", MaxDegree: 2, Drained: []topology.NodeID{"c"}}, narrow, chain},
+	} {
+		good, err := compute.Evaluate(mesh, test.good, test.opts)
+		bad, badErr := compute.Evaluate(mesh, test.bad, test.opts)
+		if err != nil || badErr != nil {
+			t.Fatal(err, badErr)
+		}
+		if !good.Improves(bad, 0.05) || bad.Improves(good, 0.05) {
+			t.Errorf("%s: %+v should beat %+v", test.name, good.Breaches, bad.Breaches)
 		}
 	}
 }

@@ -43,7 +43,10 @@ type outcome struct {
 
 func heuristic(ctx context.Context, p *search.Problem) search.Result {
 	o := begin(p)
-	o.improve(ctx, p)
+	mended := o.best
+	if o.improve(ctx, p); p.Previous != nil {
+		o.best = p.Settle(mended, o.best)
+	}
 	return o.result()
 }
 

@@ -17,10 +17,25 @@ const (
 	shortRun, longRun = 400, 8000
 )
 
-// anneal is the default. Short runs scout for a centre, long ones search
+// replan is the default: annealing, whose gain must pay for the nodes that it moves from a plan in force.
+func (m *mesh) replan(ctx context.Context) search.Candidate {
+	start := m.start()
+	best := m.anneal(ctx, start)
+	if m.Previous == nil {
+		return best
+	}
+	// Settle may turn trees to another root, and here a tree's root is its centre.
+	loose := func(c search.Candidate) search.Candidate { c.Parent = slices.Clone(c.Parent); return c }
+	if search.Below(m.Settle(loose(start), loose(best)).Value, start.Value) {
+		return best
+	}
+	start.Proven = best.Proven && !search.Below(best.Value, start.Value)
+	return start
+}
+
+// anneal works in phases. Short runs scout for a centre, long ones search
 // afresh about the best, and a last, cooler one refines the best tree.
-func (m *mesh) anneal(ctx context.Context) search.Candidate {
-	best := m.start()
+func (m *mesh) anneal(ctx context.Context, best search.Candidate) search.Candidate {
 	if m.Previous != nil && !best.Proven {
 		best = better(best, m.mended(m.free))
 	}

@@ -56,7 +56,7 @@ func algorithms(prepare prepare) []search.Algorithm {
 		})}
 	}
 	return []search.Algorithm{
-		offer("anneal", "simulated annealing on node levels", (*mesh).anneal),
+		offer("anneal", "simulated annealing on node levels", (*mesh).replan),
 		offer("prim", "Barreiras's Prim-style construction, from every root", (*mesh).prim),
 		offer("clearing", "Barreiras's vertex clearing", (*mesh).clearing),
 		offer("levels", "Barreiras's level-graph construction", (*mesh).levelGraph),
