@@ -22,7 +22,7 @@ func newBench() *cobra.Command {
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(newBenchBridges(), newBenchPaths(), newBenchTabu(), newBenchForest(), newBenchDiameter(), newBenchSpeed())
+	cmd.AddCommand(newBenchBridges(), newBenchPaths(), newBenchTabu(), newBenchForest(), newBenchDiameter(), newBenchDegree(), newBenchSpeed())
 	return cmd
 }
 

@@ -31,19 +31,25 @@ func newBenchDiameter() *cobra.Command {
 distances between random points in a square, or are drawn at random. Each
 figure is the mean excess over the cheapest tree that any algorithm found.`, b.run)
 	cmd.Flags().IntSliceVar(&b.diameters, "diameters", []int{4, 5, 8}, "limits on the diameter")
-	cmd.Flags().DurationVar(&b.time, "time", 250*time.Millisecond, "budget of each search")
-	// An iteration is very different work for each algorithm, so time is the fairer budget.
-	iterations := cmd.Flags().Lookup("iterations")
-	iterations.Usage, iterations.DefValue = "budget of each search, instead of --time", "0"
+	b.budgetByTime(&b.time, 250*time.Millisecond)
 	return cmd
 }
 
+// budgetByTime adds --time, the fairer budget where an iteration is very different work for each algorithm.
+func (e *experiment) budgetByTime(budget *time.Duration, usual time.Duration) {
+	e.cmd.Flags().DurationVar(budget, "time", usual, "budget of each search")
+	iterations := e.cmd.Flags().Lookup("iterations")
+	iterations.Usage, iterations.DefValue = "budget of each search, instead of --time", "0"
+}
+
+// mostBenchPairs limits the nodes of a benchmark that looks at every pair.
+const mostBenchPairs = 2000
+
 func (b *diameterBench) run() {
-	const mostNodes = 2000
 	objective, err := compute.LookupObjective("diameter")
 	switch b.err = err; {
-	case slices.Max(b.nodes) > mostNodes:
-		b.err = fmt.Errorf("--nodes must be at most %d for complete graphs", mostNodes)
+	case slices.Max(b.nodes) > mostBenchPairs:
+		b.err = fmt.Errorf("--nodes must be at most %d for complete graphs", mostBenchPairs)
 	case len(b.diameters) == 0 || slices.Min(b.diameters) < 2:
 		b.err = fmt.Errorf("--diameters %v: use limits of 2 or more", b.diameters)
 	case b.cmd.Flags().Changed("iterations"):

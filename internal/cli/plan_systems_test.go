@@ -1,11 +1,13 @@
 package cli
 
 import (
-	"bytes"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/copse-mesh/copse/internal/testenv"
 )
 
 const exampleCatalogue = "../../configs/systems.example.yaml"
@@ -51,12 +53,18 @@ func TestPlanExplainsWhatEquipmentCannotDo(t *testing.T) {
 }
 
 func TestBenchDiameter(t *testing.T) {
-	var out bytes.Buffer
-	cmd := newRoot()
-	cmd.SetOut(&out)
-	cmd.SetArgs(strings.Fields("bench diameter --nodes 10 --diameters 4 --runs 1 --iterations 200"))
-	if err := cmd.ExecuteContext(t.Context()); err != nil {
+	out, err := runBench(t, "diameter --nodes 10 --diameters 4 --runs 1 --iterations 200")
+	if err != nil {
 		t.Fatal(err)
 	}
-	wantLines(t, out.String(), "anneal prim clearing levels exchange paths grasp genetic", "distance 10 4", "random 10 4", "Mean excess 0.0%")
+	wantLines(t, out, "anneal prim clearing levels exchange paths grasp genetic", "distance 10 4", "random 10 4", "Mean excess 0.0%")
+}
+
+func TestBenchDegreeProvesItsOptimum(t *testing.T) {
+	testenv.Program(t, "cbc", "coinor-cbc")
+	out, err := runBench(t, "degree --nodes 12 --runs 1 --iterations 50 --exact-time 0")
+	row := regexp.MustCompile(`12 1 \d+ \d+ \d+ (\d+) (\d+) [\d.]+ s`).FindStringSubmatch(out)
+	if err != nil || row == nil || row[1] != row[2] {
+		t.Errorf("got %v:\n%s", err, out)
+	}
 }
