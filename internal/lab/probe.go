@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
 )
 
 // A probe is a UDP datagram that starts with its number. The answer is the same
@@ -37,10 +38,16 @@ func echo(conn *net.UDPConn) {
 	}
 }
 
-// send never waits long, and never fails: a probe that cannot be sent is lost like any other.
+// send never waits, and never fails: a probe that cannot be sent is lost like any other.
+// It sets no deadline, which on a busy machine could pass before the write began.
 func send(conn *net.UDPConn, datagram []byte, to netip.AddrPort) {
-	_ = conn.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
-	_, _ = conn.WriteToUDPAddrPort(datagram, to)
+	var address unix.Sockaddr = &unix.SockaddrInet6{Addr: to.Addr().As16(), Port: int(to.Port())}
+	if to.Addr().Is4() {
+		address = &unix.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())}
+	}
+	if raw, err := conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = unix.Sendto(int(fd), datagram, unix.MSG_DONTWAIT, address) })
+	}
 }
 
 func sendProbe(conn *net.UDPConn, number, size int, to netip.Addr) {
