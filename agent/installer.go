@@ -14,7 +14,7 @@ import (
 const (
 	firstInstallRetry = 50 * time.Millisecond
 	// sweepDelay keeps slow deletions out of the way of a repair.
-	sweepDelay = time.Second
+	sweepDelay = 3 * time.Second
 )
 
 // installer applies states on its own goroutine, so that a slow kernel never
@@ -27,7 +27,8 @@ type installer struct {
 	// disturbed says that a route was deleted, perhaps by somebody else.
 	disturbed latest.Value[struct{}]
 	// trusted is the survey for which all but the routes is known to be right.
-	trusted uint64
+	trusted      uint64
+	shortcomings []error
 }
 
 type order struct {
@@ -79,7 +80,8 @@ func (i *installer) run(ctx context.Context) {
 		}
 		result := installResult{revision: current.desired.Revision}
 		if i.bridges() {
-			result.shortcomings, result.err = i.kernel.ApplyBridge(i.bridgeState(current))
+			result.err = i.applyBridge(current)
+			result.shortcomings = i.shortcomings
 			sweep = time.After(sweepDelay)
 		}
 		result.err = errors.Join(result.err, i.apply(current))
@@ -92,6 +94,13 @@ func (i *installer) run(ctx context.Context) {
 		backoff = min(max(2*backoff, firstInstallRetry), resyncInterval)
 		retry = time.After(backoff)
 	}
+}
+
+func (i *installer) applyBridge(o order) (err error) {
+	if state := i.bridgeState(o); i.trusted != o.host.survey || !i.kernel.FlushBridge(state) {
+		i.shortcomings, err = i.kernel.ApplyBridge(state)
+	}
+	return err
 }
 
 func (i *installer) apply(o order) error {

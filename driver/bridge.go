@@ -68,6 +68,22 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 	return shortcomings, errors.Join(failed.err(), d.forget(b, links, bridge.Index))
 }
 
+// FlushBridge spares a repair the dump of every interface, at each router on its way.
+// It reports false unless the bridge differs from the last applied in Flushes alone.
+func (d *Driver) FlushBridge(b Bridge) bool {
+	last := &d.bridge
+	if b.Name != last.Name || b.Resets != last.Resets || !slices.Equal(b.Tunnels, last.Tunnels) || !slices.Equal(b.Blocked, last.Blocked) {
+		return false
+	}
+	for _, t := range b.Tunnels {
+		if b.Flushes != last.Flushes && d.flushPort(t.Name) != nil {
+			return false
+		}
+	}
+	last.Flushes = b.Flushes
+	return true
+}
+
 func (d *Driver) createBridge(b Bridge) (linkList, error) {
 	// With no querier on the segment, snooping could only lose neighbour discovery.
 	err := d.createLink(b.Name, "bridge", b.MAC, octets(unix.IFLA_BR_MCAST_SNOOPING, 0))
@@ -95,13 +111,13 @@ func (d *Driver) inspect(bridge *netlink.Bridge) error {
 
 func (d *Driver) forget(b Bridge, links linkList, bridge int) error {
 	for _, link := range links {
-		if port := link.Attrs(); port.MasterIndex == bridge && (b.Resets != d.resets || isTunnel(link) && b.Flushes != d.flushes) {
+		if port := link.Attrs(); port.MasterIndex == bridge && (b.Resets != d.bridge.Resets || isTunnel(link) && b.Flushes != d.bridge.Flushes) {
 			if err := d.flushPort(port.Name); err != nil {
 				return fmt.Errorf("flush port %s: %w", port.Name, err)
 			}
 		}
 	}
-	d.flushes, d.resets = b.Flushes, b.Resets
+	d.bridge = b
 	return nil
 }
 

@@ -40,9 +40,10 @@ type Driver struct {
 	links, lookups requester
 	filter         filter
 	// retired names the tunnels that are left to sweep.
-	retired         []string
-	raised          []raisedMTU
-	flushes, resets uint64
+	retired []string
+	raised  []raisedMTU
+	// bridge is the last that was applied.
+	bridge Bridge
 }
 
 // Open connects to the kernel. Addresses bear no mark, so owns says which the driver may remove.

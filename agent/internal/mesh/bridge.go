@@ -10,6 +10,9 @@ const (
 	// portGap lets frames that left by the old port drain, so that none comes back by the new one.
 	portGap = 20 * time.Millisecond
 
+	// electionCalm is how long an elected root must last to be worth making ports for.
+	electionCalm = 250 * time.Millisecond
+
 	// What bridgeScore adds for waking a leaf, and takes off for each child and neighbour that a parent has.
 	newBridgeCost   = 4
 	childCredit     = 0.6
@@ -36,9 +39,26 @@ type bridge struct {
 	open   bool
 	// flushes counts the changes after which learned addresses may point the wrong way.
 	flushes uint64
+	// root is the one that the parent last led to, and calmAt when that will have lasted.
+	root   wire.NodeID
+	calmAt Instant
 }
 
 func (b *bridge) moved() { b.openAt, b.open = 0, false }
+
+// mayJoin holds joins back while the old port could teach again what they flush,
+// and while an election may yet sweep the new parent away.
+func (t *tree) mayJoin() bool {
+	b := &t.bridge
+	if t.parent == nil {
+		return t.inKernel()
+	}
+	above := &t.parent.announced[t.kind]
+	if above.Root != b.root {
+		b.root, b.calmAt = above.Root, t.n.now+electionCalm
+	}
+	return t.inKernel() && (above.Class > wire.ClassPlain || t.claim.join.Sequence > 0 || t.n.due(b.calmAt))
+}
 
 // stepBridge breaks before it makes.
 func (t *tree) stepBridge() {

@@ -62,8 +62,8 @@ func (t *tree) moveClaim() {
 
 func (t *tree) serveParent() {
 	n, c := t.n, &t.claim
-	if n.config.Mode == wire.ModeBridge && !t.inKernel() {
-		return // joins flush forwarding entries, which the old port must not teach again
+	if n.config.Mode == wire.ModeBridge && !t.mayJoin() {
+		return
 	}
 	t.leaving = slices.DeleteFunc(t.leaving, func(old claim) bool { return !old.parent.up || old.sent == leaveResends })
 	for i := range t.leaving {
