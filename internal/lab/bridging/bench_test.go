@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/copse-mesh/copse/internal/lab"
 	"github.com/copse-mesh/copse/internal/lab/labtest"
 )
@@ -19,6 +21,7 @@ var releasedAgent = &labtest.Command{Package: "cmd/copse-agent", Flags: []string
 
 // treeMaker is a way to make one segment of a mesh.
 type treeMaker interface {
+	// start brings every router's links up.
 	start()
 	// settle waits until the tree has stopped changing, and returns each router's parent.
 	settle() map[*lab.Node]*lab.Node
@@ -29,11 +32,30 @@ type copse struct {
 	planned bool
 }
 
-func (c copse) start() {
+func (c copse) launch() {
 	if c.planned {
 		c.Must(c.Controller.Start())
 	}
 	c.Must(c.StartAgents())
+}
+
+// newCopse leaves the agents as STP is in the kernel: loaded, and waiting for links.
+func newCopse(s *segment, planned bool) copse {
+	c := copse{s, planned}
+	c.setRadios(false)
+	c.launch()
+	for _, n := range c.Nodes {
+		c.awaitLog(n, "msg=backbone", "msg=starting")
+	}
+	return c
+}
+
+func (c copse) start() { c.setRadios(true) }
+
+func (c copse) setRadios(on bool) {
+	for _, n := range c.Nodes {
+		c.Must(n.SetCarrier(on))
+	}
 }
 
 func (c copse) settle() map[*lab.Node]*lab.Node {
@@ -65,13 +87,30 @@ func BenchmarkBesideSTP(b *testing.B) {
 					b.ReportMetric(float64(took)/float64(slowest[what]), what+"-stp/copse")
 				}
 			}
-			s := newSegment(b, lab.Config{Graph: largeMesh(b, 50), Agent: releasedAgent.Path(b)})
-			s.Must(s.Controller.Init())
-			var maker treeMaker = copse{s, name == "controller"}
-			if name == "stp" {
-				maker = newSTP(s)
+			var s *segment
+			var maker treeMaker
+			// form returns the median time, and leaves the last lab standing.
+			form := func(trials int, prepare func() (start func())) time.Duration {
+				var took []time.Duration
+				for range trials {
+					if s != nil {
+						s.Close()
+					}
+					s = newSegment(b, lab.Config{Graph: largeMesh(b, 50), Agent: releasedAgent.Path(b)})
+					s.Must(s.Controller.Init())
+					took = append(took, s.firstForwarding(prepare()).Round(time.Millisecond))
+				}
+				b.Log("forwarding:", took)
+				slices.Sort(took)
+				return took[trials/2]
 			}
-			report(s.firstForwarding(maker), "forwarding")
+			if name == "stp" {
+				report(form(1, func() func() { maker = newSTP(s); return maker.start }), "forwarding")
+			} else {
+				planned := name == "controller"
+				report(form(3, func() func() { return copse{s, planned}.launch }), "from-launch")
+				report(form(3, func() func() { maker = newCopse(s, planned); return maker.start }), "forwarding")
+			}
 			parents := maker.settle()
 			b.ReportMetric(float64(activeBridges(parents)), "bridges")
 			outages := s.cutTreeLinks(parents)
@@ -85,15 +124,25 @@ func BenchmarkBesideSTP(b *testing.B) {
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
 
 // firstForwarding is the time until every client has had an answer from the test host.
-func (s *segment) firstForwarding(maker treeMaker) time.Duration {
+func (s *segment) firstForwarding(start func()) time.Duration {
 	served := s.Served(lab.Outlook{})
 	for _, n := range served[1:] {
 		s.pinNeighbours(n.Client, served[0].Client) // ARP retries only once a second
 	}
 	began := time.Now()
-	maker.start()
+	start()
 	s.AwaitExits()
-	return time.Since(began)
+	took := time.Since(began)
+	// After a repair, STP needs ARP's broadcasts to mend its tables.
+	for _, n := range served {
+		port := s.link(n.Edge(), lab.ClientPort).Index
+		pinned, err := n.Client.Netlink.NeighList(port, netlink.FAMILY_V4)
+		s.Must(err)
+		for _, entry := range pinned {
+			s.Must(n.Client.Netlink.NeighDel(&entry))
+		}
+	}
+	return took
 }
 
 func activeBridges(parents map[*lab.Node]*lab.Node) (count int) {
@@ -116,7 +165,7 @@ func (s *segment) cutTreeLinks(parents map[*lab.Node]*lab.Node) (outages []time.
 	for _, i := range rand.New(rand.NewPCG(1, 0)).Perm(len(s.Nodes)) {
 		n := s.Nodes[i]
 		link := n.LinkTo(parents[n])
-		if len(links) < 5 && link != nil && slices.Contains(s.Served(lab.Outlook{WithoutLink: link}), n) {
+		if len(links) < 5 && link != nil && s.survives(append(links, link)) {
 			links, flows = append(links, link), append(flows, s.Flow(n, s.TestHost().Addr))
 		}
 	}
@@ -136,6 +185,19 @@ func (s *segment) cutTreeLinks(parents map[*lab.Node]*lab.Node) (outages []time.
 	}
 	slices.Sort(outages)
 	return outages
+}
+
+// survives reports whether the routers stay connected without the links.
+func (s *segment) survives(links []*lab.Link) bool {
+	reached := []*lab.Node{s.Controller.Node}
+	for i := 0; i < len(reached); i++ {
+		for _, next := range reached[i].Neighbours() {
+			if link := reached[i].LinkTo(next); link.Quality().Usable() && !slices.Contains(links, link) && !slices.Contains(reached, next) {
+				reached = append(reached, next)
+			}
+		}
+	}
+	return len(reached) == len(s.Served(lab.Outlook{}))
 }
 
 // BenchmarkSwitchLoop closes a loop over five hops while clients broadcast, and then pulls the cable that serves.
