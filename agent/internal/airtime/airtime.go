@@ -61,6 +61,8 @@ func (e *Estimator) sample(s radio.Station) float64 {
 	measured := s.Throughput // which allows for retries already
 	if measured == 0 && s.BitRate > 0 {
 		measured = max(s.BitRate*efficiency*(1-e.waste), leastCapacity)
+	} else if s.BitRate > 0 {
+		measured = min(measured, s.BitRate) // rate control keeps its old hopes when a rate is forced on it
 	}
 	likely := fromSignal(s.Signal)
 	switch {

@@ -15,6 +15,7 @@ func TestEachFigureServesWhenBetterOnesAreMissing(t *testing.T) {
 		want    float64
 	}{
 		"throughput":           {radio.Station{Throughput: 40, BitRate: 300, Signal: -50, Packets: 500, Retries: 500}, 40},
+		"stale throughput":     {radio.Station{Throughput: 48, BitRate: 1, Packets: 500}, 1},
 		"bit rate":             {radio.Station{BitRate: 54, Signal: -50, Packets: 500}, 27},
 		"bit rate and retries": {radio.Station{BitRate: 54, Packets: 500, Retries: 500}, 13.5},
 		"and failures":         {radio.Station{BitRate: 54, Packets: 500, Retries: 500, Failures: 250}, 6.75},
