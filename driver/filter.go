@@ -47,6 +47,18 @@ func (f *filter) apply(swallowed [6]byte, blocked []string) error {
 	if time.Now().Before(f.retryAt) {
 		return f.refusal
 	}
+	batch := tableRequests(swallowed, blocked)
+	f.generation = nil
+	if err := f.commit(batch...); err != nil {
+		f.refusal = fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family and nft_limit (kmod-nft-bridge): %w", err)
+		f.retryAt = time.Now().Add(filterRetry)
+		return f.refusal
+	}
+	f.swallowed, f.blocked, f.generation = swallowed, blocked, f.readGeneration()
+	return nil
+}
+
+func tableRequests(swallowed [6]byte, blocked []string) []*nl.NetlinkRequest {
 	batch := []*nl.NetlinkRequest{
 		nftRequest(unix.NFT_MSG_NEWTABLE, unix.NLM_F_CREATE, text(unix.NFTA_TABLE_NAME, filterTable)),
 		newChain(chainIn, hookPrerouting),
@@ -63,14 +75,7 @@ func (f *filter) apply(swallowed [6]byte, blocked []string) error {
 			dropRule(chainIn, loadMeta(unix.NFT_META_IIFNAME), equal(name)),
 			dropRule(chainOut, loadMeta(unix.NFT_META_OIFNAME), equal(name)))
 	}
-	f.generation = nil
-	if err := f.commit(batch...); err != nil {
-		f.refusal = fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family and nft_limit (kmod-nft-bridge): %w", err)
-		f.retryAt = time.Now().Add(filterRetry)
-		return f.refusal
-	}
-	f.swallowed, f.blocked, f.generation = swallowed, blocked, f.readGeneration()
-	return nil
+	return batch
 }
 
 func (f *filter) clear() error {

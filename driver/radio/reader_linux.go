@@ -143,7 +143,9 @@ type session struct {
 
 func dial() (session, error) {
 	conn, err := genetlink.Dial(nil)
-	if err != nil {
+	if errors.Is(err, unix.EPROTONOSUPPORT) {
+		return session{}, ErrNoRadio
+	} else if err != nil {
 		return session{}, fmt.Errorf("open nl80211: %w", err)
 	}
 	family, err := conn.GetFamily(unix.NL80211_GENL_NAME)

@@ -47,16 +47,16 @@ func (c *checklist) meshInterface(name string) {
 			c.fail(name, "it is a port of the bridge "+master.Attrs().Name+", which takes its packets", "ip link set "+name+" nomaster")
 		}
 	}
-	least := leastIPv6MTU
-	if c.mode == wire.ModeBridge && !c.Observe {
-		least = leastBridgeMTU
-	}
-	if attrs.MTU < least {
-		c.fail(name, fmt.Sprintf("its MTU is %d, and must be at least %d", attrs.MTU, least), fmt.Sprintf("ip link set %s mtu %d", name, least))
-	} else if c.Observe && c.faults == faults && !hasLinkLocal(link) {
+	setMTU := "ip link set " + name + " mtu "
+	switch {
+	case attrs.MTU < leastIPv6MTU:
+		c.fail(name, fmt.Sprintf("its MTU is %d, and IPv6 needs %d", attrs.MTU, leastIPv6MTU), fmt.Sprint(setMTU, leastIPv6MTU))
+	case attrs.MTU < leastBridgeMTU && c.mode == wire.ModeBridge && !c.Observe:
+		c.warn(name, fmt.Sprintf("its MTU is %d; the agent will ask for %d, which not every driver allows", attrs.MTU, leastBridgeMTU), fmt.Sprint(setMTU, leastBridgeMTU))
+	case c.faults > faults:
+	case c.Observe && !hasLinkLocal(link):
 		c.fail(name, "it has no IPv6 link-local address, and an observer adds none", "sysctl -w net/ipv6/conf/"+name+"/disable_ipv6=0")
-	}
-	if c.faults == faults {
+	default:
 		c.pass(name, "up, with MTU %d", attrs.MTU)
 	}
 	c.radio(name, attrs.Index)
@@ -101,11 +101,12 @@ func (c *checklist) uplink() {
 }
 
 func (c *checklist) bridge() {
-	if c.Bridge == "" {
+	if c.Bridge == "" || c.mode != wire.ModeBridge || c.Observe {
 		return
 	}
-	switch link := c.link(c.Bridge, "ip link add "+c.Bridge+" up type bridge"); {
-	case link == nil:
+	switch link, err := netlink.LinkByName(c.Bridge); {
+	case err != nil:
+		c.warn(c.Bridge, "there is no such bridge, so the agent will create one with no clients' ports", "give it ports then, or give --bridge the one that has them")
 	case link.Type() != "bridge":
 		c.fail(c.Bridge, "it is not a bridge", "give --bridge the bridge that holds the clients' ports, such as br-lan")
 	default:

@@ -9,6 +9,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -92,9 +93,18 @@ func olderThan(release string, major, minor int) bool {
 }
 
 func (c *checklist) bridging() {
-	// No kernel takes so large a VNI, so nothing is made. Only one without VXLAN says that it does not know the kind.
-	impossible := &netlink.Vxlan{LinkAttrs: netlink.LinkAttrs{Name: "copse-check", TxQLen: -1}, VxlanId: 1 << 24}
-	if err := netlink.LinkAdd(impossible); errors.Is(err, unix.EOPNOTSUPP) {
+	kernel, err := driver.Open(nil)
+	if err != nil {
+		c.fail("kernel", err.Error(), "")
+		return
+	}
+	defer kernel.Close()
+	support := kernel.BridgeSupport()
+	if !support.Tunnels {
 		c.fail("kernel", "it has no VXLAN, which carries bridge mode", "install kmod-vxlan on OpenWrt, or build it with CONFIG_VXLAN")
+	}
+	if !support.Blocking {
+		c.fail("kernel", "it has no nftables for bridges, so a loop through the clients' ports cannot be broken",
+			"install kmod-nft-bridge on OpenWrt, or build it with CONFIG_NF_TABLES_BRIDGE, CONFIG_NFT_BRIDGE_META and CONFIG_NFT_LIMIT")
 	}
 }
