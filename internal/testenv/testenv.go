@@ -5,6 +5,7 @@ package testenv
 import (
 	"os"
 	"os/exec"
+	"path/filepath"
 	"testing"
 )
 
@@ -27,4 +28,18 @@ func Program(t testing.TB, name, debianPackage string) string {
 	}
 	Missing(t, "%s is not installed (Debian package %s)", name, debianPackage)
 	return ""
+}
+
+// Released returns the path of the one file that matches the pattern in $DIST, which packaging/release has filled.
+func Released(t testing.TB, pattern string) string {
+	t.Helper()
+	dist := os.Getenv("DIST")
+	if !filepath.IsAbs(dist) {
+		Missing(t, "DIST is not the absolute path of a release; .ci/ship builds one")
+	}
+	matches, _ := filepath.Glob(filepath.Join(dist, pattern))
+	if len(matches) != 1 {
+		t.Fatalf("%d files in %s match %s", len(matches), dist, pattern)
+	}
+	return matches[0]
 }

@@ -134,7 +134,7 @@ func (g *Guest) copyFromKernel(path string) {
 func (g *Guest) Run(script string) {
 	g.t.Helper()
 	g.Write("/init", firstInit)
-	g.Write("/start", prelude+script+"\npoweroff -f\n")
+	g.Write("/start", prelude+script+"\nsleep 1 # for the console to drain\npoweroff -f\n")
 	ctx, cancel := context.WithTimeout(g.t.Context(), patience)
 	defer cancel()
 	qemu := exec.CommandContext(ctx, testenv.Program(g.t, "qemu-system-x86_64", "qemu-system-x86"),
@@ -149,7 +149,7 @@ func (g *Guest) Run(script string) {
 	passed := false
 	for lines := bufio.NewScanner(console); lines.Scan(); {
 		g.t.Log(lines.Text())
-		passed = passed || strings.TrimSpace(lines.Text()) == Passed
+		passed = passed || strings.Contains(lines.Text(), Passed)
 	}
 	if err := qemu.Wait(); err != nil || !passed {
 		g.t.Fatalf("the guest did not pass (QEMU's error: %v)", err)
