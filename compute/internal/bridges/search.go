@@ -62,15 +62,19 @@ func shrink(ctx context.Context, p *search.Problem, start []bool, bound float64,
 			}
 			return true
 		}
-		// Each round is more patient. Windows suit meshes with long paths, and
-		// the whole part those where every node is near every other.
+		// Many brief windows suit meshes with long paths, so every other worker keeps to them. The rest
+		// grow more patient each round, and search the whole part too, which suits meshes with short paths.
+		brief, mostPatience := w.Index%2 == 1, 64
+		if brief {
+			mostPatience = 8
+		}
 		for effort, going := 1, true; going; effort = min(2*effort, 1024) {
 			began := w.Steps()
 			for range (1 + effort/16) * (1 + 2*b.count/smallWindow) {
 				size := smallWindow + w.IntN(2*smallWindow)
-				going = going && improve(w.IntN(p.N()), size, size*min(2*effort, 64))
+				going = going && improve(w.IntN(p.N()), size, size*min(2*effort, mostPatience))
 			}
-			if b.count <= wholeLimit && drift {
+			if b.count <= wholeLimit && drift && !brief {
 				going = going && improve(0, p.N(), (w.Steps()-began)*(wholeLimit-b.count/2)/wholeLimit*2)
 			}
 		}
