@@ -89,7 +89,7 @@ func (c *Controller) Client() (api.Client, error) {
 		return api.Client{}, fmt.Errorf("the controller's router %s: %w", c.Node, errOff)
 	}
 	secret, err := os.ReadFile(c.SecretFile())
-	return api.Client{Dial: c.Node.Namespace.DialContext, Secret: strings.TrimSpace(string(secret))}, err
+	return api.Client{Dial: c.Node.DialContext, Secret: strings.TrimSpace(string(secret))}, err
 }
 
 // Status asks the controller for the state of the mesh.

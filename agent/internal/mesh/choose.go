@@ -63,7 +63,9 @@ func (t *tree) advise(advice wire.Placement) {
 	t.advice = advice
 }
 
-func (c *choice) moved() { c.rival, c.next, c.holding, c.holdUntil, c.backoff = nil, nil, false, 0, 0 }
+func (c *choice) restartChoice() {
+	c.rival, c.next, c.holding, c.holdUntil, c.backoff = nil, nil, false, 0, 0
+}
 
 // choose returns the parent that the node should have now, or nil.
 func (t *tree) choose() *link {

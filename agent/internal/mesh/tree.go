@@ -169,7 +169,7 @@ func (t *tree) take(parent *link, root bool) {
 	t.parent, t.root = parent, root
 	t.n.revision++
 	t.chosen = t.n.revision
-	t.choice.moved()
+	t.restartChoice()
 	t.bridge.moved()
 	t.moveClaim()
 }

@@ -31,7 +31,7 @@ func (t *Tour) proveSegment(ctx context.Context) error {
 // breakSegment has the clients broadcast all the while, to show any loop.
 func (t *Tour) breakSegment(ctx context.Context) error {
 	l := t.Lab
-	census, err := lab.StartCensus(lab.Clients(l.Nodes), max(10, time.Duration(len(l.Nodes)))*censusPace)
+	census, err := lab.StartCensus(lab.Clients(l.Nodes), time.Duration(max(10, len(l.Nodes)))*censusPace)
 	if err != nil {
 		return err
 	}

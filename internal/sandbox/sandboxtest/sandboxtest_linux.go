@@ -18,19 +18,19 @@ import (
 	"github.com/copse-mesh/copse/internal/testenv"
 )
 
-var missing = errors.New("TestMain must call sandboxtest.Main")
+var errNoSandbox = errors.New("TestMain must call sandboxtest.Main")
 
 // Main runs the package's tests in a sandbox, which has no network but its own
 // loopback, and returns their exit status. Where there can be no sandbox, it
 // runs them here, and [Require] says why.
 func Main(m *testing.M) int {
 	if sandbox.Inside() {
-		missing = sandbox.Prepare()
+		errNoSandbox = sandbox.Prepare()
 		return m.Run()
 	}
 	status, err := sandbox.Run()
 	if errors.Is(err, sandbox.ErrUnavailable) {
-		missing = err
+		errNoSandbox = err
 		return m.Run()
 	}
 	if err != nil {
@@ -43,8 +43,8 @@ func Main(m *testing.M) int {
 // Require ends a test that is not in a sandbox, as [testenv.Missing] does.
 func Require(t testing.TB) {
 	t.Helper()
-	if missing != nil {
-		testenv.Missing(t, "%v", missing)
+	if errNoSandbox != nil {
+		testenv.Missing(t, "%v", errNoSandbox)
 	}
 }
 
