@@ -35,8 +35,11 @@ func (e *Engine) keepSaving(ctx context.Context) {
 
 // saveBriefly lets a plan reach the disk before it reaches the agents, unless the disk is slow.
 func (e *Engine) saveBriefly() {
-	saved := make(chan error, 1)
-	e.workers.Go(func() { saved <- e.save() })
+	saved := make(chan struct{})
+	e.workers.Go(func() {
+		defer close(saved)
+		_ = e.save() // a failure is shown as a problem, and tried again
+	})
 	select {
 	case <-saved:
 	case <-time.After(savePatience):

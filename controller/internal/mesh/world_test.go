@@ -48,6 +48,8 @@ type world struct {
 // router behaves as an agent does: it takes its planned parent if it can, else keeps its own, else finds one.
 type router struct {
 	key wire.PublicKey
+	// keyID spares hashing the key at every step.
+	keyID wire.NodeID
 	wire.Report
 	costs map[*router]float64
 	// A dead router's connection stays open. A mute one has none, but works.
@@ -57,7 +59,7 @@ type router struct {
 	gatewayChanges        int
 }
 
-func (r *router) id() wire.NodeID { return r.key.ID() }
+func (r *router) id() wire.NodeID { return r.keyID }
 
 // newWorld starts a controller for a mesh whose first node is the portal.
 func newWorld(t *testing.T, g *topology.Graph, adjust ...func(*world)) *world {
@@ -84,7 +86,7 @@ func newWorld(t *testing.T, g *topology.Graph, adjust ...func(*world)) *world {
 
 func (w *world) add(name string) *router {
 	r := &router{key: sha256.Sum256([]byte(name)), Report: wire.Report{Name: name, Boot: 1}, costs: map[*router]float64{}}
-	w.routers = append(w.routers, r)
+	r.keyID, w.routers = r.key.ID(), append(w.routers, r)
 	return r
 }
 
