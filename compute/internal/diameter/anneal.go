@@ -48,6 +48,9 @@ func (m *mesh) anneal(ctx context.Context, best search.Candidate) search.Candida
 		best.Proven = star.Proven
 		return best
 	}
+	if m.linked {
+		m = m.screened(ctx, 0.08)
+	}
 	seed := m.Seed
 	phase := func(share float64, run func(*annealer)) {
 		if best.Proven {

@@ -41,6 +41,19 @@ func TestMovesMatchAFreshDecoding(t *testing.T) {
 	}
 }
 
+func TestScreeningOnlyReordersTheCentres(t *testing.T) {
+	m := testMesh(t, 9, 1)
+	m.Iterations = 1000
+	before, after := slices.Clone(m.centres), m.screened(t.Context(), 1).centres
+	if !slices.Equal(before[0], after[0]) || slices.EqualFunc(before, after, slices.Equal) {
+		t.Errorf("the order should change, but not the first, which is known to do: from %v to %v", before, after)
+	}
+	slices.SortFunc(before, slices.Compare)
+	if slices.SortFunc(after, slices.Compare); !slices.EqualFunc(before, after, slices.Equal) {
+		t.Errorf("the centres were %v, and are %v", before, after)
+	}
+}
+
 func TestEveryLocalStepGainsWithinTheLimit(t *testing.T) {
 	for _, name := range []string{"link", "level", "path"} {
 		steps := 0
