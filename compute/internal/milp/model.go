@@ -90,9 +90,9 @@ func (m *Model) WriteLP(w io.Writer) error {
 			objective = append(objective, Term{c.cost, Var(v)})
 		}
 	}
-	out.WriteString("Minimize\n")
+	fmt.Fprint(out, "Minimize\n")
 	m.writeSum(out, "cost", objective)
-	out.WriteString("\nSubject To\n")
+	fmt.Fprint(out, "\nSubject To\n")
 	for _, r := range m.rows {
 		m.writeSum(out, r.name, r.terms)
 		fmt.Fprintf(out, " %s %s\n", r.sense, number(r.rhs))
@@ -101,13 +101,13 @@ func (m *Model) WriteLP(w io.Writer) error {
 	if m.Relaxed {
 		section, line = "Bounds\n", " %s <= 1\n"
 	}
-	out.WriteString(section)
+	fmt.Fprint(out, section)
 	for _, c := range m.columns {
 		if c.binary {
 			fmt.Fprintf(out, line, c.name)
 		}
 	}
-	out.WriteString("End\n")
+	fmt.Fprint(out, "End\n")
 	return out.Flush()
 }
 
@@ -115,23 +115,23 @@ func (m *Model) WriteLP(w io.Writer) error {
 const termsPerLine = 4
 
 func (m *Model) writeSum(out *bufio.Writer, name string, terms []Term) {
-	out.WriteString(" " + name + ":")
+	fmt.Fprint(out, " " + name + ":")
 	if len(terms) == 0 {
 		terms = []Term{{}} // the format has no empty sum
 	}
 	for i, t := range terms {
 		if i > 0 && i%termsPerLine == 0 {
-			out.WriteString("\n  ")
+			fmt.Fprint(out, "\n  ")
 		}
 		if t.Coef < 0 {
-			out.WriteString(" - ")
+			fmt.Fprint(out, " - ")
 		} else {
-			out.WriteString(" + ")
+			fmt.Fprint(out, " + ")
 		}
 		if size := math.Abs(t.Coef); size != 1 {
-			out.WriteString(number(size) + " ")
+			fmt.Fprint(out, number(size) + " ")
 		}
-		out.WriteString(m.columns[t.Var].name)
+		fmt.Fprint(out, m.columns[t.Var].name)
 	}
 }
 
