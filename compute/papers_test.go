@@ -51,6 +51,7 @@ func TestADDFollowsThePaper(t *testing.T) {
 }
 
 func TestSearchesForBridgesRank(t *testing.T) {
+	skipIfShort(t)
 	total := map[string]float64{}
 	for seed := range uint64(4) {
 		mesh := meshgen.Geometric{Nodes: 150, Reach: 0.25, Sight: 0.5, Seed: seed}.Connected()
@@ -117,6 +118,7 @@ func shortestFlow(mesh *topology.Graph) (flow float64) {
 }
 
 func TestFairForestsAreNearTheirBound(t *testing.T) {
+	skipIfShort(t)
 	raised, rescued := 0, 0
 	for seed := range uint64(8) {
 		mesh := meshgen.Geometric{Nodes: 50, Degree: 10, Gateways: 2, Seed: seed}.Connected()

@@ -13,7 +13,22 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-var meshCount = flag.Int("meshes", 40, "random meshes for each property test")
+var meshesFlag = flag.Int("meshes", 80, "random meshes for each property test; a tenth of it with -short")
+
+func meshCount() int {
+	if testing.Short() {
+		return *meshesFlag / 10
+	}
+	return *meshesFlag
+}
+
+// skipIfShort is for tests of a search's quality, which take long under the race detector and teach it nothing new.
+func skipIfShort(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("needs long searches")
+	}
+}
 
 var plainObjectives = []string{"mab", "mst", "mmp", "map", "mmbp", "mabp", "forest", "balance"}
 
@@ -24,7 +39,8 @@ func oddMesh(rng *rand.Rand, nodes, extraLinks int, connected bool) *topology.Gr
 		amount = func() float64 { return 0.1 + 3*rng.Float64() }
 	}
 	often := func() bool { return rng.IntN(2) == 0 }
-	costs, demands, bridgeCosts, capacities, uplinks, leaves := often(), often(), often(), often() && often(), often(), often() && often()
+	seldom := func() bool { return rng.IntN(4) == 0 }
+	costs, demands, bridgeCosts, capacities, uplinks, leaves := often(), often(), often(), seldom(), often(), seldom()
 	mesh, linked := &topology.Graph{}, map[[2]int]bool{}
 	link := func(a, b int) {
 		if a == b || linked[[2]int{a, b}] {
@@ -168,7 +184,7 @@ func optimum(o *oracle, objective string) (best judgement, fairest float64) {
 
 func TestAgainstBruteForce(t *testing.T) {
 	for _, objective := range plainObjectives {
-		for seed := range *meshCount {
+		for seed := range meshCount() {
 			t.Run(fmt.Sprint(objective, "/", seed), func(t *testing.T) {
 				rng := rand.New(rand.NewPCG(uint64(seed), 1))
 				mesh, opts := oddMesh(rng, 3+rng.IntN(6), rng.IntN(8), true), oddOptions(rng, objective)
@@ -205,7 +221,7 @@ func TestAgainstBruteForce(t *testing.T) {
 // and previous plans that were made for quite another mesh.
 func TestEveryAlgorithmIsValid(t *testing.T) {
 	for _, objective := range plainObjectives {
-		for seed := range *meshCount / 2 {
+		for seed := range meshCount() / 2 {
 			t.Run(fmt.Sprint(objective, "/", seed), func(t *testing.T) {
 				rng := rand.New(rand.NewPCG(uint64(seed), 2))
 				nodes := 1 + rng.IntN(40)
@@ -240,7 +256,7 @@ func TestEveryAlgorithmIsValid(t *testing.T) {
 }
 
 func TestCutsAgreeWithRemoval(t *testing.T) {
-	for seed := range *meshCount {
+	for seed := range meshCount() {
 		rng := rand.New(rand.NewPCG(uint64(seed), 3))
 		mesh := oddMesh(rng, 1+rng.IntN(25), rng.IntN(12), false)
 		o, plan := newOracle(mesh, compute.Options{}), solve(t, mesh, compute.Options{RepairOnly: true})

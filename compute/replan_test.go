@@ -23,6 +23,7 @@ func bystanders(old, plan *compute.Plan, failed topology.Link) (count int) {
 }
 
 func TestAFailureMovesFewBystanders(t *testing.T) {
+	skipIfShort(t)
 	mesh := radioMesh(100, 3, 3)
 	for _, objective := range plainObjectives {
 		t.Run(objective, func(t *testing.T) {
