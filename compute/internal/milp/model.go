@@ -115,7 +115,7 @@ func (m *Model) WriteLP(w io.Writer) error {
 const termsPerLine = 4
 
 func (m *Model) writeSum(out *bufio.Writer, name string, terms []Term) {
-	fmt.Fprint(out, " " + name + ":")
+	fmt.Fprint(out, " "+name+":")
 	if len(terms) == 0 {
 		terms = []Term{{}} // the format has no empty sum
 	}
@@ -129,7 +129,7 @@ func (m *Model) writeSum(out *bufio.Writer, name string, terms []Term) {
 			fmt.Fprint(out, " + ")
 		}
 		if size := math.Abs(t.Coef); size != 1 {
-			fmt.Fprint(out, number(size) + " ")
+			fmt.Fprint(out, number(size)+" ")
 		}
 		fmt.Fprint(out, m.columns[t.Var].name)
 	}
