@@ -140,7 +140,8 @@ func (a *annealer) cool(hot, sweeps float64) {
 	best.Parent = slices.Clone(best.Parent)
 	began, iterations := a.w.Spent(), sweeps*float64(a.N())/movesPerIteration
 	for i, progress := 0, 0.0; progress < 1 && !best.Proven && a.w.Next(); i++ {
-		temperature := a.scale * hot * math.Pow(cold/hot, progress)
+		// Rounding hides the last digit of Pow, which differs between processors.
+		temperature := a.scale * hot * float64(float32(math.Pow(cold/hot, progress)))
 		if i%(1+a.N()/movesPerIteration) == 0 {
 			a.adjustFines(surcharge, temperature)
 		}

@@ -140,7 +140,8 @@ func (a *annealer) cool(level []int, from float64, sweeps int) {
 		if i%(1+a.N()/16) == 0 {
 			a.refresh()
 		}
-		temperature := first * math.Pow(last/first, progress)
+		// Rounding hides the last digit of Pow, which differs between processors.
+		temperature := first * float64(float32(math.Pow(last/first, progress)))
 		for range movesPerIteration {
 			if a.stage(a.w.Uint64()) && a.settle(temperature*a.w.ExpFloat64()) && search.Below(a.cost, least) {
 				tree, least = a.tree(tree), a.cost
