@@ -51,12 +51,24 @@ func TestTheUnitsPassSystemdsChecks(t *testing.T) {
 	}
 }
 
-// TestGoInstallRunsTheLab installs the last commit, through git, with an empty module cache.
+// commitCheckout commits the files as they stand to a new repository, since the checkout's own may be shallow or absent.
+func commitCheckout(t *testing.T) (repository, commit string) {
+	t.Helper()
+	git, repository := testenv.Program(t, "git", "git"), t.TempDir()
+	run(t, git, "init", "--quiet", "--bare", repository)
+	for _, args := range [][]string{{"add", "--all"}, {"commit", "--quiet", "--message=Test"}, {"rev-parse", "HEAD"}} {
+		cmd := exec.Command(git, append([]string{"-c", "user.name=test", "-c", "user.email=test@example.org"}, args...)...)
+		cmd.Dir = ".."
+		cmd.Env = append(os.Environ(), "GIT_DIR="+repository, "GIT_WORK_TREE=.", "GIT_CONFIG_GLOBAL="+os.DevNull)
+		commit = strings.TrimSpace(runCommand(t, cmd))
+	}
+	return repository, commit
+}
+
+// TestGoInstallRunsTheLab installs from a local git URL, with an empty module cache.
 func TestGoInstallRunsTheLab(t *testing.T) {
 	t.Parallel()
-	checkout, err := filepath.Abs("..")
-	must(t, err)
-	commit := strings.TrimSpace(run(t, testenv.Program(t, "git", "git"), "rev-parse", "HEAD"))
+	repository, commit := commitCheckout(t)
 	run(t, "go", "mod", "download")
 	downloads := filepath.Join(strings.TrimSpace(run(t, "go", "env", "GOMODCACHE")), "cache/download")
 
@@ -67,7 +79,7 @@ func TestGoInstallRunsTheLab(t *testing.T) {
 		"GOBIN="+bin, "GOMODCACHE="+t.TempDir(), "GOFLAGS=-modcacherw -trimpath", "CGO_ENABLED=0",
 		"GOPROXY=file://"+downloads, "GONOPROXY="+module, "GOSUMDB=off",
 		"GIT_ALLOW_PROTOCOL=file", "GIT_CONFIG_COUNT=1",
-		"GIT_CONFIG_KEY_0=url.file://"+checkout+".insteadOf", "GIT_CONFIG_VALUE_0=https://"+module)
+		"GIT_CONFIG_KEY_0=url.file://"+repository+".insteadOf", "GIT_CONFIG_VALUE_0=https://"+module)
 	runCommand(t, install)
 	if version := run(t, filepath.Join(bin, "copse-agent"), "--version"); strings.Contains(version, "devel") {
 		t.Errorf("the installed agent does not know its version: %s", version)

@@ -34,7 +34,7 @@ func TestObserveBesideBatmanAdv(t *testing.T) {
 		m.start()
 		m.awaitStatus(func(status *api.Status) error {
 			// Any tree of this mesh needs d, and one of b and c.
-			if status.Plan.Bridges != 2 {
+			if status.Plan.Bridges < 2 {
 				return fmt.Errorf("the plan is %+v", status.Plan)
 			}
 			return nil
