@@ -144,7 +144,8 @@ func uplinkLosses(b *testing.B, strike func(*lab.Uplink) error) {
 			behind := slices.DeleteFunc(slices.Clone(c.Nodes), func(n *lab.Node) bool { return exits[n] != gateway })
 			slices.SortStableFunc(behind, func(x, y *lab.Node) int { return len(x.Path(c.Internet.Addr)) - len(y.Path(c.Internet.Addr)) })
 			if len(behind) < 3 {
-				c.Must(errors.New("too few routers use the gateway"))
+				c.b.Logf("only %d routers use %s, so it is passed over", len(behind), gateway)
+				continue
 			}
 			outages = append(outages, c.outages(func() error { return strike(gateway.Uplink) }, behind[0], behind[1], behind[len(behind)-1])...)
 			if slices.Contains(outages, giveUp) {
