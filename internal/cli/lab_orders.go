@@ -54,6 +54,7 @@ func newLabOrders(name *string) []*cobra.Command {
 		onNodeOrController(remote.Kill, "Pull the plug of a router of a kept lab"),
 		onNodeOrController(remote.Revive, "Boot a router that was killed"),
 		onNodeOrController(remote.Log, "Print the log of an agent of a kept lab"),
+		order(remote.Secret, "", "Print the admin secret of a kept lab, which \"copse node\" needs", cobra.NoArgs),
 		order(remote.Stop, "", "End a kept lab", cobra.NoArgs),
 	}
 }

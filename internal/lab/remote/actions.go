@@ -59,6 +59,9 @@ func actOnController(c *lab.Controller, verb Verb) (string, error) {
 		return said(c.Start(), "Started the controller on %s.", c.Node)
 	case Log:
 		return c.Process.Log(), nil
+	case Secret:
+		client, err := c.Client()
+		return said(err, "%s", client.Secret)
 	}
 	return unknown(verb)
 }

@@ -30,6 +30,7 @@ const (
 	Kill   Verb = "kill"
 	Log    Verb = "log"
 	Revive Verb = "revive"
+	Secret Verb = "secret"
 	Stop   Verb = "stop"
 )
 

@@ -171,6 +171,21 @@ func TestKeptLabTakesOrders(t *testing.T) {
 		})
 	}
 	u.expect(0, ".", "lab", "log", "x")
+	u.Await(func() error { // the controller has only just been revived
+		if printed, status := u.run("status", "a"); status != 0 {
+			return errors.New(printed)
+		}
+		return nil
+	})
+	secret, _ := u.run("lab", "secret")
+	drain := u.command("node", "drain", "a", "--admin-secret-file", "/dev/fd/3")
+	file, err := os.Create(filepath.Join(u.Dir, "secret"))
+	u.Must(err)
+	defer file.Close()
+	_, err = file.WriteString(secret)
+	u.Must(errors.Join(err, file.Chmod(0o644)))
+	drain.ExtraFiles = []*os.File{file}
+	u.Must(u.machine.Do(drain.Run))
 	u.expect(0, "", "lab", "stop")
 	u.Must(cmd.Wait())
 	u.expectNothingLeft()
