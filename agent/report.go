@@ -151,10 +151,10 @@ func drifted(a, b *wire.Report) bool {
 
 func logChanges(log *slog.Logger, was, now *wire.Report) {
 	if was.Backbone != now.Backbone {
-		log.Info("backbone", "root", now.Backbone.Root, "parent", now.Backbone.Parent)
+		log.Info("backbone", "root", idOrNone(now.Backbone.Root), "parent", idOrNone(now.Backbone.Parent))
 	}
 	if was.Forest != now.Forest {
-		log.Info("forest", "gateway", now.Forest.Root, "parent", now.Forest.Parent)
+		log.Info("forest", "gateway", idOrNone(now.Forest.Root), "parent", idOrNone(now.Forest.Parent))
 	}
 	find := func(links []wire.Link, l wire.Link) int {
 		return slices.IndexFunc(links, func(other wire.Link) bool { return other.Neighbour == l.Neighbour && other.Interface == l.Interface })
@@ -176,6 +176,13 @@ func logChanges(log *slog.Logger, was, now *wire.Report) {
 			log.Warn("problem", "detail", problem)
 		}
 	}
+}
+
+func idOrNone(id wire.NodeID) string {
+	if id == 0 {
+		return "none"
+	}
+	return id.String()
 }
 
 // logChannel logs a change of state, and not each failed attempt.

@@ -130,3 +130,18 @@ func TestLoopbackIsNoRadio(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func FuzzParseStation(f *testing.F) {
+	f.Add(stationMessage(
+		attribute(unix.NL80211_STA_INFO_SIGNAL, dBm(-70)),
+		attribute(unix.NL80211_STA_INFO_TX_BITRATE, attribute(unix.NL80211_RATE_INFO_BITRATE32, u32(650)))))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		message, err := parseAttributes(data)
+		if err != nil {
+			return
+		}
+		if s, err := parseStation(message); err == nil && min(s.BitRate, s.Throughput) < 0 {
+			t.Errorf("got %+v", s)
+		}
+	})
+}

@@ -101,3 +101,19 @@ func TestBadCataloguesNameTheFault(t *testing.T) {
 		}
 	}
 }
+
+func FuzzParse(f *testing.F) {
+	f.Add([]byte("systems:\n  - name: dish\n    cost: 7\n    range: [15, 15, 5]\n"))
+	f.Add([]byte(`{"systems": [{"name": "\ud83d\udce1", "cost": 1, "range": [2]}]}`))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		catalogue, err := parse(data)
+		if err != nil {
+			return
+		}
+		for _, system := range catalogue.across(1) {
+			if system.MaxDegree < 1 || math.IsNaN(system.Cost) || system.Cost < 0 {
+				t.Errorf("accepted %+v", system)
+			}
+		}
+	})
+}

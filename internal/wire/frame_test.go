@@ -25,3 +25,18 @@ func TestFrameOpensOnlyAsItWasSealed(t *testing.T) {
 		}
 	}
 }
+
+// FuzzOpenFrame seals what it is given, as only a sealed frame is decoded.
+func FuzzOpenFrame(f *testing.F) {
+	sealer := NewSealer(MeshKey{1})
+	f.Add(sealer.SealFrame(Frame{Kind: FrameFlush, Alone: true})[:frameSize])
+	f.Fuzz(func(t *testing.T, body []byte) {
+		frame, ok := sealer.OpenFrame(append(bytes.Clone(body), sealer.sum(body, Envelope{})...))
+		if !ok {
+			return
+		}
+		if again, _ := sealer.OpenFrame(sealer.SealFrame(frame)); again != frame {
+			t.Errorf("%+v comes back as %+v", frame, again)
+		}
+	})
+}

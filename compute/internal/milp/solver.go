@@ -160,7 +160,7 @@ func (m *Model) values(lines string) ([]float64, error) {
 func boundIn(log string, pattern *regexp.Regexp) float64 {
 	const rounding = 1e-3
 	if match := pattern.FindStringSubmatch(log); match != nil {
-		if bound, err := strconv.ParseFloat(match[1], 64); err == nil && !math.IsInf(bound, 0) {
+		if bound, err := strconv.ParseFloat(match[1], 64); err == nil && !math.IsInf(bound, 0) && !math.IsNaN(bound) {
 			return bound - rounding
 		}
 	}

@@ -92,3 +92,16 @@ func TestStuckSolverIsEnded(t *testing.T) {
 		}
 	}
 }
+
+func FuzzReadAnswer(f *testing.F) {
+	f.Add("Optimal - objective value 2\n 1 q 1 2\n", "Lower bound: 1.5\n")
+	f.Add("Model status\nOptimal\n# Primal solution values\nFeasible\np 1\n", " Dual bound 1.5\n")
+	f.Fuzz(func(t *testing.T, solution, log string) {
+		for _, solver := range []dialect{cbc{}, highs{}} {
+			got, err := solver.read(eitherOr(), solution, log)
+			if err == nil && (got.Values != nil && len(got.Values) != 2 || math.IsNaN(got.Bound)) {
+				t.Errorf("got %+v", got)
+			}
+		}
+	})
+}
