@@ -28,16 +28,19 @@ func (n *Node) childlessAt() Instant {
 
 // Stopped reports whether every neighbour has answered the goodbye, or must have noticed.
 func (n *Node) Stopped() bool {
-	return n.stopping != never && n.now >= n.childlessAt() && !slices.ContainsFunc(n.links, n.owedGoodbye)
+	return n.stopping != never && n.now >= max(n.childlessAt(), n.unnoticedUntil) && !slices.ContainsFunc(n.links, n.owedGoodbye)
 }
 
-// owedGoodbye covers links that failed lately too, as the other end may not know yet.
-func (n *Node) owedGoodbye(l *link) bool {
-	return !l.left && n.now < n.stopping+letGo && (l.up || l.upAt > 0 && n.stopping < l.heardAt+letGo)
+func (n *Node) owedGoodbye(l *link) bool { return n.now < n.stopping+letGo && l.mayTrustUs(n.stopping) }
+
+// mayTrustUs reports whether the other end may have the link up, and so be a
+// child. It can be before this end does, and for as long as one answer lasts after.
+func (l *link) mayTrustUs(now Instant) bool {
+	return !l.left && (l.up || l.unicast > 0 && now < l.heardAt+longestTrust)
 }
 
 func (n *Node) sayGoodbye() {
-	n.due(n.childlessAt())
+	n.due(max(n.childlessAt(), n.unnoticedUntil))
 	for _, l := range n.links {
 		if c := &l.liveness; n.owedGoodbye(l) && n.due(c.nextAt) {
 			n.sendTo(l, &wire.Packet{Goodbye: true, Probe: &wire.Probe{Sent: n.now}})

@@ -220,6 +220,9 @@ func (n *Node) forget(gone func(*link) bool) {
 		if !gone(l) {
 			return false
 		}
+		if l.mayTrustUs(n.now) {
+			n.unnoticedUntil = n.now + letGo
+		}
 		n.fail(l)
 		return true
 	})

@@ -36,6 +36,8 @@ const (
 	letGo      = flightTime + treeSilence + maxPatience + kernelLag
 	flightTime = 200 * time.Millisecond
 	kernelLag  = 300 * time.Millisecond
+	// longestTrust is the longest that a link stays up on hellos alone.
+	longestTrust = idleInterval + idleInterval/10 + letGo
 )
 
 type liveness struct {

@@ -55,6 +55,8 @@ type Node struct {
 	plan     wire.Plan
 	// stopping is when Stop was called.
 	stopping Instant
+	// unnoticedUntil is when the neighbours that were forgotten, and so get no goodbye, must have let go.
+	unnoticedUntil Instant
 	// twinHeard is when another agent with this one's key was last heard.
 	twinHeard Instant
 
