@@ -32,8 +32,11 @@ const (
 	challengeProbes   = 3
 	probeBackoffLimit = 8 * time.Second
 
+	// parentSilence ends a neighbour's use as a parent. A spare link takes longer
+	// to fail, by which time another run may have its address.
+	parentSilence = treeSilence + maxPatience
 	// letGo is the longest that a child can keep a parent that has stopped.
-	letGo      = flightTime + treeSilence + maxPatience + kernelLag
+	letGo      = flightTime + parentSilence + kernelLag
 	flightTime = 200 * time.Millisecond
 	kernelLag  = 300 * time.Millisecond
 	// longestTrust is the longest that a link stays up on hellos alone.

@@ -106,7 +106,7 @@ func (t *tree) want(epoch wire.Epoch, urgent bool) {
 // offers reports whether a neighbour has a way to a root, as far as is known.
 func (t *tree) offers(l *link) bool {
 	a := &l.announced[t.kind]
-	return l.up && a.Attached && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
+	return l.up && !t.n.due(l.heardAt+parentSilence) && a.Attached && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
 		(t.kind == wire.Forest || a.Root != t.n.config.Self.ID)
 }
 
