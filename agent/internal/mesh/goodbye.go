@@ -36,7 +36,7 @@ func (n *Node) owedGoodbye(l *link) bool { return n.now < n.stopping+letGo && l.
 // mayTrustUs reports whether the other end may have the link up, and so be a
 // child. It can be before this end does, and for as long as one answer lasts after.
 func (l *link) mayTrustUs(now Instant) bool {
-	return !l.left && (l.up || l.unicast > 0 && now < l.heardAt+longestTrust)
+	return !l.left && !l.replaced && (l.up || l.unicast > 0 && now < l.heardAt+longestTrust)
 }
 
 func (n *Node) sayGoodbye() {

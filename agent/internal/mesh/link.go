@@ -31,6 +31,8 @@ type link struct {
 
 	// up means that the neighbour answers by unicast. left means that it said goodbye.
 	up, left bool
+	// replaced means that another run has answered at its address. A late answer can mislead, so any news undoes it.
+	replaced bool
 	upAt     Instant
 	failures int
 
@@ -104,7 +106,7 @@ func (n *Node) Receive(now Instant, from Hop, multicast bool, p *wire.Packet) {
 	if now-l.heardAt > idleSilence {
 		l.liveness.retryAt, l.liveness.backoff = 0, 0
 	}
-	l.heardAt = now
+	l.heardAt, l.replaced = now, false
 	if p.Counter > l.announcedAt && len(p.Announcements) > 0 {
 		l.announcedAt = p.Counter
 		for _, a := range p.Announcements {
@@ -238,7 +240,7 @@ func (n *Node) establish(l *link) {
 	for _, old := range n.links {
 		if old != l && old.hop == l.hop && old.peer.ID == l.peer.ID {
 			n.fail(old)
-			old.left = true
+			old.replaced = true
 		}
 	}
 }
