@@ -21,10 +21,12 @@ func TestALateAnswerFromAnEarlierRunStrandsNobody(t *testing.T) {
 		t.Fatal("the first run answered no probe")
 	}
 
-	s.tap, s.paths[1][0].noUnicast = nil, false
+	// The parent hears the second run, and then gets an answer from the first.
+	s.tap = nil
 	s.start(child)
 	s.run(500 * time.Millisecond)
 	s.deliver(child, parent, late[len(late)-1])
+	s.paths[1][0].noUnicast = false
 	s.run(2 * letGo)
 	s.expect(t, 10*time.Second, s.unattached)
 }
