@@ -102,7 +102,7 @@ func (d *Driver) inspect(bridge *netlink.Bridge) error {
 		return fmt.Errorf("bridge %s is down", bridge.Name)
 	}
 	reply, _ := d.request(linkRequest{kind: unix.RTM_GETLINK, name: bridge.Name}) // with no reply there is nothing to say
-	stp := attribute(reply[min(len(reply), unix.SizeofIfInfomsg):], unix.IFLA_LINKINFO, unix.IFLA_INFO_DATA, unix.IFLA_BR_STP_STATE)
+	stp := attribute(reply, unix.SizeofIfInfomsg, unix.IFLA_LINKINFO, unix.IFLA_INFO_DATA, unix.IFLA_BR_STP_STATE)
 	if slices.ContainsFunc(stp, func(b byte) bool { return b != 0 }) {
 		return fmt.Errorf("bridge %s runs STP, which holds up every repair; turn it off", bridge.Name)
 	}

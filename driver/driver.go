@@ -29,8 +29,9 @@ type State struct {
 	Rules     []Rule
 }
 
-// Driver works in the network namespace in which it was opened. One goroutine
-// may apply states while others read the host.
+// Driver works in the network namespace in which it was opened. One goroutine may
+// apply states, while one other calls [Driver.Packets] and [Driver.NeighbourMAC],
+// and any call [Driver.Interfaces].
 type Driver struct {
 	handle *netlink.Handle
 	owns   func(netip.Addr) bool

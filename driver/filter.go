@@ -93,7 +93,7 @@ func (f *filter) clear() error {
 
 func (f *filter) readGeneration() []byte {
 	reply, _ := f.socket.do(nftRequest(unix.NFT_MSG_GETGEN, 0)) // without one, the table is written again
-	return attribute(reply[min(len(reply), nl.SizeofNfgenmsg):], unix.NFTA_GEN_ID)
+	return attribute(reply, nl.SizeofNfgenmsg, unix.NFTA_GEN_ID)
 }
 
 // commit makes all of the changes at one instant, or none.

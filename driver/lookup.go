@@ -11,8 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// These calls are frequent, and have a socket of their own so as never to wait
-// for a dump. Only one goroutine may make them.
+// These calls are frequent, and have a socket of their own so as never to wait for a dump.
 
 // statsHeader is the kernel's if_stats_msg.
 type statsHeader [12]byte
@@ -29,7 +28,7 @@ func (d *Driver) Packets(index int) (uint32, error) {
 	if err != nil {
 		return 0, err
 	}
-	counts := attribute(reply[min(len(reply), len(header)):], unix.IFLA_STATS_LINK_64)
+	counts := attribute(reply, len(header), unix.IFLA_STATS_LINK_64)
 	if len(counts) < 16 {
 		return 0, errors.New("the kernel gave no counts")
 	}
@@ -40,5 +39,5 @@ func (d *Driver) Packets(index int) (uint32, error) {
 func (d *Driver) NeighbourMAC(index int, address netip.Addr) net.HardwareAddr {
 	header := &netlink.Ndmsg{Family: unix.AF_INET6, Index: uint32(index)}
 	reply, _ := d.lookups.do(newRequest(unix.RTM_GETNEIGH, 0, header, []*nl.RtAttr{octets(unix.NDA_DST, address.AsSlice()...)}))
-	return attribute(reply[min(len(reply), header.Len()):], unix.NDA_LLADDR)
+	return attribute(reply, header.Len(), unix.NDA_LLADDR)
 }

@@ -76,8 +76,9 @@ func number(kind, value int) *nl.RtAttr { return nl.NewRtAttr(kind, nl.Uint32Att
 
 func octets(kind int, value ...byte) *nl.RtAttr { return nl.NewRtAttr(kind, value) }
 
-// attribute follows a path of nested attributes, and returns nil if it is not there.
-func attribute(data []byte, path ...uint16) []byte {
+// attribute follows a path of nested attributes that come after a message's header, and returns nil if it is not there.
+func attribute(message []byte, headerSize int, path ...uint16) []byte {
+	data := message[min(len(message), headerSize):]
 	for _, kind := range path {
 		all, _ := nl.ParseRouteAttr(data)
 		data = nil

@@ -36,7 +36,7 @@ func WatchBridge(ctx context.Context, firewall func(), learned func(port int, ma
 			return
 		}
 		port, state := binary.NativeEndian.Uint32(entry[4:]), binary.NativeEndian.Uint16(entry[8:])
-		if mac := attribute(entry[unix.SizeofNdMsg:], unix.NDA_LLADDR); len(mac) == 6 && state == unix.NUD_REACHABLE {
+		if mac := attribute(entry, unix.SizeofNdMsg, unix.NDA_LLADDR); len(mac) == 6 && state == unix.NUD_REACHABLE {
 			learned(int(port), [6]byte(mac))
 		}
 	}, unix.RTNLGRP_NEIGH)
