@@ -105,11 +105,15 @@ func (n *Node) greet() {
 			if len(hello.Heard) < wire.MaxHeard && (l.up || n.now-l.heardAt < probeBackoffLimit) {
 				hello.Heard = append(hello.Heard, wire.Heard{Link: l.tag, Delivery: uint8(255 * l.hellos.delivery())})
 			}
-			if l.up && r.repeats >= len(newsRepeats)-1 && l.sendDelivery(n.now) < poorDelivery && l.hellos.known() {
+			poor := l.hellos.known() && l.sendDelivery(n.now) < poorDelivery
+			if l.up && (poor && r.repeats >= len(newsRepeats)-1 || n.stopping != never) {
 				l.compose().Announcements = announcements
 			}
 		}
-		n.send(Datagram{Packet: &wire.Packet{Hello: hello, Announcements: announcements}, Hop: Hop{r.Index, wire.Group}})
+		// A hello would renew the trust of a neighbour that missed the goodbye.
+		if n.stopping == never {
+			n.send(Datagram{Packet: &wire.Packet{Hello: hello, Announcements: announcements}, Hop: Hop{r.Index, wire.Group}})
+		}
 		r.saidAt, r.helloAt = n.now, n.after(n.roughly(r.nextGap()))
 	}
 }

@@ -36,6 +36,10 @@ type link struct {
 	upAt     Instant
 	failures int
 
+	// dismissed means that this agent is stopping, and has sent nothing but goodbyes since dismissedAt.
+	dismissed              bool
+	dismissedAt, goodbyeAt Instant
+
 	foundAt, heardAt Instant
 	// The highest counters seen. A radio may hold multicasts back, so each kind has its own (RFC 9467).
 	multicast, unicast, announcedAt uint64
@@ -115,7 +119,7 @@ func (n *Node) Receive(now Instant, from Hop, multicast bool, p *wire.Packet) {
 		}
 	}
 	switch {
-	case p.Goodbye || l.left || n.stopping != never:
+	case p.Goodbye || l.left || n.stopping != never && !l.up:
 		n.receiveGoodbye(l, p)
 	case multicast:
 		n.receiveHello(l, p.Hello)

@@ -53,8 +53,9 @@ type Node struct {
 	uplinkUp bool
 	hasIPv4  bool
 	plan     wire.Plan
-	// stopping is when Stop was called.
-	stopping Instant
+	// stopping is when Stop was called. The node stays in its trees until it has withdrawn.
+	stopping  Instant
+	withdrawn bool
 	// unnoticedUntil is when the neighbours that were forgotten, and so get no goodbye, must have let go.
 	unnoticedUntil Instant
 	// twinHeard is when another agent with this one's key was last heard.
@@ -119,9 +120,7 @@ func (n *Node) SetPlan(now Instant, plan wire.Plan) {
 // next call to the node, and when to step again.
 func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 	n.now, n.wake = now, never
-	if n.stopping != never {
-		n.sayGoodbye()
-	} else {
+	if !n.withdrawn {
 		n.forget(func(l *link) bool { return !l.up && n.due(l.heardAt+linkMemory) })
 		for _, l := range n.links {
 			n.judge(l)
@@ -129,6 +128,11 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 		for _, t := range n.trees {
 			t.step()
 		}
+	}
+	if n.stopping != never {
+		n.withdraw()
+	}
+	if !n.withdrawn {
 		for _, l := range n.links {
 			n.watch(l)
 		}

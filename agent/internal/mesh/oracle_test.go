@@ -90,6 +90,9 @@ func (s *sim) bestRoot() *router {
 
 // unattached says what keeps the kernels from holding whole trees, with no route too many.
 func (s *sim) unattached() error {
+	if i := slices.IndexFunc(s.routers, func(r *router) bool { return r.node == nil || r.node.stopping != never }); i >= 0 {
+		return fmt.Errorf("router %d's agent is not running", i)
+	}
 	for _, tree := range s.trees() {
 		routes := 0
 		for _, r := range s.routers {
