@@ -58,6 +58,9 @@ forest:
   #fairness: 0.9
   # For hops: the longest path to a gateway.
   #max_hops: 0
+  # The Mbit/s that a router of demand 1 is expected to use. A radio link is
+  # given no more routers than its capacity allows: 50, if it carries 5 Mbit/s.
+  #mbit_per_router: 0.1
 
 # Facts about single routers, each given by its name or id. They override the
 # agent's own flags. For example:

@@ -38,6 +38,7 @@ func (s *Settings) keys() []key {
 		{"forest.detour", "how much dearer than its best a path may be", (*number)(&s.Forest.Detour)},
 		{"forest.fairness", "the least Jain's index over a gateway's branches", (*number)(&s.Forest.Fairness)},
 		{"forest.max_hops", "the limit of the objective hops", (*count)(&s.Forest.MaxHops)},
+		{"forest.mbit_per_router", "the Mbit/s that a router of demand 1 is expected to use", (*number)(&s.Forest.MbitPerRouter)},
 	}
 }
 

@@ -46,6 +46,8 @@ type Forest struct {
 	Objective, Algorithm string
 	Detour, Fairness     float64
 	MaxHops              int
+	// MbitPerRouter is the Mbit/s that a router of demand 1 is expected to use.
+	MbitPerRouter float64
 }
 
 // Node overrides what a router says of itself. A nil field leaves it as it is.
@@ -64,7 +66,7 @@ func Default() Settings {
 		MaxNodes: 10_000, HoldDown: 30 * time.Second, SearchTime: time.Second,
 		Margin: 0.05, WeakLink: compute.DefaultWeakLink,
 		Backbone: Backbone{Objective: "mab"},
-		Forest:   Forest{Objective: "balance", Detour: compute.DefaultDetour, Fairness: compute.DefaultFairness},
+		Forest:   Forest{Objective: "balance", Detour: compute.DefaultDetour, Fairness: compute.DefaultFairness, MbitPerRouter: 0.1},
 	}
 }
 
@@ -92,6 +94,7 @@ func (s Settings) Validate() error {
 		between("weak_link", s.WeakLink, 0, wire.MaxQuantity),
 		between("forest.detour", s.Forest.Detour, 0, wire.MaxQuantity),
 		between("forest.fairness", s.Forest.Fairness, 0, 1),
+		between("forest.mbit_per_router", s.Forest.MbitPerRouter, 0.001, 1000),
 	}
 	if errors.Join(faults...) == nil {
 		faults = append(faults, checkTree("backbone", s.Backbone.Options()), checkTree("forest", s.Forest.Options()))

@@ -69,7 +69,7 @@ func (w *world) garble(r *wire.Report, field, value byte) {
 	case 6:
 		r.Links = slices.Clone(r.Links)
 		for i := range r.Links {
-			r.Links[i].Cost = max(1, quantity)
+			r.Links[i].Cost, r.Links[i].Capacity = max(1, quantity), quantity
 		}
 	case 7:
 		r.Uplink = []*wire.Uplink{{Up: true, Capacity: quantity}, nil, {}}[value%3]

@@ -50,6 +50,7 @@ func (m *Mesh) Search(now time.Time) *Job {
 	m.eachLink(func(l *link) {
 		if l.plannedCost = l.cost; job.Rebalance {
 			l.presence.account()
+			l.overload.account()
 		}
 	})
 	if job.Rebalance {
@@ -79,7 +80,7 @@ func (m *Mesh) Searched(found planner.Plans, now time.Time) *Job {
 
 func (m *Mesh) newJob(now time.Time, reason string) *Job {
 	in := planner.Input{
-		Graph: m.Topology(), Backbone: m.tree(backboneOf),
+		Graph: m.graph(), Backbone: m.tree(backboneOf),
 		Pinned: map[topology.NodeID]topology.NodeID{}, Held: map[topology.NodeID]bool{}, Aside: m.aside(),
 	}
 	if m.mode == wire.ModeRoute {
@@ -107,8 +108,17 @@ func (m *Mesh) newJob(now time.Time, reason string) *Job {
 	return &Job{Input: in, reason: reason, rebalances: m.schedule.rebalances}
 }
 
-// Topology returns the online nodes and their usable links, in a fixed order.
+// Topology returns the online nodes and their usable links, in a fixed order. Demands and capacities are in Mbit/s.
 func (m *Mesh) Topology() *topology.Graph {
+	g := m.graph()
+	for i, n := range g.Nodes {
+		g.Nodes[i].Demand = new(m.expectedUse(n.Demand))
+	}
+	return g
+}
+
+// graph is the topology as [planner.Input] takes it.
+func (m *Mesh) graph() *topology.Graph {
 	g := &topology.Graph{Metric: topology.MetricETX, Nodes: make([]topology.Node, 0, len(m.nodes))}
 	for _, n := range m.all() {
 		if !n.Online {
@@ -126,7 +136,7 @@ func (m *Mesh) Topology() *topology.Graph {
 		first := len(g.Links)
 		for id, l := range n.links {
 			if other := l.other(n); l.usable && n.ID < id && other.Online {
-				g.Links = append(g.Links, topology.Link{Source: n.label, Target: other.label, Cost: l.cost})
+				g.Links = append(g.Links, topology.Link{Source: n.label, Target: other.label, Cost: l.cost, Capacity: l.rating.limit()})
 			}
 		}
 		slices.SortFunc(g.Links[first:], func(a, b topology.Link) int { return cmp.Compare(a.Target, b.Target) })

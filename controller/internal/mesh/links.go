@@ -26,6 +26,12 @@ type link struct {
 	since        time.Time
 	// presence follows good.
 	presence presence
+
+	rating rating
+	// load is the Mbit/s that the planned forest puts on the link.
+	load float64
+	// overload follows whether that is clearly more than its rating.
+	overload presence
 }
 
 func (l *link) other(n *node) *node {
@@ -84,7 +90,7 @@ func (m *Mesh) updateLink(n, other *node, now time.Time) (changed bool) {
 		if !usable {
 			return false
 		}
-		l = &link{a: n, b: other}
+		l = &link{a: n, b: other, overload: settledPresence(false)}
 		n.links[other.ID], other.links[n.ID] = l, l
 	}
 	changed, l.usable = l.usable != usable, usable
@@ -94,6 +100,7 @@ func (m *Mesh) updateLink(n, other *node, now time.Time) (changed bool) {
 		if changed || faulty != l.faulty {
 			l.cost, l.faulty, l.since = l.reported, faulty, now // a fault is not noise
 		}
+		l.rating.hear(lowerKnown(mine.Capacity, theirs.Capacity), now)
 		if isNew {
 			l.weak, l.plannedCost = m.weakCost(l.cost), l.cost
 		}

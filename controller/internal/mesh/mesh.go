@@ -41,9 +41,11 @@ type Mesh struct {
 	// issued is the highest plan number known to have been used.
 	issued   uint64
 	schedule schedule
-	events   []api.Event
-	notices  notices
-	unsaved  unsaved
+	// gatewayLoads is the Mbit/s that the plan in force puts on each gateway.
+	gatewayLoads map[wire.NodeID]float64
+	events       []api.Event
+	notices      notices
+	unsaved      unsaved
 }
 
 // node is a router. Its Report is blank if it was revoked before it ever connected.
@@ -84,6 +86,7 @@ func New(settings configs.Settings, token wire.Token, stored store.State, now ti
 	for _, n := range m.all() {
 		m.restore(n, now)
 	}
+	m.loadLinks()
 	m.resumeSchedule(now)
 	m.record(now, api.EventController, nil, "the controller started with %d nodes and plan %d in its store", len(m.nodes), m.plan().Number)
 	return m
@@ -112,6 +115,7 @@ func (m *Mesh) Advance(now time.Time) {
 	m.followGateways(now)
 	m.findStrangers(now)
 	m.findDoubles(now)
+	m.followCapacities(now)
 	m.checkPlan(now)
 	m.announceProblems(now)
 	m.advanced = now

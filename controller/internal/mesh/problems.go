@@ -115,6 +115,7 @@ func (m *Mesh) nodeProblems(found *problemList, n *node, now time.Time) {
 				n.name(), m.nameOf(l.Neighbour), printable.String(l.Interface), printable.String(l.Fault))
 		}
 	}
+	m.addOverload(found, n, now)
 	for _, text := range n.Report.Problems {
 		found.add(about, "%s: %s", n.name(), printable.String(text))
 	}

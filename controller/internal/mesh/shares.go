@@ -98,6 +98,7 @@ func (m *Mesh) Adopt(job *Job, plans planner.Plans, now time.Time) api.PlanSumma
 	if summary.Changed == 0 {
 		return summary
 	}
+	m.loadLinks()
 	if summary.Moved > 0 && !endsSearch {
 		m.schedule.want(rebalance, now, "")
 	}

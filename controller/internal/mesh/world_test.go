@@ -51,7 +51,7 @@ type router struct {
 	// keyID spares hashing the key at every step.
 	keyID wire.NodeID
 	wire.Report
-	costs map[*router]float64
+	costs, capacities map[*router]float64
 	// A dead router's connection stays open. A mute one has none, but works.
 	dead, mute, connected bool
 	plan                  wire.Plan
@@ -85,7 +85,8 @@ func newWorld(t *testing.T, g *topology.Graph, adjust ...func(*world)) *world {
 }
 
 func (w *world) add(name string) *router {
-	r := &router{key: sha256.Sum256([]byte(name)), Report: wire.Report{Name: name, Boot: 1}, costs: map[*router]float64{}}
+	r := &router{key: sha256.Sum256([]byte(name)), Report: wire.Report{Name: name, Boot: 1}}
+	r.costs, r.capacities = map[*router]float64{}, map[*router]float64{}
 	r.keyID, w.routers = r.key.ID(), append(w.routers, r)
 	return r
 }
@@ -183,7 +184,7 @@ func (w *world) runRouters() {
 		}
 		r.Links = nil
 		for _, o := range w.neighbours(r) {
-			r.Links = append(r.Links, wire.Link{Neighbour: o.id(), Interface: "mesh0", Cost: r.costs[o]})
+			r.Links = append(r.Links, wire.Link{Neighbour: o.id(), Interface: "mesh0", Cost: r.costs[o], Capacity: r.capacities[o]})
 		}
 		report := r.Report
 		switch _, reaches := backbone[r]; {

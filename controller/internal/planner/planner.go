@@ -16,13 +16,14 @@ import (
 )
 
 // Slack is how far past the threshold a link's cost must be before the link
-// counts as weak, or as good again. Costs are noisy.
+// counts as weak, or as good again, and likewise for its capacity. Both are noisy.
 const Slack = 1.3
 
 type id = topology.NodeID
 
 // Input is a snapshot of a mesh. The planner does not change it.
 type Input struct {
+	// Graph has capacities in Mbit/s, and demands in which a usual router counts 1.
 	Graph *topology.Graph
 	// Roots are the backbone's roots as the agents see them, the likeliest first.
 	Roots []id
@@ -121,6 +122,9 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 	}
 	g := keepLinks(in.Graph, func(a, b id) bool { return !in.Aside[a] && !in.Aside[b] })
 	g.Nodes = slices.Clone(g.Nodes)
+	for i := range g.Links {
+		g.Links[i].Capacity /= p.Settings.Forest.MbitPerRouter
+	}
 	unplanned := in.loadAside()
 	for i, n := range g.Nodes {
 		g.Nodes[i].NeverBridge = false // it binds the backbone alone
@@ -169,7 +173,11 @@ func (pr problem) mend(start compute.Parents, home map[id]id) (*compute.Plan, er
 
 // judge scores parents on the whole mesh, which also finds backups under other gateways.
 func (pr problem) judge(parents compute.Parents) (*compute.Plan, error) {
-	return compute.Evaluate(pr.graph, parents, pr.lenient())
+	plan, err := compute.Evaluate(pr.graph, parents, pr.lenient())
+	if err == nil {
+		plan.Breaches = without(plan.Breaches, "capacity") // overload weighs these, with slack
+	}
+	return plan, err
 }
 
 // lenient widens the limits that depend on costs. A search goes right up to

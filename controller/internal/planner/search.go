@@ -74,21 +74,21 @@ func (s search) forest(pr problem, base *compute.Plan, held map[id]bool, rebalan
 		switch {
 		case err != nil:
 			return nil, err
-		case lowers(found, base, s.margin), evens(found, base, s.margin):
+		case s.prefers(pr, found, base, lowers(found, base, s.margin) || evens(found, base, s.margin)):
 			return found, nil
 		case maps.Equal(found.GatewayOf, home):
-			return ifBetter(found, base, s.margin), nil
+			return s.ifBetter(pr, found, base), nil
 		}
 	}
 	found, err := s.solve(pr, confine(pr.graph, home), base)
 	if err != nil {
 		return nil, err
 	}
-	return ifBetter(found, base, s.margin), nil
+	return s.ifBetter(pr, found, base), nil
 }
 
-func ifBetter(found, base *compute.Plan, margin float64) *compute.Plan {
-	if found.Improves(base, margin) {
+func (s search) ifBetter(pr problem, found, base *compute.Plan) *compute.Plan {
+	if s.prefers(pr, found, base, found.Improves(base, s.margin)) {
 		return found
 	}
 	return nil
