@@ -155,6 +155,25 @@ func TestTheFeedInstallsWhatTheIpkHolds(t *testing.T) {
 	}
 }
 
+func TestTheFeedBuildsSmallForMIPS(t *testing.T) {
+	top := t.TempDir()
+	must(t, os.MkdirAll(top+"/feeds/packages/lang/golang", 0o755))
+	for name, content := range map[string]string{
+		"feeds/packages/lang/golang/golang-package.mk": "GoPackage/Build/Compile=go install $(1)\nBuild/Compile=$(call GoPackage/Build/Compile)\n",
+		"package.mk": "", "rules.mk": "", "recipes.mk": "all:\n\t@echo $(Build/Compile)\n",
+	} {
+		must(t, os.WriteFile(filepath.Join(top, name), []byte(content), 0o644))
+	}
+	small := strings.Join(regexp.MustCompile(`(?m)^-.*`).FindAllString(read(t, "mips.flags"), -1), " ")
+	for arch, flags := range map[string]string{"mips": small, "mipsle": small, "arm64": ""} {
+		got := run(t, testenv.Program(t, "make", "make"), "-s", "-C", feed, "-f", "Makefile", "-f", top+"/recipes.mk",
+			"TOPDIR="+top, "INCLUDE_DIR="+top, "GO_ARCH="+arch)
+		if want := strings.TrimSpace("go install " + flags); strings.TrimSpace(got) != want {
+			t.Errorf("%s is built by %q, want %q", arch, got, want)
+		}
+	}
+}
+
 func describeFiles(t *testing.T, root string) (described []string) {
 	must(t, filepath.Walk(root, func(path string, info fs.FileInfo, err error) error {
 		if err == nil && !info.IsDir() {
