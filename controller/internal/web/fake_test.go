@@ -33,8 +33,9 @@ func statusOf(t testing.TB, g *topology.Graph) *api.Status {
 	}
 	links := map[topology.NodeID][]api.Link{}
 	for _, l := range g.Links {
-		links[l.Source] = append(links[l.Source], api.Link{Neighbour: api.NodeID(l.Target), Interface: "mesh0", Cost: l.Cost, Usable: true})
-		links[l.Target] = append(links[l.Target], api.Link{Neighbour: api.NodeID(l.Source), Interface: "mesh0", Cost: l.Cost, Usable: true})
+		for from, to := range map[topology.NodeID]topology.NodeID{l.Source: l.Target, l.Target: l.Source} {
+			links[from] = append(links[from], api.Link{Neighbour: api.NodeID(to), Interface: "mesh0", Cost: l.Cost, Capacity: 54 / l.Cost, Usable: true})
+		}
 	}
 	status := &api.Status{Mode: "route", Settled: true, Plan: api.PlanSummary{Number: 1, Time: time.Now(), Reason: "first plan"}}
 	for _, n := range g.Nodes {
@@ -72,7 +73,10 @@ func startFake(t testing.TB, secret string, status *api.Status) *fakeController 
 	mux.HandleFunc("/scene", f.read)
 	mux.HandleFunc("/api/v1/", f.read)
 	f.Server = httptest.NewServer(mux)
-	t.Cleanup(f.Close)
+	t.Cleanup(func() {
+		f.CloseClientConnections() // a page in the browser's history keeps its stream open
+		f.Close()
+	})
 	return f
 }
 

@@ -33,7 +33,7 @@ func TestPageFollowsTheMesh(t *testing.T) {
 	b.await(`text("#state") == "Settled" && all("#gateways li").length == 2 && text("#events").includes("first plan")`)
 	at := b.locate(`[data-node="n1"]`)
 	b.do(chromedp.MouseClickXY(at.X, at.Y))
-	b.await(`text("#node h2 bdi") == "roof-n1" && text("#neighbours a") == "roof-n0|roof-n2|roof-n5"`)
+	b.await(`text("#node h2 bdi") == "roof-n1" && text("#neighbours a") == "roof-n0|roof-n2|roof-n5" && text("#neighbours td:last-child") == "54|54|54"`)
 
 	// The agents mend the cut before the controller has planned for it.
 	mended := statusOf(t, withoutLink(g, "n0", "n1"))
@@ -84,33 +84,19 @@ func TestPageAsksForTheSecretAndKeepsNamesAsText(t *testing.T) {
 	b.await(`all("#nodes .node").length == 4 && location.hash == ""`)
 }
 
-func openThousandNodes(t testing.TB) tab {
-	controller := startFake(t, "", statusOf(t, meshgen.Geometric{Nodes: 1000, Degree: 8, Gateways: 8, ETX: true}.Connected()))
-	b := openTab(t, controller.URL)
-	b.await(`all("#nodes .node").length == 1000 && all("#labels text").length > 0 && all("#labels text").length <= 8`)
-	return b
+func thousandNodes() *topology.Graph {
+	return meshgen.Geometric{Nodes: 1000, Degree: 8, Gateways: 8, ETX: true}.Connected()
 }
 
-// BenchmarkFrame times the frames of a pan and of a zoom. Chromium shows at most 60 a second.
-func BenchmarkFrame(b *testing.B) {
-	for name, keys := range map[string]string{"pan": `["ArrowLeft", "ArrowRight"]`, "zoom": `[..."++++----"]`} {
-		b.Run(name, func(b *testing.B) {
-			page := openThousandNodes(b)
-			for b.Loop() {
-				b.ReportMetric(evaluate[float64](page, `(async (keys, began) => {
-					for (let i = 0; i < 120; i++) {
-						all("#map")[0].dispatchEvent(new KeyboardEvent("keydown", {key: keys[i % keys.length]}));
-						await new Promise(requestAnimationFrame);
-					}
-					return 120_000 / (performance.now() - began);
-				})(`+keys+`, performance.now())`), "frames/s")
-			}
-		})
-	}
+func openThousandNodes(t testing.TB) (tab, *fakeController) {
+	controller := startFake(t, "", statusOf(t, thousandNodes()))
+	b := openTab(t, controller.URL)
+	b.await(`all("#nodes .node").length == 1000 && all("#labels text").length > 0 && all("#labels text").length <= 8`)
+	return b, controller
 }
 
 func TestPageWithAThousandNodes(t *testing.T) {
-	b := openThousandNodes(t)
+	b, _ := openThousandNodes(t)
 	b.screenshot("whole")
 
 	b.do(chromedp.SendKeys("#search", "N77"))

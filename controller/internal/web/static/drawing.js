@@ -62,6 +62,9 @@ function drawLegend(mesh) {
     Object.entries(linkNames).map(([kind, name]) => present.has(kind) && entry(name, { class: `link ${kind}`, d: "M-2 0h4" })));
 }
 
+// A box on the screen is its middle, and half its width and height.
+const zoomButtons = { x: 28, y: 56, w: 18, h: 46 };
+
 // drawLabels names as many of the visible nodes as fit, the most important first.
 export function drawLabels(mesh, selected, matches, view) {
   const mostLabels = 150;
@@ -72,17 +75,18 @@ export function drawLabels(mesh, selected, matches, view) {
     .sort((a, b) => b.rank - a.rank || b.n.below - a.n.below);
   const crowded = visible.length > mostLabels;
   const markers = crowded ? [] : visible.map(({ x, y }) => ({ x, y, w: view.radius, h: view.radius }));
-  const taken = [];
+  const taken = [zoomButtons];
   const labels = [];
   for (const { n, x, y, rank } of visible.slice(0, mostLabels)) {
     if ((crowded && rank === 0) || (matches && rank < 3)) break;
     const letters = [...printable(n.name)];
     const text = letters.length > 24 ? letters.slice(0, 23).join("") + "…" : letters.join("");
     const [w, h] = [[...text].length * (rank ? 3.6 : 3.2), 6];
-    const gap = n === selected ? 2.3 * Math.max(view.radius, 4) + 2 : 1.3 * view.radius + 3;
+    const radius = rank ? Math.max(view.radius, 4) : view.radius;
+    const gap = n === selected ? 2.3 * radius + 2 : 1.3 * radius + (rank ? 5 : 3);
     const spots = clearestSides(n)
       .map(([dx, dy]) => ({ x: x + dx * (gap + w), y: y + dy * (gap + h), w, h }))
-      .filter((s) => s.x > w && s.x < view.width - w && !taken.some((t) => overlap(s, t)));
+      .filter((s) => s.x > w && s.x < view.width - w && s.y > h && s.y < view.height - h && !taken.some((t) => overlap(s, t)));
     const spot = spots.find((s) => !markers.some((m) => overlap(s, m))) ?? (rank > 0 && spots[0]);
     if (!spot) continue;
     taken.push(spot);

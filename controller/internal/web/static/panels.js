@@ -7,7 +7,8 @@ const nodeLink = (mesh, id) => (mesh.nodes.has(id) ? html("a", { href: addressOf
 const heading = (text, aside) => html("h2", {}, html("bdi", {}, text), aside);
 const quiet = (text) => html("span", { class: "quiet" }, text);
 const row = (tag, cells, attributes = {}) => html("tr", attributes, cells.map((cell) => html(tag, {}, cell)));
-const figure = (x) => String(Number(x.toFixed(2)));
+const figure = (x, places = 2) => String(Number(x.toFixed(places)));
+const byName = new Intl.Collator(undefined, { numeric: true });
 
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const calendar = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
@@ -71,7 +72,9 @@ export function showNode(mesh, n) {
   const choice = (name, { planned, actual }) => html("tr", {},
     html("th", { class: planned && planned !== actual ? "warn" : "" }, name),
     html("td", {}, nodeLink(mesh, planned)), html("td", {}, nodeLink(mesh, actual)));
-  const links = n.links.toSorted((a, b) => a.neighbour.localeCompare(b.neighbour));
+  const nameOf = (l) => mesh.nodes.get(l.neighbour)?.name ?? l.neighbour;
+  const links = n.links.toSorted((a, b) => byName.compare(nameOf(a), nameOf(b)));
+  const hasRadio = links.some((l) => l.capacity);
   show($("node"),
     heading(n.name, html("a", { href: "#" }, "Close")),
     html("p", {}, facts.join(" · "), n.pinned_to && [" · pinned to ", nodeLink(mesh, n.pinned_to)]),
@@ -81,10 +84,11 @@ export function showNode(mesh, n) {
       choice("Backbone", n.backbone),
       mesh.status.mode === "route" && [choice("To gateway", n.forest), choice("Gateway", n.gateway)]),
     links.length > 0 && html("table", { id: "neighbours" },
-      row("th", ["Link to", "Interface", "Cost"]),
+      row("th", ["Link to", "Interface", "Cost", ...(hasRadio ? ["Mbit/s"] : [])]),
       links.map((l) => row("td",
-        [nodeLink(mesh, l.neighbour), l.interface, figure(l.cost) + (l.usable ? "" : ` ${l.fault ?? "unusable"}`)],
-        { class: l.usable ? "" : "warn", title: l.fault ?? (l.capacity ? `${figure(l.capacity)} Mbit/s` : "") }))),
+        [nodeLink(mesh, l.neighbour), l.interface, figure(l.cost) + (l.usable ? "" : ` ${l.fault ?? "unusable"}`),
+          ...(hasRadio ? [l.capacity ? figure(l.capacity, l.capacity < 10 ? 1 : 0) : "–"] : [])],
+        { class: l.usable ? "" : "warn" }))),
     html("p", { class: "quiet" }, [n.id, n.address, ...(n.prefixes ?? []), n.version].filter(Boolean).join(" · ")));
 }
 
