@@ -20,6 +20,8 @@ const (
 	crowd           = 16
 	// linkWeight keeps a poor link from being worth a bridge.
 	linkWeight = 4
+	// lossNoise is the share of a link's cost from loss that may be chance.
+	lossNoise = 0.6
 )
 
 // Port is a tree link that is to be a port of the client bridge.
@@ -123,4 +125,10 @@ func (t *tree) bridgeScore(l *link) float64 {
 		score += lastResortCost
 	}
 	return score
+}
+
+// bridgeMargin is how much better another score must be than the parent's. It
+// grows with loss, for every move in bridge mode drops frames.
+func (t *tree) bridgeMargin() float64 {
+	return improvementMargin + lossNoise*linkWeight*(t.parent.etx(t.n.now)-1)*t.parent.airtime()
 }

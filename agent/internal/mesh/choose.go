@@ -234,7 +234,7 @@ func (t *tree) worthMoving(l *link) bool {
 	present := t.score(t.parent)
 	if t.n.config.Mode == wire.ModeBridge {
 		// Scores here say nothing of who is a descendant, but a leaf has none.
-		return t.score(l) < present-improvementMargin && (t.allows(l) || len(t.subtree.leases) == 0)
+		return t.score(l) < present-t.bridgeMargin() && (t.allows(l) || len(t.subtree.leases) == 0)
 	}
 	share := improvementShare
 	if t.changesGateway(l) && t.n.now >= youth {

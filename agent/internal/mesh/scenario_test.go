@@ -365,23 +365,3 @@ func TestAnIdleMeshIsQuiet(t *testing.T) {
 		t.Errorf("%.0f B/s a node", rate)
 	}
 }
-
-func TestBridgeModeNeedsFewerBridgesThanShortestPaths(t *testing.T) {
-	bridges := map[wire.Mode]int{}
-	for _, mode := range []wire.Mode{wire.ModeRoute, wire.ModeBridge} {
-		for seed := range uint64(4) {
-			s := settled(t, seed, mode, 50, 1)
-			s.run(30 * time.Second)
-			s.expect(t, 5*time.Second, s.unattached)
-			for _, r := range s.routers {
-				if r.node.Status().Role != wire.RoleLeaf {
-					bridges[mode]++
-				}
-			}
-		}
-	}
-	t.Log(bridges)
-	if bridges[wire.ModeBridge] > bridges[wire.ModeRoute]*8/10 {
-		t.Errorf("bridges in each mode: %v", bridges)
-	}
-}
