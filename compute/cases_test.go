@@ -123,7 +123,7 @@ func TestImpossibleConstraintsNameTheCause(t *testing.T) {
 
 	// The branches can only be 1 and 3, so the index is 16/20.
 	plan := quickly(t, sketch("G-a G-b b-c b-d c-d"), compute.Options{Objective: "forest"})
-	wantBreach(t, plan, "fairness", false, `not reached at gateway "G": the fairest plan found has 0.800`)
+	wantBreach(t, plan, "fairness", true, `not reached at gateway "G": the fairest plan found has 0.800; every plan leaves some gateway under 0.801`)
 
 	plan = quickly(t, sketch("G-a H-b"), compute.Options{Pinned: map[id]id{"a": "H"}})
 	wantBreach(t, plan, "pinned", true, "not a gateway that it can reach")

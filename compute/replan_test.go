@@ -80,3 +80,28 @@ func TestReplanningWeighsAChangeOfGatewayMost(t *testing.T) {
 		t.Errorf("a fresh plan hangs v from %s", plan.Parents["v"])
 	}
 }
+
+func TestFairnessIsRestoredNearTheFailure(t *testing.T) {
+	skipIfShort(t)
+	mesh := radioMesh(1000, 20, 3)
+	opts := compute.Options{Objective: "forest", Fairness: new(0.8), Iterations: 20_000}
+	old := solve(t, mesh, opts)
+	opts.Previous, opts.Iterations = old.Parents, 5000
+	var moves []int
+	for _, failed := range linksInUse(mesh, old.Parents) {
+		damaged := without(mesh, failed)
+		if opts.RepairOnly = true; len(solve(t, damaged, opts).Breaches) == 0 {
+			continue
+		}
+		opts.RepairOnly = false
+		if plan := solve(t, damaged, opts); len(plan.Breaches) == 0 {
+			moves = append(moves, bystanders(old, plan, mesh.Links[failed]))
+		}
+		if len(moves) == 9 {
+			break
+		}
+	}
+	if slices.Sort(moves); len(old.Breaches) > 0 || len(moves) < 9 || moves[len(moves)/2] > 3 {
+		t.Errorf("from breaches %v, fair plans move %v bystanders; the median should be at most 3", old.Breaches, moves)
+	}
+}

@@ -26,6 +26,10 @@ func (r *rules) anneal(ctx context.Context, p *search.Problem, start search.Cand
 		a.begin(start.Parent)
 		switch {
 		case len(a.moves) <= len(a.nodes)-len(a.hubs): // one move for each node leaves no choice
+		case r.movable != nil:
+			if a.confine(); len(a.moves) > 0 {
+				a.seekFairness()
+			}
 		case r.fair:
 			a.seekFairness()
 		default:

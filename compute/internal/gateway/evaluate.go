@@ -9,21 +9,25 @@ import (
 )
 
 func evaluateForest(p *search.Problem, t *graph.Tree) search.Score {
-	s := search.Score{Breaches: capacityBreaches(p.Graph, t)}
+	s := search.Score{Breaches: append(capacityBreaches(p.Graph, t), fairnessBreaches(p, t)...)}
 	for v, n := range p.Nodes {
 		s.Value += float64(n.Demand * float64(t.Depth[v]))
 	}
+	return s
+}
+
+func fairnessBreaches(p *search.Problem, t *graph.Tree) (found []search.Breach) {
 	load := t.Loads(p.Graph)
 	for _, g := range p.Roots {
 		if index := Fairness(p.Graph, p.WeakLink, t.Parent, load, g); shortfall(index, p.Fairness) > 0 {
-			s.Breaches = append(s.Breaches, search.Breach{
+			found = append(found, search.Breach{
 				Constraint: "fairness", Nodes: []int{g},
 				Message: fmt.Sprintf("fairness %g is not reached at gateway %q: the fairest plan found has %.3f",
 					p.Fairness, p.Nodes[g].ID, math.Floor(index*1000)/1000),
 			})
 		}
 	}
-	return s
+	return found
 }
 
 func evaluateBalance(p *search.Problem, t *graph.Tree) search.Score {
@@ -76,6 +80,11 @@ func Fairness(g *graph.Graph, weakLink float64, parent []int, load []float64, ga
 
 // branches sums up the loads on a gateway's branches.
 type branches struct{ count, sum, squares float64 }
+
+// grown returns b with more on a branch that had that load.
+func (b branches) grown(load, more float64) branches {
+	return branches{b.count, b.sum + more, b.squares + float64(more*(more+load+load))}
+}
 
 // index is 1 where the branches carry no more than nothing.
 func (b branches) index(nothing float64) float64 {

@@ -25,19 +25,23 @@ func (a *annealer) seekFairness() {
 			a.w.Next()
 			continue
 		}
-		if a.w.IntN(3) > 0 {
+		// Replanted trees have long trunks, which the rest of the budget must shorten.
+		replanted := a.w.Spent() < 0.5 && a.w.IntN(3) == 0
+		if replanted {
+			a.jump(a.replant(focus))
+		} else if a.w.IntN(3) > 0 {
 			a.jump(a.regrow(focus))
 		}
 		a.inLoad = a.w.IntN(2) == 0
-		a.cool(schedule{moves: moves, sweeps: 25 << a.w.IntN(1+a.w.IntN(5)), stiff: !a.settled() || a.w.IntN(2) == 0})
+		a.cool(schedule{moves: moves, sweeps: 25 << a.w.IntN(1+a.w.IntN(5)), stiff: replanted || !a.settled() || a.w.IntN(2) == 0})
 	}
 }
 
 // pickGateways marks a gateway, by preference an unfair one, and a few whose trees touch.
 func (a *annealer) pickGateways() []bool {
-	focus, first := make([]bool, len(a.hubs)), a.w.IntN(len(a.hubs))
+	focus, first := make([]bool, len(a.hubs)), a.anyHub()
 	for range a.w.IntN(len(a.hubs)) {
-		if other := a.w.IntN(len(a.hubs)); a.hubs[other].level > a.hubs[first].level {
+		if other := a.anyHub(); a.hubs[other].level > a.hubs[first].level {
 			first = other
 		}
 	}

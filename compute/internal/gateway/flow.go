@@ -67,6 +67,16 @@ func (n *network) send(v, sink int, most float64) float64 {
 	return 0
 }
 
+// onward returns a node to which v sends flow, or None.
+func (n *network) onward(v int) int {
+	for _, i := range n.out[v] {
+		if i%2 == 0 && n.pipes[i^1].room > n.tiny {
+			return n.pipes[i].to
+		}
+	}
+	return graph.None
+}
+
 // overloaded reports whether the links provably cannot carry the demand, even if it could be split.
 func (r *rules) overloaded() bool {
 	const largestChecked = 50_000

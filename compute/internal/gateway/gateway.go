@@ -44,6 +44,9 @@ func Balance() search.Objective {
 func solveGLBR(ctx context.Context, p *search.Problem) search.Result {
 	r := fairRules(p)
 	c := r.candidate(r.glbr())
+	if c.Excess > 0 || search.Below(r.shortestFlow(), c.Value) {
+		r.around = r.survey(p.Share(0.5).Worker(ctx, 0))
+	}
 	if c.Excess > 0 {
 		return r.result(c, r.shortestFlow())
 	}
@@ -54,13 +57,16 @@ func solveForest(ctx context.Context, p *search.Problem) search.Result {
 	r := fairRules(p)
 	var start search.Candidate
 	if p.Previous != nil {
-		start = r.candidate(r.mend())
+		start = r.settleNearby(ctx, r.candidate(r.mend()))
 	} else {
 		start = r.candidate(r.glbr())
 	}
 	// A short search gives the subgradient steps a value to aim at, and often ends the matter.
 	bound := r.shortestFlow()
 	best := r.anneal(ctx, p.Share(0.1), start, bound)
+	if !best.Proven {
+		r.around = r.survey(p.Share(0.1).Worker(ctx, 0))
+	}
 	if best.Excess > 0 {
 		if best = r.anneal(ctx, p.Share(0.93), best, bound); best.Excess == 0 {
 			bound = r.lagrangianBound(ctx, p, best.Value)
@@ -91,15 +97,21 @@ func solveBalance(ctx context.Context, p *search.Problem) search.Result {
 	return r.result(best, bound)
 }
 
-// result adds what can be said about a capacity that the plan breaks.
+// result adds what can be said about a capacity or a fairness that the plan breaks.
 func (r *rules) result(c search.Candidate, bound float64) search.Result {
 	result := search.Result{Parent: c.Parent, Bound: bound}
-	if breaches := capacityBreaches(r.Graph, graph.MustTree(r.Graph, c.Parent)); breaches != nil && r.overloaded() {
+	t := graph.MustTree(r.Graph, c.Parent)
+	if breaches := capacityBreaches(r.Graph, t); breaches != nil && r.overloaded() {
 		for i := range breaches {
 			breaches[i].Impossible = true
 			breaches[i].Message += "; no plan fits the links' capacities"
 		}
 		result.Breaches = breaches
+	}
+	if r.around != nil && c.Excess > 0 {
+		breaches := fairnessBreaches(r.Problem, t)
+		r.proveUnfair(breaches)
+		result.Breaches = append(result.Breaches, breaches...)
 	}
 	return result
 }

@@ -50,27 +50,23 @@ type cone struct {
 	tolls, slope []float64
 	// cos and sin are those of the angle between the cone's side and the diagonal.
 	cos, sin float64
+	// most is the load that the gateway can take fairly, and fee the toll on all its load.
+	most, fee float64
 }
 
 func newDual(r *rules) *dual {
 	d := &dual{rules: r, toll: make([]float64, len(r.Links)), load: make([]float64, len(r.Links))}
-	isGateway := func(a graph.Arc) bool { return r.base[a.To] == graph.None }
-	for _, g := range r.Roots {
-		// Only a neighbour of no other gateway is sure to count as a branch.
-		c, sure := cone{}, 0.0
-		for _, a := range r.Adj[g] {
-			if r.usable(g, a) {
-				c.arcs = append(c.arcs, a)
-				rival := slices.ContainsFunc(r.Adj[a.To], func(b graph.Arc) bool { return b.To != g && isGateway(b) })
-				if !rival && a.Cost <= r.WeakLink {
-					sure++
-				}
-			}
+	most := r.fairLoads(r.Fairness)
+	for i, g := range r.Roots {
+		arcs, sure := r.branchArcs(g)
+		c := cone{arcs: arcs, most: infinity}
+		if r.around != nil {
+			c.most = most[i]
 		}
 		if c.arcs == nil {
 			continue
 		}
-		share := max(0, r.Fairness-1e-9) * sure / float64(len(c.arcs))
+		share := max(0, r.Fairness-1e-9) * float64(sure) / float64(len(c.arcs))
 		c.cos, c.sin = math.Sqrt(share), math.Sqrt(1-float64(share))
 		c.tolls, c.slope = make([]float64, len(c.arcs)), make([]float64, len(c.arcs))
 		d.cones = append(d.cones, c)
@@ -90,7 +86,10 @@ func (d *dual) solve() (value float64) {
 	}
 	for _, c := range d.cones {
 		for i, a := range c.arcs {
-			reach(graph.None, a, c.tolls[i])
+			reach(graph.None, a, c.tolls[i]+c.fee)
+		}
+		if c.fee > 0 {
+			value -= float64(c.fee * c.most)
 		}
 	}
 	order := make([]int, 0, d.N())
@@ -136,6 +135,7 @@ func (d *dual) step(gain float64) bool {
 			c.slope[i] = (c.slope[i] - c.tolls[i]) / short
 			norm += float64(c.slope[i] * c.slope[i])
 		}
+		norm += float64(d.surplus(c) * d.surplus(c) / float64(len(c.arcs)))
 	}
 	excess := func(link int) float64 {
 		if over := d.load[link] - d.Capacity(link); over > 0 || d.toll[link] > 0 {
@@ -149,7 +149,8 @@ func (d *dual) step(gain float64) bool {
 	if norm < float64(d.meanDemand*d.meanDemand*1e-9) {
 		return false
 	}
-	for _, c := range d.cones {
+	for k, c := range d.cones {
+		d.cones[k].fee = max(0, c.fee+gain/norm*d.surplus(c)/float64(len(c.arcs)))
 		for i, s := range c.slope {
 			c.tolls[i] += float64(gain / norm * s)
 		}
@@ -159,6 +160,18 @@ func (d *dual) step(gain float64) bool {
 		d.toll[link] = max(0, d.toll[link]+float64(gain/norm*excess(link)))
 	}
 	return true
+}
+
+// surplus is the slope of a gateway's fee: its load beyond the most.
+func (d *dual) surplus(c cone) float64 {
+	over := -c.most
+	for _, a := range c.arcs {
+		over += d.load[a.Link]
+	}
+	if over > 0 || c.fee > 0 {
+		return over
+	}
+	return 0
 }
 
 // project moves x to the nearest point of the polar cone.

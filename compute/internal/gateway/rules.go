@@ -23,6 +23,10 @@ type rules struct {
 	limited bool
 	// meanDemand and meanLength set the scale of prices and temperatures.
 	meanDemand, meanLength float64
+	// around is nil, or the gateways' narrows.
+	around []narrows
+	// movable is nil, or numbers the only gateways whose trees a search may change.
+	movable []int
 }
 
 func fairRules(p *search.Problem) *rules { return newRules(p, true, infinity) }
