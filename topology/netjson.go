@@ -61,7 +61,7 @@ func (b *builder) decodeNetJSON(doc object) error {
 func (b *builder) decodeCollection(doc object) error {
 	doc.each("collection", func(o object) error {
 		switch {
-		case o.text("type") != "NetworkGraph" || len(o.first("links").members) == 0:
+		case len(o.first("links").members) == 0: // as outside a collection, the type may be missing or mistyped
 		case b.format != "":
 			b.note(otherGraph, "%s", quoted(o.text("topology_id", "label", "router_id")))
 		default:

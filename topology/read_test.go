@@ -95,6 +95,19 @@ func TestReadOLSRWithoutATopologyTable(t *testing.T) {
 	}
 }
 
+func TestMistypedGraphOfACollectionIsNotPassedOver(t *testing.T) {
+	for _, kind := range []string{`"NETWORKGRAPH"`, `" NetworkGraph "`, `""`, `null`} {
+		input := `{"type":"NetworkCollection","collection":[
+			{"type":"NetworkRoutes","routes":[]},
+			{"type":` + kind + `,"nodes":[{"id":"a"},{"id":"b"}],"links":[{"source":"a","target":"b","cost":2}]},
+			{"type":"NetworkGraph","nodes":[{"id":"c"},{"id":"d"}],"links":[{"source":"c","target":"d","cost":1}]}]}`
+		g, summary, err := topology.Read(strings.NewReader(input), topology.ReadOptions{})
+		if err != nil || sketch(g) != "a b | a-b=2" || counts(summary) != "netjson other-graph=1" {
+			t.Errorf("type %s: got %v, notes %q, error %v", kind, g, counts(summary), err)
+		}
+	}
+}
+
 func TestErrorsNameTheFileThePlaceAndTheMend(t *testing.T) {
 	const nodes = `{"nodes":[{"id":"a"},{"id":"b"}],` + "\n"
 	for input, want := range map[string]string{
