@@ -12,10 +12,15 @@ import (
 	"sync"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/bridging"
 	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/latest"
-	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/sockets"
+	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/agent/internal/uplink"
+	"github.com/copse-mesh/copse/agent/internal/wireless"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -27,7 +32,10 @@ type identity struct {
 	self    wire.Peer
 	network netip.Prefix
 	address netip.Addr
+	router  policy.Router
 }
+
+func (id identity) bridges() bool { return id.token.Mode == wire.ModeBridge && !id.Observe }
 
 // agent belongs to the goroutine that runs its loop. The others reach it through channels.
 type agent struct {
@@ -36,8 +44,8 @@ type agent struct {
 	started time.Time
 	crashed bool
 
-	node      *mesh.Node
-	socket    *socket
+	node      *protocol.Node
+	socket    *sockets.Socket
 	kernel    *driver.Driver
 	installer *installer
 	client    *control.Client
@@ -47,15 +55,16 @@ type agent struct {
 	uplinkVerdicts latest.Value[uplink.Verdict]
 	statusRequests chan chan<- []byte
 
-	host     host
-	uplink   uplink.Verdict
-	traffic  traffic
-	portal   portal
-	reporter reporter
-	radios   radios
-	clients  clientSide
+	host       policy.Host
+	uplink     uplink.Verdict
+	traffic    traffic.Meter
+	portal     control.Portal
+	reporter   reporter
+	radios     wireless.Radios
+	radioViews wireless.Views
+	clients    bridging.Clients
 	// installing is the last revision handed to the installer, and installErr what it last said.
-	installing mesh.Revision
+	installing protocol.Revision
 	installErr error
 	// tried is the plan last received, and applied the last that was followed.
 	tried, applied wire.PlanID
@@ -69,13 +78,15 @@ func Run(ctx context.Context, config Config) error {
 	if err != nil {
 		return err
 	}
-	// The port is also the lock that keeps a second agent off this one's routes.
-	socket, err := openSocket(id)
+	socket, err := sockets.Open(sockets.Config{
+		Self: id.self, Address: id.address, MeshKey: id.token.MeshKey, Logger: id.Logger,
+		Echo: !id.Observe, Echo4: !id.Observe && id.router.Serves(false),
+	})
 	if err != nil {
 		return err
 	}
-	defer socket.close()
-	kernel, err := driver.Open(id.owns)
+	defer socket.Close()
+	kernel, err := driver.Open(id.router.Owns)
 	if err != nil {
 		return err
 	}
@@ -87,14 +98,14 @@ func Run(ctx context.Context, config Config) error {
 
 	a := &agent{
 		identity: id, log: id.Logger, started: time.Now(), crashed: crashed,
-		node: mesh.New(mesh.Config{
+		node: protocol.New(protocol.Config{
 			Self: id.self, Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges, Prefixes: id.Prefixes,
 			NeverBridge: id.NeverBridge, Observe: id.Observe, Crashed: crashed,
 		}),
 		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
 		client:  control.NewClient(id.token, key, id.Controller),
 		surveys: latest.New[[]driver.Interface](), uplinkLink: latest.New[driver.Interface](), uplinkVerdicts: latest.New[uplink.Verdict](),
-		statusRequests: make(chan chan<- []byte), radios: newRadios(),
+		statusRequests: make(chan chan<- []byte), radios: wireless.New(),
 	}
 	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
 	return a.run(ctx)
@@ -113,6 +124,10 @@ func identify(config Config) (id identity, key wire.PrivateKey, err error) {
 	id.self = wire.Peer{ID: key.Public().ID(), Boot: wire.BootID(rand.Uint64())}
 	id.network = id.token.Network()
 	id.address = wire.NodeAddress(id.network, id.self.ID)
+	id.router = policy.Router{
+		ID: id.self.ID, Mode: id.token.Mode, Network: id.network, Address: id.address, Ranges: id.token.Ranges,
+		Prefixes: id.Prefixes, Interfaces: id.Interfaces, Uplink: id.Uplink, Bridge: id.Bridge,
+	}
 	return id, key, nil
 }
 
@@ -144,7 +159,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 		return err
 	}
 	if a.bridges() {
-		if err := a.startBridging(working, func() { hostChanged.Set(struct{}{}) }); err != nil {
+		if err := a.clients.Start(working, a.router, a.self, a.token.MeshKey, a.crashed, func() { hostChanged.Set(struct{}{}) }); err != nil {
 			return err
 		}
 	}
@@ -169,12 +184,12 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	workers.Go(func() { a.survey(working, hostChanged) })
 	workers.Go(func() { a.installer.run(working) })
 	workers.Go(func() { a.client.Run(talking) })
-	workers.Go(func() { a.radios.watchDepartures(working, a.log) })
+	workers.Go(func() { a.radios.WatchDepartures(working, a.log) })
 	workers.Go(func() { a.serveStatus(working) })
-	go a.radios.poll(working, a.log) // a stuck radio must not hold up a stop
-	go a.socket.listen(working)
+	go a.radios.Poll(working, a.log) // a stuck radio must not hold up a stop
+	go a.socket.Listen(working)
 	return nil
 }
 
 // now is monotonic, so setting the clock changes nothing.
-func (a *agent) now() mesh.Instant { return time.Since(a.started) }
+func (a *agent) now() protocol.Instant { return time.Since(a.started) }

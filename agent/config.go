@@ -19,6 +19,7 @@ import (
 const (
 	maxUplinkChecks  = 8
 	maxInterfaceName = 15
+	defaultBridge    = "br-copse"
 )
 
 // Config is an agent's settings. Each field is a flag of copse-agent.

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/guard"
+	"github.com/copse-mesh/copse/agent/internal/bridging"
+	"github.com/copse-mesh/copse/agent/internal/bridging/guard"
 	"github.com/copse-mesh/copse/agent/internal/latest"
-	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
 )
 
@@ -32,13 +34,13 @@ type installer struct {
 }
 
 type order struct {
-	desired mesh.Desired
+	desired protocol.Desired
 	verdict guard.Verdict
-	host    host
+	host    policy.Host
 }
 
 type installResult struct {
-	revision     mesh.Revision
+	revision     protocol.Revision
 	shortcomings []error
 	err          error
 }
@@ -97,16 +99,16 @@ func (i *installer) run(ctx context.Context) {
 }
 
 func (i *installer) applyBridge(o order) (err error) {
-	if state := i.bridgeState(o); i.trusted != o.host.survey || !i.kernel.FlushBridge(state) {
+	if state := bridging.KernelState(i.router, o.desired, o.verdict, o.host); i.trusted != o.host.Survey || !i.kernel.FlushBridge(state) {
 		i.shortcomings, err = i.kernel.ApplyBridge(state)
 	}
 	return err
 }
 
 func (i *installer) apply(o order) error {
-	state := i.kernelState(o.desired, o.host)
-	if i.trusted != o.host.survey {
-		i.trusted = o.host.survey
+	state := i.router.KernelState(o.desired, o.host)
+	if i.trusted != o.host.Survey {
+		i.trusted = o.host.Survey
 		return i.kernel.Apply(state)
 	}
 	return i.kernel.ApplyRoutes(state.Routes)

@@ -6,7 +6,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -22,22 +23,22 @@ func (a *agent) loop(ctx context.Context) {
 			stop = nil
 			a.node.Stop(a.now())
 		case <-timer.C:
-		case arrival := <-a.socket.arrivals:
+		case arrival := <-a.socket.Arrivals:
 			a.receive(arrival)
-		case arrival := <-a.clients.frames:
-			a.receiveFrame(arrival)
+		case arrival := <-a.clients.Frames:
+			a.clients.Receive(a.now(), arrival)
 		case interfaces := <-a.surveys:
 			a.setHost(interfaces)
-		case views := <-a.radios.views:
+		case views := <-a.radios.Views:
 			a.setRadios(views)
-		case hop := <-a.radios.departures:
+		case hop := <-a.radios.Departures:
 			a.depart(hop)
 		case answer := <-a.statusRequests:
 			answer <- a.describe()
 		case a.uplink = <-a.uplinkVerdicts:
 			a.node.SetUplink(a.uplink.Up)
 		case result := <-a.installer.results:
-			a.installErr, a.clients.shortcomings = result.err, result.shortcomings
+			a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
 			if !errors.Is(result.err, driver.ErrStale) {
 				a.node.SetInstalled(result.revision)
 			}
@@ -46,38 +47,38 @@ func (a *agent) loop(ctx context.Context) {
 			a.tried = plan.ID
 			a.node.SetPlan(a.now(), plan)
 		case state := <-a.client.States:
-			a.portal.record(a.now(), state)
+			a.portal.Record(a.now(), state)
 			a.reporter.logChannel(a.log, state)
 		}
 		// Take what has queued up before judging anybody's silence.
-		for range len(a.socket.arrivals) {
-			a.receive(<-a.socket.arrivals)
+		for range len(a.socket.Arrivals) {
+			a.receive(<-a.socket.Arrivals)
 		}
 		timer.Reset(a.step() - a.now())
 	}
 }
 
-func (a *agent) receive(in arrival) {
-	a.traffic.ours(in.from.Interface)
-	if in.packet != nil {
-		a.node.Receive(a.now(), in.from, in.multicast, in.packet)
+func (a *agent) receive(in sockets.Arrival) {
+	a.traffic.Ours(in.From.Interface)
+	if in.Packet != nil {
+		a.node.Receive(a.now(), in.From, in.Multicast, in.Packet)
 	} else {
 		a.reporter.noteStranger(a.now(), in)
 	}
 }
 
 // step returns when it is next needed.
-func (a *agent) step() mesh.Instant {
+func (a *agent) step() protocol.Instant {
 	now := a.now()
-	sampleAt := a.sampleTraffic(now)
+	sampleAt := a.traffic.Sample(now, a.kernel, a.host.Mesh, a.node)
 	datagrams, wake := a.node.Step(now)
-	reguarded, guardAt := a.stepGuard(now)
+	reguarded, guardAt := a.clients.Step(now, a.node)
 	if reguarded || a.node.Revision() != a.installing {
 		a.install()
 	}
 	for _, datagram := range datagrams {
 		if a.send(datagram) {
-			a.traffic.ours(datagram.Hop.Interface)
+			a.traffic.Ours(datagram.Hop.Interface)
 		}
 	}
 
@@ -88,27 +89,27 @@ func (a *agent) step() mesh.Instant {
 	if status.Relay != 0 {
 		a.client.SetRelay(netip.AddrPortFrom(wire.NodeAddress(a.network, status.Relay), wire.NeighbourPort))
 	}
-	if a.Controller != "" && a.portal.update(now, status.Role == wire.RoleRoot) {
-		a.node.SetClass(a.portal.class)
+	if a.Controller != "" && a.portal.Update(now, status.Role == wire.RoleRoot) {
+		a.node.SetClass(a.portal.Class)
 		wake = now
 	}
 	return min(wake, guardAt, sampleAt, a.publish(now, status))
 }
 
 // send reports whether the kernel took the datagram.
-func (a *agent) send(d mesh.Datagram) bool {
+func (a *agent) send(d protocol.Datagram) bool {
 	switch {
 	case d.Echo == nil:
-		return a.socket.send(d, a.host.source(d.Hop.Interface))
-	case d.Echo.Family == mesh.IPv4:
-		return a.sendEcho4(d)
+		return a.socket.Send(d, a.host.Source(d.Hop.Interface))
+	case d.Echo.Family == protocol.IPv4:
+		return a.socket.SendEcho4(d, a.router.OwnAddress(a.host, false), a.kernel.NeighbourMAC(int(d.Hop.Interface), d.Hop.Address))
 	}
-	return a.socket.sendEcho(d)
+	return a.socket.SendEcho(d)
 }
 
 func (a *agent) install() {
 	desired := a.node.Desired()
 	if a.installing = desired.Revision; desired.Revision > 0 {
-		a.installer.submit(order{desired, a.clients.verdict, a.host})
+		a.installer.submit(order{desired, a.clients.Verdict, a.host})
 	}
 }

@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/control"
-	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/internal/version"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -30,17 +31,17 @@ const (
 // reporter decides what the controller and the log need to hear.
 type reporter struct {
 	last                      *wire.Report
-	lookAt, sentAt, newLinkAt mesh.Instant
+	lookAt, sentAt, newLinkAt protocol.Instant
 	overdue                   bool
 	channel                   control.State
 
 	// foreign describes a neighbour of this mesh that speaks another protocol level.
 	foreign   string
-	foreignAt mesh.Instant
+	foreignAt protocol.Instant
 }
 
 // publish sends a report if there is news, and returns when to look again.
-func (a *agent) publish(now mesh.Instant, status mesh.Status) mesh.Instant {
+func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.Instant {
 	r := &a.reporter
 	if now < r.lookAt {
 		return r.lookAt
@@ -69,10 +70,10 @@ func (a *agent) publish(now mesh.Instant, status mesh.Status) mesh.Instant {
 	return math.MaxInt64
 }
 
-func (a *agent) report(status mesh.Status) *wire.Report {
+func (a *agent) report(status protocol.Status) *wire.Report {
 	report := &wire.Report{
 		Name: a.Name, Version: clip(version.String(), wire.MaxName), Boot: a.self.Boot, Observing: a.Observe, Portal: a.Controller != "",
-		Prefixes: a.Prefixes, Networks: a.unannounced(a.host), NeverBridge: a.NeverBridge, BridgeCost: a.BridgeCost,
+		Prefixes: a.Prefixes, Networks: a.router.Unannounced(a.host), NeverBridge: a.NeverBridge, BridgeCost: a.BridgeCost,
 		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
 		Tried: a.tried, Applied: a.applied, Problems: a.problems(status),
 	}
@@ -81,12 +82,12 @@ func (a *agent) report(status mesh.Status) *wire.Report {
 	}
 	for _, name := range a.Interfaces {
 		described := wire.Interface{Name: name}
-		copy(described.MAC[:], a.host.named(name).MAC)
+		copy(described.MAC[:], a.host.Named(name).MAC)
 		report.Interfaces = append(report.Interfaces, described)
 	}
 	for _, l := range status.Links {
 		report.Links = append(report.Links, wire.Link{
-			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.indexed(l.Hop.Interface).Name,
+			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.Indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
 			Capacity: math.Ceil(l.Capacity*8) / 8,
 		})
@@ -94,8 +95,8 @@ func (a *agent) report(status mesh.Status) *wire.Report {
 	return report
 }
 
-func (a *agent) problems(status mesh.Status) []string {
-	problems := slices.Concat(a.host.problems, a.radioProblems(), a.bridgeProblems())
+func (a *agent) problems(status protocol.Status) []string {
+	problems := slices.Concat(a.host.Problems, a.radioProblems(), a.clients.Problems())
 	note := func(holds bool, problem string) {
 		if holds {
 			problems = append(problems, problem)
@@ -104,10 +105,10 @@ func (a *agent) problems(status mesh.Status) []string {
 	note(a.uplink.Problem != "", a.uplink.Problem)
 	note(a.installErr != nil, fmt.Sprint("the kernel refused: ", a.installErr))
 	note(status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
-	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", mesh.MaxSubtree))
+	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", protocol.MaxSubtree))
 	note(a.reporter.foreign != "" && a.now()-a.reporter.foreignAt < strangerMemory, a.reporter.foreign)
 	for _, own := range a.Prefixes {
-		note(!a.Observe && !a.ownAddress(a.host, own.Addr().Is6()).IsValid(),
+		note(!a.Observe && !a.router.OwnAddress(a.host, own.Addr().Is6()).IsValid(),
 			fmt.Sprintf("no interface has an address in %s, so the router cannot itself use the mesh", own))
 	}
 	problems = problems[:min(len(problems), wire.MaxProblems)]
@@ -122,9 +123,9 @@ func clip(text string, bytes int) string {
 }
 
 // noteStranger remembers only a datagram that bore the mesh's seal. Others change nothing.
-func (r *reporter) noteStranger(now mesh.Instant, in arrival) {
-	if level, ok := errors.AsType[wire.LevelError](in.err); ok && (r.foreign == "" || now-r.foreignAt > strangerMemory/2) {
-		r.foreign, r.foreignAt = fmt.Sprintf("neighbour %s is ignored: %v", in.from.Address, level), now
+func (r *reporter) noteStranger(now protocol.Instant, in sockets.Arrival) {
+	if level, ok := errors.AsType[wire.LevelError](in.Err); ok && (r.foreign == "" || now-r.foreignAt > strangerMemory/2) {
+		r.foreign, r.foreignAt = fmt.Sprintf("neighbour %s is ignored: %v", in.From.Address, level), now
 	}
 }
 

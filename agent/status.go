@@ -12,7 +12,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/mesh"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver/radio"
 	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/internal/version"
@@ -72,9 +72,9 @@ func (a *agent) describe() []byte {
 		row(table, "NEIGHBOUR", "INTERFACE", "ADDRESS", "COST", "MBIT/S", "DBM", "RATE", "SENT", "RETRIED", "FAILED", "NOTE")
 	}
 	for _, l := range status.Links {
-		station, wireless := a.radios.current[l.Hop.Interface].stations[l.Hop.Address]
+		station, wireless := a.radioViews[l.Hop.Interface].Stations[l.Hop.Address]
 		row(table, slices.Concat(
-			[]string{l.Neighbour.String(), a.host.indexed(l.Hop.Interface).Name, l.Hop.Address.String(), fmt.Sprintf("%.2f", l.Cost), figure("%.1f", l.Capacity)},
+			[]string{l.Neighbour.String(), a.host.Indexed(l.Hop.Interface).Name, l.Hop.Address.String(), fmt.Sprintf("%.2f", l.Cost), figure("%.1f", l.Capacity)},
 			describeStation(station, wireless), []string{describeUse(l)})...)
 	}
 	_ = table.Flush() // a buffer takes all
@@ -118,7 +118,7 @@ func describeStation(s radio.Station, wireless bool) []string {
 	return []string{figure("%.0f", float64(s.Signal)), figure("%.1f", s.BitRate), fmt.Sprint(s.Packets), fmt.Sprint(s.Retries), fmt.Sprint(s.Failures)}
 }
 
-func describeUse(l mesh.LinkStatus) string {
+func describeUse(l protocol.LinkStatus) string {
 	var notes []string
 	if l.Parent {
 		notes = append(notes, "parent")

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 func eachSize(b *testing.B, run func(*testing.B, *topology.Graph, compute.Options)) {

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 // forever is a budget that would outlast the test's own timeout.

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 // limitCase is a small connected mesh and a limit, with an oracle that shares no code with the planner.

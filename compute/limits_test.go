@@ -13,8 +13,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 func planWithin(t *testing.T, mesh *topology.Graph, opts compute.Options) *compute.Plan {

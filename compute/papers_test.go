@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 // figureOne is Morgan and Grout's ADD, done the slow and obvious way.

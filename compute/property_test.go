@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 var meshesFlag = flag.Int("meshes", 80, "random meshes for each property test; a tenth of it with -short")

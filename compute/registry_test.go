@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 var registered atomic.Int64

@@ -12,8 +12,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/copse-mesh/copse/internal/api"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 const (

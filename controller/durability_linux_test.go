@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/internal/api"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 // Several clients keep the store writing, so that each kill falls amid a commit.

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 // scaleRetry is the longest that a real agent waits between attempts to connect.

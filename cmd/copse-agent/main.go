@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/copse-mesh/copse/internal/agentcli"
+	"github.com/copse-mesh/copse/cmd/internal/agentcmd"
 )
 
-func main() { os.Exit(agentcli.Main(os.Args[1:])) }
+func main() { os.Exit(agentcmd.Main(os.Args[1:])) }

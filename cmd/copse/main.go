@@ -1,10 +1,6 @@
 // Command copse is the controller, the planner and the lab.
 package main
 
-import (
-	"os"
+import "github.com/copse-mesh/copse/cmd"
 
-	"github.com/copse-mesh/copse/internal/cli"
-)
-
-func main() { os.Exit(cli.Main()) }
+func main() { cmd.Main() }

@@ -16,9 +16,9 @@ import (
 	"github.com/copse-mesh/copse/compute/internal/graph"
 	"github.com/copse-mesh/copse/compute/internal/milp"
 	"github.com/copse-mesh/copse/compute/internal/search"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/internal/testenv"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 func problemOf(t *testing.T, mesh *topology.Graph, settings search.Settings) *search.Problem {

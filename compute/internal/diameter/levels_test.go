@@ -7,7 +7,7 @@ import (
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
 	"github.com/copse-mesh/copse/compute/internal/search"
-	"github.com/copse-mesh/copse/internal/meshgen"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 func testMesh(t *testing.T, diameter int, seed uint64) *mesh {

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 // FuzzReports sends reports that are within the protocol's limits but make no

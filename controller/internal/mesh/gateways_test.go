@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/internal/api"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 // settled is a planned grid of 36 routers, whose gateways are n6 and n23. Shortest paths load them unevenly.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/copse-mesh/copse/configs"
 	"github.com/copse-mesh/copse/internal/api"
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 func TestDeadRoutersAreOfflineAtOnce(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/browsertest"
 )
 
 // timing is in scope in the benchmarks' scripts. painted waits until the frame
@@ -17,9 +18,9 @@ const timing = `const frame = () => new Promise(requestAnimationFrame);
 	const until = async (holds) => { while (!holds()) await new Promise((wake) => setTimeout(wake, 2)); };
 	const lastScene = () => performance.getEntriesByType("resource").findLast((r) => r.name.endsWith("/scene"));`
 
-func timed[T any](page tab, script string) T {
+func timed[T any](page browsertest.Tab, script string) T {
 	page.Helper()
-	return evaluate[T](page, "(async () => {"+timing+script+"})()")
+	return browsertest.Evaluate[T](page, "(async () => {"+timing+script+"})()")
 }
 
 func reportTimes(b *testing.B, milliseconds []float64) {
@@ -36,9 +37,9 @@ func BenchmarkFirstDraw(b *testing.B) {
 	var times []float64
 	for b.Loop() {
 		fresh := startFake(b, "", status)
-		page.do(chromedp.Navigate(fresh.URL))
+		page.Do(chromedp.Navigate(fresh.URL))
 		times = append(times, timed[float64](page, `await until(() => all("#labels text").length > 0); return painted();`))
-		page.do(chromedp.Navigate("about:blank"))
+		page.Do(chromedp.Navigate("about:blank"))
 	}
 	reportTimes(b, times)
 }

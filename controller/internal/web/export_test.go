@@ -2,5 +2,5 @@ package web
 
 const LostFor = lostFor
 
-// SceneAt lets tests choose the time. They cannot be in this package, as the lab imports it.
+// SceneAt lets tests choose the time.
 var SceneAt = (*Stage).scene

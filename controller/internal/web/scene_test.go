@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/web"
-	"github.com/copse-mesh/copse/internal/meshgen"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 func TestLostLinkIsShownForAWhileAndMovesNothing(t *testing.T) {

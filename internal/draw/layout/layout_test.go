@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/copse-mesh/copse/internal/meshgen"
 	"github.com/copse-mesh/copse/topology"
+	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
 func withoutPositions(g *topology.Graph) *topology.Graph {

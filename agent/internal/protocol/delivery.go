@@ -1,0 +1,39 @@
+package protocol
+
+import (
+	"math"
+	"math/bits"
+)
+
+const (
+	deliveryWindow = 64
+	// fewHellos keeps one lucky hello from looking like a perfect link.
+	fewHellos = 3
+)
+
+// history records which of a neighbour's latest hellos arrived.
+type history struct {
+	arrived  uint64
+	span     int
+	sequence uint16
+}
+
+// record notes a hello. If the link had failed, a gap that its loss cannot
+// explain was an outage, which says nothing about its quality.
+func (h *history) record(sequence uint16, failed bool) {
+	gap := int(sequence - h.sequence)
+	outage := failed && math.Pow(1-h.delivery(), float64(gap-1)) < 1e-3
+	if h.span == 0 || gap == 0 || gap > math.MaxInt16 || outage {
+		gap = 1
+	}
+	h.arrived = h.arrived<<gap | 1
+	h.span = min(h.span+gap, deliveryWindow)
+	h.sequence = sequence
+}
+
+// delivery is the share of hellos that arrive.
+func (h *history) delivery() float64 {
+	return float64(bits.OnesCount64(h.arrived)) / float64(max(h.span, fewHellos))
+}
+
+func (h *history) known() bool { return h.span > 2*fewHellos }

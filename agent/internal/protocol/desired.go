@@ -1,0 +1,61 @@
+package protocol
+
+import (
+	"net/netip"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Revision numbers the desired states. Zero is none: leave the kernel alone.
+type Revision uint64
+
+// Desired is all that the protocol wants of the kernel. It shares nothing with the node.
+type Desired struct {
+	Revision Revision
+	// Trees is indexed by [wire.Tree]. Bridge mode has no forest.
+	Trees []Forwarding
+	Ports []Port
+	// Flushes rises when the addresses learned on the ports should be forgotten.
+	Flushes uint64
+}
+
+// Forwarding is how to send packets along one tree.
+type Forwarding struct {
+	// Parent is zero at a root, and at a node that is detached.
+	Parent Hop
+	// Below leads to each prefix in the subtree. A zero hop means unreachable.
+	Below map[netip.Prefix]Hop
+}
+
+// Revision says which state [Node.Desired] would return.
+func (n *Node) Revision() Revision { return n.revision }
+
+// Desired returns the state that the kernel should have.
+func (n *Node) Desired() Desired {
+	desired := Desired{Revision: n.revision}
+	for _, t := range n.trees {
+		s := &t.subtree
+		below := make(map[netip.Prefix]Hop, len(s.routes)+len(s.held))
+		for p, l := range s.routes {
+			below[p] = l.hop
+		}
+		for p, h := range s.held {
+			below[p] = hopOf(h.via)
+		}
+		desired.Trees = append(desired.Trees, Forwarding{Parent: hopOf(t.parent), Below: below})
+		if n.config.Mode == wire.ModeBridge {
+			desired.Ports, desired.Flushes = t.ports(), t.bridge.flushes
+		}
+	}
+	return desired
+}
+
+// SetInstalled says that the kernel has taken a revision, and has nothing left of earlier ones.
+func (n *Node) SetInstalled(revision Revision) { n.installed = max(n.installed, revision) }
+
+func hopOf(l *link) Hop {
+	if l == nil {
+		return Hop{}
+	}
+	return l.hop
+}

@@ -1,0 +1,86 @@
+package protocol
+
+import (
+	"slices"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Stop starts saying goodbye, so that neighbours repair at once and the next
+// run need not wait for this one's children to let go.
+func (n *Node) Stop(now Instant) { n.stopping = min(n.stopping, now) }
+
+// Stopped reports whether every neighbour has answered the goodbye, or must have noticed.
+func (n *Node) Stopped() bool { return n.withdrawn && n.owesNothing() }
+
+// childlessAt is when no child of an earlier run can still point here.
+func (n *Node) childlessAt() Instant {
+	if n.config.Crashed {
+		return letGo
+	}
+	return kernelLag // they had a goodbye, or a whole reboot
+}
+
+// withdraw says goodbye on spare links first, and on tree links last. A spare
+// neighbour may have vanished unnoticed, and traffic need not wait for it.
+func (n *Node) withdraw() {
+	for _, l := range n.links {
+		if parent, child := n.relation(l); !parent && !child {
+			n.dismiss(l)
+		}
+	}
+	if n.owesNothing() || n.due(n.stopping+letGo) {
+		n.withdrawn = true
+		for _, t := range n.trees {
+			t.take(nil, false)
+		}
+		for _, l := range n.links {
+			n.dismiss(l)
+		}
+	}
+	n.due(max(n.childlessAt(), n.unnoticedUntil))
+	for _, l := range n.links {
+		if n.owedGoodbye(l) && n.due(l.goodbyeAt) {
+			n.sendTo(l, &wire.Packet{Goodbye: true, Probe: &wire.Probe{Sent: n.now}})
+			l.goodbyeAt = n.after(2 * urgentSpacing)
+		}
+	}
+}
+
+// dismiss ends all talk on a link but goodbyes.
+func (n *Node) dismiss(l *link) {
+	if l.dismissed {
+		return
+	}
+	n.fail(l)
+	l.dismissed, l.dismissedAt, l.liveness = true, n.now, liveness{}
+	if l.foundAt > n.stopping {
+		l.dismissedAt = n.stopping // it has had no answer since
+	}
+}
+
+func (n *Node) owesNothing() bool {
+	return n.now >= max(n.childlessAt(), n.unnoticedUntil) && !slices.ContainsFunc(n.links, n.owedGoodbye)
+}
+
+func (n *Node) owedGoodbye(l *link) bool {
+	return l.dismissed && n.now < l.dismissedAt+letGo && l.mayTrustUs(l.dismissedAt)
+}
+
+// mayTrustUs reports whether the other end may have the link up, and so be a
+// child. It can be before this end does, and for as long as one answer lasts after.
+func (l *link) mayTrustUs(now Instant) bool {
+	return !l.left && !l.replaced && (l.up || l.unicast > 0 && now < l.heardAt+longestTrust)
+}
+
+// receiveGoodbye takes a packet on a link at which either end is stopping.
+func (n *Node) receiveGoodbye(l *link, p *wire.Packet) {
+	if !p.Goodbye {
+		return
+	}
+	if p.Probe != nil {
+		n.sendTo(l, &wire.Packet{Goodbye: true})
+	}
+	n.fail(l)
+	l.left = true
+}

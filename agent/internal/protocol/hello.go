@@ -1,0 +1,155 @@
+package protocol
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	helloInterval = time.Second
+	// A new neighbour gets a run of quick hellos, so that its cost is known early.
+	quickHellos   = 12
+	quickInterval = 80 * time.Millisecond
+	// newsGap is the least time between hellos that news brings forward.
+	newsGap = 2 * time.Millisecond
+	// busyMemory is how long an interface counts as busy after users' packets were seen on it.
+	busyMemory = 2 * time.Second
+	// Below this delivery, news is also sent by unicast, which a radio retries.
+	poorDelivery = 0.9
+)
+
+// newsRepeats are the gaps before news is multicast again, in case it was lost.
+var newsRepeats = [...]time.Duration{60 * time.Millisecond, 200 * time.Millisecond, 500 * time.Millisecond}
+
+// InterfaceIndex is the kernel's number for an interface.
+type InterfaceIndex int
+
+// Interface is a mesh interface that is ready for use.
+type Interface struct {
+	Index   InterfaceIndex
+	Address netip.Addr // link-local
+	MTU     int
+}
+
+// Hop is a neighbour's link-local address on an interface.
+type Hop struct {
+	Interface InterfaceIndex
+	Address   netip.Addr
+}
+
+// radio is the state of one interface, whether or not it is wireless.
+type radio struct {
+	Interface
+	sequence        uint16
+	helloAt, saidAt Instant
+	quick, repeats  int
+	busyUntil       Instant
+	speeds          speeds
+}
+
+// SetInterfaces replaces the interfaces. Links on those that are gone fail at once.
+func (n *Node) SetInterfaces(now Instant, interfaces []Interface) {
+	n.now = now
+	var kept []*radio
+	for _, i := range interfaces {
+		r := n.radio(i.Index)
+		if r == nil || r.Address != i.Address {
+			r = &radio{quick: quickHellos, helloAt: now}
+		}
+		r.Interface = i
+		kept = append(kept, r)
+	}
+	n.interfaces = kept
+	n.forget(func(l *link) bool { return !slices.Contains(kept, l.radio) })
+}
+
+// SetBusy says that an interface has just carried users' packets.
+func (n *Node) SetBusy(now Instant, index InterfaceIndex) {
+	if r := n.radio(index); r != nil {
+		r.busyUntil = now + busyMemory
+	}
+}
+
+func (n *Node) radio(index InterfaceIndex) *radio {
+	for _, r := range n.interfaces {
+		if r.Index == index {
+			return r
+		}
+	}
+	return nil
+}
+
+// spreadNews tells the neighbours now that an announcement has changed.
+func (n *Node) spreadNews() {
+	for _, r := range n.interfaces {
+		r.helloAt, r.repeats = min(r.helloAt, r.saidAt+newsGap), len(newsRepeats)
+	}
+}
+
+// greet sends the hellos that are due.
+func (n *Node) greet() {
+	for _, r := range n.interfaces {
+		if !n.due(r.helloAt) {
+			continue
+		}
+		r.sequence++
+		hello, announcements := &wire.Hello{Sequence: r.sequence}, n.announcements()
+		for _, l := range n.links {
+			if l.radio != r {
+				continue
+			}
+			if len(hello.Heard) < wire.MaxHeard && (l.up || n.now-l.heardAt < probeBackoffLimit) {
+				hello.Heard = append(hello.Heard, wire.Heard{Link: l.tag, Delivery: uint8(255 * l.hellos.delivery())})
+			}
+			poor := l.hellos.known() && l.sendDelivery(n.now) < poorDelivery
+			if l.up && (poor && r.repeats >= len(newsRepeats)-1 || n.stopping != never) {
+				l.compose().Announcements = announcements
+			}
+		}
+		// A hello would renew the trust of a neighbour that missed the goodbye.
+		if n.stopping == never {
+			n.send(Datagram{Packet: &wire.Packet{Hello: hello, Announcements: announcements}, Hop: Hop{r.Index, wire.Group}})
+		}
+		r.saidAt, r.helloAt = n.now, n.after(n.roughly(r.nextGap()))
+	}
+}
+
+func (r *radio) nextGap() time.Duration {
+	gap := helloInterval
+	if r.quick > 0 {
+		r.quick--
+		gap = quickInterval
+	}
+	if r.repeats > 0 {
+		gap = min(gap, newsRepeats[len(newsRepeats)-r.repeats])
+		r.repeats--
+	}
+	return gap
+}
+
+func (n *Node) announcements() []wire.Announcement {
+	all := make([]wire.Announcement, len(n.trees))
+	for i, t := range n.trees {
+		all[i] = t.shown
+	}
+	return all
+}
+
+// linkTag names one interface of one run of an agent.
+func linkTag(boot wire.BootID, address netip.Addr) wire.Tag {
+	raw := address.As16()
+	return wire.Tag(max(1, uint32(mix(uint64(boot)^mix(binary.BigEndian.Uint64(raw[8:]))))))
+}
+
+func nodeTag(id wire.NodeID) wire.Tag { return wire.Tag(max(1, uint32(id))) }
+
+// mix is the finaliser of SplitMix64. It spreads bits; it keeps no secret.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}

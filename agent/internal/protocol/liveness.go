@@ -1,0 +1,218 @@
+package protocol
+
+import (
+	"math"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// A check probes a neighbour until it answers. If it never does, the link has failed.
+const (
+	// When a check starts: after silence, or because the last answer is old.
+	treeSilence  = 1500 * time.Millisecond
+	idleSilence  = 3500 * time.Millisecond
+	fastSilence  = 3 * busyInterval
+	busyInterval = 50 * time.Millisecond
+	idleInterval = 40 * time.Second
+
+	// How a check runs.
+	urgentSpacing    = 12 * time.Millisecond
+	relaxedSpacing   = 60 * time.Millisecond
+	probesBeforeEcho = 6
+	leastProbes      = 16
+	mostProbes       = 100
+	// falseAlarm is the chance that loss alone may use up a check's probes.
+	falseAlarm    = 1e-7
+	maxPatience   = 1500 * time.Millisecond
+	enoughAnswers = 8
+	answerFade    = 63.0 / 64
+
+	// A link that is down is challenged when it is heard, less and less often.
+	challengeProbes   = 3
+	probeBackoffLimit = 8 * time.Second
+
+	// parentSilence ends a neighbour's use as a parent. A spare link takes longer
+	// to fail, by which time another run may have its address.
+	parentSilence = treeSilence + maxPatience
+	// letGo is the longest that a child can keep a parent that has stopped.
+	letGo      = flightTime + parentSilence + kernelLag
+	flightTime = 200 * time.Millisecond
+	kernelLag  = 300 * time.Millisecond
+	// longestTrust is the longest that a link stays up on hellos alone.
+	longestTrust = idleInterval + idleInterval/10 + letGo
+)
+
+type liveness struct {
+	checking, urgent bool
+	// stalled means that the neighbour's kernel forwards, though its agent is silent.
+	stalled         bool
+	sent            int
+	startAt, nextAt Instant
+	askedAt         Instant
+	// answeredAt is the last answer's time, and idleAt when that is too old for any link.
+	answeredAt, idleAt Instant
+	// expectAt is when the fast probe that the neighbour promised is overdue; zero if none is.
+	expectAt Instant
+
+	retryAt Instant
+	backoff time.Duration
+
+	delay roundTrip
+	// probes were sent in the checks that were answered. Old ones fade.
+	probes, answered float64
+}
+
+// budget is how many probes a check may send. A radio retries unicast, so probes
+// fare better than hellos do, and are the better guide once there have been enough.
+func (l *link) budget(now Instant) int {
+	if c := &l.liveness; c.answered >= enoughAnswers {
+		return probesFor((c.probes + 2) / c.answered)
+	}
+	return probesFor(l.etx(now))
+}
+
+// roundTrip estimates delay as TCP does (RFC 6298).
+type roundTrip struct{ mean, deviation time.Duration }
+
+func (r *roundTrip) record(sample time.Duration) {
+	r.deviation += ((r.mean - sample).Abs() - r.deviation) / 4
+	r.mean += (sample - r.mean) / 8
+}
+
+func (r *roundTrip) timeout() time.Duration { return r.mean + 4*r.deviation }
+
+// probesFor is how many probes in a row a live link of this ETX will all but never lose.
+func probesFor(etx float64) int {
+	needed := math.Ceil(math.Log(falseAlarm) / math.Log(1-0.999/etx))
+	return int(min(max(needed, leastProbes), mostProbes))
+}
+
+// check starts a check, or hurries the one that is running.
+func (n *Node) check(l *link, urgent bool) {
+	c := &l.liveness
+	if !c.checking {
+		c.checking, c.urgent, c.stalled, c.sent, c.startAt, c.nextAt = true, false, false, 0, n.now, n.now
+	}
+	c.urgent = c.urgent || urgent
+}
+
+// challenge asks a link that is down to prove that it works.
+func (n *Node) challenge(l *link) {
+	if c := &l.liveness; !l.up && !c.checking && n.now >= c.retryAt {
+		c.backoff = min(max(2*c.backoff, quickInterval), probeBackoffLimit)
+		c.retryAt = n.now + c.backoff
+		n.check(l, false)
+	}
+}
+
+// judge ends a check that has run out.
+func (n *Node) judge(l *link) {
+	c := &l.liveness
+	if !c.checking || n.now < c.nextAt {
+		return
+	}
+	spent := c.sent >= l.budget(n.now) && n.now >= c.startAt+2*c.delay.timeout() && !c.stalled
+	switch {
+	case !l.up:
+		c.checking = c.sent < challengeProbes
+	case spent || n.now >= c.startAt+maxPatience && c.sent >= leastProbes:
+		n.fail(l)
+		n.challenge(l) // the neighbour may only have stalled
+	}
+}
+
+// watch starts the checks and sends the probes that are due on a link.
+func (n *Node) watch(l *link) {
+	c := &l.liveness
+	parent, child := n.relation(l)
+	busy := n.now < l.radio.busyUntil
+	switch {
+	case !l.up:
+	case parent && busy && (c.checking || n.due(c.askedAt+busyInterval)):
+		n.check(l, true)
+	case child && c.expectAt != 0 && n.due(c.expectAt):
+		c.expectAt = 0
+		n.check(l, true)
+	case (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt):
+		n.check(l, false)
+	}
+	if c.checking && n.due(c.nextAt) {
+		l.compose().Probe = &wire.Probe{Sent: n.now, Fast: parent && busy}
+		spacing := relaxedSpacing
+		if c.urgent && !c.stalled {
+			spacing = urgentSpacing
+		}
+		// A router that is flat out forwarding may starve its agent. That is no reason to leave it.
+		if along, routed := n.routesBack(l); routed && c.sent >= probesBeforeEcho && !c.stalled {
+			n.echo(l, Echo{IPv6, along})
+		}
+		if c.sent == 0 {
+			spacing = min(max(spacing, c.delay.timeout()), relaxedSpacing)
+		} else if l.up {
+			spacing = min(spacing, maxPatience/time.Duration(l.budget(n.now)))
+		}
+		c.sent, c.askedAt, c.nextAt = c.sent+1, n.now, n.after(spacing)
+	}
+	if l.up {
+		n.tryLink(l, parent, busy)
+	}
+}
+
+// relation says whether the neighbour is a parent, and a child, in any tree.
+func (n *Node) relation(l *link) (parent, child bool) {
+	for _, t := range n.trees {
+		parent = parent || t.parent == l
+		child = child || t.subtree.leaseOf(l) != nil
+	}
+	return parent, child
+}
+
+func (n *Node) receiveProbe(l *link, probe *wire.Probe) {
+	if probe.Size > 0 {
+		n.sendTo(l, &wire.Packet{Answer: &wire.Answer{Sent: probe.Sent, Padded: true}, Size: int(probe.Size)})
+		return
+	}
+	answer := l.compose()
+	answer.Answer = &wire.Answer{Sent: probe.Sent}
+	// Whoever probes has missed something, or is new. Fast probes are routine.
+	if !probe.Fast || !l.up {
+		answer.Announcements = n.announcements()
+	}
+	l.liveness.expectAt = 0
+	if probe.Fast {
+		l.liveness.expectAt = n.now + fastSilence
+	}
+}
+
+func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
+	age := n.now - answer.Sent
+	if age < 0 || age > maxPatience {
+		return
+	}
+	if !l.up {
+		n.establish(l)
+	}
+	if answer.Padded {
+		l.frames.pass(n.now)
+		return
+	}
+	c := &l.liveness
+	c.delay.record(age)
+	if c.checking {
+		c.probes, c.answered = c.probes*answerFade+float64(c.sent), c.answered*answerFade+1
+	}
+	c.checking, c.answeredAt, c.idleAt = false, n.now, n.now+n.roughly(idleInterval)
+	l.frames.confirm(answer.Sent)
+	for family := range l.forwarding {
+		l.forwarding[family].confirm(answer.Sent)
+	}
+}
+
+// noticeMove checks a parent at once when a sibling leaves it, for it may be dead.
+func (n *Node) noticeMove(l *link, next wire.Announcement) {
+	t, was := n.tree(next.Tree), l.announced[next.Tree].Parent
+	if l.up && t != nil && t.parent != nil && was == nodeTag(t.parent.peer.ID) && next.Parent != was {
+		n.check(t.parent, !next.Attached)
+	}
+}

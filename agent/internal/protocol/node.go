@@ -1,0 +1,191 @@
+// Package protocol is an agent's protocol as a pure state machine. Events and the
+// time go in; datagrams and the state that the kernel should have come out.
+//
+// The Set methods and Receive only record what happened. Step makes every
+// decision, and must be called after them and at the time that it returns.
+package protocol
+
+import (
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Instant is the time since the agent started. The wall clock plays no part.
+type Instant = time.Duration
+
+const never Instant = math.MaxInt64
+
+// Config is fixed for the life of a [Node].
+type Config struct {
+	Self wire.Peer
+	Mode wire.Mode
+	// Network holds the nodes' own addresses, and Ranges their other prefixes.
+	Network  netip.Prefix
+	Ranges   []netip.Prefix
+	Prefixes []netip.Prefix
+
+	NeverBridge bool
+	// Observe measures links and joins no tree.
+	Observe bool
+	// Crashed says that an earlier run did not say goodbye, and may still have children.
+	Crashed bool
+}
+
+// Node is one agent's state. It is not safe for concurrent use.
+type Node struct {
+	config Config
+	random *rand.Rand
+
+	now, wake Instant
+	counter   uint64
+	outbox    []Datagram
+
+	interfaces []*radio
+	links      []*link
+	trees      []*tree
+
+	class    wire.Class
+	uplinkUp bool
+	hasIPv4  bool
+	plan     wire.Plan
+	// stopping is when Stop was called. The node stays in its trees until it has withdrawn.
+	stopping  Instant
+	withdrawn bool
+	// unnoticedUntil is when the neighbours that were forgotten, and so get no goodbye, must have let go.
+	unnoticedUntil Instant
+	// twinHeard is when another agent with this one's key was last heard.
+	twinHeard Instant
+
+	// revision counts changes to the desired state; installed is the last that the kernel took.
+	revision, installed Revision
+
+	broken rule // set only by tests
+}
+
+// Datagram is a packet to send.
+type Datagram struct {
+	Packet *wire.Packet
+	// Hop is the neighbour, or the interface and [wire.Group].
+	Hop Hop
+	// To is zero for a multicast.
+	To wire.Peer
+	// Reachable says that the neighbour answers, so the kernel need not check.
+	Reachable bool
+	// Echo, if set, sends the packet to this node's own address by way of Hop.
+	Echo *Echo
+}
+
+// New returns a node with no interfaces, at instant zero.
+func New(config Config) *Node {
+	n := &Node{
+		config:    config,
+		random:    rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot))),
+		stopping:  never,
+		twinHeard: never,
+	}
+	switch {
+	case config.Observe:
+	case config.Mode == wire.ModeBridge:
+		n.trees = []*tree{newTree(n, wire.Backbone)}
+	default:
+		n.trees = []*tree{newTree(n, wire.Backbone), newTree(n, wire.Forest)}
+	}
+	if len(n.trees) > 0 && !config.Crashed {
+		n.revision++ // after a crash, leftovers stay until there is something better
+	}
+	return n
+}
+
+// SetUplink says whether this node is a working gateway.
+func (n *Node) SetUplink(up bool) { n.uplinkUp = up }
+
+// SetClass says how fit this node is to be the backbone's root.
+func (n *Node) SetClass(class wire.Class) { n.class = class }
+
+// SetPlan replaces the controller's advice.
+func (n *Node) SetPlan(now Instant, plan wire.Plan) {
+	n.now, n.plan = now, plan
+	for _, t := range n.trees {
+		t.advise([wire.Trees]wire.Placement{plan.Backbone, plan.Forest}[t.kind])
+	}
+	n.forget(func(l *link) bool { return slices.Contains(plan.Revoked, l.peer.ID) })
+}
+
+// Step acts on all that has happened. It returns what to send, valid until the
+// next call to the node, and when to step again.
+func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
+	n.now, n.wake = now, never
+	if !n.withdrawn {
+		n.forget(func(l *link) bool { return !l.up && n.due(l.heardAt+linkMemory) })
+		for _, l := range n.links {
+			n.judge(l)
+		}
+		for _, t := range n.trees {
+			t.step()
+		}
+	}
+	if n.stopping != never {
+		n.withdraw()
+	}
+	if !n.withdrawn {
+		for _, l := range n.links {
+			n.watch(l)
+		}
+		n.greet()
+	}
+	for _, l := range n.links {
+		n.flush(l)
+	}
+	send, n.outbox = n.outbox, n.outbox[:0]
+	return send, n.wake
+}
+
+// due reports whether the time has come, and if not, arranges to wake for it.
+func (n *Node) due(at Instant) bool {
+	if at <= n.now {
+		return true
+	}
+	n.wake = min(n.wake, at)
+	return false
+}
+
+// after arranges to wake when the delay has passed, and returns that instant.
+func (n *Node) after(delay time.Duration) Instant {
+	n.wake = min(n.wake, n.now+delay)
+	return n.now + delay
+}
+
+// roughly spreads a period by a tenth each way, so that nodes do not fall into step.
+func (n *Node) roughly(period time.Duration) time.Duration {
+	return period - period/10 + time.Duration(n.random.Int64N(int64(period/5)))
+}
+
+func (n *Node) send(d Datagram) {
+	n.counter++
+	d.Packet.From, d.Packet.Counter = n.config.Self, n.counter
+	n.outbox = append(n.outbox, d)
+}
+
+// flush sends all that has been gathered for a neighbour as one datagram.
+func (n *Node) flush(l *link) {
+	if l.draft != nil {
+		n.sendTo(l, l.draft)
+		l.draft = nil
+	}
+}
+
+func (n *Node) sendTo(l *link, p *wire.Packet) {
+	n.send(Datagram{Packet: p, Hop: l.hop, To: l.peer, Reachable: l.up})
+}
+
+func (n *Node) tree(kind wire.Tree) *tree {
+	if int(kind) < len(n.trees) {
+		return n.trees[kind]
+	}
+	return nil
+}

@@ -1,0 +1,220 @@
+package protocol
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// The checks here read only the routers' kernels, and share no logic with the protocol.
+
+var errCycle = errors.New("cycle")
+
+// findCycle looks for one through a router that has just changed.
+func (s *sim) findCycle(r *router) error {
+	for _, tree := range s.trees() {
+		at := r
+		for range s.routers {
+			if at = s.kernelParent(at, tree); at == nil {
+				break
+			} else if at == r {
+				return fmt.Errorf("%w of %v parents through router %d at %v", errCycle, tree, r.index, s.now)
+			}
+		}
+	}
+	if s.mode == wire.ModeBridge && s.bridgeLoop(r, nil, 0, r, len(s.routers)) {
+		return fmt.Errorf("%w of bridge links through router %d at %v", errCycle, r.index, s.now)
+	}
+	return nil
+}
+
+// bridgeLoop floods a frame, and reports whether it gets back to its origin.
+func (s *sim) bridgeLoop(at, from *router, network uint32, origin *router, hops int) bool {
+	return slices.ContainsFunc(at.kernel.Ports, func(port Port) bool {
+		next := s.at(port.Hop)
+		if next == from && port.Network == network || !s.bridged(at, port) {
+			return false
+		}
+		return next == origin || hops == 0 || s.bridgeLoop(next, at, port.Network, origin, hops-1)
+	})
+}
+
+// bridged reports whether a port has its counterpart.
+func (s *sim) bridged(r *router, port Port) bool {
+	return slices.ContainsFunc(s.at(port.Hop).kernel.Ports, func(back Port) bool {
+		return back.Network == port.Network && s.at(back.Hop) == r
+	})
+}
+
+func (r *router) nodePrefix() netip.Prefix {
+	return netip.PrefixFrom(wire.NodeAddress(simNetwork, r.id), 128)
+}
+
+func (s *sim) rootOf(r *router, tree wire.Tree) *router {
+	for range s.routers {
+		parent := s.kernelParent(r, tree)
+		if parent == nil {
+			return r
+		}
+		r = parent
+	}
+	return nil
+}
+
+// carries reports whether a packet gets from one router to another along a tree.
+func (s *sim) carries(tree wire.Tree, from, to *router) bool {
+	for range 2 * len(s.routers) {
+		if from == to {
+			return true
+		}
+		hop, below := from.forwarding(tree).Below[to.nodePrefix()]
+		if !below {
+			hop = from.forwarding(tree).Parent
+		}
+		next := s.at(hop)
+		if next == nil || s.paths[from.index][next.index].cut {
+			return false
+		}
+		from = next
+	}
+	return false
+}
+
+func (s *sim) bestRoot() *router {
+	return slices.MinFunc(s.routers, func(a, b *router) int { return root{a.class, a.id}.compare(root{b.class, b.id}) })
+}
+
+// unattached says what keeps the kernels from holding whole trees, with no route too many.
+func (s *sim) unattached() error {
+	if i := slices.IndexFunc(s.routers, func(r *router) bool { return r.node == nil || r.node.stopping != never }); i >= 0 {
+		return fmt.Errorf("router %d's agent is not running", i)
+	}
+	for _, tree := range s.trees() {
+		routes := 0
+		for _, r := range s.routers {
+			top := s.rootOf(r, tree)
+			if tree == wire.Backbone && top != s.bestRoot() || tree == wire.Forest && (top == nil || !top.uplink || r.uplink && top != r) {
+				return fmt.Errorf("router %d is not attached to the %v", r.index, tree)
+			}
+			if !s.carries(tree, top, r) || !s.carries(tree, r, top) {
+				return fmt.Errorf("the %v does not carry router %d's packets", tree, r.index)
+			}
+			routes += len(r.forwarding(tree).Below)
+			for above := s.kernelParent(r, tree); above != nil; above = s.kernelParent(above, tree) {
+				routes -= len(r.node.trees[tree].subtree.own)
+			}
+			upward := slices.ContainsFunc(r.kernel.Ports, func(p Port) bool { return p.Upward && s.bridged(r, p) })
+			if s.mode == wire.ModeBridge && r != top && !upward {
+				return fmt.Errorf("router %d is not bridged to its parent", r.index)
+			}
+		}
+		if routes != 0 {
+			return fmt.Errorf("the %v has %d routes too many", tree, routes)
+		}
+	}
+	return nil
+}
+
+// astray says which router does not follow its plan.
+func (s *sim) astray(plans []wire.Plan) error {
+	for i, r := range s.routers {
+		for _, tree := range s.trees() {
+			planned := placement(&plans[i], tree).Parent
+			if parent := s.kernelParent(r, tree); planned != 0 && (parent == nil || parent.id != planned) {
+				return fmt.Errorf("router %d does not have its planned parent in the %v", i, tree)
+			}
+		}
+		if !r.node.Status().FollowsPlan {
+			return fmt.Errorf("router %d does not say that it follows the plan", i)
+		}
+	}
+	return s.unattached()
+}
+
+func placement(plan *wire.Plan, tree wire.Tree) *wire.Placement {
+	if tree == wire.Backbone {
+		return &plan.Backbone
+	}
+	return &plan.Forest
+}
+
+// soundPlans grows random trees from the right roots, along the links that are not cut.
+func (s *sim) soundPlans() []wire.Plan {
+	plans := make([]wire.Plan, len(s.routers))
+	for _, tree := range s.trees() {
+		var grown []*router
+		for i, r := range s.routers {
+			if tree == wire.Backbone && r == s.bestRoot() || tree == wire.Forest && r.uplink {
+				grown, placement(&plans[i], tree).Root = append(grown, r), r.id
+			}
+		}
+		for tries := 0; len(grown) > 0 && tries < 20*len(s.routers)*len(s.routers); tries++ {
+			parent, child := grown[s.random.IntN(len(grown))], s.pick()
+			place := placement(&plans[child.index], tree)
+			if p := s.paths[parent.index][child.index]; p != nil && !p.cut && place.Root == 0 {
+				*place = wire.Placement{Root: placement(&plans[parent.index], tree).Root, Parent: parent.id, Backups: []wire.NodeID{s.pick().id}}
+				grown = append(grown, child)
+			}
+		}
+	}
+	return plans
+}
+
+// absurdPlans has cycles, strangers and wrong roots.
+func (s *sim) absurdPlans() []wire.Plan {
+	plans := s.soundPlans()
+	for i := range plans {
+		for _, tree := range s.trees() {
+			place := placement(&plans[i], tree)
+			place.Parent, place.Backups = s.pick().id, []wire.NodeID{s.pick().id, 42, s.pick().id}
+			if s.random.IntN(4) == 0 {
+				place.Root = s.pick().id
+			}
+		}
+		plans[i].Drained = s.random.IntN(8) == 0
+	}
+	return plans
+}
+
+func (s *sim) send(plan wire.Plan, to *router) {
+	s.tell(to, func(n *Node, now Instant) { n.SetPlan(now, plan) })
+}
+
+func (s *sim) sendAll(plans []wire.Plan) {
+	for i, r := range s.routers {
+		s.after(s.upTo(20*s.weather.delay), func() { s.send(plans[i], r) })
+	}
+}
+
+func (s *sim) pick() *router { return s.routers[s.random.IntN(len(s.routers))] }
+
+// pickLink returns the two ends of a random link.
+func (s *sim) pickLink() (a, b int) {
+	for {
+		if a, b = s.pick().index, s.pick().index; s.paths[a][b] != nil {
+			return a, b
+		}
+	}
+}
+
+// scatter places the routers in a square, each in range of an earlier one, with about the given mean degree.
+func (s *sim) scatter(degree float64) {
+	reach := math.Sqrt(degree/math.Pi/float64(len(s.routers))) * 1.05
+	var places [][2]float64
+	for len(places) < len(s.routers) {
+		place, linked := [2]float64{s.random.Float64(), s.random.Float64()}, len(places) == 0
+		for i, other := range places {
+			if math.Hypot(place[0]-other[0], place[1]-other[1]) < reach {
+				s.connect(i, len(places))
+				linked = true
+			}
+		}
+		if linked {
+			places = append(places, place)
+		}
+	}
+}

@@ -1,0 +1,59 @@
+package protocol
+
+import (
+	"cmp"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Two rules keep parents free of cycles, whatever is lost or late:
+//
+//  1. The rank that a node announces never gets worse.
+//  2. Its parent has announced a strictly better rank than its own.
+//
+// By the first, a rank that was once heard is a safe estimate for ever. By the
+// second, ranks improve along every chain of parents, so none returns to its start.
+type rank struct {
+	epoch wire.Epoch
+	root  root // zero in the forest, where any gateway will do
+	depth uint16
+	node  wire.NodeID
+}
+
+// root is a candidate for the backbone's root.
+type root struct {
+	class wire.Class
+	id    wire.NodeID
+}
+
+// rule names a safeguard, so that tests can show what happens without it.
+type rule int
+
+const (
+	ruleNeverWorse rule = iota + 1
+	ruleBetterParent
+	ruleKernelFirst
+	ruleLetGo
+)
+
+func rankOf(a *wire.Announcement, node wire.NodeID) rank {
+	r := rank{epoch: a.Epoch, depth: a.Depth, node: node}
+	if a.Tree == wire.Backbone {
+		r.root = root{a.Class, a.Root}
+	}
+	return r
+}
+
+func (r rank) better(than rank) bool {
+	return cmp.Or(
+		cmp.Compare(than.epoch, r.epoch),
+		r.root.compare(than.root),
+		cmp.Compare(r.depth, than.depth),
+		cmp.Compare(r.node, than.node),
+	) < 0
+}
+
+// compare is negative if r is the better root.
+func (r root) compare(other root) int {
+	return cmp.Or(cmp.Compare(other.class, r.class), cmp.Compare(r.id, other.id))
+}

@@ -1,0 +1,76 @@
+package sockets
+
+import (
+	"context"
+	"encoding/binary"
+	"net"
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/agent/internal/checksum"
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// A router may forward IPv6 and drop IPv4, as one with Docker does, so IPv4 has
+// an echo too. It uses a packet socket, since the next hop has no IPv4 address,
+// and since this router's own firewall must not be blamed on the neighbour.
+
+const (
+	ipv4Header     = 20
+	ipv4ProtocolAt = 9
+	largestEcho    = 128
+)
+
+func openEcho4Socket() (*packetSocket, error) {
+	return openPacketSocket(unix.SOCK_DGRAM, unix.ETH_P_IP, []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: ipv4ProtocolAt},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: unix.IPPROTO_UDP, Jf: 3},
+		{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: ipv4Header + 2},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: wire.NeighbourPort, Jf: 1},
+		{Code: unix.BPF_RET, K: largestEcho},
+		{Code: unix.BPF_RET},
+	})
+}
+
+// SendEcho4 hands the neighbour at mac an echo for own, which is an address of this router.
+func (s *Socket) SendEcho4(d protocol.Datagram, own netip.Addr, mac net.HardwareAddr) bool {
+	source := own
+	if d.Echo.Along == wire.Forest {
+		source = policy.DummyIPv4
+	}
+	to := &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IP), Ifindex: int(d.Hop.Interface)}
+	to.Halen = uint8(copy(to.Addr[:], mac))
+	// The seal leaves out the addresses, which a neighbour's NAT may change.
+	payload := s.sealer.Seal(d.Packet, wire.Envelope{To: d.To})
+	return s.echo4.write(udp4Packet(source, own, payload), to) == nil
+}
+
+func udp4Packet(source, destination netip.Addr, payload []byte) []byte {
+	packet := append(make([]byte, ipv4Header+udpHeader), payload...)
+	packet[0], packet[1] = 4<<4|ipv4Header/4, classNetworkControl
+	binary.BigEndian.PutUint16(packet[2:], uint16(len(packet)))
+	packet[8], packet[ipv4ProtocolAt] = echoHopLimit, unix.IPPROTO_UDP
+	copy(packet[12:], source.AsSlice())
+	copy(packet[16:], destination.AsSlice())
+	binary.BigEndian.PutUint16(packet[10:], checksum.Of(packet[:ipv4Header]))
+	putUDPHeader(packet[ipv4Header:], len(payload)) // IPv4 needs no checksum in it
+	return packet
+}
+
+// listenForEcho4 passes on this run's own echoes, until the socket is closed.
+func (s *Socket) listenForEcho4(ctx context.Context) {
+	opener := wire.NewSealer(s.config.MeshKey)
+	s.echo4.read(largestEcho, func(index int, data []byte) bool {
+		packet, err := opener.Open(data[min(len(data), ipv4Header+udpHeader):], wire.Envelope{To: s.config.Self})
+		if err == nil && packet.From == s.config.Self {
+			select {
+			case s.Arrivals <- Arrival{From: protocol.Hop{Interface: protocol.InterfaceIndex(index), Address: policy.DummyIPv4}, Packet: packet}:
+			case <-ctx.Done():
+			}
+		}
+		return ctx.Err() == nil
+	})
+}

@@ -1,0 +1,182 @@
+// Package sockets carries the agent's datagrams, echoes and frames.
+package sockets
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	// classNetworkControl is DSCP CS6, which radios queue ahead of users' traffic.
+	classNetworkControl = 0xc0
+	largestDatagram     = 2048
+	arrivalQueue        = 256
+)
+
+// Config says whose socket it is.
+type Config struct {
+	Self    wire.Peer
+	Address netip.Addr
+	MeshKey wire.MeshKey
+	// Echo and Echo4 open the sockets that test forwarding.
+	Echo, Echo4 bool
+	Logger      *slog.Logger
+}
+
+// Socket carries sealed datagrams to and from the neighbours.
+type Socket struct {
+	config   Config
+	conn     *net.UDPConn
+	raw      syscall.RawConn
+	echo     echoSocket
+	echo4    *packetSocket // nil unless the router has users of IPv4
+	sealer   *wire.Sealer
+	joined   []protocol.InterfaceIndex
+	Arrivals chan Arrival
+}
+
+// Arrival is a packet, or the reason why a datagram was none.
+type Arrival struct {
+	From      protocol.Hop
+	Multicast bool
+	Packet    *wire.Packet
+	Err       error
+}
+
+// Open takes the port, which is also the lock that keeps a second agent out.
+func Open(config Config) (*Socket, error) {
+	conn, err := net.ListenUDP("udp6", &net.UDPAddr{Port: wire.NeighbourPort})
+	if errors.Is(err, unix.EADDRINUSE) {
+		return nil, fmt.Errorf("UDP port %d is taken: is another agent running?", wire.NeighbourPort)
+	} else if err != nil {
+		return nil, fmt.Errorf("listen for neighbours (the kernel needs IPv6): %w", err)
+	}
+	s := &Socket{config: config, conn: conn, echo: -1, sealer: wire.NewSealer(config.MeshKey), Arrivals: make(chan Arrival, arrivalQueue)}
+	if s.raw, err = conn.SyscallConn(); err == nil {
+		err = s.control(func(fd int) error {
+			return errors.Join(
+				unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1),
+				unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, 0),
+				unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, classNetworkControl))
+		})
+	}
+	if err == nil && config.Echo {
+		s.echo, err = openEchoSocket()
+	}
+	if err == nil && config.Echo4 {
+		if s.echo4, err = openEcho4Socket(); err != nil {
+			config.Logger.Warn("cannot test that neighbours forward IPv4", "error", err)
+			err = nil
+		}
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// HasEcho4 reports whether IPv4 echoes can be sent.
+func (s *Socket) HasEcho4() bool { return s.echo4 != nil }
+
+func (s *Socket) Close() {
+	_ = s.conn.Close()
+	s.echo.close()
+	if s.echo4 != nil {
+		s.echo4.close()
+	}
+}
+
+func (s *Socket) control(use func(fd int) error) (err error) {
+	return errors.Join(s.raw.Control(func(fd uintptr) { err = use(int(fd)) }), err)
+}
+
+// Follow listens for hellos on just these interfaces, and returns any problems.
+func (s *Socket) Follow(interfaces []protocol.Interface) (problems []string) {
+	membership := func(option int, index protocol.InterfaceIndex) error {
+		request := &unix.IPv6Mreq{Multiaddr: wire.Group.As16(), Interface: uint32(index)}
+		return s.control(func(fd int) error { return unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, option, request) })
+	}
+	var joined []protocol.InterfaceIndex
+	for _, i := range interfaces {
+		if err := membership(unix.IPV6_JOIN_GROUP, i.Index); err != nil && !errors.Is(err, unix.EADDRINUSE) {
+			problems = append(problems, fmt.Sprintf("cannot listen for hellos on interface %d: %v", i.Index, err))
+		}
+		joined = append(joined, i.Index)
+	}
+	for _, index := range s.joined {
+		if !slices.Contains(joined, index) {
+			_ = membership(unix.IPV6_LEAVE_GROUP, index) // the interface may be gone
+		}
+	}
+	s.joined = joined
+	return problems
+}
+
+// Send never waits, and reports whether the kernel took the datagram. The protocol copes with loss.
+func (s *Socket) Send(d protocol.Datagram, source netip.Addr) bool {
+	m := message{
+		peer:    unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: d.Hop.Address.As16(), Port: networkOrder(wire.NeighbourPort), Scope_id: uint32(d.Hop.Interface)},
+		payload: s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}),
+		info:    unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(d.Hop.Interface)}),
+	}
+	flags := 0
+	if d.Reachable {
+		flags = unix.MSG_CONFIRM
+	}
+	return s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) == nil
+}
+
+// Listen opens datagrams until the socket is closed.
+func (s *Socket) Listen(ctx context.Context) {
+	if s.echo4 != nil {
+		go s.listenForEcho4(ctx)
+	}
+	opener := wire.NewSealer(s.config.MeshKey)
+	payload, info := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
+	var (
+		m   message
+		err error
+	)
+	receive := func(fd uintptr) bool {
+		m = message{payload: payload, info: info}
+		err = m.transfer(unix.SYS_RECVMSG, fd, 0)
+		return !errors.Is(err, unix.EAGAIN)
+	}
+	for s.raw.Read(receive) == nil {
+		if err != nil || len(m.info) < unix.CmsgLen(unix.SizeofInet6Pktinfo) {
+			continue
+		}
+		detail := info[unix.CmsgLen(0):]
+		envelope := wire.Envelope{Source: netip.AddrFrom16(m.peer.Addr), Destination: netip.AddrFrom16([16]byte(detail))}
+		in := Arrival{
+			From:      protocol.Hop{Interface: protocol.InterfaceIndex(binary.NativeEndian.Uint32(detail[net.IPv6len:])), Address: envelope.Source},
+			Multicast: envelope.Destination.IsMulticast(),
+		}
+		if !in.Multicast {
+			envelope.To = s.config.Self
+		}
+		in.Packet, in.Err = opener.Open(m.payload, envelope)
+		if in.Err == nil && !policy.LinkLocal.Contains(envelope.Source) && in.Packet.From != s.config.Self {
+			continue // only a node's own echo comes from further than a neighbour
+		}
+		select {
+		case s.Arrivals <- in:
+		case <-ctx.Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,128 @@
+package agentcmd
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/driver/radio"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	leastIPv6MTU = 1280
+	// leastBridgeMTU holds a client's 1,500 bytes in VXLAN over IPv6.
+	leastBridgeMTU = 1570
+	dialPatience   = 2 * time.Second
+)
+
+// link returns nil, having said so, if there is no such interface.
+func (c *checklist) link(name, mend string) netlink.Link {
+	link, err := netlink.LinkByName(name)
+	if err != nil {
+		c.fail(name, "there is no such interface", mend)
+		return nil
+	}
+	return link
+}
+
+func (c *checklist) meshInterface(name string) {
+	link := c.link(name, "bring the radio up, or give a name that `ip link` shows")
+	if link == nil {
+		return
+	}
+	attrs, faults := link.Attrs(), c.faults
+	if attrs.RawFlags&unix.IFF_UP == 0 {
+		c.fail(name, "it is down", "ip link set "+name+" up")
+	} else if attrs.RawFlags&unix.IFF_LOWER_UP == 0 {
+		c.fail(name, "it has no carrier", "join the radio to its mesh, or plug the cable in")
+	}
+	if attrs.MasterIndex != 0 {
+		if master, err := netlink.LinkByIndex(attrs.MasterIndex); err == nil && master.Type() == "bridge" {
+			c.fail(name, "it is a port of the bridge "+master.Attrs().Name+", which takes its packets", "ip link set "+name+" nomaster")
+		}
+	}
+	setMTU := "ip link set " + name + " mtu "
+	switch {
+	case attrs.MTU < leastIPv6MTU:
+		c.fail(name, fmt.Sprintf("its MTU is %d, and IPv6 needs %d", attrs.MTU, leastIPv6MTU), fmt.Sprint(setMTU, leastIPv6MTU))
+	case attrs.MTU < leastBridgeMTU && c.mode == wire.ModeBridge && !c.Observe:
+		c.warn(name, fmt.Sprintf("its MTU is %d; the agent will ask for %d, which not every driver allows", attrs.MTU, leastBridgeMTU), fmt.Sprint(setMTU, leastBridgeMTU))
+	case c.faults > faults:
+	case c.Observe && !hasLinkLocal(link):
+		c.fail(name, "it has no IPv6 link-local address, and an observer adds none", "sysctl -w net/ipv6/conf/"+name+"/disable_ipv6=0")
+	default:
+		c.pass(name, "up, with MTU %d", attrs.MTU)
+	}
+	c.radio(name, attrs.Index)
+}
+
+func hasLinkLocal(link netlink.Link) bool {
+	addresses, _ := netlink.AddrList(link, unix.AF_INET6) // none, if they cannot be listed
+	return slices.ContainsFunc(addresses, func(a netlink.Addr) bool { return a.IP.IsLinkLocalUnicast() })
+}
+
+func (c *checklist) radio(name string, index int) {
+	reading, err := (&radio.Reader{Index: index}).Read()
+	if reading.Forwarding {
+		c.fail(name, "802.11s forwarding is on, which hides the real neighbours", "iw dev "+name+" set mesh_param mesh_fwding=0; on OpenWrt, option mesh_fwding '0'")
+	}
+	peers := slices.DeleteFunc(reading.Stations, func(s radio.Station) bool { return s.Unpeered })
+	switch {
+	case errors.Is(err, radio.ErrNoRadio):
+	case err != nil:
+		c.warn(name, err.Error(), "none is needed, but costs will go by loss alone")
+	case len(peers) == 0:
+		c.warn(name, "the radio has no peers", "give every router the same mesh id, channel and key")
+	default:
+		c.pass(name, "radio peers: %d", len(peers))
+	}
+}
+
+func (c *checklist) uplink() {
+	if c.Uplink == "" {
+		return
+	}
+	link := c.link(c.Uplink, "give --uplink the device that `ip route show default` names")
+	if link == nil {
+		return
+	}
+	routes, _ := netlink.RouteList(link, netlink.FAMILY_ALL) // none, if they cannot be listed
+	if slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst == nil || r.Dst.IP.IsUnspecified() }) {
+		c.pass(c.Uplink, "the uplink has a default route")
+	} else {
+		c.warn(c.Uplink, "the uplink has no default route, so this router is not yet a gateway", "connect it, or add the route")
+	}
+}
+
+func (c *checklist) bridge() {
+	if c.Bridge == "" || c.mode != wire.ModeBridge || c.Observe {
+		return
+	}
+	switch link, err := netlink.LinkByName(c.Bridge); {
+	case err != nil:
+		c.warn(c.Bridge, "there is no such bridge, so the agent will create one with no clients' ports", "give it ports then, or give --bridge the one that has them")
+	case link.Type() != "bridge":
+		c.fail(c.Bridge, "it is not a bridge", "give --bridge the bridge that holds the clients' ports, such as br-lan")
+	default:
+		c.pass(c.Bridge, "it is a bridge")
+	}
+}
+
+func (c *checklist) controller() {
+	if c.Controller == "" {
+		return
+	}
+	conn, err := net.DialTimeout("tcp", c.Controller, dialPatience)
+	if err != nil {
+		c.warn("controller", err.Error(), "start it, and let this router through its firewall")
+		return
+	}
+	_ = conn.Close()
+	c.pass("controller", "%s accepts connections", c.Controller)
+}

@@ -1,0 +1,81 @@
+package agentcmd
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/netip"
+
+	"github.com/copse-mesh/copse/agent"
+)
+
+type options struct {
+	agent.Config
+	level   slog.Level
+	version bool
+}
+
+func (o *options) flags() *flag.FlagSet {
+	flags := flag.NewFlagSet("copse-agent", flag.ContinueOnError)
+	flags.StringVar(&o.TokenFile, "token-file", "", "the `FILE` that holds the mesh's token")
+	flags.StringVar(&o.StateDir, "state-dir", "", "the `DIR` that keeps this router's key")
+	flags.StringVar(&o.Name, "name", "", "the `NAME` that the operator sees (default: the host's name)")
+	flags.Func("interface", "an `IFACE` that reaches other mesh routers; may be repeated", func(name string) error {
+		o.Interfaces = append(o.Interfaces, name)
+		return nil
+	})
+	flags.Func("prefix", "a network behind this router, as a `CIDR`; may be repeated", func(text string) error {
+		prefix, err := netip.ParsePrefix(text)
+		if err != nil {
+			return errors.New("use an address and a length, such as 10.64.1.0/24")
+		}
+		o.Prefixes = append(o.Prefixes, prefix)
+		return nil
+	})
+	flags.StringVar(&o.Uplink, "uplink", "", "be a gateway while this `IFACE` passes its check")
+	flags.Func("uplink-check", "an `ADDRESS` to ping through the uplink; may be repeated (default: its router)", func(text string) error {
+		address, err := netip.ParseAddr(text)
+		if err != nil {
+			return errors.New("use an IP address, for a name may need the uplink to resolve")
+		}
+		o.UplinkChecks = append(o.UplinkChecks, address.Unmap())
+		return nil
+	})
+	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the uplink can carry, in `MBITS` a second")
+	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge, created if missing (default: br-copse)")
+	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other way")
+	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router an active bridge (default: 1)")
+	flags.StringVar(&o.Controller, "controller", "", "the controller's `HOST:PORT`, if this router can reach it directly")
+	flags.BoolVar(&o.Observe, "observe", false, "report neighbours to the controller, and change nothing")
+	flags.TextVar(&o.level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info (default), warn or error")
+	flags.BoolVar(&o.version, "version", false, "print the version")
+	return flags
+}
+
+const usage = `Keep this router in a Copse mesh.
+
+Usage:
+  copse-agent --token-file FILE --state-dir DIR --interface IFACE... [flags]
+  copse-agent check [the same flags]   say what this router lacks, and change nothing
+  copse-agent status                   show the running agent's neighbours and parents
+
+Examples:
+  # A router with clients in 10.64.1.0/24
+  copse-agent --token-file /etc/copse/token --state-dir /etc/copse --interface mesh0 --prefix 10.64.1.0/24
+
+  # A gateway that also runs the controller
+  copse-agent --token-file /etc/copse/token --state-dir /etc/copse --interface mesh0 --prefix 10.64.0.0/24 \
+      --uplink wan0 --controller 127.0.0.1:7470
+
+Flags:
+`
+
+func printUsage(w io.Writer, flags *flag.FlagSet) {
+	_, _ = io.WriteString(w, usage)
+	flags.VisitAll(func(f *flag.Flag) {
+		value, text := flag.UnquoteUsage(f)
+		_, _ = fmt.Fprintf(w, "  %-26s %s\n", "--"+f.Name+" "+value, text)
+	})
+}

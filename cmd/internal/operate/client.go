@@ -1,0 +1,106 @@
+package operate
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/printable"
+)
+
+const requestTime = 30 * time.Second
+
+// controllerFlags say where a running controller is, and how to prove oneself to it.
+type controllerFlags struct{ config, address, secretFile string }
+
+func (f *controllerFlags) register(cmd *cobra.Command) {
+	addConfigFlag(cmd, &f.config)
+	cmd.Flags().StringVar(&f.address, "http", "", "the controller's `HOST:PORT` or URL (default from the settings, or "+api.DefaultAddress+")")
+	cmd.Flags().StringVar(&f.secretFile, "admin-secret-file", "", "read the admin secret from `FILE` (default from the settings)")
+}
+
+// client finds the controller. Its secret is missing for the reason noSecret, which matters only if one is asked for.
+func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
+	file := cmp.Or(f.config, os.Getenv(configVariable))
+	if readable, err := os.Open(defaultConfig); err == nil {
+		readable.Close()
+		if f.address == "" { // this host's secret is not for a controller elsewhere
+			file = cmp.Or(file, defaultConfig)
+		}
+	}
+	settings, err := configs.Load(file, nil)
+	if err != nil {
+		return client, nil, err
+	}
+	client.Address = cmp.Or(f.address, reachable(settings.HTTP))
+	if file == "" && f.secretFile == "" && os.Getenv("COPSE_ADMIN_SECRET_FILE") == "" {
+		return client, errors.New("give --config or --admin-secret-file"), nil
+	}
+	client.Secret, noSecret = api.ReadSecret(cmp.Or(f.secretFile, settings.AdminSecretFile))
+	if f.secretFile != "" {
+		return client, nil, noSecret
+	}
+	return client, noSecret, nil
+}
+
+// reachable turns an address that means "every interface" into one that can be dialled.
+func reachable(listen string) string {
+	host, port, _ := net.SplitHostPort(listen)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		return net.JoinHostPort("127.0.0.1", port)
+	}
+	return listen
+}
+
+// use runs requests against the controller, and adds the mend to their errors.
+func (f *controllerFlags) use(requests func(api.Client) error) error {
+	client, noSecret, err := f.client()
+	if err != nil {
+		return err
+	}
+	err = requests(client)
+	refusal, refused := errors.AsType[*api.Error](err)
+	switch {
+	case refused && refusal.Code == http.StatusUnauthorized && noSecret != nil:
+		return fmt.Errorf("%s: %w", printable.String(refusal.Text), noSecret)
+	case refused:
+		return errors.New(printable.String(refusal.Text))
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return fmt.Errorf("%w; start `copse controller`, or say where it is with --config or --http", err)
+	}
+	return err
+}
+
+// ask is use for one request that should be answered promptly.
+func ask[T any](cmd *cobra.Command, f *controllerFlags, request func(api.Client, context.Context) (T, error)) (answer T, err error) {
+	ctx, cancel := context.WithTimeout(cmd.Context(), requestTime)
+	defer cancel()
+	err = f.use(func(client api.Client) (err error) {
+		answer, err = request(client, ctx)
+		return err
+	})
+	return answer, err
+}
+
+func printJSON[T any](w io.Writer, value T, indent string) error {
+	encoded, err := json.Marshal(value)
+	if indent != "" {
+		encoded, err = json.MarshalIndent(value, "", indent)
+	}
+	if err == nil {
+		_, err = fmt.Fprintf(w, "%s\n", printable.JSON(encoded))
+	}
+	return err
+}

@@ -1,0 +1,232 @@
+package operate
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/copse-mesh/copse/cmd/internal/display"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/printable"
+)
+
+const nameColumn = 24
+
+func newStatus() *cobra.Command {
+	var flags controllerFlags
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "status [NODE]",
+		Short: "Show each node of a running mesh beside its plan",
+		Long: `Status shows the plan in force, the gateways' loads, every node and any problems.
+Where a node differs from the plan, "a (plan: b)" gives both. With a node's name
+or id, it shows that node's addresses and links.`,
+		Example: `  copse status
+  copse status water-tower
+  copse status --json | jq '.nodes[] | select(.online | not) | .name'
+  copse status --http 10.64.0.1:7471 --admin-secret-file admin-secret`,
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: completeNodes(&flags, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			status, err := ask(cmd, &flags, api.Client.Status)
+			if err != nil {
+				return err
+			}
+			view := statusView{cmd.OutOrStdout(), status, status.Names()}
+			switch {
+			case len(args) == 1:
+				return view.printNamed(args[0], asJSON)
+			case asJSON:
+				return printJSON(view.out, status, "  ")
+			}
+			view.printMesh()
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON, as /api/v1/status gives it")
+	flags.register(cmd)
+	return cmd
+}
+
+type statusView struct {
+	out    io.Writer
+	status *api.Status
+	names  map[api.NodeID]string
+}
+
+func (v statusView) name(id api.NodeID) string {
+	return printable.Short(cmp.Or(v.names[id], string(id), "-"), nameColumn)
+}
+
+func (v statusView) routed() bool { return v.status.Mode != "bridge" }
+
+// versus gives what is so, and what is planned where that differs.
+func versus(actual, planned string) string {
+	if planned == actual || planned == "" {
+		return actual
+	}
+	return fmt.Sprintf("%s (plan: %s)", actual, planned)
+}
+
+func (v statusView) choice(c api.Choice) string {
+	if c.Planned == "" {
+		return v.name(c.Actual)
+	}
+	return versus(v.name(c.Actual), v.name(c.Planned))
+}
+
+func (v statusView) printMesh() {
+	s := v.status
+	progress := "not settled"
+	if s.Settled {
+		progress = "settled"
+	}
+	fmt.Fprintf(v.out, "%d of %s online in %s mode, %s\n", s.Online(), display.Quantity(len(s.Nodes), "node"), printable.String(s.Mode), progress)
+	switch {
+	case len(s.Nodes) == 0:
+		fmt.Fprintln(v.out, "No agent has connected yet. At least one needs --controller HOST:PORT.")
+	case s.Plan.Number == 0:
+		fmt.Fprintln(v.out, "No plan yet: the agents route by themselves until their reports are in.")
+	default:
+		fmt.Fprintf(v.out, "Plan %d, with %s: %s\n", s.Plan.Number, display.Quantity(s.Plan.Bridges, "bridge"), printable.String(s.Plan.Reason))
+	}
+	v.printGateways()
+	v.printNodes()
+	if len(s.Problems) > 0 {
+		fmt.Fprintln(v.out, "\nProblems:")
+	}
+	for _, p := range s.Problems {
+		fmt.Fprintln(v.out, "  "+printable.String(p.Text))
+	}
+}
+
+func (v statusView) printGateways() {
+	rows := [][]string{{"GATEWAY", "STATE", "MBIT/S", "NODES"}}
+	for _, g := range v.status.Gateways {
+		load := strconv.Itoa(g.ActualLoad)
+		if v.status.Plan.Number > 0 {
+			load = versus(load, strconv.Itoa(g.PlannedLoad))
+		}
+		rows = append(rows, []string{v.name(g.ID), printable.String(g.State), knownFigure(g.Capacity), load})
+	}
+	v.printTable("llrl", rows)
+}
+
+func (v statusView) printNodes() {
+	rows := [][]string{{"NODE", "STATE", "ROLE", "PARENT", "GATEWAY", "VIA", "APPLIED"}}
+	for _, n := range v.status.Nodes {
+		rows = append(rows, []string{v.name(n.ID), v.state(n), role(n), v.choice(n.Backbone), v.choice(n.Gateway), v.choice(n.Forest), applied(n)})
+	}
+	for i, row := range rows {
+		if !v.routed() {
+			rows[i] = append(row[:4], row[6])
+		}
+	}
+	v.printTable("lllllll", rows)
+}
+
+func (v statusView) printTable(align string, rows [][]string) {
+	if len(rows) > 1 {
+		fmt.Fprintln(v.out)
+		display.Columns(v.out, align, rows)
+	}
+}
+
+func (v statusView) state(n api.Node) string {
+	var words []string
+	add := func(applies bool, word string) {
+		if applies {
+			words = append(words, word)
+		}
+	}
+	add(n.Online, "online")
+	add(!n.Online, "offline")
+	add(n.Online && !n.Connected, "unconnected")
+	add(n.Observing, "observing")
+	add(n.Drained, "drained")
+	add(n.Revoked, "revoked")
+	add(n.NeverBridge, "never a bridge")
+	add(n.PinnedTo != "", "pinned to "+v.name(n.PinnedTo))
+	return strings.Join(words, ", ")
+}
+
+func role(n api.Node) string {
+	if !n.Online || n.Observing {
+		return printable.String(versus("-", n.PlannedRole))
+	}
+	return printable.String(versus(n.Role, n.PlannedRole))
+}
+
+func applied(n api.Node) string {
+	number := func(plan uint64) string { return knownFigure(float64(plan)) }
+	if !n.Online || n.Observing || n.Plan == 0 {
+		return "-"
+	}
+	return versus(number(n.AppliedPlan), number(n.Plan))
+}
+
+func knownFigure(x float64) string {
+	if x == 0 {
+		return "-"
+	}
+	return strconv.FormatFloat(x, 'f', -1, 64)
+}
+
+// printNamed shows every node that has the name or id.
+func (v statusView) printNamed(name string, asJSON bool) error {
+	found := 0
+	for _, n := range v.status.Nodes {
+		if n.Name != name && string(n.ID) != name {
+			continue
+		}
+		if found++; asJSON {
+			if err := printJSON(v.out, n, "  "); err != nil {
+				return err
+			}
+			continue
+		}
+		if found > 1 {
+			fmt.Fprintln(v.out)
+		}
+		v.printNode(n)
+	}
+	if found == 0 {
+		return fmt.Errorf("no node has the name or id %q", name)
+	}
+	return nil
+}
+
+func (v statusView) printNode(n api.Node) {
+	rows := [][]string{
+		{"Name", printable.String(n.Name)}, {"Id", printable.String(n.ID)}, {"Address", n.Address.String()},
+		{"Version", printable.String(cmp.Or(n.Version, "-"))}, {"State", v.state(n)}, {"Role", role(n)}, {"Parent", v.choice(n.Backbone)},
+	}
+	if v.routed() {
+		rows = append(rows, []string{"Gateway", v.choice(n.Gateway)}, []string{"Via", v.choice(n.Forest)})
+	}
+	rows = append(rows, []string{"Applied", applied(n)})
+	for _, prefix := range n.Prefixes {
+		rows = append(rows, []string{"Prefix", prefix.String()})
+	}
+	for _, problem := range n.Problems {
+		rows = append(rows, []string{"Problem", printable.String(problem)})
+	}
+	display.Columns(v.out, "ll", rows)
+
+	rows = [][]string{{"NEIGHBOUR", "INTERFACE", "COST", "MBIT/S", "STATE"}}
+	for _, l := range n.Links {
+		state := "usable"
+		if !l.Usable {
+			state = "unconfirmed"
+		}
+		rows = append(rows, []string{
+			v.name(l.Neighbour), printable.String(l.Interface), fmt.Sprintf("%.2f", l.Cost), knownFigure(math.Round(l.Capacity)), printable.String(cmp.Or(l.Fault, state)),
+		})
+	}
+	v.printTable("llrrl", rows)
+}

@@ -1,2 +1,0 @@
-// Package bridging holds the lab's tests and benchmarks of bridge mode.
-package bridging

@@ -1,3 +1,0 @@
-// Package scenario holds the tests and benchmarks that run the real agent and
-// controller in a lab. docs/lab.md says how to write one.
-package scenario
