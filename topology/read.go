@@ -40,7 +40,7 @@ type ReadOptions struct {
 // [Graph.Validate], with a summary of what was merged or dropped to get it.
 // It reads NetJSON NetworkGraph, meshviewer.json, olsrd's jsoninfo and txtinfo,
 // batadv-vis JSON and CSV link lists, of up to 512 MiB, 250,000 nodes and
-// 4 million links. docs/formats.md gives the rules.
+// 4 million links. docs/reference/formats.md gives the rules.
 func Read(r io.Reader, opts ReadOptions) (*Graph, Summary, error) {
 	b := newBuilder(opts)
 	g, err := b.read(r)

@@ -15,7 +15,7 @@ type Summary struct {
 
 // Note counts the uses of one rule.
 type Note struct {
-	// Rule is the rule's lasting name, as listed in docs/formats.md.
+	// Rule is the rule's lasting name, as listed in docs/reference/formats.md.
 	Rule  string
 	Count int
 	// Text is a line for people, with the count and an example. It is safe to print.

@@ -40,7 +40,7 @@ func WriteLP(w io.Writer, parts []*search.Problem) error {
 	return model.WriteLP(w)
 }
 
-// program builds the integer program of one part; docs/limits.md sets it out.
+// program builds the integer program of one part; docs/reference/objectives.md sets it out.
 type program struct {
 	*design
 	*milp.Model

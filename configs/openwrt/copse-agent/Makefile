@@ -1,5 +1,5 @@
 # The agent as a package of an OpenWrt feed, built from this checkout.
-# docs/openwrt.md has the commands.
+# docs/guides/openwrt.md has the commands.
 
 include $(TOPDIR)/rules.mk
 

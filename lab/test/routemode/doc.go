@@ -1,3 +1,3 @@
 // Package routemode holds the tests and benchmarks that run the real agent and
-// controller in a lab. docs/lab.md says how to write one.
+// controller in a lab. docs/reference/lab.md says how to write one.
 package routemode

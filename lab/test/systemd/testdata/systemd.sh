@@ -1,4 +1,4 @@
-# Follows docs/linux.md under a real systemd. A namespace joined by a veth pair is the second router.
+# Follows docs/guides/linux.md under a real systemd. A namespace joined by a veth pair is the second router.
 set -e
 trap 'journalctl --no-pager -n 60; sleep 1; poweroff -f' EXIT
 
