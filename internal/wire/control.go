@@ -111,18 +111,28 @@ type Report struct {
 	Applied PlanID `cbor:"17,keyasint"`
 	// Problems are sentences for the operator.
 	Problems []string `cbor:"18,keyasint,omitempty"`
+
+	Abilities Abilities `cbor:"19,keyasint,omitempty"`
+	// Uptime is how long the agent had run when it sent the report.
+	Uptime   time.Duration `cbor:"20,keyasint,omitempty"`
+	Location *Location     `cbor:"21,keyasint,omitempty"`
+	// Clients is the Internet traffic of the node and its own clients: In is what they download.
+	Clients Traffic `cbor:"22,keyasint,omitzero"`
 }
 
 // Uplink is a gateway's way out of the mesh.
 type Uplink struct {
 	Up       bool    `cbor:"1,keyasint,omitempty"`
 	Capacity float64 `cbor:"2,keyasint,omitempty"` // Mbit/s; zero is unknown
+	Traffic  Traffic `cbor:"3,keyasint,omitzero"`
 }
 
 // Interface is one of a node's mesh interfaces.
 type Interface struct {
 	Name string  `cbor:"1,keyasint"`
 	MAC  [6]byte `cbor:"2,keyasint"` // zero if it has none
+	// Frequency is a radio's channel in MHz; zero is a wire, or unknown.
+	Frequency uint32 `cbor:"3,keyasint,omitempty"`
 }
 
 // Link is one end's view of a link. Two nodes may share several.
@@ -135,6 +145,9 @@ type Link struct {
 	Fault    Fault   `cbor:"5,keyasint,omitempty"`
 	// Boot is the neighbour's run. It exposes a second router with the neighbour's key.
 	Boot BootID `cbor:"6,keyasint,omitempty"`
+	// Quality is nil from an agent that reports only costs.
+	Quality *Quality `cbor:"7,keyasint,omitempty"`
+	Traffic Traffic  `cbor:"8,keyasint,omitzero"`
 }
 
 // Fault is why a link that passes hellos is unfit for users' packets.
@@ -184,16 +197,23 @@ func (r *Report) check() error {
 		atMost("links", len(r.Links), MaxLinks),
 		atMost("problems", len(r.Problems), MaxProblems),
 		atLeast("bridge cost", r.BridgeCost, 0),
+		r.Clients.check(),
+	}
+	if r.Location != nil {
+		faults = append(faults, r.Location.Check())
 	}
 	if r.Uplink != nil {
-		faults = append(faults, atLeast("uplink capacity", r.Uplink.Capacity, 0))
+		faults = append(faults, atLeast("uplink capacity", r.Uplink.Capacity, 0), r.Uplink.Traffic.check())
 	}
 	for _, i := range r.Interfaces {
 		faults = append(faults, CheckName(i.Name))
 	}
 	for _, l := range r.Links {
 		faults = append(faults, CheckName(l.Interface), atMost("bytes of fault", len(l.Fault), MaxName),
-			atLeast("link cost", l.Cost, 1), atLeast("link capacity", l.Capacity, 0))
+			atLeast("link cost", l.Cost, 1), atLeast("link capacity", l.Capacity, 0), l.Traffic.check())
+		if l.Quality != nil {
+			faults = append(faults, l.Quality.check())
+		}
 	}
 	for _, p := range r.Problems {
 		faults = append(faults, atMost("bytes in a problem", len(p), MaxText))

@@ -1,0 +1,13 @@
+package wire
+
+// Abilities are what an agent can do beyond the first release, which announces none.
+type Abilities uint32
+
+// Has reports whether all the wanted abilities are there.
+func (a Abilities) Has(wanted Abilities) bool { return a&wanted == wanted }
+
+// Each ability keeps its bit for ever.
+const (
+	// AbleToMeasure reports traffic, and more of each link than its cost.
+	AbleToMeasure Abilities = 1 << 0
+)
