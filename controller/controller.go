@@ -10,31 +10,30 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
-	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/netutil"
 
 	"github.com/copse-mesh/copse/configs"
-	"github.com/copse-mesh/copse/controller/internal/agents"
-	"github.com/copse-mesh/copse/controller/internal/engine"
-	"github.com/copse-mesh/copse/controller/internal/httpapi"
 	"github.com/copse-mesh/copse/controller/internal/store"
-	"github.com/copse-mesh/copse/internal/api"
-	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const maxHTTPConnections = 256
 
 // Controller has its store open and its ports bound. [Controller.Run] serves them, and releases them.
 type Controller struct {
+	log                *slog.Logger
 	store              *store.Store
-	engine             *engine.Engine
-	agents             *agents.Server
 	http               *http.Server
 	agentPort, webPort net.Listener
+
+	// changing is held while the settings change, or a tenure is made from them.
+	changing sync.Mutex
+	settings configs.Settings
+	// tenure is nil while the controller stands by.
+	tenure atomic.Pointer[tenure]
 }
 
 // New prepares a controller from the files that `copse init` wrote.
@@ -50,7 +49,7 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if err != nil {
 		return nil, err
 	}
-	c := &Controller{store: file}
+	c := &Controller{log: log, store: file, settings: settings}
 	defer func() {
 		if err != nil {
 			_ = c.release()
@@ -64,12 +63,11 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if c.webPort, err = net.Listen("tcp", settings.HTTP); err != nil {
 		return nil, fmt.Errorf("cannot listen for HTTP (the setting http): %w", err)
 	}
-	if c.engine, err = engine.New(settings, keys.token, file, stored, log); err != nil {
+	if _, err = c.takeCharge(keys, file, stored); err != nil {
 		return nil, err
 	}
-	c.agents = &agents.Server{MeshKey: keys.token.MeshKey, Key: keys.key, Handler: c.engine}
 	c.http = &http.Server{
-		Handler: httpapi.New(c.engine, keys.admin), ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		Handler: http.HandlerFunc(c.answer), ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: time.Minute,
 		MaxHeaderBytes: 32 << 10,
 	}
@@ -87,22 +85,22 @@ func (c *Controller) HTTPAddress() net.Addr { return c.webPort.Addr() }
 func (c *Controller) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	// Agents are hung up on only after the last save, which so records the mesh as it was.
-	serving, hangUp := context.WithCancel(context.WithoutCancel(ctx))
-	var servers sync.WaitGroup
+	var web sync.WaitGroup
 	var httpErr error
-	servers.Go(func() { c.agents.Serve(serving, c.agentPort) })
-	servers.Go(func() {
+	web.Go(func() {
 		if err := c.http.Serve(netutil.LimitListener(c.webPort, maxHTTPConnections)); !errors.Is(err, http.ErrServerClosed) {
 			httpErr = fmt.Errorf("serve HTTP: %w", err)
 		}
 		stop()
 	})
-	err := c.engine.Run(ctx)
-	hangUp()
+	err := c.tenure.Load().run(ctx, c.agentPort)
 	_ = c.http.Close()
-	servers.Wait()
+	web.Wait()
 	return errors.Join(err, httpErr, c.release())
+}
+
+func (c *Controller) answer(w http.ResponseWriter, r *http.Request) {
+	c.tenure.Load().routes.ServeHTTP(w, r)
 }
 
 func (c *Controller) release() error {
@@ -112,31 +110,4 @@ func (c *Controller) release() error {
 		}
 	}
 	return c.store.Close()
-}
-
-type secrets struct {
-	token wire.Token
-	key   wire.PrivateKey
-	admin string
-}
-
-func readSecrets(settings configs.Settings, log *slog.Logger) (s secrets, err error) {
-	if s.token, err = wire.ReadToken(settings.TokenFile); err != nil {
-		return s, err
-	}
-	if s.key, err = wire.ReadKey(settings.KeyFile); err != nil {
-		return s, err
-	}
-	if s.key.Public() != s.token.Controller {
-		return s, fmt.Errorf("the key %s and the token %s are from different runs of `copse init`; restore the pair", settings.KeyFile, settings.TokenFile)
-	}
-	if s.admin, err = api.ReadSecret(settings.AdminSecretFile); err != nil {
-		return s, err
-	}
-	for _, path := range []string{settings.TokenFile, settings.KeyFile, settings.AdminSecretFile} {
-		if info, err := os.Stat(path); err == nil && info.Mode().Perm()&0o007 != 0 && runtime.GOOS != "windows" {
-			log.Warn("other users can read a secret; give it mode 0600", "file", path)
-		}
-	}
-	return s, nil
 }

@@ -27,10 +27,18 @@ const (
 	idleInterval  = time.Second
 )
 
+// Store keeps what must outlast the engine: in a file, or in etcd.
+type Store interface {
+	// Write commits the changes, all or none.
+	Write(changes store.State) error
+	// Copy returns all that was written, as a file that [store.Open] reads.
+	Copy() ([]byte, error)
+}
+
 // Engine is safe for concurrent use.
 type Engine struct {
 	planner planner.Planner
-	store   *store.Store
+	store   Store
 	log     *slog.Logger
 	wake    chan struct{}
 	workers sync.WaitGroup
@@ -56,7 +64,7 @@ type Counts struct {
 }
 
 // New resumes from what the store held when it was opened.
-func New(settings configs.Settings, token wire.Token, file *store.Store, stored store.State, log *slog.Logger) (*Engine, error) {
+func New(settings configs.Settings, token wire.Token, file Store, stored store.State, log *slog.Logger) (*Engine, error) {
 	for stored.Meta.Series == 0 {
 		stored.Meta.Series = rand.Uint32()
 	}

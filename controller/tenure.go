@@ -1,0 +1,50 @@
+package controller
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"sync"
+
+	"github.com/copse-mesh/copse/controller/internal/agents"
+	"github.com/copse-mesh/copse/controller/internal/engine"
+	"github.com/copse-mesh/copse/controller/internal/httpapi"
+	"github.com/copse-mesh/copse/controller/internal/store"
+)
+
+// tenure is one spell in charge of the mesh. A lone controller has one, and one
+// that shares etcd has another each time it takes over.
+type tenure struct {
+	engine *engine.Engine
+	agents *agents.Server
+	routes http.Handler
+}
+
+// takeCharge resumes from what a store holds, and makes the result the controller's tenure.
+func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.State) (*tenure, error) {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	e, err := engine.New(c.settings, keys.token, to, stored, c.log)
+	if err != nil {
+		return nil, err
+	}
+	t := &tenure{
+		engine: e,
+		agents: &agents.Server{MeshKey: keys.token.MeshKey, Key: keys.key, Handler: e},
+		routes: httpapi.New(e, keys.admin),
+	}
+	c.tenure.Store(t)
+	return t, nil
+}
+
+// run plans, and serves agents, until ctx ends. It closes the port.
+func (t *tenure) run(ctx context.Context, port net.Listener) error {
+	// Agents are hung up on only after the last save, which so records the mesh as it was.
+	serving, hangUp := context.WithCancel(context.WithoutCancel(ctx))
+	var server sync.WaitGroup
+	server.Go(func() { t.agents.Serve(serving, port) })
+	err := t.engine.Run(ctx)
+	hangUp()
+	server.Wait()
+	return err
+}
