@@ -25,6 +25,9 @@ type Status struct {
 	Gateways []Gateway `json:"gateways"`
 	Nodes    []Node    `json:"nodes"`
 	Problems []Problem `json:"problems"`
+
+	Objectives Objectives `json:"objectives"`
+	HeldBack   []HeldBack `json:"held_back"`
 }
 
 // PlanSummary describes a plan. Its number is zero before the first.
@@ -50,6 +53,8 @@ type Gateway struct {
 	Capacity    float64 `json:"capacity,omitempty"`
 	PlannedLoad int     `json:"planned_load"`
 	ActualLoad  int     `json:"actual_load"`
+	// Traffic is the uplink's: In comes from the Internet.
+	Traffic *Traffic `json:"traffic,omitempty"`
 }
 
 // The states of a [Gateway].
@@ -94,6 +99,15 @@ type Node struct {
 	Prefixes    []netip.Prefix `json:"prefixes"`
 	Links       []Link         `json:"links"`
 	Problems    []string       `json:"problems"`
+
+	// FirstSeen and LastSeen bound the time in which the node is known to have been online.
+	FirstSeen time.Time `json:"first_seen,omitzero"`
+	LastSeen  time.Time `json:"last_seen,omitzero"`
+	// Uptime is how long an online node's agent has run, in seconds; zero is unknown.
+	Uptime   int64     `json:"uptime_seconds,omitempty"`
+	Position *Position `json:"position,omitempty"`
+	// Traffic is that of the node and its own clients with the Internet: In is what they download.
+	Traffic *Traffic `json:"traffic,omitempty"`
 }
 
 // Choice sets what the controller planned beside what the agent did.
@@ -112,6 +126,14 @@ type Link struct {
 	Fault    string  `json:"fault,omitempty"`
 	// Usable means that both ends report the link, and plans may use it.
 	Usable bool `json:"usable"`
+
+	// Loss is the share of frames lost, from 0 to 1. It and the rest are absent where unknown.
+	Loss      *float64 `json:"loss,omitempty"`
+	RoundTrip float64  `json:"round_trip_ms,omitempty"`
+	Signal    int      `json:"signal_dbm,omitempty"`
+	// BitRate is the radio's, in Mbit/s.
+	BitRate float64  `json:"bit_rate,omitempty"`
+	Traffic *Traffic `json:"traffic,omitempty"`
 }
 
 // Problem is a sentence for the operator, and the nodes that it concerns.

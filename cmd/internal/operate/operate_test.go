@@ -43,7 +43,8 @@ func TestStatusShowsEachNode(t *testing.T) {
 	s.start(village...)
 	s.awaitStatus("mode, settled")
 	cmdtest.WantLines(t, s.copse("status"), "6 of 6 nodes online", "first plan", "northgate up 10 3\n", "southgate up 10 3\n",
-		"NODE STATE ROLE PARENT GATEWAY VIA APPLIED\n", "northgate online root - northgate - 1\n")
+		"NODE STATE ROLE PARENT GATEWAY VIA APPLIED\n", "northgate online root - northgate - 1\n",
+		"barn, farm, mill, northgate, southgate, well: measures of traffic")
 	cmdtest.WantLines(t, s.copse("status", "mill"), "Name mill", "Gateway northgate", "farm mesh0 1.25 - usable")
 	var status api.Status
 	if err := json.Unmarshal([]byte(s.copse("status", "--json")), &status); err != nil || status.Online() != 6 {

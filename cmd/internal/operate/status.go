@@ -97,6 +97,7 @@ func (v statusView) printMesh() {
 	}
 	v.printGateways()
 	v.printNodes()
+	v.printHeldBack()
 	if len(s.Problems) > 0 {
 		fmt.Fprintln(v.out, "\nProblems:")
 	}
@@ -212,6 +213,9 @@ func (v statusView) printNode(n api.Node) {
 	rows = append(rows, []string{"Applied", applied(n)})
 	for _, prefix := range n.Prefixes {
 		rows = append(rows, []string{"Prefix", prefix.String()})
+	}
+	for _, feature := range v.lacks(n.ID) {
+		rows = append(rows, []string{"Lacks", feature})
 	}
 	for _, problem := range n.Problems {
 		rows = append(rows, []string{"Problem", printable.String(problem)})

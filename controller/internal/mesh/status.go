@@ -30,14 +30,17 @@ func (m *Mesh) Status(now time.Time) *api.Status {
 	s := &api.Status{
 		Version: version.String(), Mode: string(m.mode), Plan: m.plan(), Problems: m.problems(now),
 		Nodes: make([]api.Node, 0, len(m.nodes)), Gateways: m.gateways(now),
+		Objectives: m.objectives(),
 	}
+	routers := m.byName()
+	s.HeldBack = m.heldBack(routers)
 	problems := map[api.NodeID][]string{}
 	for _, p := range s.Problems {
 		for _, id := range p.Nodes {
 			problems[id] = append(problems[id], p.Text)
 		}
 	}
-	for _, n := range m.byName() {
+	for _, n := range routers {
 		described := m.describe(n)
 		described.Problems = append([]string{}, problems[described.ID]...)
 		s.Nodes = append(s.Nodes, described)
@@ -45,6 +48,14 @@ func (m *Mesh) Status(now time.Time) *api.Status {
 	s.Settled = s.Online() > 0 && !m.Busy() && !m.anyHeld(now) &&
 		!slices.ContainsFunc(s.Nodes, func(n api.Node) bool { return n.Online && !n.InSync })
 	return s
+}
+
+func (m *Mesh) objectives() api.Objectives {
+	inForce := api.Objectives{Backbone: m.settings.Backbone.Objective}
+	if m.mode == wire.ModeRoute {
+		inForce.Forest = m.settings.Forest.Objective
+	}
+	return inForce
 }
 
 func (m *Mesh) byName() []*node {
@@ -80,16 +91,13 @@ func (m *Mesh) describe(n *node) api.Node {
 		Gateway:  choice(share.Forest.Root, r.Forest.Root),
 		Plan:     share.ID.Number, TriedPlan: number(r.Tried), AppliedPlan: number(r.Applied), InSync: m.inSync(n),
 		Drained: n.Choices.Drained, Revoked: n.Choices.Revoked, PinnedTo: m.apiID(n.Choices.PinnedTo), NeverBridge: m.neverBridges(n),
-		Prefixes: m.prefixes(n), Links: make([]api.Link, len(r.Links)),
+		Prefixes: m.prefixes(n), Links: make([]api.Link, len(r.Links)), Traffic: n.measured(r.Clients),
 	}
 	if n.Online && slices.Contains([]wire.Role{wire.RoleRoot, wire.RoleBridge, wire.RoleLeaf}, r.Role) {
 		d.Role = string(r.Role)
 	}
 	for i, l := range r.Links {
-		d.Links[i] = api.Link{
-			Neighbour: m.apiID(l.Neighbour), Interface: l.Interface, Cost: l.Cost, Capacity: l.Capacity, Fault: string(l.Fault),
-			Usable: n.Online && n.linkedTo(l.Neighbour) && l.Fault != wire.FaultNoUnicast,
-		}
+		d.Links[i] = m.describeLink(n, l)
 	}
 	return d
 }
@@ -123,7 +131,7 @@ func (m *Mesh) gateways(now time.Time) []api.Gateway {
 		}
 		gateways = append(gateways, api.Gateway{
 			ID: api.NodeID(n.label), Name: n.Report.Name, State: state, Capacity: m.capacity(n),
-			PlannedLoad: planned[n.ID], ActualLoad: actual[n.ID],
+			PlannedLoad: planned[n.ID], ActualLoad: actual[n.ID], Traffic: n.measured(n.Report.Uplink.Traffic),
 		})
 	}
 	slices.SortStableFunc(gateways, func(a, b api.Gateway) int { return compareNames(a.Name, b.Name) })

@@ -1,0 +1,26 @@
+package wire
+
+// Feature is what an ability gives the operator.
+type Feature struct {
+	Ability Abilities
+	// Name completes the sentence "These routers lack …".
+	Name string
+	// Mode is the one mode in which the feature matters, or empty for both.
+	Mode Mode
+	// GatewaysOnly means that a router with no uplink holds nothing back.
+	GatewaysOnly bool
+}
+
+// Features has a row for each ability. The agent announces them all, and
+// `copse status` names the routers that lack one.
+var Features = []Feature{
+	{Ability: AbleToMeasure, Name: "measures of traffic and link quality"},
+}
+
+// AllAbilities returns those of this build.
+func AllAbilities() (all Abilities) {
+	for _, f := range Features {
+		all |= f.Ability
+	}
+	return all
+}
