@@ -53,9 +53,11 @@ type agent struct {
 	surveys        latest.Value[[]driver.Interface]
 	uplinkLink     latest.Value[driver.Interface]
 	uplinkVerdicts latest.Value[uplink.Verdict]
+	checkups       latest.Value[[]string]
 	statusRequests chan chan<- []byte
 
 	host       policy.Host
+	findings   []string
 	uplink     uplink.Verdict
 	traffic    traffic.Meter
 	portal     control.Portal
@@ -105,30 +107,39 @@ func Run(ctx context.Context, config Config) error {
 		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
 		client:  control.NewClient(id.token, key, id.Controller),
 		surveys: latest.New[[]driver.Interface](), uplinkLink: latest.New[driver.Interface](), uplinkVerdicts: latest.New[uplink.Verdict](),
-		statusRequests: make(chan chan<- []byte), radios: wireless.New(),
+		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
 	}
 	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
 	return a.run(ctx)
 }
 
 func identify(config Config) (id identity, key wire.PrivateKey, err error) {
-	if id.token, err = config.readToken(); err != nil {
-		return id, key, err
-	}
-	if id.Config, err = config.complete(id.token); err != nil {
+	if id, err = resolve(config); err != nil {
 		return id, key, err
 	}
 	if key, err = loadKey(config.StateDir); err != nil {
 		return id, key, err
 	}
 	id.self = wire.Peer{ID: key.Public().ID(), Boot: wire.BootID(rand.Uint64())}
-	id.network = id.token.Network()
 	id.address = wire.NodeAddress(id.network, id.self.ID)
+	id.router.ID, id.router.Address = id.self.ID, id.address
+	return id, key, nil
+}
+
+// resolve returns the part of the identity that does not depend on the router's key.
+func resolve(config Config) (id identity, err error) {
+	if id.token, err = config.readToken(); err != nil {
+		return id, err
+	}
+	if id.Config, err = config.complete(id.token); err != nil {
+		return id, err
+	}
+	id.network = id.token.Network()
 	id.router = policy.Router{
-		ID: id.self.ID, Mode: id.token.Mode, Network: id.network, Address: id.address, Ranges: id.token.Ranges,
+		Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges,
 		Prefixes: id.Prefixes, Interfaces: id.Interfaces, Uplink: id.Uplink, Bridge: id.Bridge,
 	}
-	return id, key, nil
+	return id, nil
 }
 
 func (a *agent) run(ctx context.Context) error {
@@ -182,6 +193,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 		workers.Go(func() { checker.Run(working) })
 	}
 	workers.Go(func() { a.survey(working, hostChanged) })
+	workers.Go(func() { a.examine(working) })
 	workers.Go(func() { a.installer.run(working) })
 	workers.Go(func() { a.client.Run(talking) })
 	workers.Go(func() { a.radios.WatchDepartures(working, a.log) })

@@ -29,6 +29,7 @@ func (a *agent) loop(ctx context.Context) {
 			a.clients.Receive(a.now(), arrival)
 		case interfaces := <-a.surveys:
 			a.setHost(interfaces)
+		case a.findings = <-a.checkups:
 		case views := <-a.radios.Views:
 			a.setRadios(views)
 		case hop := <-a.radios.Departures:

@@ -96,7 +96,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 }
 
 func (a *agent) problems(status protocol.Status) []string {
-	problems := slices.Concat(a.host.Problems, a.radioProblems(), a.clients.Problems())
+	problems := slices.Concat(a.host.Problems, a.findings, a.radioProblems(), a.clients.Problems())
 	note := func(holds bool, problem string) {
 		if holds {
 			problems = append(problems, problem)
@@ -107,10 +107,6 @@ func (a *agent) problems(status protocol.Status) []string {
 	note(status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
 	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", protocol.MaxSubtree))
 	note(a.reporter.foreign != "" && a.now()-a.reporter.foreignAt < strangerMemory, a.reporter.foreign)
-	for _, own := range a.Prefixes {
-		note(!a.Observe && !a.router.OwnAddress(a.host, own.Addr().Is6()).IsValid(),
-			fmt.Sprintf("no interface has an address in %s, so the router cannot itself use the mesh", own))
-	}
 	problems = problems[:min(len(problems), wire.MaxProblems)]
 	for i, problem := range problems {
 		problems[i] = clip(strings.ReplaceAll(problem, "\n", "; "), wire.MaxText)

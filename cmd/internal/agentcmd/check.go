@@ -53,17 +53,36 @@ func check(out io.Writer, config agent.Config) int {
 	c.uplink()
 	c.bridge()
 	if refusal == nil {
+		c.examine()
 		c.controller()
 	}
 	if c.faults == 0 {
 		_, _ = fmt.Fprintln(out, "\nThis router is ready.")
 		return routerReady
 	}
-	_, _ = fmt.Fprintf(out, "\n%d to mend.\n", c.faults)
+	_, _ = fmt.Fprintf(out, "\n%d to fix.\n", c.faults)
 	if refusal != nil {
 		return settingsRefused
 	}
 	return routerLacks
+}
+
+// examine prints what a running agent would report too.
+func (c *checklist) examine() {
+	findings, err := c.Examine()
+	if err != nil {
+		c.fail("kernel", err.Error(), "")
+	}
+	for _, f := range findings {
+		switch {
+		case f.Fatal:
+			c.fail(f.Subject, f.Text, f.Remedy)
+		case f.Remedy != "":
+			c.warn(f.Subject, f.Text, f.Remedy)
+		default:
+			c.pass(f.Subject, "%s", f.Text)
+		}
+	}
 }
 
 func (c *checklist) pass(subject, format string, args ...any) {
@@ -71,16 +90,16 @@ func (c *checklist) pass(subject, format string, args ...any) {
 }
 
 // warn is for what may be only a matter of time, or of other routers.
-func (c *checklist) warn(subject, finding, mend string) {
+func (c *checklist) warn(subject, finding, remedy string) {
 	c.print("warn", subject, finding)
-	c.print("", "", "mend: "+mend)
+	c.print("", "", "remedy: "+remedy)
 }
 
-func (c *checklist) fail(subject, finding, mend string) {
+func (c *checklist) fail(subject, finding, remedy string) {
 	c.faults++
 	c.print("FAIL", subject, finding)
-	if mend != "" {
-		c.print("", "", "mend: "+mend)
+	if remedy != "" {
+		c.print("", "", "remedy: "+remedy)
 	}
 }
 

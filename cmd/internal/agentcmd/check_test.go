@@ -74,15 +74,23 @@ func (r *router) check() (printed string, status int) {
 	return out.String(), status
 }
 
-func TestCheckNamesEachFaultAndItsMend(t *testing.T) {
+func TestCheckNamesEachFaultAndItsRemedy(t *testing.T) {
 	observe := func(r *router) { r.Observe, r.Controller = true, "127.0.0.1:7470" }
+	lan := func(device, address string) func(*router) {
+		return func(r *router) {
+			parsed, err := netlink.ParseAddr(address)
+			r.must(err)
+			r.must(r.Netlink.AddrAdd(r.link(device), parsed))
+			r.Prefixes = []netip.Prefix{netip.MustParsePrefix("10.64.2.0/24")}
+		}
+	}
 	for name, c := range map[string]struct {
 		mode   wire.Mode
 		spoil  func(*router)
 		status int
 		want   []string
 	}{
-		"no token":        {wire.ModeRoute, func(r *router) { r.must(os.Remove(r.TokenFile)) }, settingsRefused, []string{"token does not exist", "mend: copy there"}},
+		"no token":        {wire.ModeRoute, func(r *router) { r.must(os.Remove(r.TokenFile)) }, settingsRefused, []string{"token does not exist", "remedy: copy there"}},
 		"a damaged token": {wire.ModeRoute, func(r *router) { r.must(os.Truncate(r.TokenFile, 40)) }, settingsRefused, []string{"FAIL  settings", "token"}},
 		"two slips": {wire.ModeRoute, func(r *router) { r.Bridge, r.Prefixes = "br0", []netip.Prefix{netip.MustParsePrefix("10.64.1.1/24")} },
 			settingsRefused, []string{"use 10.64.1.0/24", "--bridge is for bridge mode"}},
@@ -90,18 +98,27 @@ func TestCheckNamesEachFaultAndItsMend(t *testing.T) {
 		"a key in memory": {wire.ModeRoute, func(r *router) { r.StateDir = filepath.Join(sandbox.Scratch, "new") },
 			routerReady, []string{"each boot would make this a new router"}},
 		"no interface": {wire.ModeRoute, func(r *router) { r.Interfaces = []string{"\x1b[2Jx"} }, routerLacks, []string{`\x1b[2Jx`, "no such interface"}},
-		"down":         {wire.ModeRoute, func(r *router) { r.must(r.Netlink.LinkSetDown(r.link("mesh0"))) }, routerLacks, []string{"mend: ip link set mesh0 up"}},
+		"down":         {wire.ModeRoute, func(r *router) { r.must(r.Netlink.LinkSetDown(r.link("mesh0"))) }, routerLacks, []string{"remedy: ip link set mesh0 up"}},
 		"no carrier":   {wire.ModeRoute, func(r *router) { r.must(r.Netlink.LinkSetDown(r.link("far0"))) }, routerLacks, []string{"no carrier"}},
 		"too small an MTU for IPv6": {wire.ModeRoute, func(r *router) { r.must(r.Netlink.LinkSetMTU(r.link("mesh0"), 1200)) },
-			routerLacks, []string{"mend: ip link set mesh0 mtu 1280"}},
+			routerLacks, []string{"remedy: ip link set mesh0 mtu 1280"}},
 		"too small an MTU for tunnels": {wire.ModeBridge, func(r *router) { r.must(r.Netlink.LinkSetMTU(r.link("mesh0"), 1500)) },
-			routerReady, []string{"warn  mesh0", "mend: ip link set mesh0 mtu 1570"}},
+			routerReady, []string{"warn  mesh0", "remedy: ip link set mesh0 mtu 1570"}},
 		"a bridge's port": {wire.ModeRoute, func(r *router) {
 			r.must(r.Netlink.LinkAdd(&netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "br-lan"}}))
 			r.must(r.Netlink.LinkSetMaster(r.link("mesh0"), r.link("br-lan")))
 		}, routerLacks, []string{"port of the bridge br-lan", "nomaster"}},
-		"no bridge yet":    {wire.ModeBridge, func(r *router) { r.Bridge = "br-lna" }, routerReady, []string{"warn  br-lna", "will create"}},
-		"not a bridge":     {wire.ModeBridge, func(r *router) { r.Bridge = "far0" }, routerLacks, []string{"it is not a bridge"}},
+		"no bridge yet":       {wire.ModeBridge, func(r *router) { r.Bridge = "br-lna" }, routerReady, []string{"warn  br-lna", "will create"}},
+		"not a bridge":        {wire.ModeBridge, func(r *router) { r.Bridge = "far0" }, routerLacks, []string{"it is not a bridge"}},
+		"a prefix on the LAN": {wire.ModeRoute, lan("far0", "10.64.2.1/24"), routerReady, []string{"10.64.2.0/24 is on far0"}},
+		"a LAN with a /32":    {wire.ModeRoute, lan("far0", "10.64.2.1/32"), routerLacks, []string{"no connected network covers", "give it 10.64.2.1/24"}},
+		"a LAN elsewhere":     {wire.ModeRoute, lan("far0", "192.168.1.1/24"), routerLacks, []string{"no connected network covers", "address 10.64.2.1/24"}},
+		"too wide a LAN":      {wire.ModeRoute, lan("far0", "10.64.2.1/16"), routerReady, []string{"warn  prefix", "hides other routers"}},
+		"no LAN":              {wire.ModeRoute, lan("lo", "10.64.2.1/32"), routerReady, []string{"leads only to the router itself"}},
+		"a prefix behind another router": {wire.ModeRoute, func(r *router) {
+			lan("far0", "192.168.1.1/24")(r)
+			r.must(r.Netlink.RouteAdd(&netlink.Route{Dst: &net.IPNet{IP: net.IP{10, 64, 2, 0}, Mask: net.CIDRMask(25, 32)}, Gw: net.IP{192, 168, 1, 2}}))
+		}, routerReady, []string{"routed onward", "cannot itself use the mesh"}},
 		"no default route": {wire.ModeRoute, func(r *router) { r.Uplink = "far0" }, routerReady, []string{"not yet a gateway"}},
 		"no controller":    {wire.ModeRoute, func(r *router) { r.Controller = "127.0.0.1:7470" }, routerReady, []string{"warn  controller", "refused"}},
 		"an unprivileged observer": {wire.ModeBridge, func(r *router) {
