@@ -105,7 +105,7 @@ func Run(ctx context.Context, config Config) error {
 			NeverBridge: id.NeverBridge, Observe: id.Observe, Crashed: crashed,
 		}),
 		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
-		client:  control.NewClient(id.token, key, id.Controller),
+		client:  control.NewClient(id.token, key, id.controllers()...),
 		surveys: latest.New[[]driver.Interface](), uplinkLink: latest.New[driver.Interface](), uplinkVerdicts: latest.New[uplink.Verdict](),
 		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
 	}
@@ -182,7 +182,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	a.client.SetReport(a.report(a.node.Status()))
 
 	if a.Controller != "" && !a.Observe {
-		relay, err := control.NewRelay(talking, a.address, a.network, a.Controller)
+		relay, err := control.NewRelay(talking, a.address, a.network, a.client)
 		if err != nil {
 			return err
 		}

@@ -49,6 +49,8 @@ type Config struct {
 
 	// Controller, as host and port, makes the router a portal.
 	Controller string
+	// OtherControllers are further addresses, any of which may be the active controller's.
+	OtherControllers []string
 	// Observe reports neighbours to the controller, and changes nothing.
 	Observe bool
 
@@ -153,16 +155,25 @@ func (c Config) checkMode(mode wire.Mode) error {
 	return checkQuantity("--bridge-cost", c.BridgeCost)
 }
 
-func (c Config) checkController() error {
+func (c Config) controllers() []string {
 	if c.Controller == "" {
-		if c.Observe {
-			return errors.New("--observe needs --controller, for it makes no routes of its own")
-		}
 		return nil
 	}
-	host, port, err := net.SplitHostPort(c.Controller)
-	if number, _ := strconv.ParseUint(port, 10, 32); err != nil || host == "" || number == 0 || number > 65535 {
-		return fmt.Errorf("--controller %q is not a host and a port, such as 192.0.2.1:%d", c.Controller, wire.ControllerPort)
+	return append([]string{c.Controller}, c.OtherControllers...)
+}
+
+func (c Config) checkController() error {
+	switch {
+	case c.Controller == "" && len(c.OtherControllers) > 0:
+		return errors.New("OtherControllers needs Controller")
+	case c.Controller == "" && c.Observe:
+		return errors.New("--observe needs --controller, for it makes no routes of its own")
+	}
+	for _, address := range c.controllers() {
+		host, port, err := net.SplitHostPort(address)
+		if number, _ := strconv.ParseUint(port, 10, 32); err != nil || host == "" || number == 0 || number > 65535 {
+			return fmt.Errorf("--controller %q is not a host and a port, such as 192.0.2.1:%d", address, wire.ControllerPort)
+		}
 	}
 	return nil
 }

@@ -43,24 +43,32 @@ type Client struct {
 	Plans  latest.Value[wire.Plan]
 	States latest.Value[State]
 
-	token   wire.Token
-	key     wire.PrivateKey
-	address string
+	token     wire.Token
+	key       wire.PrivateKey
+	addresses []string
+	chosen    choice
 
-	reportChanged, relayChanged latest.Value[struct{}]
+	reportChanged, wayChanged latest.Value[struct{}]
 
 	mu     sync.Mutex // guards the rest
 	report *wire.Report
 	relay  netip.AddrPort
+	// endAttempt ends the attempt under way, and viaRelay says which way that has taken.
+	endAttempt context.CancelCauseFunc
+	viaRelay   bool
 }
 
-// NewClient returns a client. The controller's address is empty except on a portal.
-func NewClient(token wire.Token, key wire.PrivateKey, address string) *Client {
-	return &Client{
+// NewClient returns a client. Only a portal has addresses, of which any one may be the active controller's.
+func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Client {
+	c := &Client{
 		Plans: latest.New[wire.Plan](), States: latest.New[State](),
-		token: token, key: key, address: address,
-		reportChanged: latest.New[struct{}](), relayChanged: latest.New[struct{}](),
+		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
+		reportChanged: latest.New[struct{}](), wayChanged: latest.New[struct{}](),
 	}
+	if len(addresses) > 0 {
+		c.chosen.set(addresses[0])
+	}
+	return c
 }
 
 // SetReport sends a report now if it can, and first on every later connection.
@@ -78,21 +86,41 @@ func (c *Client) SetRelay(relay netip.AddrPort) {
 	defer c.mu.Unlock()
 	if c.relay != relay {
 		c.relay = relay
-		c.relayChanged.Set(struct{}{})
+		c.wayChanged.Set(struct{}{})
+		if c.viaRelay {
+			c.endAttempt(errNewRoot)
+		}
 	}
 }
 
-func (c *Client) current() (*wire.Report, netip.AddrPort) {
+// interrupt starts another attempt at once.
+func (c *Client) interrupt(reason error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.report, c.relay
+	c.wayChanged.Set(struct{}{})
+	c.endAttempt(reason)
+}
+
+func (c *Client) relayed() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.viaRelay
+}
+
+func (c *Client) latestReport() *wire.Report {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.report
 }
 
 // Run connects, and connects again, until the context ends.
 func (c *Client) Run(ctx context.Context) {
 	limit := retryLimit
-	if c.address != "" {
+	var scouts sync.WaitGroup
+	defer scouts.Wait()
+	for _, address := range c.addresses {
 		limit = portalRetryLimit
+		scouts.Go(func() { c.scout(ctx, address) })
 	}
 	for wait := firstRetry; ; wait = min(wait*3/2, limit) {
 		began := time.Now()
@@ -114,7 +142,7 @@ func (c *Client) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.relayChanged:
+		case <-c.wayChanged:
 			wait = firstRetry
 		case <-retry:
 		}
@@ -132,33 +160,66 @@ func lasting(err error) bool {
 
 // attempt returns nil if there is nowhere to dial.
 func (c *Client) attempt(ctx context.Context) (err error) {
-	if c.address != "" {
+	ctx, end := context.WithCancelCause(ctx)
+	c.mu.Lock()
+	c.endAttempt = end
+	c.mu.Unlock()
+	defer func() {
+		if err != nil && ctx.Err() != nil {
+			err = context.Cause(ctx)
+		}
+		end(nil)
+		c.takeRelay(false)
+	}()
+
+	if address, _, _ := c.chosen.get(); address != "" {
 		var conn net.Conn
-		if conn, err = dial(ctx, c.address); err == nil {
-			return c.serve(ctx, conn, netip.AddrPort{})
+		if conn, err = dial(ctx, address); err == nil {
+			return c.serve(ctx, conn, true)
 		}
 	}
-	_, relay := c.current()
+	relay := c.takeRelay(true)
 	if !relay.IsValid() {
 		return err
 	}
-	conn, err := dial(ctx, relay.String())
-	if err != nil {
-		return err
+	conn, relayErr := dial(ctx, relay.String())
+	if relayErr == nil {
+		relayErr = c.serve(ctx, conn, false)
 	}
-	return c.serve(ctx, conn, relay)
+	if err == nil || lasting(relayErr) {
+		return relayErr
+	}
+	return err // a portal's own way is the one to put right
 }
 
-func (c *Client) serve(ctx context.Context, conn net.Conn, relay netip.AddrPort) error {
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+func (c *Client) takeRelay(taken bool) netip.AddrPort {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.viaRelay = taken
+	return c.relay
+}
+
+func (c *Client) greet(conn net.Conn) (*wire.Channel, error) {
 	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
 	channel, err := wire.Initiate(conn, c.token, c.key)
 	if err != nil {
-		return fmt.Errorf("greet the controller: %w", err)
+		return nil, fmt.Errorf("greet the controller: %w", err)
 	}
 	_ = conn.SetDeadline(time.Time{})
-	c.States.Set(State{Connected: true, Direct: !relay.IsValid()})
+	return channel, nil
+}
+
+func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) error {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	channel, err := c.greet(conn)
+	if err != nil {
+		return err
+	}
+	c.States.Set(State{Connected: true, Direct: direct})
+	if direct {
+		c.chosen.confirm()
+	}
 
 	ended := make(chan error, 1)
 	go func() { ended <- c.receive(channel) }()
@@ -168,14 +229,8 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, relay netip.AddrPort)
 		select {
 		case err := <-ended:
 			return err
-		case <-c.relayChanged:
-			if _, now := c.current(); relay.IsValid() && now != relay {
-				c.relayChanged.Set(struct{}{})
-				return errors.New("the backbone has a new root")
-			}
-			continue
 		case <-c.reportChanged:
-			message.Report, _ = c.current()
+			message.Report = c.latestReport()
 		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/2)):
 		}
 		if err := channel.Send(message); err != nil {

@@ -57,8 +57,8 @@ func background(t *testing.T, run func(context.Context)) {
 	t.Cleanup(func() { <-done })
 }
 
-func startClient(t *testing.T, address string) *Client {
-	client := NewClient(token, wire.PrivateKey{3}, address)
+func startClient(t *testing.T, addresses ...string) *Client {
+	client := NewClient(token, wire.PrivateKey{3}, addresses...)
 	client.SetReport(&wire.Report{Name: "first"})
 	background(t, client.Run)
 	return client
@@ -90,7 +90,7 @@ func TestAClientComesBackWithItsLatestReport(t *testing.T) {
 
 func startRelay(t *testing.T, network netip.Prefix, controller net.Listener) (*Relay, netip.AddrPort) {
 	sandboxtest.Require(t) // the relay's port is fixed
-	relay, err := NewRelay(t.Context(), loopback.Addr(), network, controller.Addr().String())
+	relay, err := NewRelay(t.Context(), loopback.Addr(), network, NewClient(token, wire.PrivateKey{4}, controller.Addr().String()))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -101,7 +101,7 @@ func startRelay(t *testing.T, network netip.Prefix, controller net.Listener) (*R
 func TestAClientReachesTheControllerThroughTheRelay(t *testing.T) {
 	listener := listen(t)
 	_, address := startRelay(t, loopback, listener)
-	client := startClient(t, "")
+	client := startClient(t)
 	client.SetRelay(address)
 	expectReport(t, listener, "first")
 	if state := <-client.States; !state.Connected || state.Direct {

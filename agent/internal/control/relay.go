@@ -20,13 +20,16 @@ const (
 	// maxPerSource leaves room for connections that a node gave up while it was cut off.
 	maxPerSource = 8
 	relayBuffer  = 1024
+	// holdTime is how long a node's connection waits for a controller to appear. Turned
+	// away, the node would back off, and come late. It is less than handshakeTimeout.
+	holdTime = 10 * time.Second
 )
 
 // Relay passes the control channels of other nodes to the controller. It cannot read them.
 type Relay struct {
 	listener   net.Listener
 	network    netip.Prefix
-	controller string
+	controller *choice
 
 	mu      sync.Mutex // guards the counts
 	total   int
@@ -34,7 +37,8 @@ type Relay struct {
 }
 
 // NewRelay listens at the node's own address, which need not exist yet, for nodes of the network.
-func NewRelay(ctx context.Context, self netip.Addr, network netip.Prefix, controller string) (*Relay, error) {
+// It passes them to the controller that the portal's own client has chosen.
+func NewRelay(ctx context.Context, self netip.Addr, network netip.Prefix, portal *Client) (*Relay, error) {
 	config := net.ListenConfig{KeepAlive: -1, Control: func(network, address string, raw syscall.RawConn) (err error) {
 		free := func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1) }
 		return errors.Join(raw.Control(free), err, tune(network, address, raw))
@@ -44,7 +48,7 @@ func NewRelay(ctx context.Context, self netip.Addr, network netip.Prefix, contro
 	if err != nil {
 		return nil, fmt.Errorf("relay for the controller: %w", err)
 	}
-	return &Relay{listener: listener, network: network, controller: controller, sources: map[netip.Addr]int{}}, nil
+	return &Relay{listener: listener, network: network, controller: &portal.chosen, sources: map[netip.Addr]int{}}, nil
 }
 
 // Run relays until the context ends, and returns once every connection is closed.
@@ -92,17 +96,40 @@ func (r *Relay) release(source netip.Addr) {
 
 func (r *Relay) pass(ctx context.Context, agent net.Conn) {
 	defer agent.Close()
-	controller, err := dial(ctx, r.controller)
+	controller, held, err := r.reach(ctx)
 	if err != nil {
 		return
 	}
 	defer controller.Close()
+	defer context.AfterFunc(held, func() { _ = controller.Close() })()
 	defer context.AfterFunc(ctx, func() { _ = controller.Close() })()
 	go func() {
 		pump(controller, agent, wire.SilenceLimit)
 		_ = controller.Close()
 	}()
 	pump(agent, controller, 0)
+}
+
+// reach dials the chosen controller, and again whenever one is found to serve. The choice lasts until held ends.
+func (r *Relay) reach(ctx context.Context) (_ net.Conn, held context.Context, _ error) {
+	ctx, cancel := context.WithTimeout(ctx, holdTime)
+	defer cancel()
+	for {
+		address, held, answered := r.controller.get()
+		dialling, abandon := context.WithCancel(ctx)
+		stop := context.AfterFunc(held, abandon)
+		conn, err := dial(dialling, address)
+		stop()
+		abandon()
+		if err == nil {
+			return conn, held, nil
+		}
+		select {
+		case <-ctx.Done():
+			return nil, nil, err
+		case <-answered:
+		}
+	}
 }
 
 // pump copies until either end fails, or the source is silent for too long.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -118,11 +119,16 @@ func (c *checklist) controller() {
 	if c.Controller == "" {
 		return
 	}
-	conn, err := net.DialTimeout("tcp", c.Controller, dialPatience)
-	if err != nil {
-		c.warn("controller", err.Error(), "start it, and let this router through its firewall")
-		return
+	// A standby keeps its port closed, so one that answers is enough.
+	var faults []string
+	for _, address := range append([]string{c.Controller}, c.OtherControllers...) {
+		conn, err := net.DialTimeout("tcp", address, dialPatience)
+		if err == nil {
+			_ = conn.Close()
+			c.pass("controller", "%s accepts connections", address)
+			return
+		}
+		faults = append(faults, err.Error())
 	}
-	_ = conn.Close()
-	c.pass("controller", "%s accepts connections", c.Controller)
+	c.warn("controller", strings.Join(faults, "; "), "start it, and let this router through its firewall")
 }

@@ -47,7 +47,14 @@ func (o *options) flags() *flag.FlagSet {
 	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge, created if missing (default: br-copse)")
 	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other way")
 	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router an active bridge (default: 1)")
-	flags.StringVar(&o.Controller, "controller", "", "the controller's `HOST:PORT`, if this router can reach it directly")
+	flags.Func("controller", "a controller's `HOST:PORT`, if this router can reach it directly; repeat it for each standby", func(address string) error {
+		if o.Controller == "" {
+			o.Controller = address
+		} else if address != "" && address != o.Controller {
+			o.OtherControllers = append(o.OtherControllers, address)
+		}
+		return nil
+	})
 	flags.BoolVar(&o.Observe, "observe", false, "report neighbours to the controller, and change nothing")
 	flags.TextVar(&o.level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info (default), warn or error")
 	flags.BoolVar(&o.version, "version", false, "print the version")
