@@ -45,9 +45,10 @@ type Channel struct {
 	send, receive *noise.CipherState
 }
 
-// Initiate opens a channel to the token's controller.
+// Initiate opens a channel to the token's controller. Any token of the mesh will do, however
+// old: the controller decides by the router's own key, and by its [Holding], what it is given.
 func Initiate(conn net.Conn, token Token, key PrivateKey) (*Channel, error) {
-	handshake, err := newHandshake(token.MeshKey, key, token.Controller[:])
+	handshake, err := newHandshake(token.Founding(), key, token.Controller[:])
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +72,7 @@ func Initiate(conn net.Conn, token Token, key PrivateKey) (*Channel, error) {
 
 // Accept answers an agent's [Initiate]. The opening message can be replayed,
 // so the peer is proven to be there only once a message has been received.
-func Accept(conn net.Conn, mesh MeshKey, key PrivateKey) (*Channel, error) {
+func Accept(conn net.Conn, founding MeshKey, key PrivateKey) (*Channel, error) {
 	// A handshake left empty tells the agent whether its level or its token is at fault.
 	refuse := func(reason error) (*Channel, error) {
 		_, _ = conn.Write(appendFrame(preamble(), nil))
@@ -81,7 +82,7 @@ func Accept(conn net.Conn, mesh MeshKey, key PrivateKey) (*Channel, error) {
 	if err != nil {
 		return refuse(err)
 	}
-	handshake, err := newHandshake(mesh, key, nil)
+	handshake, err := newHandshake(founding, key, nil)
 	if err != nil {
 		return nil, err
 	}

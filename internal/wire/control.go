@@ -40,6 +40,11 @@ type Message struct {
 	Ping bool `cbor:"3,keyasint,omitempty"`
 	// Refusal tells an agent why the controller is about to hang up.
 	Refusal string `cbor:"4,keyasint,omitempty"`
+	// Grant goes to an agent, and Charter comes back from one. Either may fill a message.
+	Grant   *Grant   `cbor:"45,keyasint,omitempty"`
+	Charter *Charter `cbor:"46,keyasint,omitempty"`
+	// Errand goes to the controller for a neighbour, and returns with a reply.
+	Errand *Errand `cbor:"47,keyasint,omitempty"`
 }
 
 // Role is a node's part in the backbone.
@@ -118,6 +123,7 @@ type Report struct {
 	Location *Location     `cbor:"21,keyasint,omitempty"`
 	// Clients is the Internet traffic of the node and its own clients: In is what they download.
 	Clients Traffic `cbor:"22,keyasint,omitzero"`
+	Holding Holding `cbor:"45,keyasint,omitzero"`
 }
 
 // Uplink is a gateway's way out of the mesh.
@@ -185,7 +191,7 @@ func (m Message) check() error {
 			atMost("backups", max(len(m.Plan.Backbone.Backups), len(m.Plan.Forest.Backups)), MaxBackups),
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
-	return errors.Join(report, plan, atMost("bytes of refusal", len(m.Refusal), MaxText))
+	return errors.Join(report, plan, m.checkKeys(), atMost("bytes of refusal", len(m.Refusal), MaxText))
 }
 
 func (r *Report) check() error {

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"crypto/subtle"
 	"encoding/binary"
 	"time"
 )
@@ -68,13 +67,14 @@ func (s *Sealer) SealFrame(f Frame) []byte {
 		w.fixed32(stamp.Port)
 		w.fixed64(uint64(stamp.Sent))
 	}
-	return append(w, s.sum(w, Envelope{})...) // no datagram has an empty envelope
+	s.refresh()
+	return s.appendSeals(w, Envelope{}) // no datagram has an empty envelope
 }
 
 // OpenFrame reports false for a frame that does not bear the mesh's seal.
 // Routers of every level must find each other, so the layout never changes.
 func (s *Sealer) OpenFrame(raw []byte) (f Frame, ok bool) {
-	if len(raw) < frameSize+sealSize || subtle.ConstantTimeCompare(raw[frameSize:][:sealSize], s.sum(raw[:frameSize], Envelope{})) != 1 {
+	if s.refresh(); !s.sealedAt(raw, frameSize, Envelope{}) && !s.sealedAt(raw, frameSize+sealSize, Envelope{}) {
 		return f, false
 	}
 	r := reader{rest: raw[ethernetHeader+1:]}

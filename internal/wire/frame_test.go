@@ -31,7 +31,7 @@ func FuzzOpenFrame(f *testing.F) {
 	sealer := NewSealer(MeshKey{1})
 	f.Add(sealer.SealFrame(Frame{Kind: FrameFlush, Alone: true})[:frameSize])
 	f.Fuzz(func(t *testing.T, body []byte) {
-		frame, ok := sealer.OpenFrame(append(bytes.Clone(body), sealer.sum(body, Envelope{})...))
+		frame, ok := sealer.OpenFrame(sealer.appendSeals(bytes.Clone(body), Envelope{}))
 		if !ok {
 			return
 		}

@@ -12,7 +12,9 @@ import (
 
 const (
 	keyPrefix     = "copsekey1-"
-	maxSecretFile = 64 << 10
+	grantPrefix   = "copsegrant1-"
+	charterPrefix = "copsecharter1-"
+	maxSecretFile = 128 << 10
 )
 
 // ReadToken reads a token file.
@@ -54,6 +56,11 @@ func WriteSecret(path, line string) error {
 	if _, err := os.Lstat(path); err == nil {
 		return &os.PathError{Op: "create", Path: path, Err: os.ErrExist}
 	}
+	return ReplaceSecret(path, line)
+}
+
+// ReplaceSecret is [WriteSecret] for a file that may exist, which holds either the old line or the new.
+func ReplaceSecret(path, line string) error {
 	draft, err := os.CreateTemp(filepath.Dir(path), ".secret")
 	if err != nil {
 		return err
@@ -72,6 +79,60 @@ func WriteSecret(path, line string) error {
 	}
 	_ = dir.Sync() // some flash file systems cannot sync a folder
 	return dir.Close()
+}
+
+// storedGrant names its controller, as a state folder can outlive a router's membership of one mesh.
+type storedGrant struct {
+	Controller PublicKey `cbor:"1,keyasint"`
+	Grant      Grant     `cbor:"2,keyasint"`
+}
+
+// WriteGrant stores what a controller has granted, as [ReplaceSecret] does.
+func WriteGrant(path string, controller PublicKey, grant Grant) error {
+	body, _ := encoder.Marshal(storedGrant{controller, grant}) // every field is encodable
+	return ReplaceSecret(path, grantPrefix+armour(body))
+}
+
+// ReadGrant returns the zero grant if the file is missing, or is another controller's.
+func ReadGrant(path string, controller PublicKey) (Grant, error) {
+	var stored storedGrant
+	if err := readRecord(path, grantPrefix, &stored); err != nil || stored.Controller != controller {
+		return Grant{}, err
+	}
+	if err := (Message{Grant: &stored.Grant}).checkKeys(); err != nil {
+		return Grant{}, fmt.Errorf("%s is damaged: %w", path, err)
+	}
+	return stored.Grant, nil
+}
+
+// WriteCharter stores a charter, as [ReplaceSecret] does.
+func WriteCharter(path string, charter Charter) error {
+	body, _ := encoder.Marshal(charter) // every field is encodable
+	return ReplaceSecret(path, charterPrefix+armour(body))
+}
+
+// ReadCharter returns the zero charter if the file is missing.
+func ReadCharter(path string) (Charter, error) {
+	var charter Charter
+	if err := readRecord(path, charterPrefix, &charter); err != nil {
+		return Charter{}, err
+	}
+	return charter, nil
+}
+
+// readRecord leaves the record as it is if the file is missing.
+func readRecord[T any](path, prefix string, record *T) error {
+	file, err := readSecret(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	encoded, found := strings.CutPrefix(secretText(file, prefix), prefix)
+	if body, ok := unarmour(encoded); !found || !ok || decoder.Unmarshal(body, record) != nil {
+		return fmt.Errorf("%s is damaged", path)
+	}
+	return nil
 }
 
 func readSecret(path string) ([]byte, error) {

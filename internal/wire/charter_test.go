@@ -1,0 +1,169 @@
+package wire
+
+import (
+	"bytes"
+	"math"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+)
+
+var testEdition = Edition{Number: 2, Serial: 1_800_000_000, Salt: [16]byte{7}}
+
+func testGrant() Grant {
+	controller, ranges := PrivateKey{2}, testToken().Ranges
+	charter := Charter{Edition: testEdition, Outgoing: &Edition{}, Ranges: ranges, Verdicts: Verdicts{{4, 5, Revoked}, {6, 7, Forgotten}}}
+	return Grant{Keys{testEdition, testEdition.Key(controller), MeshKey{1}, ranges}, charter.Sealed(controller)}
+}
+
+func TestRoutersThatShareAKeyOpenEachOthersDatagrams(t *testing.T) {
+	steps := []Keys{
+		{Current: MeshKey{1}}, {Current: MeshKey{2}, Outgoing: MeshKey{1}},
+		{Current: MeshKey{2}}, {Current: MeshKey{3}, Outgoing: MeshKey{2}}, {Current: MeshKey{3}},
+	}
+	sending, receiving := NewKeyring(MeshKey{}), NewKeyring(MeshKey{})
+	sealer, opener := sending.Sealer(), receiving.Sealer()
+	for i, sender := range steps {
+		for j, receiver := range steps {
+			sending.Set(sender)
+			receiving.Set(receiver)
+			holds := func(key MeshKey) bool {
+				return key == receiver.Current || receiver.Overlap() && key == receiver.Outgoing
+			}
+			want := holds(sender.Current) || holds(sender.Outgoing)
+			if _, opens := opener.OpenFrame(sealer.SealFrame(Frame{})); opens != want {
+				t.Errorf("a frame from step %d opens at step %d: %v", i, j, opens)
+			}
+			for _, size := range []int{0, 1452} {
+				sent := fullPacket()
+				sent.Size, sent.Probe.Size = size, uint16(size)
+				datagram := sealer.Seal(sent, testEnvelope)
+				got, err := opener.Open(datagram, testEnvelope)
+				if sent.Size = 0; (err == nil) != want || want && !cmp.Equal(sent, got, addresses) || size > 0 && len(datagram) != size {
+					t.Errorf("from step %d to step %d, padded to %d: %d bytes, %v", i, j, size, len(datagram), err)
+				}
+			}
+		}
+	}
+}
+
+func TestARotatedTokenKeepsTheAddresses(t *testing.T) {
+	text := testToken().With(testGrant().Keys).Encode()
+	golden(t, "rotated-token", []byte(text))
+	token, err := ParseToken([]byte("Our token:\n" + text))
+	if err != nil || token.Network() != testToken().Network() || token.MeshKey == testToken().MeshKey || token.Founding() != testToken().MeshKey {
+		t.Errorf("%+v, %v", token, err)
+	}
+	if strings.HasPrefix(text, tokenPrefix) {
+		t.Error("the first release would read it, and take other addresses")
+	}
+}
+
+func TestACharterSealCoversEverything(t *testing.T) {
+	if charter := testGrant().Charter; !charter.SealedBy(PrivateKey{2}) || charter.SealedBy(PrivateKey{3}) {
+		t.Error("the seal does not tell one controller from another")
+	}
+	for what, change := range map[string]func(*Charter){
+		"edition": func(c *Charter) { c.Edition.Salt[0]++ },
+		"retired": func(c *Charter) { c.Outgoing = nil },
+		"ranges":  func(c *Charter) { c.Ranges = nil },
+		"ruling":  func(c *Charter) { c.Verdicts[0].Ruling = Unrevoked },
+		"cut":     func(c *Charter) { c.Verdicts = c.Verdicts[1:] },
+		"unsure":  func(c *Charter) { c.Unsure = true },
+		"blank":   func(c *Charter) { *c = Charter{} },
+	} {
+		charter := testGrant().Charter
+		if change(&charter); charter.SealedBy(PrivateKey{2}) {
+			t.Errorf("%s: the seal holds", what)
+		}
+	}
+}
+
+func TestTheLargestGrantFitsAMessageAFileAndAnErrand(t *testing.T) {
+	grant := testGrant()
+	grant.Keys.Ranges, grant.Charter.Verdicts = nil, make(Verdicts, MaxRevoked)
+	for i := range MaxRanges {
+		grant.Keys.Ranges = append(grant.Keys.Ranges, netip.PrefixFrom(netip.AddrFrom16([16]byte{0x20, 1, byte(i)}), 48))
+	}
+	grant.Charter.Ranges = grant.Keys.Ranges
+	plain, _ := encoder.Marshal(Message{Grant: &grant})
+	if m, err := decodeMessage(plain); err != nil || len(plain) > maxFrame-tagSize || !cmp.Equal(m.Grant, &grant, addresses) {
+		t.Errorf("%d bytes, %v", len(plain), err)
+	}
+	path := filepath.Join(t.TempDir(), "grant")
+	if err := WriteGrant(path, PublicKey{1}, grant); err != nil {
+		t.Fatal(err)
+	}
+	if got, err := ReadGrant(path, PublicKey{1}); err != nil || !cmp.Equal(got, grant, addresses) {
+		t.Errorf("it does not read back: %v", err)
+	}
+	box, _ := NewReplyBox(PrivateKey{2}, PrivateKey{3}.Public(), 1)
+	errand := Errand{Boot: math.MaxUint64, Holding: Holding{Digest{1}, true, Digest{1}}, Reply: box.Seal(Reply{Keys: &grant.Keys, Serial: math.MaxUint32})}
+	sealer := NewErrandSealer(MeshKey{1})
+	datagram := sealer.SealErrand(errand, testEnvelope)
+	if _, ok := sealer.OpenErrand(datagram, testEnvelope); !ok || len(datagram) > MaxDatagram {
+		t.Errorf("an errand of %d bytes opens: %v", len(datagram), ok)
+	}
+}
+
+func TestGrantFiles(t *testing.T) {
+	path, controller := filepath.Join(t.TempDir(), "grant"), PublicKey{1}
+	if got, err := ReadGrant(path, controller); err != nil || got.Keys.Current != (MeshKey{}) {
+		t.Errorf("a missing file: %v", err)
+	}
+	for _, grant := range []Grant{{}, testGrant()} {
+		if err := WriteGrant(path, controller, grant); err != nil {
+			t.Fatal(err)
+		}
+	}
+	file, _ := os.ReadFile(path)
+	golden(t, "rotated-grant", file)
+	if got, err := ReadGrant(path, PublicKey{2}); err != nil || got.Keys.Current != (MeshKey{}) {
+		t.Errorf("another mesh's file is used: %v", err)
+	}
+	if err := os.WriteFile(path, file[:len(file)-9], 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := ReadGrant(path, controller); err == nil || !strings.Contains(err.Error(), "damaged") {
+		t.Errorf("a damaged file: %v", err)
+	}
+}
+
+func TestOnlyTheRunThatAskedReadsAReply(t *testing.T) {
+	controller, router, keys := NewPrivateKey(), NewPrivateKey(), testGrant().Keys
+	box, _ := NewReplyBox(controller, router.Public(), 1)
+	sealed := box.Seal(Reply{Keys: &keys})
+	opens := func(own PrivateKey, run BootID) bool {
+		box, _ := NewReplyBox(own, controller.Public(), run)
+		reply, err := box.Open(sealed)
+		return err == nil && reply.Keys.Current == keys.Current
+	}
+	if !opens(router, 1) || opens(router, 2) || opens(NewPrivateKey(), 1) || bytes.Contains(sealed, keys.Current[:]) {
+		t.Error("the reply is not for that run alone")
+	}
+	if _, err := NewReplyBox(controller, PublicKey{}, 1); err == nil {
+		t.Error("a key of low order is taken")
+	}
+}
+
+// FuzzOpenErrand seals what it is given, as only a sealed errand is decoded.
+func FuzzOpenErrand(f *testing.F) {
+	sealer := NewErrandSealer(MeshKey{1})
+	box, _ := NewReplyBox(PrivateKey{2}, PrivateKey{3}.Public(), 1)
+	seed, _ := encoder.Marshal(Errand{From: PublicKey{1}, Boot: 2, Reply: box.Seal(Reply{Refusal: "no"})})
+	f.Add(seed)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		errand, ok := sealer.OpenErrand(sealer.appendSeals(bytes.Clone(body), testEnvelope), testEnvelope)
+		if !ok {
+			return
+		}
+		_, _ = box.Open(errand.Reply)
+		if again, _ := sealer.OpenErrand(sealer.SealErrand(errand, testEnvelope), testEnvelope); again.From != errand.From || !bytes.Equal(again.Reply, errand.Reply) {
+			t.Errorf("%+v comes back as %+v", errand, again)
+		}
+	})
+}
