@@ -18,6 +18,19 @@
 #admin_secret_file: admin-secret
 #store: copse.db
 
+# To run standby controllers, list the URL of each member of etcd. The store is
+# then a copy of what etcd holds. Meshes that share an etcd need a prefix each.
+#etcd: []
+#etcd_prefix: /copse/
+# For https: the authority that signed etcd's certificates, if the system does
+# not trust it, and a certificate to show to etcd.
+#etcd_ca_file: ""
+#etcd_cert_file: ""
+#etcd_key_file: ""
+# For etcd's authentication.
+#etcd_user: ""
+#etcd_password_file: ""
+
 # debug, info, warn or error.
 #log_level: info
 

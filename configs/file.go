@@ -82,6 +82,8 @@ func (r *fileReader) section(prefix string, section *yaml.Node) error {
 			return r.section(name+".", value)
 		case "nodes":
 			return r.nodeList(value)
+		case "etcd":
+			value = joined(value)
 		}
 		if _, twice := r.values[name]; twice {
 			return fmt.Errorf("line %d: %s is set twice", value.Line, name)
@@ -92,6 +94,20 @@ func (r *fileReader) section(prefix string, section *yaml.Node) error {
 		r.values[name] = value.Value
 		return nil
 	})
+}
+
+// joined turns a list of plain values into one, with commas between them.
+func joined(list *yaml.Node) *yaml.Node {
+	var items []string
+	for _, item := range list.Content {
+		if item.Kind == yaml.ScalarNode {
+			items = append(items, item.Value)
+		}
+	}
+	if list.Kind != yaml.SequenceNode || len(items) < len(list.Content) {
+		return list
+	}
+	return &yaml.Node{Kind: yaml.ScalarNode, Value: strings.Join(items, ","), Line: list.Line}
 }
 
 func (r *fileReader) nodeList(list *yaml.Node) error {

@@ -22,6 +22,13 @@ func (s *Settings) keys() []key {
 		{"key_file", "the controller's private key", (*path)(&s.KeyFile)},
 		{"admin_secret_file", "the secret that changes need", (*path)(&s.AdminSecretFile)},
 		{"store", "the file that keeps nodes, plans and events", (*path)(&s.Store)},
+		{"etcd", "a member of the etcd that is shared with standby controllers; may be repeated", (*urls)(&s.Etcd.URLs)},
+		{"etcd_prefix", "what the mesh's keys in etcd start with", (*word)(&s.Etcd.Prefix)},
+		{"etcd_ca_file", "the authority that signed etcd's certificates (default: the system's)", (*optionalPath)(&s.Etcd.CAFile)},
+		{"etcd_cert_file", "the certificate to show to etcd", (*optionalPath)(&s.Etcd.CertFile)},
+		{"etcd_key_file", "that certificate's private key", (*optionalPath)(&s.Etcd.KeyFile)},
+		{"etcd_user", "the user to log in to etcd as", (*word)(&s.Etcd.User)},
+		{"etcd_password_file", "that user's password", (*optionalPath)(&s.Etcd.PasswordFile)},
 		{"log_level", "debug, info, warn or error", (*level)(&s.LogLevel)},
 		{"max_nodes", "the most routers that may enrol", (*count)(&s.MaxNodes)},
 		{"hold_down", "how long a gateway must be back before routers move to it", (*duration)(&s.HoldDown)},
@@ -49,12 +56,14 @@ func (k key) variable() string {
 }
 
 type (
-	word     string
-	path     string
-	count    int
-	number   float64
-	duration time.Duration
-	level    slog.Level
+	word         string
+	path         string
+	optionalPath string
+	urls         []string
+	count        int
+	number       float64
+	duration     time.Duration
+	level        slog.Level
 )
 
 func (w *word) Set(text string) error { *w = word(text); return nil }
@@ -64,6 +73,29 @@ func (*word) Type() string            { return "string" }
 func (p *path) Set(text string) error { *p = path(text); return nil }
 func (p *path) String() string        { return string(*p) }
 func (*path) Type() string            { return "file" }
+
+func (p *optionalPath) Set(text string) error { *p = optionalPath(text); return nil }
+func (p *optionalPath) String() string        { return string(*p) }
+func (*optionalPath) Type() string            { return "file" }
+
+// Set adds to the list, so that a flag can be repeated.
+func (u *urls) Set(text string) error {
+	*u = append(*u, strings.Fields(strings.ReplaceAll(text, ",", " "))...)
+	return nil
+}
+func (u *urls) String() string { return strings.Join(*u, ",") }
+func (*urls) Type() string     { return "URL" }
+
+// file returns where the key keeps a file's name, or nil if it keeps something else.
+func (k key) file() *string {
+	switch p := k.value.(type) {
+	case *path:
+		return (*string)(p)
+	case *optionalPath:
+		return (*string)(p)
+	}
+	return nil
+}
 
 func (c *count) Set(text string) error {
 	n, err := strconv.Atoi(text)

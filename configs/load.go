@@ -50,8 +50,8 @@ func Load(file string, flags *pflag.FlagSet) (Settings, error) {
 				faults = append(faults, fmt.Errorf("%s: %w", source, err))
 			}
 		}
-		if p, ok := k.value.(*path); ok && inFile && *p != "" && !filepath.IsAbs(string(*p)) {
-			*p = path(filepath.Join(filepath.Dir(file), string(*p)))
+		if p := k.file(); p != nil && inFile && *p != "" && !filepath.IsAbs(*p) {
+			*p = filepath.Join(filepath.Dir(file), *p)
 		}
 	}
 	if err := errors.Join(append(faults, checkVariables(s.keys()))...); err != nil {

@@ -27,6 +27,7 @@ type Settings struct {
 	TokenFile, KeyFile, AdminSecretFile, Store string
 	LogLevel                                   slog.Level
 	MaxNodes                                   int
+	Etcd                                       Etcd
 
 	HoldDown, SearchTime time.Duration
 	Margin, WeakLink     float64
@@ -65,6 +66,7 @@ func Default() Settings {
 		TokenFile: "token", KeyFile: "controller.key", AdminSecretFile: "admin-secret", Store: "copse.db",
 		MaxNodes: 10_000, HoldDown: 30 * time.Second, SearchTime: time.Second,
 		Margin: 0.05, WeakLink: compute.DefaultWeakLink,
+		Etcd:     Etcd{Prefix: "/copse/"},
 		Backbone: Backbone{Objective: "mab"},
 		Forest:   Forest{Objective: "balance", Detour: compute.DefaultDetour, Fairness: compute.DefaultFairness, MbitPerRouter: 0.1},
 	}
@@ -86,7 +88,7 @@ func (f Forest) Options() compute.Options {
 // Validate names every setting whose value cannot be used.
 func (s Settings) Validate() error {
 	faults := []error{
-		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP),
+		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP), s.Etcd.validate(),
 		between("max_nodes", s.MaxNodes, 1, 100_000),
 		between("hold_down", s.HoldDown, 0, 24*time.Hour),
 		between("search_time", s.SearchTime, 10*time.Millisecond, 10*time.Minute),
