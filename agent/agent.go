@@ -137,7 +137,7 @@ func resolve(config Config) (id identity, err error) {
 	id.network = id.token.Network()
 	id.router = policy.Router{
 		Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges,
-		Prefixes: id.Prefixes, Interfaces: id.Interfaces, Uplink: id.Uplink, Bridge: id.Bridge,
+		Prefixes: id.Prefixes, Interfaces: id.Interfaces, Uplink: id.Uplink, Bridge: id.Bridge, MakesBridge: config.Bridge == "",
 	}
 	return id, nil
 }

@@ -41,7 +41,7 @@ type Config struct {
 	// UplinkCapacity is in Mbit/s; zero is unknown.
 	UplinkCapacity float64
 
-	// Bridge is the clients' bridge, in bridge mode. It defaults to br-copse, and is created if missing.
+	// Bridge is the clients' bridge, in bridge mode. It is never created. If none is named, the agent makes br-copse.
 	Bridge      string
 	NeverBridge bool
 	// BridgeCost is the price of making this router an active bridge; zero leaves it to the controller.

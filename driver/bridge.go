@@ -12,14 +12,22 @@ import (
 // linkGroup marks the interfaces that Copse made.
 const linkGroup = 7470
 
+// standIn is the bridge that joins a relay's tunnels while a borrowed one is missing.
+const standIn = "copse-standin"
+
 // Bridge is what the clients' bridge should have. The rest of it stays as it is.
 type Bridge struct {
 	Name string
+	// Borrowed means that the bridge is somebody else's, so it is never created. A network
+	// manager deletes and makes its bridges at will, and gives up if the name is taken.
+	Borrowed bool
 	// MAC is the bridge's address if it has to be created. It must be unique in the mesh.
 	MAC [6]byte
 	// Carriers name the interfaces whose MTU must leave room for a tunnel.
 	Carriers []string
 	Tunnels  []Tunnel
+	// Narrow names the tunnels whose links drop full frames, whatever their interfaces' MTU.
+	Narrow []string
 	// Blocked names the ports that neither receive nor send.
 	Blocked []string
 	// Swallowed is a destination whose frames no port passes on.
@@ -31,7 +39,7 @@ type Bridge struct {
 
 // ApplyBridge breaks before it makes: no tunnel opens until the unwanted ones
 // have stopped and the ports are blocked. Shortcomings are for the operator to
-// mend; they do not keep the bridge from working.
+// fix; they do not keep the bridge from working.
 func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 	links, err := d.linkList()
 	if err == nil {
@@ -45,34 +53,62 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 			shortcomings = append(shortcomings, err)
 		}
 	}
-	note(d.filter.apply(b.Swallowed, b.Blocked))
 	for _, name := range b.Carriers {
 		if carrier := links.named(name); carrier != nil {
 			note(d.makeRoom(carrier.Attrs()))
 		}
 	}
-	if links.named(b.Name) == nil {
-		if links, err = d.createBridge(b); err != nil {
-			return shortcomings, fmt.Errorf("create bridge %s: %w", b.Name, err)
+	note(d.filter.apply(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links)}))
+	name := b.Name
+	if b.Borrowed && links.named(name) == nil {
+		note(missingBridge(name))
+		if name = standIn; len(b.Tunnels) < 2 && links.named(name) == nil {
+			d.bridge = b
+			return shortcomings, nil // there is nothing to join
 		}
 	}
-	bridge, ok := links.named(b.Name).(*netlink.Bridge)
+	if links.named(name) == nil {
+		if links, err = d.createBridge(name, b.MAC); err != nil {
+			return shortcomings, fmt.Errorf("create bridge %s: %w", name, err)
+		}
+	}
+	bridge, ok := links.named(name).(*netlink.Bridge)
 	if !ok {
-		return shortcomings, fmt.Errorf("interface %s is not a bridge", b.Name)
+		return shortcomings, fmt.Errorf("interface %s is not a bridge", name)
+	}
+	if name != standIn && links.named(standIn) != nil {
+		d.retired = append(d.retired, standIn)
 	}
 	var failed faults
 	for _, t := range b.Tunnels {
 		failed.note(d.openTunnel(t, links, bridge.Index, b.MAC), "add", t)
 	}
 	note(d.inspect(bridge))
-	return shortcomings, errors.Join(failed.err(), d.forget(b, links, bridge.Index))
+	return shortcomings, errors.Join(failed.err(), d.forget(b, links, bridge.Index), d.applyNarrowRoutes(b))
+}
+
+func missingBridge(name string) error {
+	return fmt.Errorf("bridge %s does not exist, so this router serves no clients; bring it up, or correct --bridge", name)
+}
+
+// InspectBridge returns what [Driver.ApplyBridge] would hold against a borrowed bridge.
+func (d *Driver) InspectBridge(name string) error {
+	link, err := d.handle.LinkByName(name)
+	if err != nil {
+		return missingBridge(name)
+	}
+	if bridge, ok := link.(*netlink.Bridge); ok {
+		return d.inspect(bridge)
+	}
+	return fmt.Errorf("interface %s is not a bridge", name)
 }
 
 // FlushBridge spares a repair the dump of every interface, at each router on its way.
 // It reports false unless the bridge differs from the last applied in Flushes alone.
 func (d *Driver) FlushBridge(b Bridge) bool {
 	last := &d.bridge
-	if b.Name != last.Name || b.Resets != last.Resets || !slices.Equal(b.Tunnels, last.Tunnels) || !slices.Equal(b.Blocked, last.Blocked) {
+	if b.Name != last.Name || b.Resets != last.Resets || !slices.Equal(b.Tunnels, last.Tunnels) ||
+		!slices.Equal(b.Blocked, last.Blocked) || !slices.Equal(b.Narrow, last.Narrow) {
 		return false
 	}
 	for _, t := range b.Tunnels {
@@ -84,11 +120,11 @@ func (d *Driver) FlushBridge(b Bridge) bool {
 	return true
 }
 
-func (d *Driver) createBridge(b Bridge) (linkList, error) {
+func (d *Driver) createBridge(name string, mac [6]byte) (linkList, error) {
 	// With no querier on the segment, snooping could only lose neighbour discovery.
-	err := d.createLink(b.Name, "bridge", b.MAC, octets(unix.IFLA_BR_MCAST_SNOOPING, 0))
+	err := d.createLink(name, "bridge", mac, octets(unix.IFLA_BR_MCAST_SNOOPING, 0))
 	if err == nil {
-		err = d.changeLink(linkRequest{name: b.Name, up: true})
+		err = d.changeLink(linkRequest{name: name, up: true})
 	}
 	if ignoring(err, unix.EEXIST) != nil {
 		return nil, needing("bridge", err)
@@ -99,7 +135,7 @@ func (d *Driver) createBridge(b Bridge) (linkList, error) {
 // inspect finds the settings of the operator's that defeat the mesh.
 func (d *Driver) inspect(bridge *netlink.Bridge) error {
 	if !isUp(bridge) {
-		return fmt.Errorf("bridge %s is down", bridge.Name)
+		return fmt.Errorf("bridge %s is down; bring it up", bridge.Name)
 	}
 	reply, _ := d.request(linkRequest{kind: unix.RTM_GETLINK, name: bridge.Name}) // with no reply there is nothing to say
 	stp := attribute(reply, unix.SizeofIfInfomsg, unix.IFLA_LINKINFO, unix.IFLA_INFO_DATA, unix.IFLA_BR_STP_STATE)
@@ -147,7 +183,7 @@ func (d *Driver) clearBridge() error {
 			err = d.deleteLink(bridge.Name)
 		}
 	}
-	return errors.Join(err, d.filter.clear())
+	return errors.Join(err, d.applyNarrowRoutes(Bridge{}), d.filter.clear())
 }
 
 // needing names the module that the kernel lacks, if that is what the error means.

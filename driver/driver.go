@@ -45,6 +45,8 @@ type Driver struct {
 	raised  []raisedMTU
 	// bridge is the last that was applied.
 	bridge Bridge
+	// noNarrowRoutes means that the kernel is known to hold none.
+	noNarrowRoutes bool
 }
 
 // Open connects to the kernel. Addresses bear no mark, so owns says which the driver may remove.

@@ -25,61 +25,67 @@ const (
 
 const filterRetry = 5 * time.Second
 
-// A router takes this many broadcast and multicast frames a second from the mesh.
-// The rest die, so a storm cannot starve the agents that must break its loop.
-const floodRate, floodBurst = 1000, 500
-
 type filter struct {
 	socket requester
-	// What was last written still stands while the ruleset's generation is the same.
-	swallowed  [6]byte
-	blocked    []string
-	generation []byte
+	// What was last written still stands while the table's fingerprint is the same.
+	written     filterRules
+	fingerprint []byte
 	// A refusal stands for a while, as each attempt has the kernel look for modules.
 	refusal error
 	retryAt time.Time
 }
 
-func (f *filter) apply(swallowed [6]byte, blocked []string) error {
-	if f.generation != nil && swallowed == f.swallowed && slices.Equal(blocked, f.blocked) && bytes.Equal(f.generation, f.readGeneration()) {
+type filterRules struct {
+	swallowed [6]byte
+	blocked   []string
+	clamps    []clamp
+}
+
+func (f *filter) apply(r filterRules) error {
+	if was := f.written; f.fingerprint != nil && r.swallowed == was.swallowed && slices.Equal(r.blocked, was.blocked) &&
+		slices.Equal(r.clamps, was.clamps) && bytes.Equal(f.fingerprint, f.readFingerprint()) {
 		return nil
 	}
 	if time.Now().Before(f.retryAt) {
 		return f.refusal
 	}
-	batch := tableRequests(swallowed, blocked)
-	f.generation = nil
-	if err := f.commit(batch...); err != nil {
+	f.fingerprint = nil
+	if err := f.commit(r.requests()...); err != nil {
 		f.refusal = fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family and nft_limit (kmod-nft-bridge): %w", err)
 		f.retryAt = time.Now().Add(filterRetry)
 		return f.refusal
 	}
-	f.swallowed, f.blocked, f.generation = swallowed, blocked, f.readGeneration()
+	f.written, f.fingerprint = r, f.readFingerprint()
 	return nil
 }
 
-func tableRequests(swallowed [6]byte, blocked []string) []*nl.NetlinkRequest {
+func (r filterRules) requests() []*nl.NetlinkRequest {
 	batch := []*nl.NetlinkRequest{
 		nftRequest(unix.NFT_MSG_NEWTABLE, unix.NLM_F_CREATE, text(unix.NFTA_TABLE_NAME, filterTable)),
 		newChain(chainIn, hookPrerouting),
 		newChain(chainOut, hookPostrouting),
 		nftRequest(unix.NFT_MSG_DELRULE, 0, text(unix.NFTA_RULE_TABLE, filterTable)),
-		dropRule(chainIn, loadDestination(len(swallowed)), equal(swallowed[:])),
-		dropRule(chainIn, loadMeta(unix.NFT_META_IIFGROUP), equal(nl.Uint32Attr(linkGroup)),
-			loadDestination(1), lowestBit(), equal([]byte{1}), beyond(floodRate, floodBurst), expression("counter")),
+		dropRule(chainIn, loadDestination(len(r.swallowed)), equal(r.swallowed[:])),
 	}
-	for _, port := range blocked {
-		name := make([]byte, unix.IFNAMSIZ)
-		copy(name, port)
+	for _, port := range r.blocked {
 		batch = append(batch,
-			dropRule(chainIn, loadMeta(unix.NFT_META_IIFNAME), equal(name)),
-			dropRule(chainOut, loadMeta(unix.NFT_META_OIFNAME), equal(name)))
+			dropRule(chainIn, loadMeta(unix.NFT_META_IIFNAME), equal(interfaceName(port))),
+			dropRule(chainOut, loadMeta(unix.NFT_META_OIFNAME), equal(interfaceName(port))))
 	}
-	return batch
+	for _, c := range r.clamps {
+		batch = append(batch, c.requests()...)
+	}
+	return append(batch, floodRequests()...)
+}
+
+func interfaceName(name string) []byte {
+	padded := make([]byte, unix.IFNAMSIZ)
+	copy(padded, name)
+	return padded
 }
 
 func (f *filter) clear() error {
-	f.generation = nil
+	f.fingerprint = nil
 	name := text(unix.NFTA_TABLE_NAME, filterTable)
 	// Asking is quick, and fails too where the kernel has no nftables.
 	if _, err := f.socket.do(nftRequest(unix.NFT_MSG_GETTABLE, 0, name)); err != nil {
@@ -91,9 +97,19 @@ func (f *filter) clear() error {
 	return nil
 }
 
-func (f *filter) readGeneration() []byte {
-	reply, _ := f.socket.do(nftRequest(unix.NFT_MSG_GETGEN, 0)) // without one, the table is written again
-	return attribute(reply, nl.SizeofNfgenmsg, unix.NFTA_GEN_ID)
+// readFingerprint lists the handles of the table and its rules, which the kernel never gives out twice.
+// The ruleset's generation would not do: two tables that are each restored after any change wake each other for ever.
+func (f *filter) readFingerprint() (handles []byte) {
+	const tableHandle = 4
+	table, err := f.socket.do(nftRequest(unix.NFT_MSG_GETTABLE, 0, text(unix.NFTA_TABLE_NAME, filterTable)))
+	if err != nil {
+		return nil // and the table is written again
+	}
+	handles = attribute(table, nl.SizeofNfgenmsg, tableHandle)
+	_ = f.socket.each(func(reply []byte) {
+		handles = append(handles, attribute(reply, nl.SizeofNfgenmsg, unix.NFTA_RULE_HANDLE)...)
+	}, nftRequest(unix.NFT_MSG_GETRULE, unix.NLM_F_DUMP, text(unix.NFTA_RULE_TABLE, filterTable)))
+	return handles
 }
 
 // commit makes all of the changes at one instant, or none.
@@ -118,11 +134,26 @@ func newChain(name string, hook int32) *nl.NetlinkRequest {
 		nested(unix.NFTA_CHAIN_HOOK, bigEndian(unix.NFTA_HOOK_HOOKNUM, hook), bigEndian(unix.NFTA_HOOK_PRIORITY, filterPriority)))
 }
 
-func dropRule(chain string, conditions ...*nl.RtAttr) *nl.NetlinkRequest {
-	drop := expression("immediate", bigEndian(unix.NFTA_IMMEDIATE_DREG, unix.NFT_REG_VERDICT),
-		nested(unix.NFTA_IMMEDIATE_DATA, nested(unix.NFTA_DATA_VERDICT, bigEndian(unix.NFTA_VERDICT_CODE, verdictDrop))))
+// plainChain is one that only other chains lead to.
+func plainChain(name string) *nl.NetlinkRequest {
+	return nftRequest(unix.NFT_MSG_NEWCHAIN, unix.NLM_F_CREATE, text(unix.NFTA_CHAIN_TABLE, filterTable), text(unix.NFTA_CHAIN_NAME, name))
+}
+
+func rule(chain string, expressions ...*nl.RtAttr) *nl.NetlinkRequest {
 	return nftRequest(unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND,
-		text(unix.NFTA_RULE_TABLE, filterTable), text(unix.NFTA_RULE_CHAIN, chain), nested(unix.NFTA_RULE_EXPRESSIONS, append(conditions, drop)...))
+		text(unix.NFTA_RULE_TABLE, filterTable), text(unix.NFTA_RULE_CHAIN, chain), nested(unix.NFTA_RULE_EXPRESSIONS, expressions...))
+}
+
+func dropRule(chain string, conditions ...*nl.RtAttr) *nl.NetlinkRequest {
+	return rule(chain, append(conditions, verdict(verdictDrop, ""))...)
+}
+
+func verdict(code int32, chain string) *nl.RtAttr {
+	value := nested(unix.NFTA_DATA_VERDICT, bigEndian(unix.NFTA_VERDICT_CODE, code))
+	if chain != "" {
+		value.AddChild(text(unix.NFTA_VERDICT_CHAIN, chain))
+	}
+	return expression("immediate", bigEndian(unix.NFTA_IMMEDIATE_DREG, unix.NFT_REG_VERDICT), nested(unix.NFTA_IMMEDIATE_DATA, value))
 }
 
 // equal matches if the value was the last loaded.
@@ -131,10 +162,10 @@ func equal(value []byte) *nl.RtAttr {
 		nested(unix.NFTA_CMP_DATA, octets(unix.NFTA_DATA_VALUE, value...)))
 }
 
-func lowestBit() *nl.RtAttr {
+func maskByte(mask byte) *nl.RtAttr {
 	return expression("bitwise", bigEndian(unix.NFTA_BITWISE_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_BITWISE_DREG, unix.NFT_REG_1),
 		bigEndian(unix.NFTA_BITWISE_LEN, 1),
-		nested(unix.NFTA_BITWISE_MASK, octets(unix.NFTA_DATA_VALUE, 1)), nested(unix.NFTA_BITWISE_XOR, octets(unix.NFTA_DATA_VALUE, 0)))
+		nested(unix.NFTA_BITWISE_MASK, octets(unix.NFTA_DATA_VALUE, mask)), nested(unix.NFTA_BITWISE_XOR, octets(unix.NFTA_DATA_VALUE, 0)))
 }
 
 // beyond matches the frames that exceed a rate.
@@ -150,9 +181,13 @@ func loadMeta(key int32) *nl.RtAttr {
 }
 
 func loadDestination(length int) *nl.RtAttr {
+	return loadPayload(unix.NFT_PAYLOAD_LL_HEADER, 0, int32(length))
+}
+
+func loadPayload(header, offset, length int32) *nl.RtAttr {
 	return expression("payload", bigEndian(unix.NFTA_PAYLOAD_DREG, unix.NFT_REG_1),
-		bigEndian(unix.NFTA_PAYLOAD_BASE, unix.NFT_PAYLOAD_LL_HEADER), bigEndian(unix.NFTA_PAYLOAD_OFFSET, 0),
-		bigEndian(unix.NFTA_PAYLOAD_LEN, int32(length)))
+		bigEndian(unix.NFTA_PAYLOAD_BASE, header), bigEndian(unix.NFTA_PAYLOAD_OFFSET, offset),
+		bigEndian(unix.NFTA_PAYLOAD_LEN, length))
 }
 
 func expression(name string, settings ...*nl.RtAttr) *nl.RtAttr {

@@ -25,27 +25,33 @@ func (r requester) close() {
 }
 
 // do sends requests as one datagram, and returns the body of the last reply.
-// The kernel has done the work, and queued any refusal, when the write returns.
 func (r requester) do(requests ...*nl.NetlinkRequest) (reply []byte, refusal error) {
+	refusal = r.each(func(body []byte) { reply = append(reply[:0], body...) }, requests...)
+	return reply, refusal
+}
+
+// each lends visit the body of every reply. The kernel has done the work, and
+// queued any refusal, when the write returns; each read draws more of a dump.
+func (r requester) each(visit func(body []byte), requests ...*nl.NetlinkRequest) (refusal error) {
 	var datagram []byte
 	for _, request := range requests {
 		datagram = append(datagram, request.Serialize()...)
 	}
 	if _, err := unix.Write(int(r), datagram); err != nil {
-		return nil, err
+		return err
 	}
 	buffer := make([]byte, 8192)
 	for {
 		size, err := unix.Read(int(r), buffer)
 		if errors.Is(err, unix.EAGAIN) {
-			return reply, refusal
+			return refusal
 		} else if err != nil {
-			return nil, err
+			return err
 		}
 		messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
 		for _, m := range messages {
-			if m.Header.Type != unix.NLMSG_ERROR {
-				reply = append(reply[:0], m.Data...)
+			if m.Header.Type != unix.NLMSG_ERROR && m.Header.Type != unix.NLMSG_DONE {
+				visit(m.Data)
 			} else if code := int32(binary.NativeEndian.Uint32(m.Data)); code != 0 && refusal == nil {
 				refusal = unix.Errno(-code)
 			}

@@ -17,6 +17,6 @@ func (d *Driver) BridgeSupport() BridgeSupport {
 	tunnelErr := d.createTunnel(Tunnel{Name: "copse-check", Network: 1 << 24}, [6]byte{})
 	// A batch that never ends is checked, and then undone.
 	begin := newRequest(unix.NFNL_MSG_BATCH_BEGIN, 0, &nl.Nfgenmsg{ResId: nl.Swap16(unix.NFNL_SUBSYS_NFTABLES)}, nil)
-	_, filterErr := d.filter.socket.do(slices.Insert(tableRequests([6]byte{}, []string{"copse-check"}), 0, begin)...)
+	_, filterErr := d.filter.socket.do(slices.Insert(filterRules{blocked: []string{"copse-check"}}.requests(), 0, begin)...)
 	return BridgeSupport{Tunnels: !errors.Is(tunnelErr, unix.EOPNOTSUPP), Blocking: filterErr == nil}
 }

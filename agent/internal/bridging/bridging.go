@@ -121,7 +121,7 @@ func (c *Clients) Problems() (problems []string) {
 // KernelState translates what the protocol and the guard want into what the kernel holds.
 func KernelState(router policy.Router, desired protocol.Desired, verdict guard.Verdict, host policy.Host) driver.Bridge {
 	state := driver.Bridge{
-		Name: router.Bridge, MAC: wire.LocalMAC(router.ID, math.MaxUint32), Carriers: router.Interfaces,
+		Name: router.Bridge, Borrowed: !router.MakesBridge, MAC: wire.LocalMAC(router.ID, math.MaxUint32), Carriers: router.Interfaces,
 		Swallowed: wire.ProbeGroup, Flushes: desired.Flushes + verdict.Flushes, Resets: verdict.Resets,
 	}
 	for _, port := range desired.Ports {
@@ -134,8 +134,11 @@ func KernelState(router policy.Router, desired protocol.Desired, verdict guard.V
 		if port.Upward {
 			name = "copse-up-%06x"
 		}
+		if name = fmt.Sprintf(name, port.Network); port.Narrow {
+			state.Narrow = append(state.Narrow, name)
+		}
 		state.Tunnels = append(state.Tunnels, driver.Tunnel{
-			Name: fmt.Sprintf(name, port.Network), Network: port.Network,
+			Name: name, Network: port.Network,
 			Local: local, Remote: port.Hop.Address, Interface: int(port.Hop.Interface),
 		})
 	}

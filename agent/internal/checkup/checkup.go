@@ -13,6 +13,7 @@ import (
 // checks run in this order. An agent repeats them every few seconds, so each must be cheap.
 var checks = []func(*Exam){
 	(*Exam).prefixes,
+	(*Exam).bridgeMode,
 }
 
 // Grade says how much a finding matters.

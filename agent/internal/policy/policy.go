@@ -21,6 +21,8 @@ type Router struct {
 	Ranges, Prefixes []netip.Prefix
 	Interfaces       []string
 	Uplink, Bridge   string
+	// MakesBridge means that the operator named no bridge, so the agent has its own.
+	MakesBridge bool
 }
 
 // DummyIPv4 is nobody's address (RFC 7600). An echo from it takes the forest.

@@ -32,6 +32,8 @@ type Port struct {
 	Network uint32
 	// Upward marks the port to the parent. There is never more than one.
 	Upward bool
+	// Narrow means that the link drops a full frame in its tunnel.
+	Narrow bool
 }
 
 // bridge is the backbone's extra state in bridge mode.
@@ -44,6 +46,8 @@ type bridge struct {
 	// root is the one that the parent last led to, and calmAt when that will have lasted.
 	root   wire.NodeID
 	calmAt Instant
+	// narrow sums up which links were last known to drop full frames.
+	narrow uint64
 }
 
 func (b *bridge) moved() { b.openAt, b.open = 0, false }
@@ -65,7 +69,11 @@ func (t *tree) mayJoin() bool {
 // stepBridge breaks before it makes.
 func (t *tree) stepBridge() {
 	n, b := t.n, &t.bridge
-	if n.config.Mode != wire.ModeBridge || t.parent == nil || b.open || !t.inKernel() {
+	if n.config.Mode != wire.ModeBridge {
+		return
+	}
+	t.noticeNarrowLinks()
+	if t.parent == nil || b.open || !t.inKernel() {
 		return
 	}
 	if b.openAt == 0 {
@@ -74,6 +82,19 @@ func (t *tree) stepBridge() {
 	if n.due(b.openAt) && t.claim.accepted {
 		b.open = true
 		n.revision++
+	}
+}
+
+func (t *tree) noticeNarrowLinks() {
+	var narrow uint64
+	for _, l := range t.n.links {
+		if l.frames.failed {
+			narrow += mix(uint64(l.peer.ID) + uint64(l.hop.Interface))
+		}
+	}
+	if narrow != t.bridge.narrow {
+		t.bridge.narrow = narrow
+		t.n.revision++
 	}
 }
 
@@ -86,14 +107,14 @@ func (n *Node) Linked() bool {
 func (t *tree) ports() (ports []Port) {
 	self := t.n.config.Self.ID
 	if l := t.parent; t.bridge.open {
-		ports = append(ports, Port{Hop: l.hop, Network: networkID(self, l.peer.ID), Upward: true})
+		ports = append(ports, Port{Hop: l.hop, Network: networkID(self, l.peer.ID), Upward: true, Narrow: l.frames.failed})
 	}
 	// A child that moves between two links to this node has two leases for a moment. The later one counts.
 	seen := map[wire.NodeID]bool{}
 	for i := len(t.subtree.leases) - 1; i >= 0; i-- {
 		if l := t.subtree.leases[i].child; !seen[l.peer.ID] {
 			seen[l.peer.ID] = true
-			ports = append(ports, Port{Hop: l.hop, Network: networkID(l.peer.ID, self)})
+			ports = append(ports, Port{Hop: l.hop, Network: networkID(l.peer.ID, self), Narrow: l.frames.failed})
 		}
 	}
 	return ports

@@ -69,6 +69,8 @@ func Open(config Config) (*Socket, error) {
 		err = s.control(func(fd int) error {
 			return errors.Join(
 				unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1),
+				// A trial of large frames must go whole, even where a route's MTU says that it will not arrive.
+				unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_OMIT),
 				unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_LOOP, 0),
 				unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, classNetworkControl))
 		})

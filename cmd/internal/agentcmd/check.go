@@ -51,7 +51,6 @@ func check(out io.Writer, config agent.Config) int {
 		c.meshInterface(name)
 	}
 	c.uplink()
-	c.bridge()
 	if refusal == nil {
 		c.examine()
 		c.controller()

@@ -23,10 +23,10 @@ const (
 )
 
 // link returns nil, having said so, if there is no such interface.
-func (c *checklist) link(name, mend string) netlink.Link {
+func (c *checklist) link(name, remedy string) netlink.Link {
 	link, err := netlink.LinkByName(name)
 	if err != nil {
-		c.fail(name, "there is no such interface", mend)
+		c.fail(name, "there is no such interface", remedy)
 		return nil
 	}
 	return link
@@ -86,7 +86,7 @@ func (c *checklist) radio(name string, index int) {
 }
 
 func (c *checklist) uplink() {
-	if c.Uplink == "" {
+	if c.Uplink == "" || c.mode == wire.ModeBridge {
 		return
 	}
 	link := c.link(c.Uplink, "give --uplink the device that `ip route show default` names")
@@ -98,20 +98,6 @@ func (c *checklist) uplink() {
 		c.pass(c.Uplink, "the uplink has a default route")
 	} else {
 		c.warn(c.Uplink, "the uplink has no default route, so this router is not yet a gateway", "connect it, or add the route")
-	}
-}
-
-func (c *checklist) bridge() {
-	if c.Bridge == "" || c.mode != wire.ModeBridge || c.Observe {
-		return
-	}
-	switch link, err := netlink.LinkByName(c.Bridge); {
-	case err != nil:
-		c.warn(c.Bridge, "there is no such bridge, so the agent will create one with no clients' ports", "give it ports then, or give --bridge the one that has them")
-	case link.Type() != "bridge":
-		c.fail(c.Bridge, "it is not a bridge", "give --bridge the bridge that holds the clients' ports, such as br-lan")
-	default:
-		c.pass(c.Bridge, "it is a bridge")
 	}
 }
 

@@ -108,13 +108,14 @@ func TestCheckNamesEachFaultAndItsRemedy(t *testing.T) {
 			r.must(r.Netlink.LinkAdd(&netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "br-lan"}}))
 			r.must(r.Netlink.LinkSetMaster(r.link("mesh0"), r.link("br-lan")))
 		}, routerLacks, []string{"port of the bridge br-lan", "nomaster"}},
-		"no bridge yet":       {wire.ModeBridge, func(r *router) { r.Bridge = "br-lna" }, routerReady, []string{"warn  br-lna", "will create"}},
-		"not a bridge":        {wire.ModeBridge, func(r *router) { r.Bridge = "far0" }, routerLacks, []string{"it is not a bridge"}},
-		"a prefix on the LAN": {wire.ModeRoute, lan("far0", "10.64.2.1/24"), routerReady, []string{"10.64.2.0/24 is on far0"}},
-		"a LAN with a /32":    {wire.ModeRoute, lan("far0", "10.64.2.1/32"), routerLacks, []string{"no connected network covers", "give it 10.64.2.1/24"}},
-		"a LAN elsewhere":     {wire.ModeRoute, lan("far0", "192.168.1.1/24"), routerLacks, []string{"no connected network covers", "address 10.64.2.1/24"}},
-		"too wide a LAN":      {wire.ModeRoute, lan("far0", "10.64.2.1/16"), routerReady, []string{"warn  prefix", "hides other routers"}},
-		"no LAN":              {wire.ModeRoute, lan("lo", "10.64.2.1/32"), routerReady, []string{"leads only to the router itself"}},
+		"no bridge yet":            {wire.ModeBridge, func(r *router) { r.Bridge = "br-lna" }, routerLacks, []string{"FAIL  br-lna", "correct --bridge"}},
+		"an uplink in bridge mode": {wire.ModeBridge, func(r *router) { r.Uplink = "far0" }, routerReady, []string{"--uplink does nothing", "keepalived"}},
+		"not a bridge":             {wire.ModeBridge, func(r *router) { r.Bridge = "far0" }, routerLacks, []string{"far0 is not a bridge"}},
+		"a prefix on the LAN":      {wire.ModeRoute, lan("far0", "10.64.2.1/24"), routerReady, []string{"10.64.2.0/24 is on far0"}},
+		"a LAN with a /32":         {wire.ModeRoute, lan("far0", "10.64.2.1/32"), routerLacks, []string{"no connected network covers", "give it 10.64.2.1/24"}},
+		"a LAN elsewhere":          {wire.ModeRoute, lan("far0", "192.168.1.1/24"), routerLacks, []string{"no connected network covers", "address 10.64.2.1/24"}},
+		"too wide a LAN":           {wire.ModeRoute, lan("far0", "10.64.2.1/16"), routerReady, []string{"warn  prefix", "hides other routers"}},
+		"no LAN":                   {wire.ModeRoute, lan("lo", "10.64.2.1/32"), routerReady, []string{"leads only to the router itself"}},
 		"a prefix behind another router": {wire.ModeRoute, func(r *router) {
 			lan("far0", "192.168.1.1/24")(r)
 			r.must(r.Netlink.RouteAdd(&netlink.Route{Dst: &net.IPNet{IP: net.IP{10, 64, 2, 0}, Mask: net.CIDRMask(25, 32)}, Gw: net.IP{192, 168, 1, 2}}))

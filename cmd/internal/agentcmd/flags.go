@@ -34,7 +34,7 @@ func (o *options) flags() *flag.FlagSet {
 		o.Prefixes = append(o.Prefixes, prefix)
 		return nil
 	})
-	flags.StringVar(&o.Uplink, "uplink", "", "be a gateway while this `IFACE` passes its check")
+	flags.StringVar(&o.Uplink, "uplink", "", "in route mode, be a gateway while this `IFACE` passes its check")
 	flags.Func("uplink-check", "an `ADDRESS` to ping through the uplink; may be repeated (default: its router)", func(text string) error {
 		address, err := netip.ParseAddr(text)
 		if err != nil {
@@ -44,7 +44,7 @@ func (o *options) flags() *flag.FlagSet {
 		return nil
 	})
 	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the uplink can carry, in `MBITS` a second")
-	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge, created if missing (default: br-copse)")
+	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge (default: the agent makes br-copse)")
 	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other way")
 	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router an active bridge (default: 1)")
 	flags.Func("controller", "a controller's `HOST:PORT`, if this router can reach it directly; repeat it for each standby", func(address string) error {

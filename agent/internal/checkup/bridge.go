@@ -1,0 +1,43 @@
+package checkup
+
+import (
+	"bytes"
+	"cmp"
+	"net"
+	"slices"
+	"strings"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// mostNoisy limits the clients that are named, to leave room for other problems.
+const mostNoisy = 3
+
+func (e *Exam) bridgeMode() {
+	if e.Mode != wire.ModeBridge || e.Observe {
+		return
+	}
+	if e.Uplink != "" {
+		e.add(Warn, e.Uplink, "drop the flag, and share one gateway address with keepalived, as the bridge mode guide shows",
+			"--uplink does nothing in bridge mode, where DHCP gives clients their gateway")
+	}
+	// A running agent learns the same each time that it applies its tunnels.
+	if !e.Running && !e.MakesBridge {
+		if err := e.Kernel.InspectBridge(e.Bridge); err != nil {
+			text, remedy, _ := strings.Cut(err.Error(), "; ")
+			e.add(Fail, e.Bridge, cmp.Or(remedy, "give --bridge the bridge that holds the clients' ports, such as br-lan"), "%s", text)
+		} else {
+			e.pass(e.Bridge, "it is a bridge, and up")
+		}
+	}
+	noisy, crowded := e.Kernel.Floods()
+	slices.SortFunc(noisy, func(a, b net.HardwareAddr) int { return bytes.Compare(a, b) })
+	for _, client := range noisy[:min(len(noisy), mostNoisy)] {
+		e.add(Warn, "flood", "find it with `bridge fdb`, and quieten it",
+			"client %s sends more than its share of broadcast and multicast, and the excess is dropped", client)
+	}
+	if crowded {
+		e.add(Warn, "flood", "look for a loop, or move some clients to route mode",
+			"the segment has more broadcast and multicast than a router takes, and the excess is dropped")
+	}
+}

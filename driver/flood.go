@@ -1,0 +1,128 @@
+package driver
+
+import (
+	"encoding/binary"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// Broadcast and multicast frames that cross a tunnel are rationed in two classes, so that
+// no stream can use up the share of the frames by which clients find each other. In each
+// class a client has a ration, and so has the whole mesh: a storm must not starve the
+// agents that are to break its loop. Rates are in frames a second.
+const (
+	vitalClientRate = 200
+	otherClientRate = 600
+	meshRate        = 1000
+	floodBurst      = 500
+)
+
+const (
+	// These sets hold the senders of frames that were dropped, for exceeding their own ration or the mesh's.
+	setNoisy, setCrowded = "noisy", "crowded"
+	dropMemory           = 30 * time.Second
+	rationMemory         = 5 * time.Second
+	mostClients          = 2048
+
+	// What nft needs to print a key: a MAC address, or that and an interface.
+	typeMAC          = 9
+	typeMACInterface = typeMAC<<6 | 20
+	macSize          = 6
+	// The address is padded to two registers.
+	macInterfaceSize = 12
+	protocolVRRP     = 112
+)
+
+// Floods says whose broadcast and multicast frames were dropped within the last half minute.
+// Noisy clients sent more than their share. Crowded means that all together sent too much.
+func (d *Driver) Floods() (noisy []net.HardwareAddr, crowded bool) {
+	return d.filter.senders(setNoisy), len(d.filter.senders(setCrowded)) > 0
+}
+
+func (f *filter) senders(set string) (found []net.HardwareAddr) {
+	request := nftRequest(unix.NFT_MSG_GETSETELEM, unix.NLM_F_DUMP,
+		text(unix.NFTA_SET_ELEM_LIST_TABLE, filterTable), text(unix.NFTA_SET_ELEM_LIST_SET, set))
+	_ = f.socket.each(func(reply []byte) { // with no table, nothing is dropped
+		elements, _ := nl.ParseRouteAttr(attribute(reply, nl.SizeofNfgenmsg, unix.NFTA_SET_ELEM_LIST_ELEMENTS))
+		for _, element := range elements {
+			found = append(found, slices.Clone(attribute(element.Value, 0, unix.NFTA_SET_ELEM_KEY, unix.NFTA_DATA_VALUE)))
+		}
+	}, request)
+	return found
+}
+
+// floodRequests ration what comes from the tunnels, and what goes to each.
+func floodRequests() []*nl.NetlinkRequest {
+	return slices.Concat(
+		[]*nl.NetlinkRequest{newSet(setNoisy, typeMAC, macSize, dropMemory), newSet(setCrowded, typeMAC, macSize, dropMemory)},
+		rationing(chainOut, unix.NFT_META_OIFGROUP, unix.NFT_META_OIF),
+		rationing(chainIn, unix.NFT_META_IIFGROUP, unix.NFT_META_IIF))
+}
+
+func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
+	vital, other := hook+"-vital", hook+"-other"
+	batch := []*nl.NetlinkRequest{
+		plainChain(vital), plainChain(other),
+		rule(hook, loadMeta(group), equal(nl.Uint32Attr(linkGroup)), loadDestination(1), maskByte(1), equal([]byte{1}), verdict(unix.NFT_JUMP, other)),
+	}
+	isVital := func(conditions ...*nl.RtAttr) {
+		batch = append(batch, rule(other, append(conditions, verdict(unix.NFT_GOTO, vital))...))
+	}
+	// Routers tell each other of loops and of roaming clients by the last two.
+	for _, etherType := range []uint16{unix.ETH_P_ARP, 0x88b5, unix.ETH_P_802_2} {
+		isVital(loadMeta(unix.NFT_META_PROTOCOL), equal(binary.BigEndian.AppendUint16(nil, etherType)))
+	}
+	for _, transport := range []byte{unix.IPPROTO_ICMPV6, unix.IPPROTO_IGMP, protocolVRRP} {
+		isVital(loadMeta(unix.NFT_META_L4PROTO), equal([]byte{transport}))
+	}
+	for _, dhcp := range []uint16{67, 68, 547} {
+		isVital(loadMeta(unix.NFT_META_L4PROTO), equal([]byte{unix.IPPROTO_UDP}),
+			loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2), equal(binary.BigEndian.AppendUint16(nil, dhcp)))
+	}
+
+	ration := func(class string, rate uint64) {
+		burst := int32(floodBurst)
+		if hook == chainIn {
+			rate, burst = rate+rate/4, burst+burst/4 // so that only the client's own router drops its frames, and reports it
+		}
+		batch = append(batch, newSet(class, typeMACInterface, macInterfaceSize, rationMemory),
+			dropRule(class, loadSource(), expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG32_02), bigEndian(unix.NFTA_META_KEY, port)),
+				update(class, beyond(rate, burst)), expression("counter"), loadSource(), update(setNoisy, nil)))
+		if hook == chainIn {
+			// A rule ends at an update of a full set, so the drop must not wait on that.
+			over := class + "-over"
+			batch = append(batch, plainChain(over), rule(over, loadSource(), update(setCrowded, nil)), dropRule(over, expression("counter")),
+				rule(class, beyond(meshRate, floodBurst), verdict(unix.NFT_GOTO, over)))
+		}
+	}
+	ration(vital, vitalClientRate)
+	ration(other, otherClientRate)
+	return batch
+}
+
+func newSet(name string, keyType, keySize int32, memory time.Duration) *nl.NetlinkRequest {
+	return nftRequest(unix.NFT_MSG_NEWSET, unix.NLM_F_CREATE,
+		text(unix.NFTA_SET_TABLE, filterTable), text(unix.NFTA_SET_NAME, name), bigEndian(unix.NFTA_SET_ID, 0),
+		bigEndian(unix.NFTA_SET_FLAGS, unix.NFT_SET_TIMEOUT|unix.NFT_SET_EVAL),
+		bigEndian(unix.NFTA_SET_KEY_TYPE, keyType), bigEndian(unix.NFTA_SET_KEY_LEN, keySize),
+		octets(unix.NFTA_SET_TIMEOUT, binary.BigEndian.AppendUint64(nil, uint64(memory.Milliseconds()))...),
+		nested(unix.NFTA_SET_DESC, bigEndian(unix.NFTA_SET_DESC_SIZE, mostClients)))
+}
+
+// update adds or renews the key that was last loaded. With a condition, it matches if that does for this key.
+func update(set string, condition *nl.RtAttr) *nl.RtAttr {
+	settings := []*nl.RtAttr{
+		text(unix.NFTA_DYNSET_SET_NAME, set), bigEndian(unix.NFTA_DYNSET_OP, unix.NFT_DYNSET_OP_UPDATE), bigEndian(unix.NFTA_DYNSET_SREG_KEY, unix.NFT_REG_1),
+	}
+	if condition != nil {
+		condition.Type = unix.NFTA_DYNSET_EXPR | unix.NLA_F_NESTED
+		settings = append(settings, condition)
+	}
+	return expression("dynset", settings...)
+}
+
+func loadSource() *nl.RtAttr { return loadPayload(unix.NFT_PAYLOAD_LL_HEADER, macSize, macSize) }

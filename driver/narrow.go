@@ -1,0 +1,89 @@
+package driver
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// The kernel never fragments VXLAN over IPv6, so on a link with no room for a
+// full frame and its tunnel the clients must be made to send less.
+const (
+	// narrowProtocol marks the routes that tell a tunnel of its link's size. Given
+	// one, it answers a packet that is too large with an ICMP error, as a router would.
+	narrowProtocol = protocol + 1
+	// leastMTU is what every link with IPv6 carries. A link that hides its size may carry no more.
+	leastMTU      = 1280
+	tcpOverhead   = 40 + 20
+	tcpOptionSize = 2
+	tcpFlagsAt    = 13
+	tcpSYN        = 2
+)
+
+// clamp limits the segments of the TCP connections that start across a port.
+type clamp struct {
+	port string
+	mss  uint16
+}
+
+func clampsFor(b Bridge, links linkList) (clamps []clamp) {
+	for _, t := range b.Tunnels {
+		room := leastMTU
+		if carrier := links.indexed(t.Interface); carrier != nil && !slices.Contains(b.Narrow, t.Name) {
+			room = carrier.Attrs().MTU
+		}
+		if room < clientMTU+tunnelOverhead {
+			clamps = append(clamps, clamp{t.Name, uint16(room - tunnelOverhead - tcpOverhead)})
+		}
+	}
+	return clamps
+}
+
+// requests clamp both ways, so one end of a link is enough. The kernel only ever lowers the option.
+func (c clamp) requests() []*nl.NetlinkRequest {
+	one := func(chain string, port int32) *nl.NetlinkRequest {
+		return rule(chain, loadMeta(port), equal(interfaceName(c.port)), loadMeta(unix.NFT_META_L4PROTO), equal([]byte{unix.IPPROTO_TCP}),
+			loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, tcpFlagsAt, 1), maskByte(tcpSYN), equal([]byte{tcpSYN}),
+			expression("immediate", bigEndian(unix.NFTA_IMMEDIATE_DREG, unix.NFT_REG_1),
+				nested(unix.NFTA_IMMEDIATE_DATA, octets(unix.NFTA_DATA_VALUE, binary.BigEndian.AppendUint16(nil, c.mss)...))),
+			expression("exthdr", bigEndian(unix.NFTA_EXTHDR_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_EXTHDR_OP, unix.NFT_EXTHDR_OP_TCPOPT),
+				octets(unix.NFTA_EXTHDR_TYPE, tcpOptionSize), bigEndian(unix.NFTA_EXTHDR_OFFSET, 2), bigEndian(unix.NFTA_EXTHDR_LEN, 2)))
+	}
+	return []*nl.NetlinkRequest{one(chainIn, unix.NFT_META_IIFNAME), one(chainOut, unix.NFT_META_OIFNAME)}
+}
+
+// applyNarrowRoutes gives the far end of each narrow tunnel a route with Ethernet's MTU.
+func (d *Driver) applyNarrowRoutes(b Bridge) error {
+	if len(b.Narrow) == 0 && d.noNarrowRoutes {
+		return nil
+	}
+	stale, err := dump(func() ([]netlink.Route, error) {
+		return d.handle.RouteListFiltered(unix.AF_INET6, &netlink.Route{Protocol: narrowProtocol}, netlink.RT_FILTER_PROTOCOL)
+	})
+	stale = slices.DeleteFunc(stale, func(r netlink.Route) bool { return !addrOf(r.Dst.IP).IsLinkLocalUnicast() })
+	for _, t := range b.Tunnels {
+		if !slices.Contains(b.Narrow, t.Name) {
+			continue
+		}
+		if i := slices.IndexFunc(stale, func(r netlink.Route) bool { return r.LinkIndex == t.Interface && addrOf(r.Dst.IP) == t.Remote }); i >= 0 {
+			stale = slices.Delete(stale, i, i+1)
+			continue
+		}
+		err = errors.Join(err, d.handle.RouteAppend(&netlink.Route{
+			Dst: networkOf(netip.PrefixFrom(t.Remote, t.Remote.BitLen())), LinkIndex: t.Interface, MTU: clientMTU, Protocol: narrowProtocol,
+		}))
+	}
+	for _, route := range stale {
+		err = errors.Join(err, ignoring(d.handle.RouteDel(&route), unix.ESRCH))
+	}
+	if d.noNarrowRoutes = len(b.Narrow) == 0 && err == nil; err != nil {
+		return fmt.Errorf("set the MTU of a narrow link: %w", err)
+	}
+	return nil
+}
