@@ -28,6 +28,8 @@ type Controller struct {
 	store              *store.Store
 	http               *http.Server
 	agentPort, webPort net.Listener
+	// candidate is nil in a lone controller.
+	candidate *candidate
 
 	// changing is held while the settings change, or a tenure is made from them.
 	changing sync.Mutex
@@ -55,15 +57,18 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 			_ = c.release()
 		}
 	}()
-	// Agents send keepalives of their own, and TCP's would double an idle mesh's control traffic.
-	quiet := net.ListenConfig{KeepAlive: -1}
-	if c.agentPort, err = quiet.Listen(context.Background(), "tcp", settings.Listen); err != nil {
-		return nil, fmt.Errorf("cannot listen for agents (the setting listen): %w", err)
+	if c.agentPort, err = listenForAgents(settings.Listen); err != nil {
+		return nil, err
 	}
 	if c.webPort, err = net.Listen("tcp", settings.HTTP); err != nil {
 		return nil, fmt.Errorf("cannot listen for HTTP (the setting http): %w", err)
 	}
-	if _, err = c.takeCharge(keys, file, stored); err != nil {
+	if len(settings.Etcd.URLs) > 0 {
+		c.candidate, err = newCandidate(c, keys)
+	} else {
+		_, err = c.takeCharge(keys, file, stored)
+	}
+	if err != nil {
 		return nil, err
 	}
 	c.http = &http.Server{
@@ -93,14 +98,23 @@ func (c *Controller) Run(ctx context.Context) error {
 		}
 		stop()
 	})
-	err := c.tenure.Load().run(ctx, c.agentPort)
+	var err error
+	if c.candidate != nil {
+		err = c.candidate.run(ctx)
+	} else {
+		err = c.tenure.Load().run(ctx, c.agentPort)
+	}
 	_ = c.http.Close()
 	web.Wait()
 	return errors.Join(err, httpErr, c.release())
 }
 
 func (c *Controller) answer(w http.ResponseWriter, r *http.Request) {
-	c.tenure.Load().routes.ServeHTTP(w, r)
+	if t := c.tenure.Load(); t != nil {
+		t.answer(w, r)
+	} else {
+		c.candidate.routes.ServeHTTP(w, r)
+	}
 }
 
 func (c *Controller) release() error {

@@ -18,6 +18,9 @@ type tenure struct {
 	engine *engine.Engine
 	agents *agents.Server
 	routes http.Handler
+	// lasting ends with the tenure.
+	lasting context.Context
+	end     context.CancelFunc
 }
 
 // takeCharge resumes from what a store holds, and makes the result the controller's tenure.
@@ -33,12 +36,14 @@ func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.Stat
 		agents: &agents.Server{MeshKey: keys.token.MeshKey, Key: keys.key, Handler: e},
 		routes: httpapi.New(e, keys.admin),
 	}
+	t.lasting, t.end = context.WithCancel(context.Background())
 	c.tenure.Store(t)
 	return t, nil
 }
 
 // run plans, and serves agents, until ctx ends. It closes the port.
 func (t *tenure) run(ctx context.Context, port net.Listener) error {
+	defer t.end()
 	// Agents are hung up on only after the last save, which so records the mesh as it was.
 	serving, hangUp := context.WithCancel(context.WithoutCancel(ctx))
 	var server sync.WaitGroup
@@ -47,4 +52,12 @@ func (t *tenure) run(ctx context.Context, port net.Listener) error {
 	hangUp()
 	server.Wait()
 	return err
+}
+
+// answer ends a request with the tenure, so that no stream of events is left following an engine that has stopped.
+func (t *tenure) answer(w http.ResponseWriter, r *http.Request) {
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	defer context.AfterFunc(t.lasting, cancel)()
+	t.routes.ServeHTTP(w, r.WithContext(ctx))
 }

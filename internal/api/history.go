@@ -80,6 +80,15 @@ type Error struct {
 	// Code is the HTTP status.
 	Code int    `json:"-"`
 	Text string `json:"error"`
+	// Active is where a standby sends the request, if it knows.
+	Active *Controller `json:"active,omitempty"`
+}
+
+// Controller is where one of several controllers runs.
+type Controller struct {
+	Host string `json:"host"`
+	// HTTP is HOST:PORT. A loopback address serves only on Host.
+	HTTP string `json:"http"`
 }
 
 func (e *Error) Error() string { return e.Text }

@@ -129,6 +129,8 @@ func (s *server) order(action api.Action) http.HandlerFunc {
 			refuse(w, http.StatusNotFound, "%v", err)
 		case errors.Is(err, mesh.ErrRefused):
 			refuse(w, http.StatusConflict, "%v", err)
+		case errors.Is(err, store.ErrUnconfirmed), errors.Is(err, store.ErrUnavailable):
+			refuse(w, http.StatusServiceUnavailable, "%v", err)
 		default:
 			refuse(w, http.StatusInsufficientStorage, "nothing was changed: %v", err)
 		}

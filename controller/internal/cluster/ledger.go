@@ -1,0 +1,240 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/copse-mesh/copse/controller/internal/store"
+)
+
+// The log starts again from a snapshot once it has doubled, and is not tiny, or has many pieces.
+const (
+	tinyLog   = 256 << 10
+	maxPieces = 2000
+)
+
+// Ledger keeps a controller's own file a copy of the store in etcd. It is safe for concurrent use.
+type Ledger struct {
+	member *Member
+	file   *store.Store
+	log    *slog.Logger
+
+	mu sync.Mutex // guards the rest, and the writer's fields
+	// at is the log that the file holds, but for the writes that are pending as the disk refused them.
+	at      sighting
+	pending []store.State
+	// writer alone may write.
+	writer *Writer
+}
+
+// NewLedger returns a ledger that has yet to read etcd.
+func NewLedger(member *Member, file *store.Store, log *slog.Logger) *Ledger {
+	return &Ledger{member: member, file: file, log: log}
+}
+
+// Hopeless reports whether an error will outlast any number of attempts.
+func Hopeless(err error) bool { return errors.Is(err, errForeign) }
+
+// Follow brings the file up to date, and ends the last writer's right to write.
+func (l *Ledger) Follow(ctx context.Context) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	_, err := l.follow(ctx)
+	return err
+}
+
+func (l *Ledger) follow(ctx context.Context) (*clientv3.Client, error) {
+	l.writer = nil
+	client, err := l.member.connection(ctx)
+	if err != nil {
+		return nil, err
+	}
+	now, err := l.member.readHead(ctx, client)
+	if err == nil {
+		err = l.flush()
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case now.Generation == 0 || now.head == l.at.head:
+		l.at = now
+		return client, nil
+	}
+	from := l.at.Pieces
+	// Another writer may have started from an etcd that was restored to an earlier time.
+	if now.Generation != l.at.Generation || now.Writer != l.at.Writer || now.Pieces <= from {
+		from = 0
+	}
+	writes, err := l.member.readLog(ctx, client, now, from)
+	if err == nil && from == 0 {
+		err = l.keepOwn(writes[len(writes)-1].Meta)
+	}
+	if err == nil {
+		err = l.file.Mirror(writes, from == 0)
+	}
+	if err != nil {
+		return nil, err
+	}
+	l.at = now
+	return client, nil
+}
+
+// keepOwn sets aside a file that is about to be overwritten, if it may hold what etcd does not.
+func (l *Ledger) keepOwn(shared store.Meta) error {
+	own, mirrored, err := l.file.Read()
+	if err != nil || len(own.Nodes) == 0 || mirrored && own.Meta.Series == shared.Series {
+		return err
+	}
+	name, err := l.file.KeepCopy(time.Now().UTC().Format(".before-etcd-20060102-150405"))
+	if err != nil {
+		return fmt.Errorf("set the store aside: %w", err)
+	}
+	l.log.Warn("etcd already holds a store, so this controller's own was set aside; to use that instead, restore it as a backup", "file", name)
+	return nil
+}
+
+func (l *Ledger) flush() error {
+	if len(l.pending) == 0 {
+		return nil
+	}
+	err := l.file.Mirror(l.pending, false)
+	if err == nil {
+		l.pending = nil
+	}
+	return err
+}
+
+// Take returns all that the store holds, and the means to write it while the seat is held.
+// If etcd holds no store, the controller's own file moves in.
+func (l *Ledger) Take(ctx context.Context, seat Seat) (*Writer, store.State, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	client, err := l.follow(ctx)
+	if err != nil {
+		return nil, store.State{}, err
+	}
+	state, _, err := l.file.Read()
+	if err != nil {
+		return nil, state, err
+	}
+	w := &Writer{ledger: l, id: randomID(), seat: seat}
+	if l.at.Generation == 0 {
+		if err := w.commit(ctx, client, store.State{Meta: state.Meta}); err != nil {
+			return nil, state, err
+		}
+		l.log.Info("moved the store into etcd", "nodes", len(state.Nodes))
+	}
+	l.writer = w
+	return w, state, nil
+}
+
+func randomID() uint64 { return 1 + rand.Uint64N(math.MaxUint64) }
+
+// Writer is the store of one tenure.
+type Writer struct {
+	ledger *Ledger
+	id     uint64
+	seat   Seat
+	// doubt is set from when a write fails until another succeeds: etcd may hold it all the same.
+	doubt atomic.Pointer[error]
+}
+
+// Doubt returns why the last write failed, if etcd may since differ from the controller. The next write settles that.
+func (w *Writer) Doubt() error {
+	if err := w.doubt.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Resume moves the writer to a seat that was won anew. It reports false if another controller has written meanwhile.
+func (w *Writer) Resume(ctx context.Context, seat Seat) (bool, error) {
+	l := w.ledger
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	client, err := l.member.connection(ctx)
+	if err != nil {
+		return false, err
+	}
+	now, err := l.member.readHead(ctx, client)
+	if err != nil || now.Generation != 0 && now.Writer != w.id && now.head != l.at.head {
+		return false, err
+	}
+	if w.seat = seat; now.written != l.at.written {
+		w.doubt.Store(new(unavailable(errors.New("it has lost this controller's latest writes"))))
+	}
+	return true, nil
+}
+
+// Write commits the changes to etcd, all or none, and then copies them to the file.
+func (w *Writer) Write(changes store.State) error {
+	l := w.ledger
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.writer != w {
+		return errDeposed
+	}
+	waiting, cancel := context.WithTimeout(context.Background(), requestTime)
+	defer cancel()
+	client, err := l.member.connection(waiting)
+	if err != nil {
+		return err
+	}
+	return w.commit(context.Background(), client, changes)
+}
+
+func (w *Writer) commit(ctx context.Context, client *clientv3.Client, changes store.State) error {
+	l := w.ledger
+	next, written, writes := l.at.head, l.at.written, []store.State{changes}
+	if w.Doubt() != nil {
+		now, err := l.member.readHead(ctx, client)
+		if err != nil {
+			return unavailable(explain(err))
+		}
+		next, written = head{}, now.written
+	}
+	if next.Generation == 0 || next.Pieces >= maxPieces || next.Size > max(tinyLog, 2*next.SnapshotSize) {
+		snapshot, _, err := l.file.Read()
+		if err != nil {
+			return err
+		}
+		next, writes = head{Generation: randomID()}, slices.Concat([]store.State{snapshot}, l.pending, writes)
+	}
+	packed, err := pack(writes)
+	if err != nil {
+		return err
+	}
+	next.Format, next.Writer = store.Format, w.id
+	now, err := l.member.extend(ctx, client, w.seat, written, next, packed)
+	if err != nil {
+		w.doubt.Store(&err)
+		return err
+	}
+	w.doubt.Store(nil)
+	l.at, l.pending = now, append(l.pending, changes)
+	if err := l.flush(); err != nil && len(l.pending) == 1 {
+		l.log.Warn("etcd has the store, but this controller's copy is falling behind", "reason", err)
+	}
+	return nil
+}
+
+// Copy returns the controller's own file, so it works while etcd is away.
+func (w *Writer) Copy() ([]byte, error) {
+	l := w.ledger
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.flush(); err != nil {
+		return nil, err
+	}
+	return l.file.Copy()
+}
