@@ -1,7 +1,7 @@
 package protocol
 
 import (
-	"container/heap"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"time"
@@ -11,7 +11,7 @@ import (
 
 var (
 	simNetwork = netip.MustParsePrefix("fd00:7469::/64")
-	simRange   = netip.MustParsePrefix("10.64.0.0/16")
+	simRange   = netip.MustParsePrefix("10.64.0.0/12")
 )
 
 const simInterface InterfaceIndex = 2
@@ -27,9 +27,12 @@ type sim struct {
 	// paths[a][b] is how frames fare from a to b; nil if b is out of range.
 	paths   [][]*path
 	weather weather
+	sealer  *wire.Sealer
 
 	// afterChange runs whenever a router has stepped, or its kernel has changed.
 	afterChange func(*router)
+	// afterInstall runs whenever a router's kernel has changed, and is given what it held before.
+	afterInstall func(r *router, was Desired)
 	// tap sees every datagram that is sent.
 	tap    func(*router, Datagram)
 	halted bool
@@ -53,6 +56,8 @@ type router struct {
 	id      wire.NodeID
 	address netip.Addr
 	prefix  netip.Prefix
+	// inRange lists the routers that it has a path to.
+	inRange []*router
 
 	uplink, busy, neverBridge bool
 	noForwarding              [families]bool
@@ -65,51 +70,39 @@ type router struct {
 	kernel     Desired
 	installing bool
 	handed     Revision
-}
 
-type event struct {
-	at    time.Duration
-	order int
-	do    func()
-}
-
-type eventQueue struct {
-	list  []event
-	added int
-}
-
-func (q *eventQueue) Len() int      { return len(q.list) }
-func (q *eventQueue) Swap(i, j int) { q.list[i], q.list[j] = q.list[j], q.list[i] }
-func (q *eventQueue) Push(any)      {}
-func (q *eventQueue) Pop() any      { return nil }
-func (q *eventQueue) Less(i, j int) bool {
-	a, b := q.list[i], q.list[j]
-	return a.at < b.at || a.at == b.at && a.order < b.order
+	// A paused agent does nothing until pausedUntil, and then finds its backlog. Its kernel forwards all the while.
+	pausedUntil time.Duration
+	backlog     []func(*Node, Instant)
+	// A paused radio keeps every frame, in and out, until mutedUntil.
+	mutedUntil time.Duration
 }
 
 func newSim(seed uint64, mode wire.Mode, size int) *sim {
-	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, afterChange: func(*router) {}}
+	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, sealer: wire.NewSealer(wire.MeshKey{})}
+	s.afterChange, s.afterInstall = func(*router) {}, func(*router, Desired) {}
 	for i := range size {
 		s.paths = append(s.paths, make([]*path, size))
 		s.routers = append(s.routers, &router{
 			index: i, id: wire.NodeID(s.random.Uint64() | 1),
 			address: netip.AddrFrom16([16]byte{0xfe, 0x80, 14: byte(i >> 8), 15: byte(i)}),
-			prefix:  netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 64, byte(i), 0}), 24),
+			prefix:  netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 64 + byte(i>>8), byte(i), 0}), 24),
 		})
 	}
 	return s
 }
 
-func (s *sim) connect(a, b int) { s.paths[a][b], s.paths[b][a] = &path{}, &path{} }
+func (s *sim) connect(a, b int) {
+	if s.paths[a][b] == nil {
+		x, y := s.routers[a], s.routers[b]
+		x.inRange, y.inRange = append(x.inRange, y), append(y.inRange, x)
+	}
+	s.paths[a][b], s.paths[b][a] = &path{}, &path{}
+}
 
 func (s *sim) setCut(a, b int, cut bool) { s.paths[a][b].cut, s.paths[b][a].cut = cut, cut }
 
-func (s *sim) after(delay time.Duration, do func()) {
-	q := &s.events
-	q.added++
-	q.list = append(q.list, event{s.now + delay, q.added, do})
-	heap.Push(q, nil) // the list is grown and shrunk here, which spares an allocation for each event
-}
+func (s *sim) after(delay time.Duration, do func()) { s.events.push(s.now+delay, do) }
 
 func (s *sim) upTo(limit time.Duration) time.Duration {
 	return time.Duration(s.random.Int64N(int64(limit))) + time.Microsecond
@@ -117,10 +110,8 @@ func (s *sim) upTo(limit time.Duration) time.Duration {
 
 func (s *sim) run(span time.Duration) {
 	q, end := &s.events, s.now+span
-	for !s.halted && q.Len() > 0 && q.list[0].at <= end {
-		heap.Pop(q)
-		next := q.list[q.Len()-1]
-		q.list = q.list[:q.Len()-1]
+	for !s.halted && len(q.list) > 0 && q.list[0].at <= end {
+		next := q.pop()
 		s.now = next.at
 		next.do()
 	}
@@ -152,7 +143,7 @@ func (s *sim) start(r *router) {
 		config.Ranges, config.Prefixes = []netip.Prefix{simRange}, []netip.Prefix{r.prefix}
 	}
 	r.node, r.bootAt, r.wakeAt, r.installing, r.handed = New(config), s.now, never, false, 0
-	r.node.broken = s.broken
+	r.node.broken, r.pausedUntil, r.backlog = s.broken, 0, nil
 	r.node.SetIPv4(s.mode == wire.ModeRoute)
 	s.setCarrier(r, true)
 }
@@ -167,6 +158,20 @@ func (s *sim) setCarrier(r *router, up bool) {
 	})
 }
 
+// pause stalls an agent, as a shortage of memory does.
+func (s *sim) pause(r *router, span time.Duration) {
+	n := r.node
+	r.pausedUntil = max(r.pausedUntil, s.now+span)
+	s.after(span, func() {
+		if r.node == n {
+			s.tell(r, nil)
+		}
+	})
+}
+
+// pauseRadio holds a router's frames back, as a scan of other channels does. None is lost.
+func (s *sim) pauseRadio(r *router, span time.Duration) { r.mutedUntil = max(r.mutedUntil, s.now+span) }
+
 // tell gives a running agent an event, as its loop would, and acts on the outcome.
 func (s *sim) tell(r *router, event func(*Node, Instant)) {
 	n, now := r.node, s.now-r.bootAt
@@ -174,8 +179,15 @@ func (s *sim) tell(r *router, event func(*Node, Instant)) {
 		return
 	}
 	if event != nil {
-		event(n, now)
+		r.backlog = append(r.backlog, event)
 	}
+	if s.now < r.pausedUntil {
+		return
+	}
+	for _, queued := range r.backlog {
+		queued(n, now)
+	}
+	r.backlog = r.backlog[:0]
 	n.SetUplink(r.uplink)
 	n.SetClass(r.class)
 	if r.busy {
@@ -212,7 +224,9 @@ func (s *sim) install(r *router) {
 	r.installing, r.handed = true, desired.Revision
 	s.after(s.upTo(s.weather.kernelLag), func() {
 		if r.node == n {
+			was := r.kernel
 			r.kernel, r.installing = desired, false
+			s.afterInstall(r, was)
 			s.tell(r, func(n *Node, _ Instant) { n.SetInstalled(desired.Revision) })
 		}
 	})
@@ -223,10 +237,12 @@ func (s *sim) transmit(from *router, d Datagram) {
 		s.tap(from, d)
 	}
 	multicast := d.Hop.Address == wire.Group
-	for _, to := range s.routers {
+	d.Packet = s.overTheWire(d.Packet)
+	for _, to := range from.inRange {
 		if !multicast && to.address != d.Hop.Address || !s.passes(from, to, d) {
 			continue
 		}
+		muted := max(s.now, from.mutedUntil, to.mutedUntil) - s.now
 		if d.Echo != nil {
 			if to.noForwarding[d.Echo.Family] || to.kernel.Revision == 0 || !s.passes(to, from, d) {
 				return
@@ -234,9 +250,20 @@ func (s *sim) transmit(from *router, d Datagram) {
 			to = from
 		}
 		for copies := true; copies; copies = s.random.Float64() < s.weather.duplication {
-			s.after(s.upTo(s.weather.delay), func() { s.deliver(from, to, d) })
+			s.after(muted+s.upTo(s.weather.delay), func() { s.deliver(from, to, d) })
 		}
 	}
+}
+
+// overTheWire returns what the real decoder makes of what the real encoder makes of a packet.
+func (s *sim) overTheWire(sent *wire.Packet) *wire.Packet {
+	datagram := s.sealer.Seal(sent, wire.Envelope{})
+	got, err := s.sealer.Open(datagram, wire.Envelope{})
+	if err != nil || len(datagram) > max(wire.MaxDatagram, sent.Size) {
+		panic(fmt.Sprintf("at %v, %d bytes, %v: %+v", s.now, len(datagram), err, sent))
+	}
+	got.Size = sent.Size // for the medium to see
+	return got
 }
 
 func (s *sim) passes(from, to *router, d Datagram) bool {
