@@ -54,12 +54,14 @@ type agent struct {
 	uplinkLink     latest.Value[driver.Interface]
 	uplinkVerdicts latest.Value[uplink.Verdict]
 	checkups       latest.Value[[]string]
+	uplinkTrips    latest.Value[time.Duration]
 	statusRequests chan chan<- []byte
 
 	host       policy.Host
 	findings   []string
 	uplink     uplink.Verdict
 	traffic    traffic.Meter
+	gauge      traffic.Gauge
 	portal     control.Portal
 	reporter   reporter
 	radios     wireless.Radios
@@ -107,6 +109,7 @@ func Run(ctx context.Context, config Config) error {
 		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
 		client:  control.NewClient(id.token, key, id.controllers()...),
 		surveys: latest.New[[]driver.Interface](), uplinkLink: latest.New[driver.Interface](), uplinkVerdicts: latest.New[uplink.Verdict](),
+		uplinkTrips:    latest.New[time.Duration](),
 		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
 	}
 	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
@@ -150,6 +153,7 @@ func (a *agent) run(ctx context.Context) error {
 	err := a.start(talking, working, &workers)
 	if err == nil {
 		a.loop(ctx)
+		a.gauge.Close()
 	}
 	hangUp()
 	finish()
@@ -189,7 +193,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 		workers.Go(func() { relay.Run(talking) })
 	}
 	if a.Uplink != "" {
-		checker := uplink.Checker{Name: a.Uplink, Targets: a.UplinkChecks, Interface: a.uplinkLink, Report: a.uplinkVerdicts.Set}
+		checker := uplink.Checker{Name: a.Uplink, Targets: a.UplinkChecks, Interface: a.uplinkLink, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
 		workers.Go(func() { checker.Run(working) })
 	}
 	workers.Go(func() { a.survey(working, hostChanged) })

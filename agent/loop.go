@@ -38,6 +38,8 @@ func (a *agent) loop(ctx context.Context) {
 			answer <- a.describe()
 		case a.uplink = <-a.uplinkVerdicts:
 			a.node.SetUplink(a.uplink.Up)
+		case took := <-a.uplinkTrips:
+			a.gauge.SetRoundTrip(a.now(), took)
 		case result := <-a.installer.results:
 			a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
 			if !errors.Is(result.err, driver.ErrStale) {
@@ -94,6 +96,7 @@ func (a *agent) step() protocol.Instant {
 		a.node.SetClass(a.portal.Class)
 		wake = now
 	}
+	wake = min(wake, a.gauge.Read(now, a.kernel, &a.router, a.host, status.Links))
 	return min(wake, guardAt, sampleAt, a.publish(now, status))
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
+	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/internal/version"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -32,6 +33,7 @@ const (
 type reporter struct {
 	last                      *wire.Report
 	lookAt, sentAt, newLinkAt protocol.Instant
+	pacer                     traffic.Pacer
 	overdue                   bool
 	channel                   control.State
 
@@ -62,7 +64,7 @@ func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.I
 	if now-r.newLinkAt < learningTime {
 		interval = learningInterval
 	}
-	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next) {
+	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next) || r.pacer.Due(now, r.sentAt, r.last, next) {
 		logChanges(a.log, r.last, next)
 		r.last, r.sentAt = next, now
 		a.client.SetReport(next)
@@ -75,13 +77,15 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		Name: a.Name, Version: clip(version.String(), wire.MaxName), Boot: a.self.Boot, Observing: a.Observe, Portal: a.Controller != "",
 		Prefixes: a.Prefixes, Networks: a.router.Unannounced(a.host), NeverBridge: a.NeverBridge, BridgeCost: a.BridgeCost,
 		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
-		Tried: a.tried, Applied: a.applied, Problems: a.problems(status),
+		Tried: a.tried, Applied: a.applied, Problems: a.problems(status), Clients: a.gauge.Clients(),
+		Abilities: wire.AllAbilities(),
 	}
 	if a.Uplink != "" {
 		report.Uplink = &wire.Uplink{Up: a.uplink.Up, Capacity: a.UplinkCapacity}
+		a.gauge.Describe(report.Uplink)
 	}
 	for _, name := range a.Interfaces {
-		described := wire.Interface{Name: name}
+		described := wire.Interface{Name: name, Frequency: a.radioViews[protocol.InterfaceIndex(a.host.Named(name).Index)].Frequency}
 		copy(described.MAC[:], a.host.Named(name).MAC)
 		report.Interfaces = append(report.Interfaces, described)
 	}
@@ -89,7 +93,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		report.Links = append(report.Links, wire.Link{
 			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.Indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
-			Capacity: math.Ceil(l.Capacity*8) / 8,
+			Capacity: math.Ceil(l.Capacity*8) / 8, Traffic: a.gauge.Link(l.Hop),
 		})
 	}
 	return report
@@ -103,6 +107,7 @@ func (a *agent) problems(status protocol.Status) []string {
 		}
 	}
 	note(a.uplink.Problem != "", a.uplink.Problem)
+	note(a.gauge.Problem != "", a.gauge.Problem)
 	note(a.installErr != nil, fmt.Sprint("the kernel refused: ", a.installErr))
 	note(status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
 	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", protocol.MaxSubtree))

@@ -39,7 +39,7 @@ func (r *Reader) Read() (Reading, error) {
 	} else if err != nil {
 		return Reading{}, fmt.Errorf("read the radio's mode: %w", err)
 	}
-	var reading Reading
+	reading := Reading{Frequency: uint32(described[0].number(unix.NL80211_ATTR_WIPHY_FREQ))}
 	if described[0].number(unix.NL80211_ATTR_IFTYPE) == unix.NL80211_IFTYPE_MESH_POINT {
 		// Not every driver has mesh settings to show.
 		if settings, err := s.ask(unix.NL80211_CMD_GET_MESH_CONFIG, r.Index, 0); err == nil && len(settings) > 0 {

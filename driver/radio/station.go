@@ -12,6 +12,8 @@ type Reading struct {
 	Stations []Station
 	// Forwarding means that 802.11s relays frames itself, so that distant nodes seem to be neighbours.
 	Forwarding bool
+	// Frequency is the channel's, in MHz; zero if the interface is on none.
+	Frequency uint32
 }
 
 // Station is a radio within range. Wireless drivers differ in what they

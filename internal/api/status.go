@@ -53,6 +53,9 @@ type Gateway struct {
 	Capacity    float64 `json:"capacity,omitempty"`
 	PlannedLoad int     `json:"planned_load"`
 	ActualLoad  int     `json:"actual_load"`
+	// EstimatedCapacity is the Mbit/s that the uplink carried when it was last full. Full means that it is so now.
+	EstimatedCapacity float64 `json:"estimated_capacity,omitempty"`
+	Full              bool    `json:"full,omitempty"`
 	// Traffic is the uplink's: In comes from the Internet.
 	Traffic *Traffic `json:"traffic,omitempty"`
 }

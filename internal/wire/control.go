@@ -131,6 +131,10 @@ type Uplink struct {
 	Up       bool    `cbor:"1,keyasint,omitempty"`
 	Capacity float64 `cbor:"2,keyasint,omitempty"` // Mbit/s; zero is unknown
 	Traffic  Traffic `cbor:"3,keyasint,omitzero"`
+	// Estimate is the Mbit/s, both ways together, that it carried when last full; zero if it never was.
+	Estimate float64 `cbor:"40,keyasint,omitempty"`
+	// Full means that packets are queueing for it.
+	Full bool `cbor:"41,keyasint,omitempty"`
 }
 
 // Interface is one of a node's mesh interfaces.
@@ -209,7 +213,8 @@ func (r *Report) check() error {
 		faults = append(faults, r.Location.Check())
 	}
 	if r.Uplink != nil {
-		faults = append(faults, atLeast("uplink capacity", r.Uplink.Capacity, 0), r.Uplink.Traffic.check())
+		faults = append(faults, atLeast("uplink capacity", r.Uplink.Capacity, 0), r.Uplink.Traffic.check(),
+			atLeast("estimated uplink capacity", r.Uplink.Estimate, 0))
 	}
 	for _, i := range r.Interfaces {
 		faults = append(faults, CheckName(i.Name))

@@ -27,6 +27,8 @@ type Checker struct {
 	Interface <-chan driver.Interface
 	// Report is called with each change.
 	Report func(Verdict)
+	// RoundTrip, if set, is called with the time that each answer took.
+	RoundTrip func(time.Duration)
 }
 
 // Run checks until the context ends.
@@ -39,6 +41,7 @@ func (c Checker) Run(ctx context.Context) {
 		link    driver.Interface
 		pings   *pinger
 		last    Verdict
+		sent    time.Time
 	)
 	defer timer.Stop()
 	defer func() { pings.close() }()
@@ -50,6 +53,9 @@ func (c Checker) Run(ctx context.Context) {
 			if c.obstacle(link) == "" {
 				state.answer(time.Since(started))
 			}
+			if c.RoundTrip != nil {
+				c.RoundTrip(time.Since(sent))
+			}
 		case next := <-c.Interface:
 			if next.Index != link.Index || c.obstacle(link) != "" {
 				pings.close()
@@ -59,6 +65,7 @@ func (c Checker) Run(ctx context.Context) {
 			link = next
 		case <-timer.C:
 			if c.obstacle(link) == "" {
+				sent = time.Now()
 				pings.send(c.targets(link))
 			}
 			timer.Reset(state.tick(time.Since(started)))

@@ -33,6 +33,7 @@ type Views map[protocol.InterfaceIndex]View
 // View is one reading of an interface, by link-local address. It is never changed once made.
 type View struct {
 	Forwarding bool
+	Frequency  uint32
 	Stations   map[netip.Addr]radio.Station
 	Capacities map[netip.Addr]float64
 }
@@ -112,7 +113,7 @@ func (g *gauge) read() (View, error) {
 		g.wired = errors.Is(err, radio.ErrNoRadio)
 		return View{}, err
 	}
-	view := View{Forwarding: reading.Forwarding, Stations: map[netip.Addr]radio.Station{}, Capacities: map[netip.Addr]float64{}}
+	view := View{Forwarding: reading.Forwarding, Frequency: reading.Frequency, Stations: map[netip.Addr]radio.Station{}, Capacities: map[netip.Addr]float64{}}
 	estimators := map[[6]byte]airtime.Estimator{}
 	for _, station := range reading.Stations {
 		estimator := g.estimators[station.MAC]

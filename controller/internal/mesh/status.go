@@ -132,6 +132,7 @@ func (m *Mesh) gateways(now time.Time) []api.Gateway {
 		gateways = append(gateways, api.Gateway{
 			ID: api.NodeID(n.label), Name: n.Report.Name, State: state, Capacity: m.capacity(n),
 			PlannedLoad: planned[n.ID], ActualLoad: actual[n.ID], Traffic: n.measured(n.Report.Uplink.Traffic),
+			EstimatedCapacity: n.Report.Uplink.Estimate, Full: n.Online && n.Report.Uplink.Full,
 		})
 	}
 	slices.SortStableFunc(gateways, func(a, b api.Gateway) int { return compareNames(a.Name, b.Name) })

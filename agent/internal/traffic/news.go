@@ -1,0 +1,52 @@
+package traffic
+
+import (
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	// A rate that has changed by the coarse factor is news once the window has turned over. By the fine
+	// factor, it is news in the report after that, and else after fineGap.
+	coarse, fine = 1.5, 1.15
+	coarseGap    = readings * readInterval
+	fineGap      = time.Minute
+	// A change of less than this, in Mbit/s, is never news.
+	leastChange = 0.05
+	// Traffic alone brings about a report each reportPrice, with savedReports in hand.
+	reportPrice  = 15 * time.Second
+	savedReports = 3
+)
+
+// Pacer decides when a change in traffic is worth a report. The zero value is ready.
+type Pacer struct {
+	// paidAt is when the reports so far will have been paid for.
+	paidAt protocol.Instant
+	// unsettled means that the last report may have caught a rate on its way.
+	unsettled bool
+}
+
+// Due reports whether next should follow a report that was sent at sentAt, and lists the same links.
+func (p *Pacer) Due(now, sentAt protocol.Instant, sent, next *wire.Report) bool {
+	if now-sentAt < coarseGap || p.paidAt-now > (savedReports-1)*reportPrice {
+		return false
+	}
+	large := changed(sent, next, coarse)
+	due := large || (p.unsettled || now-sentAt >= fineGap) && changed(sent, next, fine)
+	if p.unsettled = large; due {
+		p.paidAt = max(p.paidAt, now) + reportPrice
+	}
+	return due
+}
+
+func changed(a, b *wire.Report, factor float64) bool {
+	far := func(x, y float64) bool { return max(x, y) > max(factor*min(x, y), min(x, y)+leastChange) }
+	moved := func(x, y wire.Traffic) bool { return far(x.In, y.In) || far(x.Out, y.Out) }
+	if x, y := a.Uplink, b.Uplink; x != nil && y != nil && (x.Full != y.Full || far(x.Estimate, y.Estimate) || moved(x.Traffic, y.Traffic)) {
+		return true
+	}
+	return moved(a.Clients, b.Clients) || !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool { return !moved(x.Traffic, y.Traffic) })
+}

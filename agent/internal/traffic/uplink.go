@@ -1,0 +1,69 @@
+package traffic
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+)
+
+const (
+	// An uplink has a queue if its round trip is longer than at rest by this much, and by half.
+	queueDelay = 15 * time.Millisecond
+	// It is full once it has had a queue for fullAfter readings on end, and until it has had none for as many.
+	fullAfter = 4
+	// leastEstimate, in Mbit/s, keeps a queue that others have made from passing for a capacity of nothing.
+	leastEstimate = 0.25
+	// The round trip at rest is the least of one or two restSpans, so that it can follow a longer path.
+	restSpan = 30 * time.Minute
+	// An estimate lapses if the uplink has not been full for estimateLife.
+	estimateLife = 24 * time.Hour
+)
+
+// uplinkGauge estimates an uplink's capacity as what it carries while packets queue for it.
+// It sends nothing of its own: the uplink's checks show the queue.
+type uplinkGauge struct {
+	rates window
+	// latest is the least round trip since the last reading, and rest of this restSpan and the one before.
+	latest    time.Duration
+	rest      [2]time.Duration
+	restSince protocol.Instant
+	// queued and clear count the readings on end with and without a queue.
+	queued, clear int
+
+	full     bool
+	fullAt   protocol.Instant
+	estimate float64
+}
+
+func shorter(known, took time.Duration) time.Duration { return min(cmp.Or(known, took), took) }
+
+func (u *uplinkGauge) hear(now protocol.Instant, took time.Duration) {
+	if now-u.restSince > restSpan {
+		u.rest, u.restSince = [2]time.Duration{0, u.rest[0]}, now
+	}
+	u.latest, u.rest[0] = shorter(u.latest, took), shorter(u.rest[0], took)
+}
+
+func (u *uplinkGauge) add(now protocol.Instant, rate volume) {
+	u.rates.push(rate)
+	rest := shorter(u.rest[1], u.rest[0])
+	switch {
+	case rate.in+rate.out < leastEstimate || u.latest > 0 && u.latest < rest+max(queueDelay, rest/2):
+		u.queued, u.clear = 0, u.clear+1
+	case u.latest > 0: // a check that was lost says nothing
+		u.queued, u.clear = u.queued+1, 0
+	}
+	u.latest = 0
+
+	recent := u.rates.sum(fullAfter)
+	carried := (recent.in + recent.out) / fullAfter
+	switch {
+	case u.queued >= fullAfter:
+		u.full, u.fullAt, u.estimate = true, now, carried
+	case now-u.fullAt > estimateLife:
+		u.estimate = 0
+	case u.estimate > 0:
+		u.full, u.estimate = u.full && u.clear < fullAfter, max(u.estimate, carried)
+	}
+}
