@@ -51,7 +51,7 @@ type agent struct {
 	client    *control.Client
 
 	surveys        latest.Value[[]driver.Interface]
-	uplinkLink     latest.Value[driver.Interface]
+	uplinkHost     latest.Value[policy.Host]
 	uplinkVerdicts latest.Value[uplink.Verdict]
 	checkups       latest.Value[[]string]
 	uplinkTrips    latest.Value[time.Duration]
@@ -60,6 +60,7 @@ type agent struct {
 	host       policy.Host
 	findings   []string
 	uplink     uplink.Verdict
+	steerer    steerer
 	traffic    traffic.Meter
 	gauge      traffic.Gauge
 	portal     control.Portal
@@ -108,9 +109,10 @@ func Run(ctx context.Context, config Config) error {
 		}),
 		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
 		client:  control.NewClient(id.token, key, id.controllers()...),
-		surveys: latest.New[[]driver.Interface](), uplinkLink: latest.New[driver.Interface](), uplinkVerdicts: latest.New[uplink.Verdict](),
+		surveys: latest.New[[]driver.Interface](), uplinkHost: latest.New[policy.Host](), uplinkVerdicts: latest.New[uplink.Verdict](),
 		uplinkTrips:    latest.New[time.Duration](),
 		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
+		uplink: uplink.Verdict{Grade: protocol.GradeNone}, steerer: newSteerer(id.self.ID),
 	}
 	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
 	return a.run(ctx)
@@ -141,6 +143,7 @@ func resolve(config Config) (id identity, err error) {
 	id.router = policy.Router{
 		Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges,
 		Prefixes: id.Prefixes, Interfaces: id.Interfaces, Uplink: id.Uplink, Bridge: id.Bridge, MakesBridge: config.Bridge == "",
+		InterfaceCosts: id.InterfaceCosts, Neighbours: id.Neighbours, GuardsUplink: id.GuardUplink,
 	}
 	return id, nil
 }
@@ -193,11 +196,12 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 		workers.Go(func() { relay.Run(talking) })
 	}
 	if a.Uplink != "" {
-		checker := uplink.Checker{Name: a.Uplink, Targets: a.UplinkChecks, Interface: a.uplinkLink, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
+		checker := uplink.Checker{Router: a.router, Targets: a.UplinkChecks, Host: a.uplinkHost, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
 		workers.Go(func() { checker.Run(working) })
 	}
 	workers.Go(func() { a.survey(working, hostChanged) })
 	workers.Go(func() { a.examine(working) })
+	workers.Go(func() { a.steerer.count(working, a.router) })
 	workers.Go(func() { a.installer.run(working) })
 	workers.Go(func() { a.client.Run(talking) })
 	workers.Go(func() { a.radios.WatchDepartures(working, a.log) })

@@ -13,12 +13,14 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
 	maxUplinkChecks  = 8
 	maxInterfaceName = 15
+	maxInterfaceCost = 100
 	defaultBridge    = "br-copse"
 )
 
@@ -31,6 +33,10 @@ type Config struct {
 	Name string
 	// Interfaces are those that reach other mesh routers. They need not exist yet.
 	Interfaces []string
+	// InterfaceCosts gives, by interface, the cost of a link that loses nothing. It overrides rates and round trips.
+	InterfaceCosts map[string]float64
+	// Neighbours are greeted by unicast. Each is a link-local address, with its interface as the zone.
+	Neighbours []netip.Addr
 	// Prefixes are the networks behind this router, in route mode.
 	Prefixes []netip.Prefix
 
@@ -40,6 +46,8 @@ type Config struct {
 	UplinkChecks []netip.Addr
 	// UplinkCapacity is in Mbit/s; zero is unknown.
 	UplinkCapacity float64
+	// GuardUplink keeps the mesh's users out of the private networks behind the uplink. Without an uplink it does nothing.
+	GuardUplink bool
 
 	// Bridge is the clients' bridge, in bridge mode. It is never created. If none is named, the agent makes br-copse.
 	Bridge      string
@@ -94,7 +102,7 @@ func (c Config) complete(token wire.Token) (Config, error) {
 	if err := wire.CheckName(c.Name); err != nil {
 		return c, fmt.Errorf("--name %q: %w", c.Name, err)
 	}
-	return c, errors.Join(c.checkInterfaces(), c.checkPrefixes(token), c.checkUplink(), c.checkMode(token.Mode), c.checkController())
+	return c, errors.Join(c.checkInterfaces(), c.checkLinks(), c.checkPrefixes(token), c.checkUplink(), c.checkMode(token.Mode), c.checkController())
 }
 
 func (c Config) checkInterfaces() error {
@@ -113,6 +121,29 @@ func (c Config) checkInterfaces() error {
 		}
 		if slices.Contains(names[:i], name) {
 			return fmt.Errorf("interface %s is given twice; each may have one use", name)
+		}
+	}
+	return nil
+}
+
+func (c Config) checkLinks() error {
+	for name, cost := range c.InterfaceCosts {
+		if !slices.Contains(c.Interfaces, name) {
+			return fmt.Errorf("--interface-cost names %s, which is no --interface", name)
+		}
+		if !(cost >= 1 && cost <= maxInterfaceCost) {
+			return fmt.Errorf("--interface-cost %s=%v is not between 1 and %d", name, cost, maxInterfaceCost)
+		}
+	}
+	if len(c.Neighbours) > wire.MaxHeard {
+		return fmt.Errorf("%d neighbours are too many; give at most %d", len(c.Neighbours), wire.MaxHeard)
+	}
+	for _, address := range c.Neighbours {
+		if !policy.LinkLocal.Contains(address.WithZone("")) {
+			return fmt.Errorf("--neighbour %s is not a link-local IPv6 address; give each end of the link one, such as fe80::1/64", address)
+		}
+		if !slices.Contains(c.Interfaces, address.Zone()) {
+			return fmt.Errorf("--neighbour %s must end in %% and the name of an --interface", address)
 		}
 	}
 	return nil

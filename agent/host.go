@@ -41,6 +41,6 @@ func (a *agent) setHost(interfaces []driver.Interface) {
 	a.node.SetInterfaces(a.now(), a.host.Mesh)
 	a.node.SetIPv4(a.socket.HasEcho4() && a.router.OwnAddress(a.host, false).IsValid())
 	a.radios.Interfaces.Set(a.host.Mesh)
-	a.uplinkLink.Set(a.host.Named(a.Uplink))
+	a.uplinkHost.Set(a.host)
 	a.install()
 }

@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/bridging"
@@ -11,6 +12,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
@@ -31,17 +33,22 @@ type installer struct {
 	// trusted is the survey for which all but the routes is known to be right.
 	trusted      uint64
 	shortcomings []error
+	rules        []driver.Rule
+	// steered is what the kernel was last given, or refused, for the survey of that number.
+	steered    policy.Steering
+	steeredFor uint64
+	unsteered  bool
 }
 
 type order struct {
-	desired protocol.Desired
+	policy.Facts
 	verdict guard.Verdict
-	host    policy.Host
 }
 
 type installResult struct {
 	revision     protocol.Revision
 	shortcomings []error
+	unsteered    bool
 	err          error
 }
 
@@ -75,19 +82,21 @@ func (i *installer) run(ctx context.Context) {
 			continue
 		case <-i.disturbed:
 			// Most deletions are this agent's own, so there is no hurry.
-			if retry == nil && current.desired.Revision > 0 {
+			if retry == nil && current.Desired.Revision > 0 {
 				retry = time.After(4 * firstInstallRetry)
 			}
 			continue
 		}
-		result := installResult{revision: current.desired.Revision}
+		result := installResult{revision: current.Desired.Revision}
 		if i.bridges() {
 			result.err = i.applyBridge(current)
 			result.shortcomings = i.shortcomings
 			sweep = time.After(sweepDelay)
 		}
 		result.err = errors.Join(result.err, i.apply(current))
+		result.unsteered = i.unsteered
 		i.results.Set(result)
+		i.applySteering(current) // a repair does not wait on this
 		if result.err == nil {
 			retry, backoff = nil, 0
 			continue
@@ -99,19 +108,45 @@ func (i *installer) run(ctx context.Context) {
 }
 
 func (i *installer) applyBridge(o order) (err error) {
-	if state := bridging.KernelState(i.router, o.desired, o.verdict, o.host); i.trusted != o.host.Survey || !i.kernel.FlushBridge(state) {
+	if state := bridging.KernelState(i.router, o.Desired, o.verdict, o.Host); i.trusted != o.Host.Survey || !i.kernel.FlushBridge(state) {
 		i.shortcomings, err = i.kernel.ApplyBridge(state)
 	}
 	return err
 }
 
 func (i *installer) apply(o order) error {
-	state := i.router.KernelState(o.desired, o.host)
-	if i.trusted != o.host.Survey {
-		i.trusted = o.host.Survey
+	if i.unsteered {
+		o.Steering.Ways = nil
+	}
+	state := i.router.KernelState(o.Facts)
+	if i.trusted != o.Host.Survey {
+		i.trusted, i.rules = o.Host.Survey, state.Rules
 		return i.kernel.Apply(state)
 	}
-	return i.kernel.ApplyRoutes(state.Routes)
+	err := i.kernel.ApplyRoutes(state.Routes)
+	if !slices.Equal(i.rules, state.Rules) {
+		i.rules, err = state.Rules, errors.Join(err, i.kernel.ApplyRules(state.Rules))
+	}
+	return err
+}
+
+// applySteering leaves a router that lacks a module working without it. The checkup names the module.
+func (i *installer) applySteering(o order) {
+	fresh := i.steeredFor != o.Host.Survey
+	if i.token.Mode != wire.ModeRoute || !fresh && i.steered.Equal(o.Steering) {
+		return
+	}
+	i.steered, i.steeredFor = o.Steering, o.Host.Survey
+	var overlay driver.Overlay
+	tracked := i.kernel.ApplyTracking(i.router.Tracking(o.Steering)) == nil
+	if tracked { // else nothing would guard its port
+		overlay = i.router.Overlay(o.Facts)
+	}
+	i.unsteered = i.kernel.ApplyOverlay(overlay) != nil || !tracked
+	if fresh {
+		_ = i.kernel.ApplyTransit(i.Interfaces)
+		_ = i.kernel.ApplyForwards(i.router.Forwards(o.Host))
+	}
 }
 
 // clear may be called once run has returned.

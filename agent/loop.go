@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/driver"
@@ -36,12 +37,15 @@ func (a *agent) loop(ctx context.Context) {
 			a.depart(hop)
 		case answer := <-a.statusRequests:
 			answer <- a.describe()
-		case a.uplink = <-a.uplinkVerdicts:
-			a.node.SetUplink(a.uplink.Up)
+		case verdict := <-a.uplinkVerdicts:
+			a.setUplink(verdict)
+		case census := <-a.steerer.counted:
+			a.steerer.take(census)
 		case took := <-a.uplinkTrips:
 			a.gauge.SetRoundTrip(a.now(), took)
 		case result := <-a.installer.results:
 			a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
+			a.steerer.unable = result.unsteered
 			if !errors.Is(result.err, driver.ErrStale) {
 				a.node.SetInstalled(result.revision)
 			}
@@ -65,6 +69,12 @@ func (a *agent) receive(in sockets.Arrival) {
 	a.traffic.Ours(in.From.Interface)
 	if in.Packet != nil {
 		a.node.Receive(a.now(), in.From, in.Multicast, in.Packet)
+		if in.Alone {
+			a.node.SetGreetedAlone(in.From)
+		}
+		if in.Packet.From == a.self && in.Packet.Answer != nil {
+			a.steerer.keeper.Answered(a.now(), *in.Packet.Answer)
+		}
 	} else {
 		a.reporter.noteStranger(a.now(), in)
 	}
@@ -76,7 +86,8 @@ func (a *agent) step() protocol.Instant {
 	sampleAt := a.traffic.Sample(now, a.kernel, a.host.Mesh, a.node)
 	datagrams, wake := a.node.Step(now)
 	reguarded, guardAt := a.clients.Step(now, a.node)
-	if reguarded || a.node.Revision() != a.installing {
+	steered, steerAt := a.steer(now)
+	if reguarded || steered || a.node.Revision() != a.installing {
 		a.install()
 	}
 	for _, datagram := range datagrams {
@@ -97,7 +108,7 @@ func (a *agent) step() protocol.Instant {
 		wake = now
 	}
 	wake = min(wake, a.gauge.Read(now, a.kernel, &a.router, a.host, status.Links))
-	return min(wake, guardAt, sampleAt, a.publish(now, status))
+	return min(wake, guardAt, steerAt, sampleAt, a.publish(now, status))
 }
 
 // send reports whether the kernel took the datagram.
@@ -114,6 +125,8 @@ func (a *agent) send(d protocol.Datagram) bool {
 func (a *agent) install() {
 	desired := a.node.Desired()
 	if a.installing = desired.Revision; desired.Revision > 0 {
-		a.installer.submit(order{desired, a.clients.Verdict, a.host})
+		a.installer.submit(order{verdict: a.clients.Verdict, Facts: policy.Facts{
+			Host: a.host, Desired: desired, Failing4: a.uplink.Failing4, Failing6: a.uplink.Failing6, Steering: a.steerer.steering,
+		}})
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"math/bits"
 	"slices"
 	"strings"
 	"time"
@@ -81,7 +82,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		Abilities: wire.AllAbilities(),
 	}
 	if a.Uplink != "" {
-		report.Uplink = &wire.Uplink{Up: a.uplink.Up, Capacity: a.UplinkCapacity}
+		report.Uplink = &wire.Uplink{Up: a.uplink.Up(), Capacity: a.UplinkCapacity, Connections: a.steerer.translated}
 		a.gauge.Describe(report.Uplink)
 	}
 	for _, name := range a.Interfaces {
@@ -136,11 +137,19 @@ func differs(a, b *wire.Report) bool {
 		return x.Neighbour == y.Neighbour && x.Boot == y.Boot && x.Interface == y.Interface && x.Fault == y.Fault
 	}
 	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied ||
-		uplinkUp(a) != uplinkUp(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
+		uplinkUp(a) != uplinkUp(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
 		!slices.Equal(a.Networks, b.Networks) || !slices.Equal(a.Interfaces, b.Interfaces) || !slices.Equal(a.Problems, b.Problems)
 }
 
 func uplinkUp(r *wire.Report) bool { return r.Uplink != nil && r.Uplink.Up }
+
+// stillConnected is the size of a drained gateway's count of connections, in bits. It is negative if there is no count.
+func stillConnected(r *wire.Report) int {
+	if r.Uplink == nil || r.Uplink.Connections == nil {
+		return -1
+	}
+	return bits.Len32(*r.Uplink.Connections)
+}
 
 // drifted compares reports that list the same links.
 func drifted(a, b *wire.Report) bool {

@@ -58,7 +58,7 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 			note(d.makeRoom(carrier.Attrs()))
 		}
 	}
-	note(d.filter.apply(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links)}))
+	note(d.applyFilter(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links)}))
 	name := b.Name
 	if b.Borrowed && links.named(name) == nil {
 		note(missingBridge(name))
@@ -183,7 +183,7 @@ func (d *Driver) clearBridge() error {
 			err = d.deleteLink(bridge.Name)
 		}
 	}
-	return errors.Join(err, d.applyNarrowRoutes(Bridge{}), d.filter.clear())
+	return errors.Join(err, d.applyNarrowRoutes(Bridge{}), d.nft.clear(bridgeTable))
 }
 
 // needing names the module that the kernel lacks, if that is what the error means.

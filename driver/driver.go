@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -39,7 +40,15 @@ type Driver struct {
 	changed []Sysctl
 
 	links, lookups requester
-	filter         filter
+	nft            nftables
+	// dumps is shared by the goroutines that list routes.
+	dumps   requester
+	dumping sync.Mutex
+	// offloading means that there was a flowtable at the last Apply.
+	offloading bool
+	aliases    map[neighbour]struct{}
+	// peers are those of the overlay.
+	peers []netip.Addr
 	// retired names the tunnels that are left to sweep.
 	retired []string
 	raised  []raisedMTU
@@ -55,17 +64,20 @@ func Open(owns func(netip.Addr) bool) (*Driver, error) {
 	if err == nil {
 		err = handle.SetSocketTimeout(10 * time.Second)
 	}
-	d := &Driver{handle: handle, owns: owns}
+	d := &Driver{handle: handle, owns: owns, aliases: map[neighbour]struct{}{}, nft: nftables{kept: map[nftTable]keptTable{}}}
 	if err == nil {
 		d.links, err = openRequester(unix.NETLINK_ROUTE)
 	}
 	if err == nil {
 		d.lookups, err = openRequester(unix.NETLINK_ROUTE)
 	}
+	if err == nil {
+		d.dumps, err = openRequester(unix.NETLINK_ROUTE)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
-	d.filter.socket, _ = openRequester(unix.NETLINK_NETFILTER) // only bridge mode needs it, and says so
+	d.nft.socket, _ = openRequester(unix.NETLINK_NETFILTER) // whatever needs it says so
 	return d, nil
 }
 
@@ -74,21 +86,24 @@ func (d *Driver) Close() {
 	d.handle.Close()
 	d.links.close()
 	d.lookups.close()
-	d.filter.socket.close()
+	d.dumps.close()
+	d.nft.socket.close()
 }
 
 // Apply makes the kernel match the state, as far as it can.
 func (d *Driver) Apply(state State) error {
+	d.offloading = d.hasFlowtable()
 	return errors.Join(
 		d.applySysctls(state.Sysctls),
 		d.applyAddresses(state.Addresses),
 		d.ApplyRoutes(state.Routes),
-		d.applyRules(state.Rules))
+		d.ApplyRules(state.Rules))
 }
 
 // Clear removes all that bears the mark, and restores the sysctls and MTUs that this driver changed.
 func (d *Driver) Clear() error {
-	return errors.Join(d.clearBridge(), d.applyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
+	return errors.Join(d.clearBridge(), d.ApplyOverlay(Overlay{}), d.ApplyTracking(Tracking{}), d.ApplyTransit(nil), d.ApplyForwards(Forwards{}),
+		d.ApplyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
 }
 
 // Leftovers reports whether the kernel holds rules, routes or tunnels from a driver that did not clear them.

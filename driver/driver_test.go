@@ -146,7 +146,7 @@ func TestTheKernelRoutesIPv4ByAnIPv6Neighbour(t *testing.T) {
 		}))
 		found, err := netlink.RouteGet(address("10.64.3.3").AsSlice())
 		must(t, err)
-		if got := decodeRoute(&found[0]); got.Via != address("fe80::7") || got.Source != address("192.0.2.2") {
+		if got := found[0]; got.Via == nil || addrOf(got.Via.(*netlink.Via).Addr) != address("fe80::7") || addrOf(got.Src) != address("192.0.2.2") {
 			t.Errorf("got %+v", got)
 		}
 	})

@@ -26,7 +26,6 @@ const (
 	setNoisy, setCrowded = "noisy", "crowded"
 	dropMemory           = 30 * time.Second
 	rationMemory         = 5 * time.Second
-	mostClients          = 2048
 
 	// What nft needs to print a key: a MAC address, or that and an interface.
 	typeMAC          = 9
@@ -40,13 +39,13 @@ const (
 // Floods says whose broadcast and multicast frames were dropped within the last half minute.
 // Noisy clients sent more than their share. Crowded means that all together sent too much.
 func (d *Driver) Floods() (noisy []net.HardwareAddr, crowded bool) {
-	return d.filter.senders(setNoisy), len(d.filter.senders(setCrowded)) > 0
+	return d.nft.senders(setNoisy), len(d.nft.senders(setCrowded)) > 0
 }
 
-func (f *filter) senders(set string) (found []net.HardwareAddr) {
-	request := nftRequest(unix.NFT_MSG_GETSETELEM, unix.NLM_F_DUMP,
-		text(unix.NFTA_SET_ELEM_LIST_TABLE, filterTable), text(unix.NFTA_SET_ELEM_LIST_SET, set))
-	_ = f.socket.each(func(reply []byte) { // with no table, nothing is dropped
+func (n *nftables) senders(set string) (found []net.HardwareAddr) {
+	request := bridgeTable.request(unix.NFT_MSG_GETSETELEM, unix.NLM_F_DUMP,
+		text(unix.NFTA_SET_ELEM_LIST_TABLE, bridgeTable.name), text(unix.NFTA_SET_ELEM_LIST_SET, set))
+	_ = n.socket.each(func(reply []byte) { // with no table, nothing is dropped
 		elements, _ := nl.ParseRouteAttr(attribute(reply, nl.SizeofNfgenmsg, unix.NFTA_SET_ELEM_LIST_ELEMENTS))
 		for _, element := range elements {
 			found = append(found, slices.Clone(attribute(element.Value, 0, unix.NFTA_SET_ELEM_KEY, unix.NFTA_DATA_VALUE)))
@@ -58,7 +57,7 @@ func (f *filter) senders(set string) (found []net.HardwareAddr) {
 // floodRequests ration what comes from the tunnels, and what goes to each.
 func floodRequests() []*nl.NetlinkRequest {
 	return slices.Concat(
-		[]*nl.NetlinkRequest{newSet(setNoisy, typeMAC, macSize, dropMemory), newSet(setCrowded, typeMAC, macSize, dropMemory)},
+		[]*nl.NetlinkRequest{bridgeTable.set(setNoisy, typeMAC, macSize, dropMemory), bridgeTable.set(setCrowded, typeMAC, macSize, dropMemory)},
 		rationing(chainOut, unix.NFT_META_OIFGROUP, unix.NFT_META_OIF),
 		rationing(chainIn, unix.NFT_META_IIFGROUP, unix.NFT_META_IIF))
 }
@@ -66,11 +65,11 @@ func floodRequests() []*nl.NetlinkRequest {
 func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 	vital, other := hook+"-vital", hook+"-other"
 	batch := []*nl.NetlinkRequest{
-		plainChain(vital), plainChain(other),
-		rule(hook, loadMeta(group), equal(nl.Uint32Attr(linkGroup)), loadDestination(1), maskByte(1), equal([]byte{1}), verdict(unix.NFT_JUMP, other)),
+		bridgeTable.chain(vital), bridgeTable.chain(other),
+		bridgeTable.rule(hook, loadMeta(group), equal(nl.Uint32Attr(linkGroup)), loadDestination(1), maskByte(1), equal([]byte{1}), verdict(unix.NFT_JUMP, other)),
 	}
 	isVital := func(conditions ...*nl.RtAttr) {
-		batch = append(batch, rule(other, append(conditions, verdict(unix.NFT_GOTO, vital))...))
+		batch = append(batch, bridgeTable.rule(other, append(conditions, verdict(unix.NFT_GOTO, vital))...))
 	}
 	// Routers tell each other of loops and of roaming clients by the last two.
 	for _, etherType := range []uint16{unix.ETH_P_ARP, 0x88b5, unix.ETH_P_802_2} {
@@ -89,28 +88,19 @@ func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 		if hook == chainIn {
 			rate, burst = rate+rate/4, burst+burst/4 // so that only the client's own router drops its frames, and reports it
 		}
-		batch = append(batch, newSet(class, typeMACInterface, macInterfaceSize, rationMemory),
-			dropRule(class, loadSource(), expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG32_02), bigEndian(unix.NFTA_META_KEY, port)),
+		batch = append(batch, bridgeTable.set(class, typeMACInterface, macInterfaceSize, rationMemory),
+			bridgeTable.drop(class, loadSource(), expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG32_02), bigEndian(unix.NFTA_META_KEY, port)),
 				update(class, beyond(rate, burst)), expression("counter"), loadSource(), update(setNoisy, nil)))
 		if hook == chainIn {
 			// A rule ends at an update of a full set, so the drop must not wait on that.
 			over := class + "-over"
-			batch = append(batch, plainChain(over), rule(over, loadSource(), update(setCrowded, nil)), dropRule(over, expression("counter")),
-				rule(class, beyond(meshRate, floodBurst), verdict(unix.NFT_GOTO, over)))
+			batch = append(batch, bridgeTable.chain(over), bridgeTable.rule(over, loadSource(), update(setCrowded, nil)), bridgeTable.drop(over, expression("counter")),
+				bridgeTable.rule(class, beyond(meshRate, floodBurst), verdict(unix.NFT_GOTO, over)))
 		}
 	}
 	ration(vital, vitalClientRate)
 	ration(other, otherClientRate)
 	return batch
-}
-
-func newSet(name string, keyType, keySize int32, memory time.Duration) *nl.NetlinkRequest {
-	return nftRequest(unix.NFT_MSG_NEWSET, unix.NLM_F_CREATE,
-		text(unix.NFTA_SET_TABLE, filterTable), text(unix.NFTA_SET_NAME, name), bigEndian(unix.NFTA_SET_ID, 0),
-		bigEndian(unix.NFTA_SET_FLAGS, unix.NFT_SET_TIMEOUT|unix.NFT_SET_EVAL),
-		bigEndian(unix.NFTA_SET_KEY_TYPE, keyType), bigEndian(unix.NFTA_SET_KEY_LEN, keySize),
-		octets(unix.NFTA_SET_TIMEOUT, binary.BigEndian.AppendUint64(nil, uint64(memory.Milliseconds()))...),
-		nested(unix.NFTA_SET_DESC, bigEndian(unix.NFTA_SET_DESC_SIZE, mostClients)))
 }
 
 // update adds or renews the key that was last loaded. With a condition, it matches if that does for this key.

@@ -4,7 +4,6 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -26,6 +25,8 @@ type Interface struct {
 	// Routers holds the next hop of each default route that the main table has
 	// through the interface. It is the zero address on a point-to-point link.
 	Routers []netip.Addr
+	// Routes are the host's own through the interface. Those that lead nowhere belong to the loopback.
+	Routes []HostRoute
 }
 
 // Interfaces describes every interface.
@@ -38,7 +39,7 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 	if err != nil {
 		return nil, err
 	}
-	routers, err := dump(d.routers)
+	routes, err := dump(d.hostRoutes)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +49,13 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 		attrs := link.Attrs()
 		i := Interface{
 			Index: attrs.Index, Name: attrs.Name, MAC: attrs.HardwareAddr, MTU: attrs.MTU, Master: attrs.MasterIndex, Tunnel: isTunnel(link),
-			Running: attrs.RawFlags&running == running, Routers: routers[attrs.Index],
+			Running: attrs.RawFlags&running == running, Routes: routes[attrs.Index],
+		}
+		i.Tunnel = i.Tunnel || attrs.Name == OverlayName
+		for _, route := range i.Routes {
+			if route.InMain && route.Destination.Bits() == 0 && i.Index != loopbackIndex {
+				i.Routers = append(i.Routers, route.Via)
+			}
 		}
 		for _, address := range addresses {
 			switch {
@@ -62,18 +69,4 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 		interfaces[n] = i
 	}
 	return interfaces, nil
-}
-
-func (d *Driver) routers() (map[int][]netip.Addr, error) {
-	routers := map[int][]netip.Addr{}
-	err := d.eachRoute(&netlink.Route{Table: int(MainTable)}, netlink.RT_FILTER_TABLE, func(route Route, raw *netlink.Route) {
-		if route.Destination.Bits() != 0 {
-			return
-		}
-		routers[route.Interface] = append(routers[route.Interface], route.Via)
-		for _, hop := range raw.MultiPath {
-			routers[hop.LinkIndex] = append(routers[hop.LinkIndex], addrOf(hop.Gw))
-		}
-	})
-	return routers, err
 }

@@ -6,8 +6,6 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -46,7 +44,5 @@ func (d *Driver) counts(index, offset int) (received, sent uint64, err error) {
 
 // NeighbourMAC returns the link's address for an IPv6 neighbour, or nil if the kernel knows none.
 func (d *Driver) NeighbourMAC(index int, address netip.Addr) net.HardwareAddr {
-	header := &netlink.Ndmsg{Family: unix.AF_INET6, Index: uint32(index)}
-	reply, _ := d.lookups.do(newRequest(unix.RTM_GETNEIGH, 0, header, []*nl.RtAttr{octets(unix.NDA_DST, address.AsSlice()...)}))
-	return attribute(reply, header.Len(), unix.NDA_LLADDR)
+	return d.lookups.neighbourMAC(neighbour{index, address})
 }

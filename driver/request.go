@@ -5,6 +5,7 @@ import (
 	"errors"
 	"syscall"
 
+	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
@@ -50,6 +51,9 @@ func (r requester) each(visit func(body []byte), requests ...*nl.NetlinkRequest)
 		}
 		messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
 		for _, m := range messages {
+			if m.Header.Flags&unix.NLM_F_DUMP_INTR != 0 {
+				refusal = netlink.ErrDumpInterrupted
+			}
 			if m.Header.Type != unix.NLMSG_ERROR && m.Header.Type != unix.NLMSG_DONE {
 				visit(m.Data)
 			} else if code := int32(binary.NativeEndian.Uint32(m.Data)); code != 0 && refusal == nil {
@@ -82,19 +86,44 @@ func number(kind, value int) *nl.RtAttr { return nl.NewRtAttr(kind, nl.Uint32Att
 
 func octets(kind int, value ...byte) *nl.RtAttr { return nl.NewRtAttr(kind, value) }
 
+func numberOf(value []byte) uint32 {
+	if len(value) < 4 {
+		return 0
+	}
+	return binary.NativeEndian.Uint32(value)
+}
+
+// rawBody is a message's header and attributes, ready to send.
+type rawBody []byte
+
+func (b rawBody) Len() int          { return len(b) }
+func (b rawBody) Serialize() []byte { return b }
+
 // attribute follows a path of nested attributes that come after a message's header, and returns nil if it is not there.
 func attribute(message []byte, headerSize int, path ...uint16) []byte {
 	data := message[min(len(message), headerSize):]
 	for _, kind := range path {
-		all, _ := nl.ParseRouteAttr(data)
-		data = nil
-		for _, a := range all {
-			if a.Attr.Type&nl.NLA_TYPE_MASK == kind {
-				data = a.Value
+		var found []byte
+		eachAttribute(data, func(has uint16, value []byte) {
+			if has == kind {
+				found = value
 			}
-		}
+		})
+		data = found
 	}
 	return data
+}
+
+// eachAttribute allocates nothing, as a dump asks for several of each route.
+func eachAttribute(data []byte, visit func(kind uint16, value []byte)) {
+	for len(data) >= unix.SizeofRtAttr {
+		size := int(binary.NativeEndian.Uint16(data))
+		if size < unix.SizeofRtAttr || size > len(data) {
+			return
+		}
+		visit(binary.NativeEndian.Uint16(data[2:])&nl.NLA_TYPE_MASK, data[unix.SizeofRtAttr:size:size])
+		data = data[min((size+3)&^3, len(data)):]
+	}
 }
 
 // linkRequest is about the interface of a name.

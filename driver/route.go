@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -20,16 +20,33 @@ type Route struct {
 	Table       Table
 	Destination netip.Prefix
 	// Via is the next hop, on the interface with this index. It is IPv6 even for
-	// an IPv4 destination. If it is zero, the destination is unreachable.
+	// an IPv4 destination. If it is zero, Otherwise applies.
 	Via       netip.Addr
 	Interface int
 	// Source, if set, is the address from which the host itself sends.
-	Source netip.Addr
+	Source    netip.Addr
+	Otherwise Outcome
 }
+
+// Outcome is what a route with no next hop does.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Unreachable Outcome = iota
+	// Throw goes on to the next rule, as if the table had no route.
+	Throw
+	Prohibit
+)
+
+var (
+	outcomeTypes = [...]uint8{unix.RTN_UNREACHABLE, unix.RTN_THROW, unix.RTN_PROHIBIT}
+	outcomeNames = [...]string{"unreachable", "throw", "prohibit"}
+)
 
 func (r Route) String() string {
 	if !r.Via.IsValid() {
-		return fmt.Sprintf("unreachable %s table %d", r.Destination, r.Table)
+		return fmt.Sprintf("%s %s table %d", outcomeNames[r.Otherwise], r.Destination, r.Table)
 	}
 	return fmt.Sprintf("route %s via %s table %d", r.Destination, r.Via, r.Table)
 }
@@ -48,9 +65,11 @@ func (d *Driver) ApplyRoutes(routes []Route) error {
 		return fmt.Errorf("%w: %w", ErrStale, err)
 	}
 	var adding, deleting faults
+	aliases := map[neighbour]netip.Addr{}
 	for _, route := range routes {
+		route.Via = d.nextHop(route, aliases)
 		if stale[route.key()] != route {
-			if err := d.handle.RouteReplace(route.encode()); err != nil {
+			if _, err := d.links.do(route.request(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_REPLACE)); err != nil {
 				adding.note(err, "add", route)
 				continue // and delete the old route, which could make a loop
 			}
@@ -58,9 +77,10 @@ func (d *Driver) ApplyRoutes(routes []Route) error {
 		delete(stale, route.key())
 	}
 	for _, route := range stale {
-		marked := &netlink.Route{Table: int(route.Table), Dst: networkOf(route.Destination), Protocol: protocol}
-		deleting.note(ignoring(d.handle.RouteDel(marked), unix.ESRCH), "delete", route)
+		_, err := d.links.do(Route{Table: route.Table, Destination: route.Destination}.request(unix.RTM_DELROUTE, 0))
+		deleting.note(ignoring(err, unix.ESRCH), "delete", route)
 	}
+	d.dropAliases(stale, aliases)
 	if err := deleting.err(); err != nil {
 		return errors.Join(fmt.Errorf("%w: %w", ErrStale, err), adding.err())
 	}
@@ -70,48 +90,111 @@ func (d *Driver) ApplyRoutes(routes []Route) error {
 func (d *Driver) routes() (map[routeKey]Route, error) {
 	return dump(func() (map[routeKey]Route, error) {
 		found := map[routeKey]Route{}
-		// Filtering on no table in particular lists them all.
-		err := d.eachRoute(&netlink.Route{Protocol: protocol}, netlink.RT_FILTER_TABLE|netlink.RT_FILTER_PROTOCOL, func(route Route, _ *netlink.Route) {
-			found[route.key()] = route
+		return found, d.eachRoute(func(m routeMessage) {
+			if m.header().Protocol == protocol {
+				route := m.route()
+				found[route.key()] = route
+			}
 		})
-		return found, err
 	})
 }
 
-func (d *Driver) eachRoute(filter *netlink.Route, mask uint64, visit func(Route, *netlink.Route)) error {
-	for _, family := range [...]int{unix.AF_INET, unix.AF_INET6} {
-		err := d.handle.RouteListFilteredIter(family, filter, mask, func(raw netlink.Route) bool {
-			visit(decodeRoute(&raw), &raw)
-			return true
-		})
+func (d *Driver) eachRoute(visit func(routeMessage)) error {
+	if err := d.dumpFamilies(unix.RTM_GETROUTE, visit); err != nil {
+		return fmt.Errorf("list routes: %w", err)
+	}
+	return nil
+}
+
+// dumpFamilies lists routes or rules, whose headers have the same shape.
+func (d *Driver) dumpFamilies(kind int, visit func(routeMessage)) error {
+	d.dumping.Lock()
+	defer d.dumping.Unlock()
+	for _, family := range [...]uint8{unix.AF_INET, unix.AF_INET6} {
+		request := newRequest(kind, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: family}}, nil)
+		err := d.dumps.each(func(body []byte) {
+			if m := routeMessage(body); len(m) >= unix.SizeofRtMsg && m.header().Family == family && m.header().Flags&unix.RTM_F_CLONED == 0 {
+				visit(m)
+			}
+		}, request)
 		if err != nil {
-			return fmt.Errorf("list routes: %w", err)
+			return err
 		}
 	}
 	return nil
 }
 
-func (r Route) encode() *netlink.Route {
-	raw := &netlink.Route{Table: int(r.Table), Dst: networkOf(r.Destination), Protocol: protocol, LinkIndex: r.Interface, Src: r.Source.AsSlice()}
+func (r Route) request(kind, flags int) *nl.NetlinkRequest {
+	destination := r.Destination.Addr()
+	header := &nl.RtMsg{RtMsg: unix.RtMsg{Family: familyOf(destination), Dst_len: uint8(r.Destination.Bits()), Protocol: protocol}}
+	attributes := []*nl.RtAttr{number(unix.RTA_TABLE, int(r.Table)), octets(unix.RTA_DST, destination.AsSlice()...)}
 	switch {
+	case kind == unix.RTM_DELROUTE:
+		header.Scope = unix.RT_SCOPE_NOWHERE // any
 	case !r.Via.IsValid():
-		raw.Type = unix.RTN_UNREACHABLE
-	case r.Via.Is6() && r.Destination.Addr().Is4():
-		raw.Via = &netlink.Via{AddrFamily: unix.AF_INET6, Addr: r.Via.AsSlice()}
+		header.Type = outcomeTypes[r.Otherwise]
 	default:
-		raw.Gw = r.Via.AsSlice()
+		header.Type = unix.RTN_UNICAST
+		via := octets(unix.RTA_GATEWAY, r.Via.AsSlice()...)
+		if r.Via.Is4() && isAlias(r.Via) {
+			header.Flags = unix.RTNH_F_ONLINK
+		} else if r.Via.Is6() && destination.Is4() {
+			via = octets(unix.RTA_VIA, append(nl.Uint16Attr(unix.AF_INET6), r.Via.AsSlice()...)...)
+		}
+		attributes = append(attributes, via, number(unix.RTA_OIF, r.Interface))
+		if r.Source.IsValid() {
+			attributes = append(attributes, octets(unix.RTA_PREFSRC, r.Source.AsSlice()...))
+		}
 	}
-	return raw
+	return newRequest(kind, flags, header, attributes)
 }
 
-func decodeRoute(raw *netlink.Route) Route {
-	route := Route{Table: Table(raw.Table), Destination: prefixOf(raw.Dst)}
-	if raw.Type != unix.RTN_UNICAST {
-		return route
+func familyOf(address netip.Addr) uint8 {
+	if address.Is4() {
+		return unix.AF_INET
 	}
-	route.Interface, route.Via, route.Source = raw.LinkIndex, addrOf(raw.Gw), addrOf(raw.Src)
-	if via, ok := raw.Via.(*netlink.Via); ok {
-		route.Via = addrOf(via.Addr)
+	return unix.AF_INET6
+}
+
+// routeMessage is a route or a rule as the kernel sends it.
+type routeMessage []byte
+
+func (m routeMessage) header() *nl.RtMsg { return nl.DeserializeRtMsg(m) }
+
+func (m routeMessage) attribute(kind uint16) []byte { return attribute(m, unix.SizeofRtMsg, kind) }
+
+func (m routeMessage) number(kind uint16) uint32 { return numberOf(m.attribute(kind)) }
+
+func (m routeMessage) prefix(kind uint16, bits uint8) netip.Prefix {
+	address := addrOf(m.attribute(kind))
+	switch {
+	case address.IsValid():
+	case m.header().Family == unix.AF_INET:
+		address = netip.IPv4Unspecified()
+	default:
+		address = netip.IPv6Unspecified()
+	}
+	return netip.PrefixFrom(address, int(bits))
+}
+
+func (m routeMessage) route() Route {
+	header := m.header()
+	route := Route{Table: Table(m.number(unix.RTA_TABLE)), Destination: m.prefix(unix.RTA_DST, header.Dst_len)}
+	if header.Type == unix.RTN_UNICAST {
+		route.Interface, route.Via, route.Source = int(m.number(unix.RTA_OIF)), gatewayOf(m, unix.SizeofRtMsg), addrOf(m.attribute(unix.RTA_PREFSRC))
+	}
+	for outcome, kind := range outcomeTypes {
+		if header.Type == kind {
+			route.Otherwise = Outcome(outcome)
+		}
 	}
 	return route
+}
+
+// gatewayOf reads the next hop of a route, or of one of its paths.
+func gatewayOf(message []byte, headerSize int) netip.Addr {
+	if via := attribute(message, headerSize, unix.RTA_VIA); len(via) > 2 {
+		return addrOf(via[2:])
+	}
+	return addrOf(attribute(message, headerSize, unix.RTA_GATEWAY))
 }

@@ -5,70 +5,130 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
+
+// Mark is five bits of a packet's or a connection's mark. The others are left to the firewall.
+type Mark uint8
+
+// LastMark is the highest [Mark].
+const LastMark Mark = 31
+
+const (
+	markShift = 24
+	markMask  = uint32(LastMark) << markShift
+)
+
+func (m Mark) bits() uint32 { return uint32(m) << markShift }
+
+func markOf(bits uint32) Mark { return Mark(bits & markMask >> markShift) }
+
+// DefaultBits is the longest prefix that counts as a default route. A VPN spells
+// its own as two halves, and a provider of IPv6 may spell it 2000::/3.
+const DefaultBits = 3
 
 // Rule sends the packets that match all of its set fields to a table.
 type Rule struct {
 	Priority int
 	IPv6     bool
-	From     netip.Prefix
+	From, To netip.Prefix
 	// In and Out name interfaces. The host's own packets come in by "lo".
 	In, Out string
-	Table   Table
-	// NoDefault passes over the table's default route.
+	Mark    Mark
+	// A rule with no table skips to the rule of priority SkipTo, or else does nothing.
+	Table  Table
+	SkipTo int
+	// NoDefault passes over the table's default route, however it is spelled.
 	NoDefault bool
 }
 
 func (r Rule) String() string { return fmt.Sprintf("rule %d for table %d", r.Priority, r.Table) }
 
-func (d *Driver) applyRules(rules []Rule) error {
+// ApplyRules is the part of [Driver.Apply] that sets the rules.
+func (d *Driver) ApplyRules(rules []Rule) error {
 	installed, err := d.rules()
 	if err != nil {
 		return err
 	}
 	var failed faults
 	for _, rule := range rules {
-		if !slices.Contains(installed, rule) {
-			failed.note(ignoring(d.handle.RuleAdd(rule.encode()), unix.EEXIST), "add", rule)
+		if !slices.ContainsFunc(installed, func(i installedRule) bool { return i.Rule == rule }) {
+			_, err := d.links.do(rule.request())
+			failed.note(ignoring(err, unix.EEXIST), "add", rule)
 		}
 	}
 	for _, rule := range installed {
-		if !slices.Contains(rules, rule) {
-			failed.note(ignoring(d.handle.RuleDel(rule.encode()), unix.ENOENT), "delete", rule)
+		if !slices.Contains(rules, rule.Rule) {
+			_, err := d.links.do(newRequest(unix.RTM_DELRULE, 0, rule.message, nil))
+			failed.note(ignoring(err, unix.ENOENT), "delete", rule)
 		}
 	}
 	return failed.err()
 }
 
-func (d *Driver) rules() (found []Rule, _ error) {
-	for _, family := range [...]int{unix.AF_INET, unix.AF_INET6} {
-		all, err := dump(func() ([]netlink.Rule, error) { return d.handle.RuleList(family) })
-		if err != nil {
-			return nil, fmt.Errorf("list rules: %w", err)
-		}
-		for _, raw := range all {
-			if raw.Protocol == protocol {
-				found = append(found, Rule{
-					Priority: raw.Priority, IPv6: family == unix.AF_INET6, From: prefixOf(raw.Src),
-					In: raw.IifName, Out: raw.OifName, Table: Table(raw.Table), NoDefault: raw.SuppressPrefixlen == 0,
-				})
+// installedRule keeps the kernel's own words, with which any release's rule can be deleted.
+type installedRule struct {
+	Rule
+	message rawBody
+}
+
+func (d *Driver) rules() ([]installedRule, error) {
+	found, err := dump(func() (found []installedRule, err error) {
+		err = d.dumpFamilies(unix.RTM_GETRULE, func(m routeMessage) {
+			if slices.Equal(m.attribute(unix.FRA_PROTOCOL), []byte{protocol}) {
+				found = append(found, installedRule{m.rule(), rawBody(slices.Clone(m))})
 			}
-		}
+		})
+		return found, err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("list rules: %w", err)
 	}
 	return found, nil
 }
 
-func (r Rule) encode() *netlink.Rule {
-	raw := netlink.NewRule()
-	raw.Protocol, raw.Priority, raw.Table = protocol, r.Priority, int(r.Table)
-	raw.Family, raw.Src, raw.IifName, raw.OifName = unix.AF_INET, networkOf(r.From), r.In, r.Out
+func (m routeMessage) rule() Rule {
+	header := m.header()
+	r := Rule{
+		Priority: int(m.number(unix.FRA_PRIORITY)), IPv6: header.Family == unix.AF_INET6,
+		In: unix.ByteSliceToString(m.attribute(unix.FRA_IIFNAME)), Out: unix.ByteSliceToString(m.attribute(unix.FRA_OIFNAME)),
+		Mark: markOf(m.number(unix.FRA_FWMARK)), Table: Table(m.number(unix.FRA_TABLE)), SkipTo: int(m.number(unix.FRA_GOTO)),
+		NoDefault: m.number(unix.FRA_SUPPRESS_PREFIXLEN) == DefaultBits,
+	}
+	if header.Src_len > 0 {
+		r.From = m.prefix(unix.FRA_SRC, header.Src_len)
+	}
+	if header.Dst_len > 0 {
+		r.To = m.prefix(unix.FRA_DST, header.Dst_len)
+	}
+	return r
+}
+
+func (r Rule) request() *nl.NetlinkRequest {
+	header := &nl.RtMsg{RtMsg: unix.RtMsg{Family: unix.AF_INET, Type: unix.FR_ACT_NOP}}
+	attributes := []*nl.RtAttr{number(unix.FRA_PRIORITY, r.Priority), octets(unix.FRA_PROTOCOL, protocol)}
+	add := func(wanted bool, more ...*nl.RtAttr) {
+		if wanted {
+			attributes = append(attributes, more...)
+		}
+	}
 	if r.IPv6 {
-		raw.Family = unix.AF_INET6
+		header.Family = unix.AF_INET6
 	}
-	if r.NoDefault {
-		raw.SuppressPrefixlen = 0
+	if r.Table != 0 {
+		header.Type = unix.FR_ACT_TO_TBL
+	} else if r.SkipTo != 0 {
+		header.Type = unix.FR_ACT_GOTO
 	}
-	return raw
+	header.Src_len, header.Dst_len = uint8(max(r.From.Bits(), 0)), uint8(max(r.To.Bits(), 0))
+	add(header.Src_len > 0, octets(unix.FRA_SRC, r.From.Addr().AsSlice()...))
+	add(header.Dst_len > 0, octets(unix.FRA_DST, r.To.Addr().AsSlice()...))
+	add(r.In != "", text(unix.FRA_IIFNAME, r.In))
+	add(r.Out != "", text(unix.FRA_OIFNAME, r.Out))
+	add(r.Mark != 0, number(unix.FRA_FWMARK, int(r.Mark.bits())), number(unix.FRA_FWMASK, int(markMask)))
+	add(r.Table != 0, number(unix.FRA_TABLE, int(r.Table)))
+	add(r.SkipTo != 0, number(unix.FRA_GOTO, r.SkipTo))
+	add(r.NoDefault, number(unix.FRA_SUPPRESS_PREFIXLEN, DefaultBits))
+	return newRequest(unix.RTM_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_EXCL, header, attributes)
 }

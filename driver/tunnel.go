@@ -34,7 +34,7 @@ func (t Tunnel) String() string { return "port " + t.Name }
 // tunnelOf returns false unless the link is a tunnel that bears the mark.
 func tunnelOf(link netlink.Link) (Tunnel, bool) {
 	vxlan, ok := link.(*netlink.Vxlan)
-	if !ok || vxlan.Attrs().Group != linkGroup {
+	if !ok || vxlan.Attrs().Group != linkGroup || vxlan.Name == OverlayName {
 		return Tunnel{}, false
 	}
 	return Tunnel{

@@ -14,6 +14,13 @@ import (
 // changed, but routes when all that changed is that a marked route was deleted.
 // The calls carry no detail: dump again. Watching stops with the context.
 func Watch(ctx context.Context, host, routes func()) error {
+	// A firewall's reload may take the driver's tables, or bring a flowtable. A kernel without nftables has neither.
+	_ = subscribe(ctx, unix.NETLINK_NETFILTER, host, func(message syscall.NetlinkMessage) {
+		switch message.Header.Type & 0xff {
+		case unix.NFT_MSG_DELTABLE, unix.NFT_MSG_NEWFLOWTABLE, unix.NFT_MSG_DELFLOWTABLE:
+			host()
+		}
+	}, unix.NFNLGRP_NFTABLES)
 	return subscribe(ctx, unix.NETLINK_ROUTE, host, func(message syscall.NetlinkMessage) {
 		switch {
 		case !marked(message):

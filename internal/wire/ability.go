@@ -10,4 +10,6 @@ func (a Abilities) Has(wanted Abilities) bool { return a&wanted == wanted }
 const (
 	// AbleToMeasure reports traffic, and more of each link than its cost.
 	AbleToMeasure Abilities = 1 << 0
+	// AbleToSteer sends a packet to a gateway that can carry it, and keeps a connection with its gateway.
+	AbleToSteer Abilities = 1 << 1
 )

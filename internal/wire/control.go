@@ -135,6 +135,8 @@ type Uplink struct {
 	Estimate float64 `cbor:"40,keyasint,omitempty"`
 	// Full means that packets are queueing for it.
 	Full bool `cbor:"41,keyasint,omitempty"`
+	// Connections counts the mesh's that still pass its NAT. It is nil unless the gateway is drained, and can count them.
+	Connections *uint32 `cbor:"24,keyasint,omitempty"`
 }
 
 // Interface is one of a node's mesh interfaces.

@@ -121,10 +121,13 @@ func (r *reader) readInto(p *Packet, kind byte) {
 
 func (r *reader) announcement() Announcement {
 	a := Announcement{Tree: r.tree()}
-	r.flags(&a.Attached, &a.Urgent, &a.RootLost, &a.LastResort)
+	r.flags(&a.Attached, &a.Urgent, &a.RootLost, &a.LastResort, &a.Aware)
 	a.Epoch, a.Class, a.Root = Epoch(r.number(maxEpoch)), Class(r.byte()), NodeID(r.fixed64())
 	a.Depth, a.Wanted = uint16(r.number(math.MaxUint16)), Epoch(r.number(maxEpoch))
 	a.Parent, a.Cost = Tag(r.fixed32()), uint16(r.number(math.MaxUint16))
 	a.Children, a.Neighbours = r.byte(), r.byte()
+	if len(r.rest) > 0 {
+		a.Ranges, a.Reached = RangeSet(r.number(math.MaxUint16)), RangeSet(r.number(math.MaxUint16))
+	}
 	return a
 }

@@ -107,7 +107,7 @@ func (w *writer) hello(h *Hello) {
 
 func (w *writer) announcement(a Announcement) {
 	w.byte(byte(a.Tree))
-	w.flags(a.Attached, a.Urgent, a.RootLost, a.LastResort)
+	w.flags(a.Attached, a.Urgent, a.RootLost, a.LastResort, a.Aware)
 	w.number(uint64(a.Epoch))
 	w.byte(byte(a.Class))
 	w.fixed64(uint64(a.Root))
@@ -117,6 +117,10 @@ func (w *writer) announcement(a Announcement) {
 	w.number(uint64(a.Cost))
 	w.byte(a.Children)
 	w.byte(a.Neighbours)
+	if a.Ranges|a.Reached != 0 {
+		w.number(uint64(a.Ranges))
+		w.number(uint64(a.Reached))
+	}
 }
 
 func (w *writer) join(j Join) {

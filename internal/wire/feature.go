@@ -15,6 +15,7 @@ type Feature struct {
 // `copse status` names the routers that lack one.
 var Features = []Feature{
 	{Ability: AbleToMeasure, Name: "measures of traffic and link quality"},
+	{Ability: AbleToSteer, Name: "lasting connections, and the choice of a gateway by source", Mode: ModeRoute},
 }
 
 // AllAbilities returns those of this build.

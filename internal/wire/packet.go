@@ -106,7 +106,22 @@ type Announcement struct {
 	// Cost is that of the path to the root, in sixteenths.
 	Cost                 uint16
 	Children, Neighbours uint8
+
+	// Aware says that every router from here to the gateway passes Ranges on. The first release does not.
+	Aware bool
+	// Ranges are, in the forest, those that the gateway cannot carry. On the backbone they are
+	// those that a gateway in the subtree can, and Reached are those that any gateway can.
+	Ranges, Reached RangeSet
 }
+
+// RangeSet has a bit for each of the mesh's ranges, in the token's order.
+type RangeSet uint16
+
+// AllRanges holds the first count ranges.
+func AllRanges(count int) RangeSet { return 1<<count - 1 }
+
+// Has reports whether the range with that index is in the set.
+func (s RangeSet) Has(index int) bool { return s>>index&1 != 0 }
 
 // Probe asks for an [Answer] by unicast.
 type Probe struct {

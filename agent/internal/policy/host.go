@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -22,10 +23,16 @@ type Host struct {
 	// unaddressed holds those that have no link-local address but the one that the agent lends them.
 	unaddressed []int
 	Problems    []string
+
+	// live holds the main table's routes that work, but for defaults.
+	live []driver.HostRoute
+	// refusesDefault4 means that the main table's best default route for IPv4 refuses packets.
+	refusesDefault4 bool
 }
 
 func (r Router) ReadHost(interfaces []driver.Interface) Host {
 	h := Host{All: interfaces}
+	h.readRoutes()
 	spare := r.spareLinkLocal()
 	for _, name := range r.Interfaces {
 		i := h.Named(name)
@@ -43,10 +50,48 @@ func (r Router) ReadHost(interfaces []driver.Interface) Host {
 			own = firstAddress(i, func(a netip.Addr) bool { return a == spare })
 		}
 		if own.IsValid() {
-			h.Mesh = append(h.Mesh, protocol.Interface{Index: protocol.InterfaceIndex(i.Index), Address: own, MTU: i.MTU})
+			h.Mesh = append(h.Mesh, protocol.Interface{Index: protocol.InterfaceIndex(i.Index), Address: own, MTU: i.MTU,
+				Cost: r.InterfaceCosts[name], Neighbours: r.neighboursOn(name)})
 		}
 	}
 	return h
+}
+
+func (r Router) neighboursOn(name string) (found []netip.Addr) {
+	for _, address := range r.Neighbours {
+		if address.Zone() == name {
+			found = append(found, address.WithZone(""))
+		}
+	}
+	return found
+}
+
+func (h *Host) readRoutes() {
+	for _, i := range h.All {
+		for _, route := range i.Routes {
+			if route.InMain && !route.Dead && !route.Default() && !route.From.IsValid() {
+				h.live = append(h.live, route)
+			}
+		}
+	}
+	route, device, _ := h.bestDefault(false)
+	h.refusesDefault4 = route.Dead && device == loopback
+}
+
+// bestDefault finds the default route that the kernel would take from the main table.
+func (h Host) bestDefault(ipv6 bool) (best driver.HostRoute, device string, found bool) {
+	for _, i := range h.All {
+		for _, route := range i.Routes {
+			if !route.InMain || !route.Default() || route.Destination.Addr().Is6() != ipv6 {
+				continue
+			}
+			order := cmp.Or(cmp.Compare(best.Destination.Bits(), route.Destination.Bits()), cmp.Compare(route.Metric, best.Metric))
+			if !found || order < 0 || order == 0 && best.Dead {
+				best, device, found = route, i.Name, true
+			}
+		}
+	}
+	return best, device, found
 }
 
 // Named returns the zero interface if there is none.
@@ -92,7 +137,7 @@ func (r Router) Owns(address netip.Addr) bool {
 }
 
 // Unannounced lists the connected networks that overlap the mesh's ranges
-// without being this node's prefixes. They win over any route of the mesh.
+// without being this node's prefixes. They may win over routes of the mesh.
 func (r Router) Unannounced(h Host) (networks []netip.Prefix) {
 	for _, i := range h.All {
 		for _, address := range i.Addresses {

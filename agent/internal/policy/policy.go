@@ -20,47 +20,69 @@ type Router struct {
 	Address          netip.Addr
 	Ranges, Prefixes []netip.Prefix
 	Interfaces       []string
-	Uplink, Bridge   string
+	InterfaceCosts   map[string]float64
+	// Neighbours have their interfaces as zones.
+	Neighbours     []netip.Addr
+	Uplink, Bridge string
+	GuardsUplink   bool
 	// MakesBridge means that the operator named no bridge, so the agent has its own.
 	MakesBridge bool
+}
+
+// Facts are all that the kernel's state follows from.
+type Facts struct {
+	Host    Host
+	Desired protocol.Desired
+	// Failing4 and Failing6 mean that the uplink fails its check in that family.
+	Failing4, Failing6 bool
+	Steering           Steering
 }
 
 // DummyIPv4 is nobody's address (RFC 7600). An echo from it takes the forest.
 var DummyIPv4 = netip.MustParseAddr("192.0.0.8")
 
-var tables = [wire.Trees]driver.Table{wire.Backbone: 7470, wire.Forest: 7471}
+// EchoSource is what DummyIPv4 is for IPv6: a router's address, in the subnet after the mesh's.
+func EchoSource(address netip.Addr) netip.Addr {
+	raw := address.As16()
+	raw[7]++
+	return netip.AddrFrom16(raw)
+}
 
-// The priorities of the rules, which choose the tree for a packet.
+// The tables. Each detour adds its range's index to the first, and each steered mark itself.
 const (
-	// The router's connected networks win.
-	ruleConnected = 7470 + iota
-	// A check of the uplink must not pass through the mesh.
-	ruleToUplink
-	// The backbone's table holds only the mesh's ranges, so other packets fall through.
-	ruleBackbone
-	// Replies leave by the way that their requests came.
-	ruleFromUplink
-	ruleForest
+	backboneTable driver.Table = 7470 + iota
+	forestTable
+	guardTable
+	firstDetourTable  driver.Table = 7480
+	firstSteeredTable driver.Table = 7500
 )
 
 const loopback = "lo"
 
-var defaultRoutes = [...]netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
-
-// KernelState translates what the protocol wants into what the kernel holds.
-func (r Router) KernelState(desired protocol.Desired, h Host) driver.State {
+// KernelState is the policy.
+func (r Router) KernelState(f Facts) driver.State {
 	state := driver.State{
-		Sysctls:   r.sysctls(h),
-		Addresses: []driver.Address{{Interface: h.Named(loopback).Index, Prefix: netip.PrefixFrom(r.Address, r.Address.BitLen())}},
-		Rules:     r.rules(h),
+		Sysctls:   r.sysctls(f.Host),
+		Addresses: []driver.Address{{Interface: f.Host.Named(loopback).Index, Prefix: single(r.Address)}},
+		Routes:    r.routes(f),
+		Rules:     r.rules(f, true),
 	}
-	for _, index := range h.unaddressed {
+	if r.Serves(false) {
+		state.Rules = append(state.Rules, r.rules(f, false)...)
+	}
+	for _, index := range f.Host.unaddressed {
 		state.Addresses = append(state.Addresses, driver.Address{Interface: index, Prefix: netip.PrefixFrom(r.spareLinkLocal(), LinkLocal.Bits())})
 	}
-	for tree, forwarding := range desired.Trees {
-		state.Routes = r.appendRoutes(state.Routes, wire.Tree(tree), forwarding, h)
-	}
 	return state
+}
+
+func single(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, address.BitLen()) }
+
+func everything(ipv6 bool) netip.Prefix {
+	if ipv6 {
+		return netip.PrefixFrom(netip.IPv6Unspecified(), 0)
+	}
+	return netip.PrefixFrom(netip.IPv4Unspecified(), 0)
 }
 
 // ranges are the destinations that the mesh routes.
@@ -71,100 +93,32 @@ func (r Router) ranges() []netip.Prefix {
 	return append([]netip.Prefix{r.Network}, r.Ranges...)
 }
 
+// InMesh reports whether the mesh routes an address.
+func (r Router) InMesh(address netip.Addr) bool {
+	return r.Network.Contains(address) || wire.Within(r.Ranges, single(address))
+}
+
 // Serves reports whether users' packets of a family are routed.
 func (r Router) Serves(ipv6 bool) bool {
 	return slices.ContainsFunc(r.ranges()[1:], func(span netip.Prefix) bool { return span.Addr().Is6() == ipv6 })
 }
 
-func (r Router) appendRoutes(routes []driver.Route, tree wire.Tree, f protocol.Forwarding, h Host) []driver.Route {
-	source4, source6 := r.OwnAddress(h, false), r.OwnAddress(h, true)
-	hops := map[netip.Prefix]bool{}
-	add := func(destination netip.Prefix, hop protocol.Hop) {
-		if hops[destination] {
-			return
-		}
-		hops[destination] = true
-		route := driver.Route{Table: tables[tree], Destination: destination, Via: hop.Address, Interface: int(hop.Interface)}
-		switch {
-		case !hop.Address.IsValid():
-		case destination.Addr().Is4():
-			route.Source = source4
-		case r.Network.Contains(destination.Addr()):
-			route.Source = r.Address
-		default:
-			route.Source = source6
-		}
-		routes = append(routes, route)
-	}
-
-	// The way up comes first, as a repair waits on it.
-	if tree == wire.Forest && f.Parent != (protocol.Hop{}) {
-		for _, everything := range defaultRoutes {
-			if r.Serves(everything.Addr().Is6()) {
-				add(everything, f.Parent)
-			}
-		}
-	}
-	if tree == wire.Forest && r.Serves(false) {
-		add(netip.PrefixFrom(DummyIPv4, DummyIPv4.BitLen()), protocol.Hop{}) // so that no ICMP error about an echo leaves the mesh
-	}
-	// Packets for the unused parts of its own prefixes must not go back to the parent.
-	for _, own := range r.Prefixes {
-		add(own, protocol.Hop{})
-	}
-	for _, span := range r.ranges() {
-		if _, claimed := f.Below[span]; !claimed {
-			add(span, f.Parent) // unreachable at a root, so that it cannot leak out of an uplink
-		}
-	}
-	for destination, hop := range f.Below {
-		add(destination, hop)
-	}
-	return routes
-}
+// IsGateway reports whether the router is one while its uplink works.
+func (r Router) IsGateway() bool { return r.Uplink != "" && r.Mode == wire.ModeRoute }
 
 // OwnAddress is an address that the rest of the mesh can answer, if the router has one.
-func (r Router) OwnAddress(h Host, ipv6 bool) netip.Addr {
+func (r Router) OwnAddress(h Host, ipv6 bool) netip.Addr { return r.AddressIn(h, everything(ipv6)) }
+
+// AddressIn is such an address within a range.
+func (r Router) AddressIn(h Host, span netip.Prefix) netip.Addr {
 	for _, own := range r.Prefixes {
 		for _, i := range h.All {
-			if address := firstAddress(i, own.Contains); address.IsValid() && address.Is6() == ipv6 {
+			if address := firstAddress(i, own.Contains); span.Contains(address) {
 				return address
 			}
 		}
 	}
 	return netip.Addr{}
-}
-
-func (r Router) rules(h Host) (rules []driver.Rule) {
-	routed := r.Mode == wire.ModeRoute
-	for _, ipv6 := range []bool{false, true} {
-		if !ipv6 && !r.Serves(false) {
-			continue
-		}
-		add := func(rule driver.Rule) {
-			rule.IPv6 = ipv6
-			rules = append(rules, rule)
-		}
-		add(driver.Rule{Priority: ruleConnected, Table: driver.MainTable, NoDefault: true})
-		if routed && r.Uplink != "" {
-			add(driver.Rule{Priority: ruleToUplink, Out: r.Uplink, Table: driver.MainTable})
-			for _, p := range h.Named(r.Uplink).Addresses {
-				if address := p.Addr(); address.Is6() == ipv6 && !address.IsLinkLocalUnicast() {
-					add(driver.Rule{Priority: ruleFromUplink, From: netip.PrefixFrom(address, address.BitLen()), Table: driver.MainTable})
-				}
-			}
-		}
-		add(driver.Rule{Priority: ruleBackbone, In: loopback, Table: tables[wire.Backbone]})
-		for _, span := range r.ranges() {
-			if span.Addr().Is6() == ipv6 {
-				add(driver.Rule{Priority: ruleBackbone, From: span, Table: tables[wire.Backbone]})
-			}
-		}
-		if routed {
-			add(driver.Rule{Priority: ruleForest, Table: tables[wire.Forest]})
-		}
-	}
-	return rules
 }
 
 func (r Router) sysctls(h Host) (sysctls []driver.Sysctl) {

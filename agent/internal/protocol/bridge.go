@@ -151,5 +151,5 @@ func (t *tree) bridgeScore(l *link) float64 {
 // bridgeMargin is how much better another score must be than the parent's. It
 // grows with loss, for every move in bridge mode drops frames.
 func (t *tree) bridgeMargin() float64 {
-	return improvementMargin + lossNoise*linkWeight*(t.parent.etx(t.n.now)-1)*t.parent.airtime()
+	return improvementMargin + lossNoise*linkWeight*(t.parent.etx(t.n.now)-1)*t.parent.baseCost()
 }

@@ -126,6 +126,7 @@ func (t *tree) prefer(a, b *link) int {
 		return -1
 	}
 	return cmp.Or(
+		avoid(t.outclassed),
 		avoid((*link).faulty),
 		avoid(func(l *link) bool { return l.announced[t.kind].LastResort && l.peer.ID != t.advice.Parent }),
 		avoid(t.changesGateway),
@@ -136,6 +137,9 @@ func (t *tree) prefer(a, b *link) int {
 		cmp.Compare(t.score(a), t.score(b)),
 	)
 }
+
+// unsound marks a parent that is left for a better one whatever the plan says.
+func (t *tree) unsound(l *link) bool { return l.faulty() || t.outclassed(l) }
 
 func (t *tree) changesGateway(l *link) bool {
 	return t.kind == wire.Forest && t.ranked && l.announced[t.kind].Root != t.shown.Root
@@ -175,7 +179,7 @@ func (t *tree) planned(eligible func(*link) bool) *link {
 		return l.cost(t.n.now)
 	}
 	for _, l := range t.n.links {
-		if t.adviceOrder(l) == 0 && eligible(l) && !l.faulty() && (l == t.parent || t.n.due(l.trustedAt())) &&
+		if t.adviceOrder(l) == 0 && eligible(l) && !t.unsound(l) && (l == t.parent || t.n.due(l.trustedAt())) &&
 			(best == nil || price(l) < price(best)) {
 			best = l
 		}
@@ -195,9 +199,9 @@ func (t *tree) planned(eligible func(*link) bool) *link {
 // improvement returns a neighbour that has been clearly better than the parent for a while, or else the parent.
 func (t *tree) improvement(eligible func(*link) bool) *link {
 	n, best := t.n, t.parent
-	if t.adviceOrder(t.parent) == unadvised || t.parent.faulty() {
+	if t.adviceOrder(t.parent) == unadvised || t.unsound(t.parent) {
 		for _, l := range n.links {
-			if eligible(l) && n.now >= l.trustedAt() && t.worthMoving(l) && t.standing(l) < t.standing(best) {
+			if eligible(l) && (n.now >= l.trustedAt() || t.outclassed(t.parent)) && t.worthMoving(l) && t.standing(l) < t.standing(best) {
 				best = l
 			}
 		}
@@ -208,7 +212,7 @@ func (t *tree) improvement(eligible func(*link) bool) *link {
 	}
 	if t.rival != best {
 		delay := improvementDelay
-		if n.now < youth || t.parent.faulty() {
+		if n.now < youth || t.unsound(t.parent) {
 			delay = youthDelay
 		}
 		t.rival, t.rivalAt = best, n.now+delay/2+time.Duration(n.random.Int64N(int64(delay)))
@@ -237,7 +241,7 @@ func (t *tree) worthMoving(l *link) bool {
 		return t.score(l) < present-t.bridgeMargin() && (t.allows(l) || len(t.subtree.leases) == 0)
 	}
 	share := improvementShare
-	if t.changesGateway(l) && t.n.now >= youth {
+	if t.changesGateway(l) && t.n.now >= youth && !t.outclassed(t.parent) {
 		share = gatewayShare
 	}
 	return t.score(l) < present-max(improvementMargin, share*present)

@@ -14,7 +14,9 @@ type Desired struct {
 	Revision Revision
 	// Trees is indexed by [wire.Tree]. Bridge mode has no forest.
 	Trees []Forwarding
-	Ports []Port
+	// Detours lead the packets from a range, by its index, to another gateway than the forest's. A zero hop means unreachable.
+	Detours map[int]Hop
+	Ports   []Port
 	// Flushes rises when the addresses learned on the ports should be forgotten.
 	Flushes uint64
 }
@@ -24,7 +26,8 @@ type Forwarding struct {
 	// Parent is zero at a root, and at a node that is detached.
 	Parent Hop
 	// Below leads to each prefix in the subtree. A zero hop means unreachable.
-	Below map[netip.Prefix]Hop
+	Below    map[netip.Prefix]Hop
+	Children map[wire.NodeID]Hop
 }
 
 // Revision says which state [Node.Desired] would return.
@@ -42,9 +45,21 @@ func (n *Node) Desired() Desired {
 		for p, h := range s.held {
 			below[p] = hopOf(h.via)
 		}
-		desired.Trees = append(desired.Trees, Forwarding{Parent: hopOf(t.parent), Below: below})
+		children := make(map[wire.NodeID]Hop, len(s.leases))
+		for _, held := range s.leases {
+			children[held.child.peer.ID] = held.child.hop
+		}
+		desired.Trees = append(desired.Trees, Forwarding{Parent: hopOf(t.parent), Below: below, Children: children})
 		if n.config.Mode == wire.ModeBridge {
 			desired.Ports, desired.Flushes = t.ports(), t.bridge.flushes
+		}
+	}
+	for i, d := range n.exit.detours {
+		if d.taken {
+			if desired.Detours == nil {
+				desired.Detours = map[int]Hop{}
+			}
+			desired.Detours[i] = hopOf(d.via)
 		}
 	}
 	return desired
@@ -52,6 +67,9 @@ func (n *Node) Desired() Desired {
 
 // SetInstalled says that the kernel has taken a revision, and has nothing left of earlier ones.
 func (n *Node) SetInstalled(revision Revision) { n.installed = max(n.installed, revision) }
+
+// Installed reports whether the kernel has the desired state.
+func (n *Node) Installed() bool { return n.installed == n.revision }
 
 func hopOf(l *link) Hop {
 	if l == nil {

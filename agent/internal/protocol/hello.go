@@ -33,6 +33,10 @@ type Interface struct {
 	Index   InterfaceIndex
 	Address netip.Addr // link-local
 	MTU     int
+	// Cost, if set, is that of a link on it that loses nothing.
+	Cost float64
+	// Neighbours are greeted by unicast too.
+	Neighbours []netip.Addr
 }
 
 // Hop is a neighbour's link-local address on an interface.
@@ -112,9 +116,29 @@ func (n *Node) greet() {
 		}
 		// A hello would renew the trust of a neighbour that missed the goodbye.
 		if n.stopping == never {
-			n.send(Datagram{Packet: &wire.Packet{Hello: hello, Announcements: announcements}, Hop: Hop{r.Index, wire.Group}})
+			n.sendHello(r, &wire.Packet{Hello: hello, Announcements: announcements})
 		}
 		r.saidAt, r.helloAt = n.now, n.after(n.roughly(r.nextGap()))
+	}
+}
+
+// sendHello gives every copy the same counter, so a neighbour that gets two counts one.
+func (n *Node) sendHello(r *radio, p *wire.Packet) {
+	n.send(Datagram{Packet: p, Hop: Hop{r.Index, wire.Group}})
+	for _, address := range r.Neighbours {
+		n.outbox = append(n.outbox, Datagram{Packet: p, Hop: Hop{r.Index, address}})
+	}
+	for _, l := range n.links {
+		if l.radio == r && l.greetsAlone && n.now-l.heardAt < probeBackoffLimit && !slices.Contains(r.Neighbours, l.hop.Address) {
+			n.outbox = append(n.outbox, Datagram{Packet: p, Hop: l.hop})
+		}
+	}
+}
+
+// SetGreetedAlone says that a neighbour's hello came by unicast. It is greeted so in turn.
+func (n *Node) SetGreetedAlone(from Hop) {
+	for _, l := range n.links {
+		l.greetsAlone = l.greetsAlone || l.hop == from
 	}
 }
 

@@ -45,6 +45,9 @@ type link struct {
 	multicast, unicast, announcedAt uint64
 
 	hellos history
+	// greetsAlone means that its hellos come by unicast.
+	greetsAlone bool
+	distance    distance
 	// heardUs is the share of our hellos that the neighbour last reported; zero if none.
 	heardUs   float64
 	announced [wire.Trees]wire.Announcement
@@ -77,7 +80,7 @@ func (l *link) etx(now Instant) float64 {
 }
 
 func (l *link) cost(now Instant) float64 {
-	cost := l.etx(now) * l.airtime()
+	cost := l.etx(now) * l.baseCost()
 	if l.faulty() {
 		return cost + faultCost
 	}

@@ -134,7 +134,8 @@ func (n *Node) watch(l *link) {
 	case child && c.expectAt != 0 && n.due(c.expectAt):
 		c.expectAt = 0
 		n.check(l, true)
-	case (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt):
+	case (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt),
+		l.distance.doubtful() && n.due(c.answeredAt+distanceSpacing):
 		n.check(l, false)
 	}
 	if c.checking && n.due(c.nextAt) {
@@ -199,6 +200,7 @@ func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
 	}
 	c := &l.liveness
 	c.delay.record(age)
+	l.distance.record(n.now, age)
 	if c.checking {
 		c.probes, c.answered = c.probes*answerFade+float64(c.sent), c.answered*answerFade+1
 	}

@@ -49,10 +49,10 @@ type Node struct {
 	links      []*link
 	trees      []*tree
 
-	class    wire.Class
-	uplinkUp bool
-	hasIPv4  bool
-	plan     wire.Plan
+	class   wire.Class
+	exit    exit
+	hasIPv4 bool
+	plan    wire.Plan
 	// stopping is when Stop was called. The node stays in its trees until it has withdrawn.
 	stopping  Instant
 	withdrawn bool
@@ -87,6 +87,7 @@ func New(config Config) *Node {
 		random:    rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot))),
 		stopping:  never,
 		twinHeard: never,
+		exit:      exit{grade: GradeNone},
 	}
 	switch {
 	case config.Observe:
@@ -101,14 +102,14 @@ func New(config Config) *Node {
 	return n
 }
 
-// SetUplink says whether this node is a working gateway.
-func (n *Node) SetUplink(up bool) { n.uplinkUp = up }
-
 // SetClass says how fit this node is to be the backbone's root.
 func (n *Node) SetClass(class wire.Class) { n.class = class }
 
 // SetPlan replaces the controller's advice.
 func (n *Node) SetPlan(now Instant, plan wire.Plan) {
+	if !n.plan.Drained {
+		n.exit.drainedAt = now
+	}
 	n.now, n.plan = now, plan
 	for _, t := range n.trees {
 		t.advise([wire.Trees]wire.Placement{plan.Backbone, plan.Forest}[t.kind])
@@ -128,6 +129,11 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 		for _, t := range n.trees {
 			t.step()
 		}
+		// The backbone tells of gateways, so it speaks last.
+		for _, t := range slices.Backward(n.trees) {
+			t.announce()
+		}
+		n.findDetours()
 	}
 	if n.stopping != never {
 		n.withdraw()

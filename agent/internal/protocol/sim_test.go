@@ -62,6 +62,9 @@ type router struct {
 	uplink, busy, neverBridge bool
 	noForwarding              [families]bool
 	class                     wire.Class
+	// fallback is the grade while uplink is not set.
+	fallback Grade
+	lacking  wire.RangeSet
 
 	// node is nil while no agent runs.
 	node           *Node
@@ -84,7 +87,7 @@ func newSim(seed uint64, mode wire.Mode, size int) *sim {
 	for i := range size {
 		s.paths = append(s.paths, make([]*path, size))
 		s.routers = append(s.routers, &router{
-			index: i, id: wire.NodeID(s.random.Uint64() | 1),
+			index: i, fallback: GradeNone, id: wire.NodeID(s.random.Uint64() | 1),
 			address: netip.AddrFrom16([16]byte{0xfe, 0x80, 14: byte(i >> 8), 15: byte(i)}),
 			prefix:  netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 64 + byte(i>>8), byte(i), 0}), 24),
 		})
@@ -188,7 +191,11 @@ func (s *sim) tell(r *router, event func(*Node, Instant)) {
 		queued(n, now)
 	}
 	r.backlog = r.backlog[:0]
-	n.SetUplink(r.uplink)
+	if r.uplink {
+		n.SetUplink(GradeGood, r.lacking)
+	} else {
+		n.SetUplink(r.fallback, 0)
+	}
 	n.SetClass(r.class)
 	if r.busy {
 		n.SetBusy(now, simInterface)

@@ -39,6 +39,14 @@ func (n *Node) SetDeparted(now Instant, hop Hop) {
 // capacity is zero if unknown.
 func (l *link) capacity() float64 { return l.radio.speeds.byAddress[l.hop.Address] }
 
+// baseCost is the link's, were it to lose nothing.
+func (l *link) baseCost() float64 {
+	if l.radio.Cost > 0 {
+		return l.radio.Cost
+	}
+	return l.airtime() + l.distance.cost()
+}
+
 // airtime is how long one transmission holds the medium, where a very fast link takes 1.
 func (l *link) airtime() float64 {
 	if capacity := l.capacity(); capacity > 0 {

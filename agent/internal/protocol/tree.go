@@ -42,6 +42,8 @@ type tree struct {
 	// lostRoot is the gateway that last gave up, and lostEpoch the last epoch in which it was a root.
 	lostRoot  wire.NodeID
 	lostEpoch wire.Epoch
+	// bestGrade is that of the best gateway on offer.
+	bestGrade Grade
 
 	choice
 	subtree subtree
@@ -75,7 +77,6 @@ func (t *tree) step() {
 	t.serveChildren()
 	t.serveParent()
 	t.stepBridge()
-	t.announce()
 }
 
 // listen gathers what holds for the whole tree from the neighbours.
@@ -90,6 +91,7 @@ func (t *tree) listen() {
 			t.lostRoot, t.lostEpoch = a.Root, a.Epoch
 		}
 	}
+	t.bestGrade = t.offeredGrade()
 }
 
 // want raises the epoch that the roots should be in.
@@ -140,7 +142,7 @@ func (t *tree) bestRoot() (best root, found bool) {
 func (t *tree) shouldBeRoot() bool {
 	n := t.n
 	if t.kind == wire.Forest {
-		return n.uplinkUp
+		return t.shouldBeGateway()
 	}
 	if best, found := t.bestRoot(); found {
 		return root{n.class, n.config.Self.ID}.compare(best) < 0
@@ -200,6 +202,7 @@ func (t *tree) announce() {
 	next.Wanted, next.Urgent = t.wanted, t.urgent
 	next.RootLost = !next.Attached && t.rootLost(&next)
 	next.LastResort = t.lastResort()
+	t.describeRanges(&next)
 	next.Children = uint8(min(len(t.subtree.leases), math.MaxUint8))
 	next.Neighbours = 0
 	for _, l := range n.links {
@@ -214,8 +217,9 @@ func (t *tree) announce() {
 	if n.config.Mode != wire.ModeBridge {
 		quiet.Children = next.Children
 	}
+	regraded := gradeOf(&next) != gradeOf(&t.shown)
 	t.shown = next
-	if next != quiet {
+	if next != quiet || regraded {
 		n.spreadNews()
 	}
 }
@@ -228,8 +232,11 @@ func (t *tree) lastResort() bool {
 // place is the announcement that the present root or parent earns, under rule 1.
 func (t *tree) place() wire.Announcement {
 	n, self := t.n, t.n.config.Self.ID
-	next := wire.Announcement{Tree: t.kind, Attached: true, Epoch: t.wanted, Root: self}
+	next := wire.Announcement{Tree: t.kind, Attached: true, Epoch: t.wanted, Root: self, Aware: t.shown.Aware}
 	cost := 0.0
+	if t.root && t.kind == wire.Forest {
+		cost = gradeCost * float64(n.exit.rootGrade)
+	}
 	if t.root && t.kind == wire.Backbone {
 		next.Class = n.class
 		if t.ranked && t.rank().better(rankOf(&next, self)) {

@@ -1,6 +1,7 @@
 package sockets
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/agent/internal/checksum"
+	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -42,14 +44,57 @@ func (e echoSocket) close() {
 func (s *Socket) SendEcho(d protocol.Datagram) bool {
 	source := s.config.Address
 	if d.Echo.Along == wire.Forest {
-		// Packets from outside the mesh's ranges take the forest, so borrow the next subnet.
-		raw := source.As16()
-		raw[7]++
-		source = netip.AddrFrom16(raw)
+		source = policy.EchoSource(source)
 	}
 	payload := s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: s.config.Address, To: d.To})
 	nextHop := &unix.SockaddrInet6{Addr: d.Hop.Address.As16(), ZoneId: uint32(d.Hop.Interface)}
 	return unix.Sendto(int(s.echo), udpPacket(source, s.config.Address, payload), 0, nextHop) == nil
+}
+
+// SendEchoThrough hands an echo to the far end of a tunnel, which has no neighbour discovery.
+func (s *Socket) SendEchoThrough(index int, mac [6]byte, answer wire.Answer) {
+	source := policy.EchoSource(s.config.Address) // so that it comes back as the Internet's packets would
+	payload := s.sealer.Seal(&wire.Packet{From: s.config.Self, Answer: &answer}, wire.Envelope{Source: source, Destination: s.config.Address, To: s.config.Self})
+	to := &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IPV6), Ifindex: index, Halen: uint8(len(mac))}
+	copy(to.Addr[:], mac[:])
+	if s.echo6 != nil {
+		_ = s.echo6.write(udpPacket(source, s.config.Address, payload), to) // the caller copes with loss
+	}
+}
+
+// openEcho6Socket takes echoes before the firewall, whose check of the reverse path would drop them.
+func openEcho6Socket() (*packetSocket, error) {
+	const nextHeaderAt, destinationAt, uniqueLocal = 6, 24, 0xfd
+	return openPacketSocket(unix.SOCK_DGRAM, unix.ETH_P_IPV6, []unix.SockFilter{
+		{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: destinationAt},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: uniqueLocal, Jf: 5},
+		{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: nextHeaderAt},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: unix.IPPROTO_UDP, Jf: 3},
+		{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: ipv6Header + 2},
+		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: wire.NeighbourPort, Jf: 1},
+		{Code: unix.BPF_RET, K: largestEcho},
+		{Code: unix.BPF_RET},
+	})
+}
+
+// listenForEchoes passes on this run's own, until the socket is closed.
+func (s *Socket) listenForEchoes(ctx context.Context, socket *packetSocket) {
+	opener := wire.NewSealer(s.config.MeshKey)
+	socket.read(largestEcho, func(index int, data []byte) bool {
+		envelope, source, header := wire.Envelope{To: s.config.Self}, policy.DummyIPv4, ipv4Header
+		if socket == s.echo6 && len(data) >= ipv6Header {
+			source, header = netip.AddrFrom16([16]byte(data[8:])), ipv6Header
+			envelope.Source, envelope.Destination = source, s.config.Address
+		}
+		packet, err := opener.Open(data[min(len(data), header+udpHeader):], envelope)
+		if err == nil && packet.From == s.config.Self {
+			select {
+			case s.Arrivals <- Arrival{From: protocol.Hop{Interface: protocol.InterfaceIndex(index), Address: source}, Packet: packet}:
+			case <-ctx.Done():
+			}
+		}
+		return ctx.Err() == nil
+	})
 }
 
 func udpPacket(source, destination netip.Addr, payload []byte) []byte {

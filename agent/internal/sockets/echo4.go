@@ -1,7 +1,6 @@
 package sockets
 
 import (
-	"context"
 	"encoding/binary"
 	"net"
 	"net/netip"
@@ -21,7 +20,7 @@ import (
 const (
 	ipv4Header     = 20
 	ipv4ProtocolAt = 9
-	largestEcho    = 128
+	largestEcho    = 160
 )
 
 func openEcho4Socket() (*packetSocket, error) {
@@ -58,19 +57,4 @@ func udp4Packet(source, destination netip.Addr, payload []byte) []byte {
 	binary.BigEndian.PutUint16(packet[10:], checksum.Of(packet[:ipv4Header]))
 	putUDPHeader(packet[ipv4Header:], len(payload)) // IPv4 needs no checksum in it
 	return packet
-}
-
-// listenForEcho4 passes on this run's own echoes, until the socket is closed.
-func (s *Socket) listenForEcho4(ctx context.Context) {
-	opener := wire.NewSealer(s.config.MeshKey)
-	s.echo4.read(largestEcho, func(index int, data []byte) bool {
-		packet, err := opener.Open(data[min(len(data), ipv4Header+udpHeader):], wire.Envelope{To: s.config.Self})
-		if err == nil && packet.From == s.config.Self {
-			select {
-			case s.Arrivals <- Arrival{From: protocol.Hop{Interface: protocol.InterfaceIndex(index), Address: policy.DummyIPv4}, Packet: packet}:
-			case <-ctx.Done():
-			}
-		}
-		return ctx.Err() == nil
-	})
 }

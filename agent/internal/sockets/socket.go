@@ -42,6 +42,7 @@ type Socket struct {
 	conn     *net.UDPConn
 	raw      syscall.RawConn
 	echo     echoSocket
+	echo6    *packetSocket
 	echo4    *packetSocket // nil unless the router has users of IPv4
 	sealer   *wire.Sealer
 	joined   []protocol.InterfaceIndex
@@ -50,10 +51,11 @@ type Socket struct {
 
 // Arrival is a packet, or the reason why a datagram was none.
 type Arrival struct {
-	From      protocol.Hop
-	Multicast bool
-	Packet    *wire.Packet
-	Err       error
+	From protocol.Hop
+	// Multicast means that it is for any neighbour, and Alone that it came by unicast all the same.
+	Multicast, Alone bool
+	Packet           *wire.Packet
+	Err              error
 }
 
 // Open takes the port, which is also the lock that keeps a second agent out.
@@ -78,6 +80,9 @@ func Open(config Config) (*Socket, error) {
 	if err == nil && config.Echo {
 		s.echo, err = openEchoSocket()
 	}
+	if err == nil && config.Echo {
+		s.echo6, _ = openEcho6Socket() // without packet sockets, echoes come through the firewall
+	}
 	if err == nil && config.Echo4 {
 		if s.echo4, err = openEcho4Socket(); err != nil {
 			config.Logger.Warn("cannot test that neighbours forward IPv4", "error", err)
@@ -97,9 +102,13 @@ func (s *Socket) HasEcho4() bool { return s.echo4 != nil }
 func (s *Socket) Close() {
 	_ = s.conn.Close()
 	s.echo.close()
-	if s.echo4 != nil {
-		s.echo4.close()
+	for _, socket := range s.echoSockets() {
+		socket.close()
 	}
+}
+
+func (s *Socket) echoSockets() []*packetSocket {
+	return slices.DeleteFunc([]*packetSocket{s.echo4, s.echo6}, func(socket *packetSocket) bool { return socket == nil })
 }
 
 func (s *Socket) control(use func(fd int) error) (err error) {
@@ -144,8 +153,8 @@ func (s *Socket) Send(d protocol.Datagram, source netip.Addr) bool {
 
 // Listen opens datagrams until the socket is closed.
 func (s *Socket) Listen(ctx context.Context) {
-	if s.echo4 != nil {
-		go s.listenForEcho4(ctx)
+	for _, socket := range s.echoSockets() {
+		go s.listenForEchoes(ctx, socket)
 	}
 	opener := wire.NewSealer(s.config.MeshKey)
 	payload, info := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
@@ -172,7 +181,13 @@ func (s *Socket) Listen(ctx context.Context) {
 			envelope.To = s.config.Self
 		}
 		in.Packet, in.Err = opener.Open(m.payload, envelope)
-		if in.Err == nil && !policy.LinkLocal.Contains(envelope.Source) && in.Packet.From != s.config.Self {
+		if in.Err != nil && !in.Multicast {
+			envelope.To = wire.Peer{}
+			if packet, err := opener.Open(m.payload, envelope); err == nil && packet.Hello != nil {
+				in.Packet, in.Err, in.Multicast, in.Alone = packet, nil, true, true
+			}
+		}
+		if in.Err == nil && !policy.LinkLocal.Contains(envelope.Source) && (in.Packet.From != s.config.Self || s.echo6 != nil) {
 			continue // only a node's own echo comes from further than a neighbour
 		}
 		select {

@@ -5,14 +5,14 @@ import (
 	"time"
 )
 
-// line drives a health as the checker does.
-type line struct {
+// watched drives a health as the checker does.
+type watched struct {
 	health
 	now time.Duration
 }
 
 // run pings until the verdict is as wanted or the limit passes, and returns how long that took.
-func (l *line) run(until bool, limit time.Duration, answered func(ping int) bool) time.Duration {
+func (l *watched) run(until bool, limit time.Duration, answered func(ping int) bool) time.Duration {
 	began := l.now
 	for ping := 0; l.now-began < limit; ping++ {
 		wait := l.tick(l.now)
@@ -31,7 +31,7 @@ func always(int) bool { return true }
 func never(int) bool  { return false }
 
 func TestABlackHoleIsFoundInTime(t *testing.T) {
-	var l line
+	var l watched
 	if took := l.run(true, time.Minute, always); took != 0 {
 		t.Errorf("a new uplink took %v to come up", took)
 	}
@@ -41,7 +41,7 @@ func TestABlackHoleIsFoundInTime(t *testing.T) {
 }
 
 func TestALossyUplinkStaysUp(t *testing.T) {
-	var l line
+	var l watched
 	l.run(true, time.Minute, always)
 	if took := l.run(false, time.Hour, func(ping int) bool { return ping%6 == 0 }); took < time.Hour {
 		t.Errorf("it failed after %v", took)
@@ -49,7 +49,7 @@ func TestALossyUplinkStaysUp(t *testing.T) {
 }
 
 func TestAFlappingUplinkIsHeldDownLongerEachTime(t *testing.T) {
-	var l line
+	var l watched
 	l.run(true, time.Minute, always)
 	for _, want := range []time.Duration{holdDown, 2 * holdDown, 4 * holdDown} {
 		l.run(false, time.Minute, never)

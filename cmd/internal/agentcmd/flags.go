@@ -7,6 +7,8 @@ import (
 	"io"
 	"log/slog"
 	"net/netip"
+	"strconv"
+	"strings"
 
 	"github.com/copse-mesh/copse/agent"
 )
@@ -24,6 +26,26 @@ func (o *options) flags() *flag.FlagSet {
 	flags.StringVar(&o.Name, "name", "", "the `NAME` that the operator sees (default: the host's name)")
 	flags.Func("interface", "an `IFACE` that reaches other mesh routers; may be repeated", func(name string) error {
 		o.Interfaces = append(o.Interfaces, name)
+		return nil
+	})
+	flags.Func("interface-cost", "`IFACE=COST` of each link there, before loss (default: by its rate and round trip)", func(text string) error {
+		name, figure, _ := strings.Cut(text, "=")
+		cost, err := strconv.ParseFloat(figure, 64)
+		if err != nil {
+			return errors.New("use an interface and a number, such as wg0=8; a perfect link costs 1")
+		}
+		if o.InterfaceCosts == nil {
+			o.InterfaceCosts = map[string]float64{}
+		}
+		o.InterfaceCosts[name] = cost
+		return nil
+	})
+	flags.Func("neighbour", "greet `ADDRESS%IFACE` by unicast, where multicast does not pass; may be repeated", func(text string) error {
+		address, err := netip.ParseAddr(text)
+		if err != nil {
+			return errors.New("use a link-local address and its interface, such as fe80::2%wg0")
+		}
+		o.Neighbours = append(o.Neighbours, address)
 		return nil
 	})
 	flags.Func("prefix", "a network behind this router, as a `CIDR`; may be repeated", func(text string) error {
@@ -44,6 +66,7 @@ func (o *options) flags() *flag.FlagSet {
 		return nil
 	})
 	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the uplink can carry, in `MBITS` a second")
+	flags.BoolVar(&o.GuardUplink, "guard-uplink", false, "keep the mesh's users out of the private networks behind the uplink")
 	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge (default: the agent makes br-copse)")
 	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other way")
 	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router an active bridge (default: 1)")
@@ -74,7 +97,7 @@ Examples:
 
   # A gateway that also runs the controller
   copse-agent --token-file /etc/copse/token --state-dir /etc/copse --interface mesh0 --prefix 10.64.0.0/24 \
-      --uplink wan0 --controller 127.0.0.1:7470
+      --uplink wan0 --guard-uplink --controller 127.0.0.1:7470
 
 Flags:
 `
@@ -83,6 +106,6 @@ func printUsage(w io.Writer, flags *flag.FlagSet) {
 	_, _ = io.WriteString(w, usage)
 	flags.VisitAll(func(f *flag.Flag) {
 		value, text := flag.UnquoteUsage(f)
-		_, _ = fmt.Fprintf(w, "  %-26s %s\n", "--"+f.Name+" "+value, text)
+		_, _ = fmt.Fprintf(w, "  %-28s %s\n", "--"+f.Name+" "+value, text)
 	})
 }

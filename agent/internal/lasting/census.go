@@ -1,0 +1,67 @@
+package lasting
+
+import (
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Census counts the kernel's connections, and picks those that it should forget.
+type Census struct {
+	// Untranslated picks the flows that began while the router was no gateway. Linux chooses NAT
+	// at a flow's first packet, so they would leave with their private sources for ever.
+	Untranslated bool
+	// Translated counts the mesh's connections that pass this router's NAT.
+	Translated uint32
+	// Failed means that the kernel would not list them.
+	Failed bool
+
+	takenAt protocol.Instant
+	left    [slots]tally
+}
+
+type tally struct {
+	gateway        wire.NodeID
+	doomed, silent bool
+	open           int
+}
+
+// Census returns one that is yet to be taken.
+func (k *Keeper) Census(now protocol.Instant) *Census {
+	c := &Census{takenAt: now}
+	for i, s := range k.slots {
+		if s.gateway != k.present {
+			c.left[i] = tally{gateway: s.gateway, doomed: s.doomed, silent: now >= s.trustedUntil}
+		}
+	}
+	return c
+}
+
+// Visit counts a connection, and reports whether it is to be forgotten.
+func (c *Census) Visit(r policy.Router, conn driver.Connection) (forget bool) {
+	if conn.Closed || r.InMesh(conn.From) == r.InMesh(conn.To) {
+		return false
+	}
+	if conn.SourceNAT && conn.Replied && conn.Transport && r.InMesh(conn.From) {
+		c.Translated++
+	}
+	if index := (int(conn.Mark) - 1) / 2; conn.Mark != 0 && index < slots && c.left[index].gateway != 0 {
+		t := &c.left[index]
+		if forget = t.doomed || t.silent && !conn.Replied; !forget {
+			t.open++
+		}
+		return forget
+	}
+	return c.Untranslated && !conn.SourceNAT && !conn.DestinationNAT && r.InMesh(conn.From) && policy.NeedsNAT(conn.From) && conn.To.IsGlobalUnicast() &&
+		(conn.Mark == 0 || !conn.Replied)
+}
+
+// Counted frees the marks of the gateways that have no connections left.
+func (k *Keeper) Counted(c *Census) {
+	for i, t := range c.left {
+		if s := &k.slots[i]; t.gateway != 0 && t.open == 0 && (t.doomed || !c.Failed) && s.gateway == t.gateway && s.gateway != k.present && s.leftAt < c.takenAt {
+			*s = slot{}
+		}
+	}
+}

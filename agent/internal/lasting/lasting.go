@@ -1,0 +1,164 @@
+// Package lasting keeps each connection through NAT with the gateway by which it began, while that
+// works and can be reached. It is pure: a router marks its clients' connections by gateway, and this
+// decides which marks still lead there.
+package lasting
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	// slots is how many gateways may have connections at once. Each has a mark for TCP and one for UDP.
+	slots = int(driver.LastGatewayMark / 2)
+
+	// A gateway that was left is probed through the overlay, and more often while an answer is overdue.
+	probeInterval, probeRetry = time.Second, 200 * time.Millisecond
+	// A TCP connection cannot outlive a change of address, so it waits longer for its gateway than a UDP flow.
+	tcpPatience, udpPatience = 10 * time.Second, probeInterval + 3*probeRetry
+	// censusInterval is how often connections are counted, while any gateway has been left.
+	censusInterval = 3 * time.Second
+)
+
+// Situation is what the keeper needs to know of the router.
+type Situation struct {
+	// Gateway is the present one, or zero. It lacks some ranges, and may be the one that the plan names.
+	Gateway wire.NodeID
+	Lacking wire.RangeSet
+	Planned bool
+	// Open means that the router's own uplink works.
+	Open bool
+}
+
+// Keeper belongs to one goroutine.
+type Keeper struct {
+	Self wire.NodeID
+
+	slots    [slots]slot
+	present  wire.NodeID
+	steering policy.Steering
+	censusAt protocol.Instant
+}
+
+type slot struct {
+	gateway wire.NodeID
+	// leftAt is when it stopped being the present gateway.
+	leftAt, probeAt protocol.Instant
+	// trustedUntil is when it must have answered again.
+	trustedUntil protocol.Instant
+	// doomed means that its connections are to be forgotten.
+	doomed bool
+}
+
+func marksOf(index int) (tcp, udp driver.Mark) {
+	return driver.Mark(2*index + 1), driver.Mark(2*index + 2)
+}
+
+// Outcome is what a step asks for.
+type Outcome struct {
+	Steering policy.Steering
+	Changed  bool
+	Probes   []wire.NodeID
+	// Census, unless nil, is to be taken and given to [Keeper.Counted].
+	Census *Census
+	Wake   protocol.Instant
+}
+
+// Step must be called whenever the situation changes, and at the time that it asks for.
+func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
+	out := Outcome{Wake: math.MaxInt64}
+	due := func(at protocol.Instant) bool {
+		if at > now {
+			out.Wake = min(out.Wake, at)
+		}
+		return at <= now
+	}
+	k.follow(now, s)
+	next := policy.Steering{TCP: k.steering.TCP, UDP: k.steering.UDP, Lacking: s.Lacking, Open: s.Open}
+	if s.Gateway == 0 {
+		next.Lacking = k.steering.Lacking
+	}
+	var left bool
+	for i := range k.slots {
+		slot := &k.slots[i]
+		if slot.gateway == 0 {
+			continue
+		}
+		tcp, udp := marksOf(i)
+		away := slot.gateway != s.Gateway
+		switch {
+		case !away:
+			next.TCP, next.UDP = tcp, udp
+		case slot.gateway == k.Self && s.Open:
+			slot.trustedUntil = now + udpPatience
+		case slot.gateway != k.Self && due(slot.probeAt):
+			out.Probes, slot.probeAt = append(out.Probes, slot.gateway), now+probeRetry
+			due(slot.probeAt)
+		}
+		if away && !slot.doomed && due(max(slot.leftAt, slot.trustedUntil-udpPatience)+tcpPatience) {
+			slot.doomed, k.censusAt = true, now
+		}
+		left = left || away
+		next.Ways = append(next.Ways,
+			policy.Way{Mark: tcp, Gateway: slot.gateway, Taken: away && !slot.doomed},
+			policy.Way{Mark: udp, Gateway: slot.gateway, Taken: away && !due(slot.trustedUntil)})
+	}
+	if left && due(k.censusAt) {
+		out.Census, k.censusAt = k.Census(now), now+censusInterval
+		due(k.censusAt)
+	}
+	out.Steering, out.Changed, k.steering = next, !next.Equal(k.steering), next
+	return out
+}
+
+// follow notes a change of gateway, and gives the new one a slot.
+func (k *Keeper) follow(now protocol.Instant, s Situation) {
+	if s.Gateway == k.present {
+		return
+	}
+	if old := k.slotOf(k.present); old != nil {
+		old.leftAt, old.probeAt, old.trustedUntil, k.censusAt = now, now, 0, now+probeInterval
+		// After a failure, UDP takes the new way at once. Only a planned move leaves a gateway that surely works.
+		if s.Planned {
+			old.trustedUntil = now + 3*probeRetry
+		}
+	}
+	if k.present = s.Gateway; s.Gateway == 0 {
+		return
+	}
+	chosen := k.slotOf(s.Gateway)
+	if chosen == nil {
+		// Starting from the id makes a restarted agent likely to read its old marks rightly.
+		for n := range slots {
+			if other := &k.slots[(int(uint64(s.Gateway)%uint64(slots))+n)%slots]; chosen == nil || chosen.gateway != 0 && (other.gateway == 0 || other.leftAt < chosen.leftAt) {
+				chosen = other
+			}
+		}
+	}
+	*chosen = slot{gateway: s.Gateway}
+}
+
+func (k *Keeper) slotOf(gateway wire.NodeID) *slot {
+	if i := slices.IndexFunc(k.slots[:], func(s slot) bool { return s.gateway == gateway }); i >= 0 && gateway != 0 {
+		return &k.slots[i]
+	}
+	return nil
+}
+
+// ProbeTag names a gateway in a probe.
+func ProbeTag(gateway wire.NodeID) wire.Tag { return wire.Tag(gateway>>32 | 1) }
+
+// Answered takes a probe that has come back.
+func (k *Keeper) Answered(now protocol.Instant, answer wire.Answer) {
+	for i := range k.slots {
+		if s := &k.slots[i]; s.gateway != 0 && ProbeTag(s.gateway) == answer.Via && !s.doomed && now-answer.Sent < udpPatience {
+			s.trustedUntil, s.probeAt = now+udpPatience, now+probeInterval
+		}
+	}
+}

@@ -1,0 +1,162 @@
+package policy
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// private are the networks that may lie behind an uplink, beyond those that are connected to it.
+var private = []netip.Prefix{
+	netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("100.64.0.0/10"), netip.MustParsePrefix("169.254.0.0/16"),
+	netip.MustParsePrefix("172.16.0.0/12"), netip.MustParsePrefix("192.168.0.0/16"), netip.MustParsePrefix("fc00::/7"),
+}
+
+// tableWriter lists routes. Of two for one destination in a table, the first stands.
+type tableWriter struct {
+	Router
+	Facts
+	source4, source6 netip.Addr
+
+	routes []driver.Route
+	table  driver.Table
+	taken  map[netip.Prefix]bool
+}
+
+// routes come in the order in which they are installed.
+func (r Router) routes(f Facts) []driver.Route {
+	w := tableWriter{Router: r, Facts: f, source4: r.OwnAddress(f.Host, false), source6: r.OwnAddress(f.Host, true), taken: map[netip.Prefix]bool{}}
+	w.steer() // before the forest leads to another gateway
+	for span, hop := range f.Desired.Detours {
+		w.begin(firstDetourTable + driver.Table(span))
+		w.via(everything(r.Ranges[span].Addr().Is6()), hop)
+	}
+	if len(f.Desired.Trees) > int(wire.Forest) {
+		w.forest(f.Desired.Trees[wire.Forest])
+	}
+	if len(f.Desired.Trees) > 0 {
+		w.backbone(f.Desired.Trees[wire.Backbone])
+	}
+	if r.GuardsUplink && r.IsGateway() {
+		w.guard()
+	}
+	return w.routes
+}
+
+func (w *tableWriter) begin(table driver.Table) {
+	w.table = table
+	clear(w.taken)
+}
+
+func (w *tableWriter) add(route driver.Route) {
+	if !w.taken[route.Destination] && (route.Destination.Addr().Is6() || w.Serves(false)) {
+		w.taken[route.Destination], route.Table = true, w.table
+		w.routes = append(w.routes, route)
+	}
+}
+
+func (w *tableWriter) otherwise(destination netip.Prefix, outcome driver.Outcome) {
+	w.add(driver.Route{Destination: destination, Otherwise: outcome})
+}
+
+// via takes a zero hop for unreachable.
+func (w *tableWriter) via(destination netip.Prefix, hop protocol.Hop) {
+	route := driver.Route{Destination: destination, Via: hop.Address, Interface: int(hop.Interface)}
+	switch {
+	case !hop.Address.IsValid():
+	case destination.Addr().Is4():
+		route.Source = w.source4
+	case w.Network.Contains(destination.Addr()):
+		route.Source = w.Address
+	default:
+		route.Source = w.source6
+	}
+	w.add(route)
+}
+
+func (w *tableWriter) defaults(hop protocol.Hop) {
+	for _, ipv6 := range [...]bool{false, true} {
+		if w.Serves(ipv6) {
+			w.via(everything(ipv6), hop)
+		}
+	}
+}
+
+func (w *tableWriter) forest(f protocol.Forwarding) {
+	w.begin(forestTable)
+	if f.Parent != (protocol.Hop{}) {
+		w.defaults(f.Parent)
+	}
+	w.otherwise(single(DummyIPv4), driver.Unreachable) // so that no ICMP error about an echo leaves the mesh
+	for id, hop := range f.Children {
+		// A firewall may drop an echo unless there is a route back to its source.
+		w.via(single(EchoSource(wire.NodeAddress(w.Network, id))), hop)
+	}
+	w.subtree(f)
+	for _, span := range w.ranges() {
+		w.otherwise(span, driver.Throw) // what is not below goes by the backbone
+	}
+	if w.Host.refusesDefault4 {
+		for _, route := range w.Host.live {
+			w.otherwise(route.Destination, driver.Throw)
+		}
+	}
+}
+
+func (w *tableWriter) backbone(f protocol.Forwarding) {
+	w.begin(backboneTable)
+	w.subtree(f)
+	for _, span := range w.ranges() {
+		w.via(span, f.Parent) // unreachable at a root, so that it cannot leak out of an uplink
+	}
+}
+
+// subtree makes the longest live match win, whoever installed it, by handing the host's routes back to the main
+// table. A tie goes to a connected network, and else to the mesh, whose routes are known to work.
+func (w *tableWriter) subtree(f protocol.Forwarding) {
+	ranges := w.ranges()
+	for _, own := range w.Prefixes {
+		// Packets for the unused parts of its own prefixes must not go back to the parent.
+		outcome := driver.Unreachable
+		if slices.ContainsFunc(w.Host.live, func(route driver.HostRoute) bool {
+			return route.Destination == own || route.Connected() && wire.Within([]netip.Prefix{route.Destination}, own)
+		}) {
+			outcome = driver.Throw
+		}
+		w.otherwise(own, outcome)
+	}
+	handBack := func(connected bool) {
+		for _, route := range w.Host.live {
+			if route.Connected() == connected && wire.Within(ranges, route.Destination) && !slices.Contains(ranges, route.Destination) {
+				w.otherwise(route.Destination, driver.Throw)
+			}
+		}
+	}
+	handBack(true)
+	for destination, hop := range f.Below {
+		w.via(destination, hop)
+	}
+	handBack(false)
+}
+
+// guard refuses what lies behind the uplink, but not the networks that the router reaches by other interfaces.
+func (w *tableWriter) guard() {
+	w.begin(guardTable)
+	for _, i := range w.Host.All {
+		for _, route := range i.Routes {
+			switch {
+			case !route.InMain || route.Dead || route.Default() || route.Destination.Addr().IsLinkLocalUnicast():
+			case i.Name != w.Uplink:
+				w.otherwise(route.Destination, driver.Throw)
+			case route.Connected() || route.Advertised():
+				w.otherwise(route.Destination, driver.Prohibit)
+			}
+		}
+	}
+	for _, p := range private {
+		w.otherwise(p, driver.Prohibit)
+	}
+}

@@ -1,0 +1,106 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/lasting"
+	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/uplink"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// drainCount is how often a drained gateway counts its connections.
+const drainCount = 2 * time.Second
+
+// steerer joins the keeper of connections to the kernel, whose table may be too long to read in the loop.
+type steerer struct {
+	keeper         lasting.Keeper
+	steering       policy.Steering
+	asked, counted latest.Value[*lasting.Census]
+	// unable means that the kernel lacks what steering needs.
+	unable bool
+	// leaving means that the desired state sends users' packets out of the uplink, and
+	// unswept that the flows from before must be forgotten once the kernel has it.
+	leaving, unswept bool
+
+	drained    bool
+	countAt    protocol.Instant
+	translated *uint32
+}
+
+func newSteerer(self wire.NodeID) steerer {
+	return steerer{keeper: lasting.Keeper{Self: self}, asked: latest.New[*lasting.Census](), counted: latest.New[*lasting.Census]()}
+}
+
+func (a *agent) setUplink(verdict uplink.Verdict) {
+	a.steerer.unswept = a.steerer.unswept || a.steerer.leaving && a.uplink.Lacking&^verdict.Lacking != 0
+	a.uplink = verdict
+	a.node.SetUplink(verdict.Grade, verdict.Lacking)
+	a.install()
+}
+
+// steer reports whether the steering changed, and returns when it is next needed.
+func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant) {
+	if a.Observe || !a.router.Steers() {
+		return false, math.MaxInt64
+	}
+	s := &a.steerer
+	gateway, lacking := a.node.Gateway()
+	out := s.keeper.Step(now, lasting.Situation{Gateway: gateway, Lacking: lacking, Planned: gateway != 0 && gateway == a.node.PlannedGateway(), Open: a.uplink.Works()})
+	s.steering = out.Steering
+	for _, far := range out.Probes {
+		if overlay := a.host.Named(driver.OverlayName); overlay.Running && !s.unable {
+			a.socket.SendEchoThrough(overlay.Index, driver.OverlayMAC(wire.NodeAddress(a.network, far)), wire.Answer{Sent: now, Via: lasting.ProbeTag(far)})
+		}
+	}
+
+	leaving := gateway == a.self.ID
+	s.unswept, s.leaving = leaving && (s.unswept || !s.leaving), leaving
+	if s.unswept && a.node.Installed() {
+		out.Census = s.keeper.Census(now)
+		out.Census.Untranslated, s.unswept = true, false
+	}
+	if s.drained = a.node.Drained() && a.router.IsGateway(); !s.drained {
+		s.translated = nil
+	} else {
+		if now >= s.countAt {
+			out.Census, s.countAt = cmp.Or(out.Census, s.keeper.Census(now)), now+drainCount
+		}
+		out.Wake = min(out.Wake, s.countAt)
+	}
+	if out.Census != nil {
+		s.asked.Set(out.Census)
+	}
+	return out.Changed, out.Wake
+}
+
+func (s *steerer) take(census *lasting.Census) {
+	s.keeper.Counted(census)
+	if s.drained && !s.leaving && !census.Failed {
+		s.translated = &census.Translated
+	}
+}
+
+// count takes each census that is asked for, until the context ends.
+func (s *steerer) count(ctx context.Context, router policy.Router) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case census := <-s.asked:
+			table, err := driver.OpenConnections()
+			if err == nil {
+				err = table.Sweep(func(c driver.Connection) bool { return census.Visit(router, c) })
+				table.Close()
+			}
+			census.Failed = err != nil // the checkup names what the kernel lacks
+			s.counted.Set(census)
+		}
+	}
+}

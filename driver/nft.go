@@ -1,0 +1,147 @@
+package driver
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+	"slices"
+	"time"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	nftRetry = 5 * time.Second
+	// mostElements bounds every set.
+	mostElements = 2048
+)
+
+// nftTable is a table of nftables that the driver owns whole.
+type nftTable struct {
+	family uint8
+	name   string
+}
+
+// nftables keeps tables as they should be.
+type nftables struct {
+	socket requester
+	kept   map[nftTable]keptTable
+}
+
+type keptTable struct {
+	// What was last written, by its sum, still stands while the table's fingerprint is the same.
+	sum         uint32
+	fingerprint []byte
+	// A refusal stands for a while, as each attempt has the kernel look for modules.
+	refusal error
+	retryAt time.Time
+}
+
+// keep gives a table just these chains, sets and rules. With none it deletes the table.
+func (n *nftables) keep(t nftTable, contents []*nl.NetlinkRequest) error {
+	if len(contents) == 0 {
+		return n.clear(t)
+	}
+	var sum uint32
+	for _, request := range contents {
+		sum = crc32.Update(sum, crc32.IEEETable, request.Serialize()[unix.SizeofNlMsghdr:])
+	}
+	was := n.kept[t]
+	if was.fingerprint != nil && was.sum == sum && bytes.Equal(was.fingerprint, n.fingerprint(t)) {
+		return nil
+	}
+	if time.Now().Before(was.retryAt) {
+		return was.refusal
+	}
+	if _, err := n.socket.do(t.rewrite(contents, true)...); err != nil {
+		n.kept[t] = keptTable{refusal: err, retryAt: time.Now().Add(nftRetry)}
+		return err
+	}
+	n.kept[t] = keptTable{sum: sum, fingerprint: n.fingerprint(t)}
+	return nil
+}
+
+// accepts asks whether the kernel would take a table. A batch that never ends is checked, and then undone.
+func (n *nftables) accepts(t nftTable, contents []*nl.NetlinkRequest) bool {
+	_, err := n.socket.do(t.rewrite(contents, false)...)
+	return err == nil
+}
+
+func (t nftTable) rewrite(contents []*nl.NetlinkRequest, commit bool) []*nl.NetlinkRequest {
+	return batchOf(commit, append([]*nl.NetlinkRequest{
+		t.request(unix.NFT_MSG_NEWTABLE, unix.NLM_F_CREATE, text(unix.NFTA_TABLE_NAME, t.name)),
+		t.request(unix.NFT_MSG_DELRULE, 0, text(unix.NFTA_RULE_TABLE, t.name)),
+	}, contents...)...)
+}
+
+// batchOf makes all of the changes at one instant, or none.
+func batchOf(commit bool, changes ...*nl.NetlinkRequest) []*nl.NetlinkRequest {
+	header := &nl.Nfgenmsg{ResId: nl.Swap16(unix.NFNL_SUBSYS_NFTABLES)}
+	batch := slices.Insert(changes, 0, newRequest(unix.NFNL_MSG_BATCH_BEGIN, 0, header, nil))
+	if commit {
+		batch = append(batch, newRequest(unix.NFNL_MSG_BATCH_END, 0, header, nil))
+	}
+	return batch
+}
+
+func (n *nftables) clear(t nftTable) error {
+	delete(n.kept, t)
+	name := text(unix.NFTA_TABLE_NAME, t.name)
+	// Asking is quick, and fails too where the kernel has no nftables.
+	if _, err := n.socket.do(t.request(unix.NFT_MSG_GETTABLE, 0, name)); err != nil {
+		return nil
+	}
+	if _, err := n.socket.do(batchOf(true, t.request(unix.NFT_MSG_DELTABLE, 0, name))...); err != nil {
+		return fmt.Errorf("delete nftables table %s: %w", t.name, err)
+	}
+	return nil
+}
+
+// fingerprint lists the handles of the table and its rules, which the kernel never gives out twice.
+// The ruleset's generation would not do: two tables that are each restored after any change wake each other for ever.
+func (n *nftables) fingerprint(t nftTable) (handles []byte) {
+	const tableHandle = 4
+	table, err := n.socket.do(t.request(unix.NFT_MSG_GETTABLE, 0, text(unix.NFTA_TABLE_NAME, t.name)))
+	if err != nil {
+		return nil // and the table is written again
+	}
+	handles = attribute(table, nl.SizeofNfgenmsg, tableHandle)
+	_ = n.socket.each(func(reply []byte) {
+		handles = append(handles, attribute(reply, nl.SizeofNfgenmsg, unix.NFTA_RULE_HANDLE)...)
+	}, t.request(unix.NFT_MSG_GETRULE, unix.NLM_F_DUMP, text(unix.NFTA_RULE_TABLE, t.name)))
+	return handles
+}
+
+func (t nftTable) request(kind, flags int, attributes ...*nl.RtAttr) *nl.NetlinkRequest {
+	return newRequest(unix.NFNL_SUBSYS_NFTABLES<<8|kind, flags, &nl.Nfgenmsg{NfgenFamily: t.family}, attributes)
+}
+
+func (t nftTable) hook(name, kind string, hook, priority int32) *nl.NetlinkRequest {
+	return t.chain(name, text(unix.NFTA_CHAIN_TYPE, kind),
+		nested(unix.NFTA_CHAIN_HOOK, bigEndian(unix.NFTA_HOOK_HOOKNUM, hook), bigEndian(unix.NFTA_HOOK_PRIORITY, priority)))
+}
+
+func (t nftTable) chain(name string, settings ...*nl.RtAttr) *nl.NetlinkRequest {
+	return t.request(unix.NFT_MSG_NEWCHAIN, unix.NLM_F_CREATE, append(settings, text(unix.NFTA_CHAIN_TABLE, t.name), text(unix.NFTA_CHAIN_NAME, name))...)
+}
+
+func (t nftTable) rule(chain string, expressions ...*nl.RtAttr) *nl.NetlinkRequest {
+	return t.request(unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND,
+		text(unix.NFTA_RULE_TABLE, t.name), text(unix.NFTA_RULE_CHAIN, chain), nested(unix.NFTA_RULE_EXPRESSIONS, expressions...))
+}
+
+func (t nftTable) drop(chain string, conditions ...*nl.RtAttr) *nl.NetlinkRequest {
+	return t.rule(chain, append(conditions, verdict(verdictDrop, ""))...)
+}
+
+// set is one that rules fill, and that forgets.
+func (t nftTable) set(name string, keyType, keySize int32, memory time.Duration) *nl.NetlinkRequest {
+	return t.request(unix.NFT_MSG_NEWSET, unix.NLM_F_CREATE,
+		text(unix.NFTA_SET_TABLE, t.name), text(unix.NFTA_SET_NAME, name), bigEndian(unix.NFTA_SET_ID, 0),
+		bigEndian(unix.NFTA_SET_FLAGS, unix.NFT_SET_TIMEOUT|unix.NFT_SET_EVAL),
+		bigEndian(unix.NFTA_SET_KEY_TYPE, keyType), bigEndian(unix.NFTA_SET_KEY_LEN, keySize),
+		octets(unix.NFTA_SET_TIMEOUT, binary.BigEndian.AppendUint64(nil, uint64(memory.Milliseconds()))...),
+		nested(unix.NFTA_SET_DESC, bigEndian(unix.NFTA_SET_DESC_SIZE, mostElements)))
+}

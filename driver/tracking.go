@@ -1,0 +1,170 @@
+package driver
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// The tables are apart so that a kernel which cannot have one may have the others.
+var (
+	trackingTable = nftTable{unix.NFPROTO_INET, "copse"}
+	transitTable  = nftTable{unix.NFPROTO_INET, "copse-transit"}
+	forwardsTable = nftTable{unix.NFPROTO_INET, "copse-forwards"}
+)
+
+// The marks with a fixed meaning. Those up to LastGatewayMark are the caller's.
+const (
+	// MarkInbound is on connections that came in by the uplink.
+	MarkInbound = LastMark - iota
+	// MarkTreeProbe is on a packet only while the kernel is asked whether its destination is in this gateway's tree.
+	MarkTreeProbe
+	LastGatewayMark
+)
+
+const (
+	// The priorities of nftables' standard chains.
+	priorityRaw, priorityMangle, prioritySourceNAT = -300, -150, 100
+
+	stateNew = 1 << 3
+	// A TCP connection that turns up in mid-stream is kept waiting for strayWait, as its router may be
+	// about to send it back to its gateway. Passed on from another address, it would be reset.
+	strayWait, strayMemory = 3 * time.Second, 2 * time.Minute
+	typePorts              = 19 // nft prints the two as one number
+)
+
+// Tracking says how connections are marked, so that rules can keep them with a gateway. The zero value marks none.
+type Tracking struct {
+	// Own is the router's address on the overlay.
+	Own netip.Addr
+	// New connections of the Clients get the marks TCP and UDP, unless those are zero.
+	Clients  []netip.Prefix
+	TCP, UDP Mark
+	// Steered are the marks that the Clients' packets take from their connections.
+	Steered []Mark
+	// Uplink names a gateway's. Open means that it takes packets from the overlay.
+	Uplink string
+	Open   bool
+}
+
+// ApplyTracking needs conntrack, and nftables' inet family.
+func (d *Driver) ApplyTracking(t Tracking) error { return d.nft.keep(trackingTable, t.requests()) }
+
+// CanTrack asks as [Driver.BridgeSupport] does.
+func (d *Driver) CanTrack() bool {
+	t := Tracking{Own: netip.IPv6Loopback(), Clients: []netip.Prefix{aliasRange}, TCP: 1, UDP: 1, Uplink: "copse-check"}
+	return d.nft.accepts(trackingTable, t.requests())
+}
+
+// ruleList gathers a table's contents.
+type ruleList struct {
+	nftTable
+	all []*nl.NetlinkRequest
+}
+
+func (l *ruleList) add(chain string, parts ...steps) {
+	l.all = append(l.all, l.rule(chain, slices.Concat(parts...)...))
+}
+
+var dropIt = steps{verdict(verdictDrop, "")}
+
+func jump(chain string) steps { return steps{verdict(unix.NFT_JUMP, chain)} }
+
+func (t Tracking) requests() []*nl.NetlinkRequest {
+	if !t.Own.IsValid() {
+		return nil
+	}
+	l := ruleList{nftTable: trackingTable}
+	l.all = append(l.all,
+		l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityMangle),
+		l.hook("output", "route", unix.NF_INET_LOCAL_OUT, priorityMangle),
+		l.hook("input", "filter", unix.NF_INET_LOCAL_IN, priorityMangle),
+		l.chain("begin"), l.chain("steer"), l.chain("overlay"))
+	isNew := connectionHas(unix.NFT_CT_STATE, stateNew)
+	if t.Uplink != "" {
+		l.add("prerouting", isNew, comesBy(t.Uplink), markConnection(MarkInbound))
+		l.add("prerouting", connectionMarked(MarkInbound), markPacket(MarkInbound))
+		t.holdStrays(&l)
+	}
+	for _, p := range t.Clients {
+		l.add("prerouting", isNew, to(p), connectionMarked(0), jump("begin"))
+		for _, chain := range []string{"prerouting", "output"} {
+			l.add(chain, isNew, from(p), connectionMarked(0), jump("begin"))
+			l.add(chain, from(p), jump("steer"))
+		}
+	}
+	if t.TCP != 0 {
+		l.add("begin", carries(unix.IPPROTO_TCP), markConnection(t.TCP))
+		l.add("begin", carries(unix.IPPROTO_UDP), markConnection(t.UDP))
+	}
+	for _, m := range t.Steered {
+		l.add("steer", connectionMarked(m), markPacket(m))
+	}
+
+	// The overlay's socket listens on every address, so only this keeps strangers out.
+	l.add("input", steps{loadMeta(unix.NFT_META_NFPROTO), equal([]byte{unix.NFPROTO_IPV6})}, carries(unix.IPPROTO_UDP),
+		steps{loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2), equal(binary.BigEndian.AppendUint16(nil, OverlayPort))}, jump("overlay"))
+	if t.Open {
+		l.add("overlay", comesBy(t.Uplink), dropIt)
+		l.add("overlay", to(netip.PrefixFrom(t.Own, t.Own.BitLen())), steps{verdict(unix.NFT_RETURN, "")})
+	}
+	l.add("overlay", dropIt)
+	return l.all
+}
+
+func (t Tracking) holdStrays(l *ruleList) {
+	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, prioritySourceNAT+10), l.chain("stray"),
+		l.set("waiting", typePorts, 4, strayWait), l.set("waited", typePorts, 4, strayMemory))
+	ports := loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 0, 4)
+	l.add("postrouting", connectionHas(unix.NFT_CT_STATE, stateNew), leavesBy(t.Uplink), connectionHas(unix.NFT_CT_STATUS, statusSourceNAT), opensTCP(false), jump("stray"))
+	l.add("stray", steps{ports, inSet("waited", false), update("waited", nil), update("waiting", nil)})
+	l.add("stray", steps{ports, inSet("waiting", true)}, dropIt)
+}
+
+// ApplyTransit keeps connection tracking off the packets that only pass between these interfaces.
+// A relay sees some of a connection as paths change, and its firewall would take the rest for invalid.
+func (d *Driver) ApplyTransit(interfaces []string) error {
+	if len(interfaces) == 0 {
+		return d.nft.clear(transitTable)
+	}
+	l := ruleList{nftTable: transitTable}
+	l.all = append(l.all, l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityRaw), l.chain("transit"))
+	for _, name := range interfaces {
+		l.add("prerouting", comesBy(name), carries(unix.IPPROTO_TCP), jump("transit"))
+		l.add("transit", steps{loadRouteOut(0), equal(interfaceName(name)), expression("notrack")})
+	}
+	return d.nft.keep(transitTable, l.all)
+}
+
+// Forwards makes the replies to a gateway's forwarded ports come back to it. A client outside
+// its tree would answer by another gateway, so it is shown Address as the source.
+type Forwards struct {
+	Uplink     string
+	Interfaces []string
+	Address    netip.Addr
+}
+
+// ApplyForwards needs NAT in nftables. The zero value removes it.
+func (d *Driver) ApplyForwards(f Forwards) error {
+	if !f.Address.Is4() {
+		return d.nft.clear(forwardsTable)
+	}
+	l := ruleList{nftTable: forwardsTable}
+	l.all = append(l.all, l.hook("forward", "filter", unix.NF_INET_FORWARD, priorityMangle),
+		l.hook("postrouting", "nat", unix.NF_INET_POST_ROUTING, prioritySourceNAT-1), l.chain("probe"))
+	probed := steps{loadMeta(unix.NFT_META_MARK), bitwise(nl.Uint32Attr(markMask), nl.Uint32Attr(0)), equal(nl.Uint32Attr(MarkTreeProbe.bits()))}
+	l.add("probe", markPacket(MarkTreeProbe))
+	for _, name := range f.Interfaces {
+		l.add("forward", connectionHas(unix.NFT_CT_STATE, stateNew), connectionHas(unix.NFT_CT_STATUS, statusDestinationNAT),
+			comesBy(f.Uplink), leavesBy(name), jump("probe"))
+		l.add("probe", steps{loadRouteOut(unix.NFTA_FIB_F_MARK), equal(interfaceName(name))}, markPacket(MarkInbound))
+	}
+	l.add("postrouting", probed, steps{loadMeta(unix.NFT_META_NFPROTO), equal([]byte{unix.NFPROTO_IPV4}), loadValue(f.Address.AsSlice()),
+		expression("nat", bigEndian(unix.NFTA_NAT_TYPE, unix.NFT_NAT_SNAT), bigEndian(unix.NFTA_NAT_FAMILY, unix.NFPROTO_IPV4),
+			bigEndian(unix.NFTA_NAT_REG_ADDR_MIN, unix.NFT_REG_1))})
+	return d.nft.keep(forwardsTable, l.all)
+}
