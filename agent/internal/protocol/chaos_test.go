@@ -51,7 +51,7 @@ func (s *sim) strike() {
 	r := s.pick()
 	a, b := s.pickLink()
 	running := r.node != nil && r.node.stopping == never
-	switch s.random.IntN(15) {
+	switch s.random.IntN(18) {
 	case 0, 1:
 		s.weather = weather{
 			loss: s.random.Float64() * 0.5, duplication: s.random.Float64() * 0.2,
@@ -90,6 +90,13 @@ func (s *sim) strike() {
 		s.tell(r, nil)
 	case 12:
 		s.sendAll(s.absurdPlans())
+	case 13:
+		s.pause(r, s.upTo(2*time.Second))
+	case 14:
+		s.pauseRadio(r, s.upTo(300*time.Millisecond))
+	case 15:
+		r.fallback = Grade(1 + s.random.IntN(3))
+		s.tell(r, nil)
 	default: // a plan that reaches only some routers, or reaches them late
 		for i, plan := range s.soundPlans() {
 			if s.random.IntN(4) > 0 {

@@ -72,7 +72,7 @@ func (t *tap) close() {
 	if t.ring != nil {
 		_ = unix.Munmap(t.ring)
 	}
-	go unix.Close(t.socket) //nolint:errcheck // it waits some milliseconds for the kernel's readers
+	go unix.Close(t.socket) // it waits some milliseconds for the kernel's readers
 }
 
 func (t *tap) setQuantum(quantum uint32) error {

@@ -4,7 +4,6 @@ package routemode
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -109,7 +108,7 @@ func TestReturningGatewayTakesItsShareAfterHoldDown(t *testing.T) {
 
 	m.Must(h.Uplink.Down())
 	m.AwaitStatus(gatewayIs("h", api.GatewayDown))
-	before := awaitLoads(t, m, func(_, h int) bool { return h == 0 })
+	awaitLoads(t, m, func(_, h int) bool { return h == 0 })
 	flows := map[*testbed.Node]*testbed.Flow{}
 	for _, n := range m.Nodes {
 		if n != h {
@@ -119,21 +118,15 @@ func TestReturningGatewayTakesItsShareAfterHoldDown(t *testing.T) {
 
 	back := time.Now()
 	m.Must(h.Uplink.Up())
-	m.Await(func() error {
-		for _, flow := range flows {
-			if len(flow.Since(back).SeenAs) > 1 {
-				return nil
-			}
-		}
-		return errors.New("no router has moved to h")
-	})
+	awaitLoads(t, m, func(_, h int) bool { return h > 1 })
 	if waited := time.Since(back); waited < holdDown {
 		t.Errorf("a router moved after %v, within the hold-down of %v", waited, holdDown)
 	}
-	after := awaitLoads(t, m, even)
+	awaitLoads(t, m, even)
 	for n, flow := range flows {
-		if seen := flow.Since(back).SeenAs; len(seen) > 2 || len(seen) == 2 && after[n] == before[n] {
-			t.Errorf("%s moved for nothing: the test host saw it as %v", n, seen)
+		m.Must(flow.AwaitSteady(m.Context(), time.Second))
+		if seen := flow.Since(back).SeenAs; len(seen) > 1 {
+			t.Errorf("%s's flow did not stay with its gateway: the test host saw it as %v", n, seen)
 		}
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"unsafe"
 
-	"github.com/copse-mesh/copse/internal/cli"
+	"github.com/copse-mesh/copse/cmd"
 )
 
 //go:linkname clockGettime runtime.vdsoClockgettimeSym
@@ -35,5 +35,5 @@ func main() {
 	}
 	offset = (*int64)(unsafe.Pointer(&shared[0]))
 	clockGettime = warpedClockAddress()
-	os.Exit(cli.Main())
+	cmd.Main()
 }
