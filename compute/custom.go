@@ -12,7 +12,11 @@ import (
 )
 
 // customObjective adapts a program's value function to the searches' numbered nodes.
-func customObjective(name, summary string, forest bool, value ValueFunc) search.Objective {
+func customObjective(name, summary string, forest bool, foreign ValueFunc) search.Objective {
+	value := func(part *topology.Graph, parents Parents) float64 {
+		defer plugin{objective: name}.blame()
+		return foreign(part, parents)
+	}
 	o := search.Objective{Name: name, Summary: summary, Signed: true}
 	if forest {
 		o.Shape = search.Forest
@@ -35,7 +39,11 @@ func customObjective(name, summary string, forest bool, value ValueFunc) search.
 	return o
 }
 
-func customAlgorithm(objective, name, summary string, solve SolveFunc) search.Algorithm {
+func customAlgorithm(objective, name, summary string, foreign SolveFunc) search.Algorithm {
+	solve := func(ctx context.Context, part *topology.Graph, opts Options) (Parents, error) {
+		defer plugin{objective, name}.blame()
+		return foreign(ctx, part, opts)
+	}
 	run := func(ctx context.Context, p *search.Problem) (search.Result, error) {
 		opts := partOptions(p)
 		opts.Objective, opts.Algorithm = objective, name

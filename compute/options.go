@@ -26,6 +26,12 @@ type Options struct {
 	Objective string
 	// Algorithm names one of the objective's algorithms; unset, its first.
 	Algorithm string
+	// Program, if set, is run in place of an algorithm. It reads the mesh as NetJSON, and writes
+	// {"parents": {"ID": "PARENT ID" or null}}. The objective only scores and checks its plan.
+	Program string
+	// Patience is how long a plugin may overrun Time before that is an error.
+	// Unset, a program may not, and a registered function is awaited for ever.
+	Patience time.Duration
 
 	// Time limits the search. With Iterations also unset, it is [DefaultTime].
 	Time time.Duration
@@ -131,6 +137,8 @@ func (o Options) settings(metric string) (search.Settings, error) {
 	switch {
 	case o.Time < 0:
 		return s, fmt.Errorf("time %v is negative", o.Time)
+	case o.Patience < 0:
+		return s, fmt.Errorf("patience %v is negative", o.Patience)
 	case o.Iterations < 0:
 		return s, fmt.Errorf("iterations %d is negative", o.Iterations)
 	case !(s.Fairness >= 0 && s.Fairness <= 1):

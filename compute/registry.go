@@ -38,6 +38,7 @@ type SolveFunc func(ctx context.Context, part *topology.Graph, opts Options) (Pa
 var registry = struct {
 	sync.RWMutex
 	objectives []search.Objective
+	plugins    []plugin
 }{objectives: withShortest(builtIn()...)}
 
 func withShortest(objectives ...search.Objective) []search.Objective {
@@ -83,6 +84,7 @@ func RegisterObjective(name, summary string, forest bool, value ValueFunc) error
 		return fmt.Errorf("objective %q is already registered", name)
 	}
 	registry.objectives = append(registry.objectives, withShortest(customObjective(name, summary, forest, value))...)
+	registry.plugins = append(registry.plugins, plugin{objective: name})
 	return nil
 }
 
@@ -101,6 +103,7 @@ func RegisterAlgorithm(objective, name, summary string, solve SolveFunc) error {
 		return fmt.Errorf("objective %q already has an algorithm %q", objective, name)
 	}
 	o.Algorithms = append(slices.Clip(o.Algorithms), customAlgorithm(objective, name, summary, solve))
+	registry.plugins = append(registry.plugins, plugin{objective, name})
 	return nil
 }
 

@@ -4,7 +4,8 @@
 // [Solve] minimises one of the [Objectives]. Tree objectives ignore gateways
 // and give one tree for each connected part; forest objectives give a tree for
 // each gateway. [Evaluate] scores parents that came from elsewhere.
-// [RegisterObjective] and [RegisterAlgorithm] extend the planner.
+// [RegisterObjective], [RegisterAlgorithm] and [Options.Program] extend the
+// planner. A panic in such a plugin is returned as an error.
 //
 // Every function is safe for concurrent use, and none changes its graph.
 package compute
@@ -32,10 +33,17 @@ var ErrNoGateway = errors.New("the mesh has no gateway")
 //
 // Names in opts that are not in the mesh are ignored, since routers come and go.
 func Solve(ctx context.Context, mesh *topology.Graph, opts Options) (*Plan, error) {
-	began := time.Now()
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	if opts.Program != "" && !opts.RepairOnly {
+		return solveByProgram(ctx, mesh, opts)
+	}
+	return supervise(ctx, opts, cmp.Or(opts.Time, DefaultTime), func() (*Plan, error) { return solve(ctx, mesh, opts) })
+}
+
+func solve(ctx context.Context, mesh *topology.Graph, opts Options) (*Plan, error) {
+	began := time.Now()
 	j, err := newJob(mesh, opts)
 	if err != nil {
 		return nil, err
@@ -76,6 +84,10 @@ func Solve(ctx context.Context, mesh *topology.Graph, opts Options) (*Plan, erro
 // but with no bound. It fails where they do not span the mesh along its links,
 // with the objective's roots: mend such parents with [Options.RepairOnly].
 func Evaluate(mesh *topology.Graph, parents Parents, opts Options) (*Plan, error) {
+	return supervise(context.Background(), opts, 0, func() (*Plan, error) { return evaluate(mesh, parents, opts) })
+}
+
+func evaluate(mesh *topology.Graph, parents Parents, opts Options) (*Plan, error) {
 	j, err := newJob(mesh, opts)
 	if err != nil {
 		return nil, err

@@ -47,6 +47,9 @@
 # The longest search for each tree. Meshes under 250 routers use a part of it.
 #search_time: 1s
 
+# How long a plugin may overrun its search, before the built-in planner stands in.
+#plugin_timeout: 5s
+
 # Links that cost more serve only the routers that have no other way; 0 lifts this.
 #weak_link: 3
 
@@ -55,6 +58,8 @@
 backbone:
   #objective: mab
   #algorithm: ""
+  # A program that plans the tree instead: NetJSON in, parents out.
+  #planner: ""
   # The limit of the objective diameter, hops or degree.
   #max_diameter: 0
   #max_hops: 0
@@ -65,7 +70,8 @@ forest:
   # balance, forest or hops.
   #objective: balance
   #algorithm: ""
-  # For balance: how much dearer than its best a router's path may be.
+  #planner: ""
+  # For balance: how much more than its best a router's path may cost.
   #detour: 3
   # For forest: the least Jain's index over each gateway's branches.
   #fairness: 0.9

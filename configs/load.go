@@ -26,6 +26,27 @@ func AddFlags(flags *pflag.FlagSet) {
 // variables, which override the file. The file may be "" and flags may be nil.
 // Relative paths start from the file's folder, unless a flag or variable gave them.
 func Load(file string, flags *pflag.FlagSet) (Settings, error) {
+	s, err := read(file, flags)
+	if err != nil {
+		return Settings{}, err
+	}
+	if err := s.Validate(); err != nil {
+		return Settings{}, fmt.Errorf("bad setting: %w", err)
+	}
+	return s, nil
+}
+
+// Locate reads where a controller serves HTTP and keeps its admin secret. It judges
+// no other setting, as the controller may be a build with objectives of its own.
+func Locate(file string) (address, secretFile string, err error) {
+	s, err := read(file, nil)
+	if err == nil {
+		err = checkAddress("bad setting: http", s.HTTP)
+	}
+	return s.HTTP, s.AdminSecretFile, err
+}
+
+func read(file string, flags *pflag.FlagSet) (Settings, error) {
 	s, v := Default(), viper.New()
 	var faults []error
 	if file != "" {
@@ -56,9 +77,6 @@ func Load(file string, flags *pflag.FlagSet) (Settings, error) {
 	}
 	if err := errors.Join(append(faults, checkVariables(s.keys()))...); err != nil {
 		return Settings{}, err
-	}
-	if err := s.Validate(); err != nil {
-		return Settings{}, fmt.Errorf("bad setting: %w", err)
 	}
 	return s, nil
 }

@@ -30,16 +30,20 @@ type Settings struct {
 	Etcd                                       Etcd
 
 	HoldDown, SearchTime time.Duration
-	Margin, WeakLink     float64
-	Backbone             Backbone
-	Forest               Forest
-	Nodes                []Node
+	// PluginTimeout is how long a plugin may overrun its search. Zero is the default.
+	PluginTimeout    time.Duration
+	Margin, WeakLink float64
+	Backbone         Backbone
+	Forest           Forest
+	Nodes            []Node
 }
 
 // Backbone says how to plan the tree between routers.
 type Backbone struct {
 	Objective, Algorithm            string
 	MaxDiameter, MaxHops, MaxDegree int
+	// Planner is a program that plans the tree in place of the algorithm.
+	Planner string `json:",omitempty"`
 }
 
 // Forest says how to plan the trees to the gateways.
@@ -49,6 +53,8 @@ type Forest struct {
 	MaxHops              int
 	// MbitPerRouter is the Mbit/s that a router of demand 1 is expected to use.
 	MbitPerRouter float64
+	// Planner is as for the backbone.
+	Planner string `json:",omitempty"`
 }
 
 // Node overrides what a router says of itself. A nil field leaves it as it is.
@@ -64,7 +70,7 @@ func Default() Settings {
 	return Settings{
 		Listen: ":" + strconv.Itoa(wire.ControllerPort), HTTP: "127.0.0.1:7471",
 		TokenFile: "token", KeyFile: "controller.key", AdminSecretFile: "admin-secret", Store: "copse.db",
-		MaxNodes: 10_000, HoldDown: 30 * time.Second, SearchTime: time.Second,
+		MaxNodes: 10_000, HoldDown: 30 * time.Second, SearchTime: time.Second, PluginTimeout: 5 * time.Second,
 		Margin: 0.05, WeakLink: compute.DefaultWeakLink,
 		Etcd:     Etcd{Prefix: "/copse/"},
 		Backbone: Backbone{Objective: "mab"},
@@ -75,14 +81,17 @@ func Default() Settings {
 // Options returns the settings in the planner's terms.
 func (b Backbone) Options() compute.Options {
 	return compute.Options{
-		Objective: b.Objective, Algorithm: b.Algorithm,
+		Objective: b.Objective, Algorithm: b.Algorithm, Program: b.Planner,
 		MaxDiameter: b.MaxDiameter, MaxHops: b.MaxHops, MaxDegree: b.MaxDegree,
 	}
 }
 
 // Options returns the settings in the planner's terms.
 func (f Forest) Options() compute.Options {
-	return compute.Options{Objective: f.Objective, Algorithm: f.Algorithm, Detour: &f.Detour, Fairness: &f.Fairness, MaxHops: f.MaxHops}
+	return compute.Options{
+		Objective: f.Objective, Algorithm: f.Algorithm, Program: f.Planner,
+		Detour: &f.Detour, Fairness: &f.Fairness, MaxHops: f.MaxHops,
+	}
 }
 
 // Validate names every setting whose value cannot be used.
@@ -92,6 +101,7 @@ func (s Settings) Validate() error {
 		between("max_nodes", s.MaxNodes, 1, 100_000),
 		between("hold_down", s.HoldDown, 0, 24*time.Hour),
 		between("search_time", s.SearchTime, 10*time.Millisecond, 10*time.Minute),
+		between("plugin_timeout", s.PluginTimeout, 0, 10*time.Minute),
 		between("margin", s.Margin, 0, 0.9),
 		between("weak_link", s.WeakLink, 0, wire.MaxQuantity),
 		between("forest.detour", s.Forest.Detour, 0, wire.MaxQuantity),

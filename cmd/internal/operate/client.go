@@ -40,15 +40,15 @@ func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
 			file = cmp.Or(file, defaultConfig)
 		}
 	}
-	settings, err := configs.Load(file, nil)
+	address, secretFile, err := configs.Locate(file)
 	if err != nil {
 		return client, nil, err
 	}
-	client.Address = cmp.Or(f.address, reachable(settings.HTTP))
+	client.Address = cmp.Or(f.address, reachable(address))
 	if file == "" && f.secretFile == "" && os.Getenv("COPSE_ADMIN_SECRET_FILE") == "" {
 		return client, errors.New("give --config or --admin-secret-file"), nil
 	}
-	client.Secret, noSecret = api.ReadSecret(cmp.Or(f.secretFile, settings.AdminSecretFile))
+	client.Secret, noSecret = api.ReadSecret(cmp.Or(f.secretFile, secretFile))
 	if f.secretFile != "" {
 		return client, nil, noSecret
 	}
@@ -64,7 +64,7 @@ func reachable(listen string) string {
 	return listen
 }
 
-// use runs requests against the controller, and adds the mend to their errors.
+// use runs requests against the controller, and adds the remedy to their errors.
 func (f *controllerFlags) use(requests func(api.Client) error) error {
 	client, noSecret, err := f.client()
 	if err != nil {

@@ -58,7 +58,7 @@ func solveAnswer(ctx context.Context, whole *topology.Graph, removed []topology.
 
 // addBackbone takes a brief look at the bridges too, for a user who named no objective.
 func (a *answer) addBackbone(ctx context.Context, opts compute.Options) (err error) {
-	if opts.Objective == "" && a.isForest() && a.before == nil && ctx.Err() == nil {
+	if opts.Objective == "" && opts.Program == "" && a.isForest() && a.before == nil && ctx.Err() == nil {
 		a.backbone, err = solveAnswer(ctx, a.mesh, nil, compute.Options{
 			Objective: "mab", Time: (opts.Time + 7) / 8, Iterations: opts.Iterations, Seed: opts.Seed,
 			WeakLink: opts.WeakLink, Roots: opts.Roots, Drained: opts.Drained,

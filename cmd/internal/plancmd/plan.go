@@ -34,6 +34,7 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
   copse plan mesh.json --objective mab --time 5s
   copse plan mesh.json --objective balance --gateway town-hall --gateway school
   copse plan mesh.json --format json > plan.json
+  copse plan mesh.json --planner ./my-planner.py
   copse plan mesh.json --without water-tower
   copse plan meshviewer.json --link-type wifi,other --format svg > plan.svg
   batadv-vis -f jsondoc | copse plan -`,

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -28,6 +29,7 @@ func (s *searchFlags) register(cmd *cobra.Command) {
 	f, o := cmd.Flags(), &s.opts
 	f.StringVar(&o.Objective, "objective", "", "`NAME` of what to minimise (default balance if there are gateways, else mab)")
 	f.StringVar(&o.Algorithm, "algorithm", "", "`NAME` of the algorithm (default the objective's first)")
+	f.StringVar(&o.Program, "planner", "", "let `PROGRAM` plan: it reads NetJSON, and writes {\"parents\": {...}} within --time (default 1m)")
 	f.DurationVar(&o.Time, "time", compute.DefaultTime, "how long to search; 0 takes the first valid plan")
 	f.IntVar(&o.Iterations, "iterations", 0, "search for `N` steps instead, which gives the same plan on any machine")
 	f.Uint64Var(&o.Seed, "seed", 0, "seed `N` for the search's random numbers")
@@ -95,6 +97,11 @@ func (s *searchFlags) options(flags *pflag.FlagSet) (compute.Options, error) {
 		o.Time = 0
 	} else if o.Time == 0 && o.Iterations == 0 {
 		o.Time = 1 // zero would mean the default
+	}
+	if o.Program != "" && (o.Algorithm != "" || o.RepairOnly) {
+		return o, errors.New("--planner takes the place of --algorithm and --repair; give only one")
+	} else if o.Program != "" && !flags.Changed("time") {
+		o.Time = time.Minute
 	}
 	if flags.Changed("weak-link") {
 		o.WeakLink = &s.weakLink

@@ -2,9 +2,12 @@ package search
 
 import (
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"runtime"
+	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -119,6 +122,14 @@ func (c Candidate) Beats(d Candidate) bool {
 	return Below(c.Tie, d.Tie)
 }
 
+// Panic is a worker's, raised again where its search was called, as only there can it be recovered.
+type Panic struct {
+	Cause any
+	stack []byte
+}
+
+func (p Panic) Error() string { return fmt.Sprintf("%v\n\n%s", p.Cause, p.stack) }
+
 // repeatableWorkers run under an iteration budget, however many cores there are.
 const repeatableWorkers = 4
 
@@ -137,8 +148,16 @@ func Parallel(ctx context.Context, p *Problem, run func(*Worker) Candidate) (bes
 		workers[i].Count = count
 	}
 	var running sync.WaitGroup
+	var panicked atomic.Pointer[Panic]
 	for i, w := range workers {
 		running.Go(func() {
+			defer func() {
+				if cause := recover(); cause != nil && panicked.CompareAndSwap(nil, &Panic{cause, debug.Stack()}) {
+					for _, stop := range stops {
+						stop()
+					}
+				}
+			}()
 			if found[i] = run(w); !found[i].Proven {
 				return
 			}
@@ -151,6 +170,9 @@ func Parallel(ctx context.Context, p *Problem, run func(*Worker) Candidate) (bes
 		})
 	}
 	running.Wait()
+	if first := panicked.Load(); first != nil {
+		panic(*first)
+	}
 	for _, c := range found {
 		if c.Proven {
 			return c

@@ -125,5 +125,6 @@ func solveOptions(query url.Values) (opts compute.Options, err error) {
 	if opts.Time > maxSearchTime {
 		return opts, fmt.Errorf("time: %v is over the limit of %v; use `copse plan`", opts.Time, maxSearchTime)
 	}
+	opts.Patience = maxSearchTime
 	return opts, opts.Validate()
 }

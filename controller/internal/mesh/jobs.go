@@ -72,6 +72,7 @@ func (m *Mesh) Searched(found planner.Plans, now time.Time) *Job {
 	} else if search.Rebalance {
 		s.lastBalanced = now
 	}
+	m.followPlugins(found.PluginFaults, now)
 	job := m.newJob(now, search.reason)
 	job.Input = job.Input.With(found)
 	s.lastSearched, s.ending = now, job

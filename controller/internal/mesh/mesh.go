@@ -45,6 +45,7 @@ type Mesh struct {
 	gatewayLoads map[wire.NodeID]float64
 	events       []api.Event
 	notices      notices
+	pluginFaults []string
 	unsaved      unsaved
 }
 

@@ -77,6 +77,9 @@ func (m *Mesh) problems(now time.Time) []api.Problem {
 			found.add(nil, "%s", m.notices.kinds[kind].text)
 		}
 	}
+	for _, fault := range m.pluginFaults {
+		found.add(nil, "%s", fault)
+	}
 	online := slices.DeleteFunc(slices.Clone(m.all()), func(n *node) bool { return !n.Online })
 	found.addClashes(online, m.ranges)
 	found = append(found, m.meta.Breaches...)

@@ -189,6 +189,13 @@ func equivalent(old, fresh *wire.Plan) bool {
 
 var quotedLabel = regexp.MustCompile(`"?\b[0-9a-f]{16}\b"?`)
 
+// withNames puts routers' names in place of their ids in the planner's text.
+func (m *Mesh) withNames(text string) string {
+	return quotedLabel.ReplaceAllStringFunc(text, func(quoted string) string {
+		return m.nameOf(unlabel(topology.NodeID(strings.Trim(quoted, `"`))))
+	})
+}
+
 // breaches retells a plan's breaches with the nodes' names.
 func (m *Mesh) breaches(tree string, plan *compute.Plan, standby []topology.NodeID) (problems []api.Problem) {
 	if plan == nil {
@@ -201,10 +208,7 @@ func (m *Mesh) breaches(tree string, plan *compute.Plan, standby []topology.Node
 		if b.Constraint == "weak_link" {
 			continue // costs moved during the search; a later one mends that, with no operator
 		}
-		text := quotedLabel.ReplaceAllStringFunc(b.Message, func(quoted string) string {
-			return m.nameOf(unlabel(topology.NodeID(strings.Trim(quoted, `"`))))
-		})
-		p := api.Problem{Text: "in the " + tree + ", " + text}
+		p := api.Problem{Text: "in the " + tree + ", " + m.withNames(b.Message)}
 		for _, id := range b.Nodes[:min(len(b.Nodes), maxNamed)] {
 			p.Nodes = append(p.Nodes, api.NodeID(id))
 		}

@@ -49,7 +49,11 @@ type Tree struct {
 }
 
 // Plans holds both trees. Forest is nil where there is no gateway.
-type Plans struct{ Backbone, Forest *compute.Plan }
+type Plans struct {
+	Backbone, Forest *compute.Plan
+	// PluginFaults say why a search fell back on the built-in planner.
+	PluginFaults []error
+}
 
 // Planner plans by fixed settings. It is safe for concurrent use.
 type Planner struct {
@@ -103,6 +107,8 @@ func (p Planner) Mend(in Input) (plans Plans, err error) {
 type problem struct {
 	graph *topology.Graph
 	opts  compute.Options
+	// plugin, unless nil, is tried first in a search.
+	plugin *compute.Options
 }
 
 func (p Planner) backbone(in Input) problem {
@@ -113,7 +119,7 @@ func (p Planner) backbone(in Input) problem {
 	}
 	opts := p.Settings.Backbone.Options()
 	opts.WeakLink, opts.Roots, opts.Drained = &p.Settings.WeakLink, in.Roots, in.Drained
-	return problem{&g, opts}
+	return problem{graph: &g, opts: opts}.withoutPlugin(builtIn.Backbone.Objective)
 }
 
 func (p Planner) forest(in Input) (_ problem, wanted bool) {
@@ -135,7 +141,7 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 	}
 	opts := p.Settings.Forest.Options()
 	opts.WeakLink, opts.Pinned, opts.Drained = &p.Settings.WeakLink, in.Pinned, slices.Concat(in.Drained, in.Standby)
-	return problem{g, opts}, wanted
+	return problem{graph: g, opts: opts}.withoutPlugin(builtIn.Forest.Objective), wanted
 }
 
 // loadAside is what each gateway carries for the nodes aside, and for the unreported
@@ -187,6 +193,9 @@ func (pr problem) lenient() compute.Options {
 	opts.WeakLink = new(*opts.WeakLink * Slack)
 	if opts.Detour != nil {
 		opts.Detour = new(*opts.Detour * Slack * Slack)
+	}
+	if pr.ownsAim() {
+		return unbound(opts)
 	}
 	return opts
 }

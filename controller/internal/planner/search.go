@@ -30,14 +30,23 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 	if p.Iterations == 0 {
 		s.time = time.Duration(share * float64(p.Settings.SearchTime))
 	}
+	s.patience = cmp.Or(p.Settings.PluginTimeout, builtIn.PluginTimeout)
 
-	backbone := p.backbone(in)
-	found, backboneErr := s.solve(backbone, backbone.graph, base.Backbone)
-	if backboneErr == nil && (found.Improves(base.Backbone, s.margin) || rebalance && lowers(found, base.Backbone, anyGain)) {
-		better.Backbone = found
+	improveBackbone := func(pr problem, base *compute.Plan) (*compute.Plan, error) { return s.backbone(pr, base, rebalance) }
+	var backboneErr, fault error
+	better.Backbone, fault, backboneErr = s.byPlugin("backbone", p.backbone(in), base.Backbone, improveBackbone, func(*compute.Plan) bool { return true })
+	if fault != nil {
+		better.PluginFaults = append(better.PluginFaults, fault)
 	}
 	if forest, wanted := p.forest(in); wanted {
-		if better.Forest, err = s.forest(forest, base.Forest, in.Held, rebalance); err != nil {
+		improve := func(pr problem, base *compute.Plan) (*compute.Plan, error) {
+			return s.forest(pr, base, in.Held, rebalance)
+		}
+		mayAdopt := func(found *compute.Plan) bool { return mayMove(found, base.Forest, in.Held, rebalance) }
+		if better.Forest, fault, err = s.byPlugin("forest", forest, base.Forest, improve, mayAdopt); fault != nil {
+			better.PluginFaults = append(better.PluginFaults, fault)
+		}
+		if err != nil {
 			return better, fmt.Errorf("search for a forest: %w", err)
 		}
 	}
@@ -50,6 +59,7 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 type search struct {
 	ctx        context.Context
 	time       time.Duration
+	patience   time.Duration
 	iterations int
 	seed       uint64
 	margin     float64
@@ -64,6 +74,14 @@ func (s search) solve(pr problem, on *topology.Graph, from *compute.Plan) (*comp
 		return nil, err
 	}
 	return pr.judge(found.Parents)
+}
+
+func (s search) backbone(pr problem, base *compute.Plan, rebalance bool) (*compute.Plan, error) {
+	found, err := s.solve(pr, pr.graph, base)
+	if err == nil && (found.Improves(base, s.margin) || rebalance && lowers(found, base, anyGain)) {
+		return found, nil
+	}
+	return nil, err
 }
 
 func (s search) forest(pr problem, base *compute.Plan, held map[id]bool, rebalance bool) (*compute.Plan, error) {
