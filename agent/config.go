@@ -31,6 +31,8 @@ type Config struct {
 	StateDir string
 	// Name is what the operator sees. It defaults to the host's name.
 	Name string
+	// Location is the router's latitude and longitude, such as "52.52,13.405", for maps.
+	Location string
 	// Interfaces are those that reach other mesh routers. They need not exist yet.
 	Interfaces []string
 	// InterfaceCosts gives, by interface, the cost of a link that loses nothing. It overrides rates and round trips.
@@ -101,6 +103,9 @@ func (c Config) complete(token wire.Token) (Config, error) {
 	}
 	if err := wire.CheckName(c.Name); err != nil {
 		return c, fmt.Errorf("--name %q: %w", c.Name, err)
+	}
+	if _, err := wire.ParseLocation(c.Location); err != nil && c.Location != "" {
+		return c, fmt.Errorf("--location: %w", err)
 	}
 	return c, errors.Join(c.checkInterfaces(), c.checkLinks(), c.checkPrefixes(token), c.checkUplink(), c.checkMode(token.Mode), c.checkController())
 }

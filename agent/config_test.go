@@ -35,6 +35,7 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 		"--bridge-cost NaN":                 func(c *Config) { c.BridgeCost = math.NaN() },
 		"--bridge is for bridge mode":       func(c *Config) { c.Bridge = "br0" },
 		"not a host and a port":             func(c *Config) { c.Controller = "192.0.2.1" },
+		"--location":                        func(c *Config) { c.Location = "NaN,0" },
 		"--name":                            func(c *Config) { c.Name = strings.Repeat("x", 65) },
 	} {
 		config := soundConfig(t)

@@ -65,7 +65,8 @@ func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.I
 	if now-r.newLinkAt < learningTime {
 		interval = learningInterval
 	}
-	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next) || r.pacer.Due(now, r.sentAt, r.last, next) {
+	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next) || r.pacer.Due(now, r.sentAt, r.last, next) ||
+		now-r.sentAt >= qualityInterval && qualityDrifted(r.last, next) {
 		logChanges(a.log, r.last, next)
 		r.last, r.sentAt = next, now
 		a.client.SetReport(next)
@@ -79,7 +80,11 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		Prefixes: a.Prefixes, Networks: a.router.Unannounced(a.host), NeverBridge: a.NeverBridge, BridgeCost: a.BridgeCost,
 		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
 		Tried: a.tried, Applied: a.applied, Problems: a.problems(status), Clients: a.gauge.Clients(),
-		Abilities: wire.AllAbilities(),
+		Abilities: wire.AllAbilities(), Uptime: a.now(),
+	}
+	if a.Location != "" {
+		at, _ := wire.ParseLocation(a.Location) // checked at the start
+		report.Location = &at
 	}
 	if a.Uplink != "" {
 		report.Uplink = &wire.Uplink{Up: a.uplink.Up(), Capacity: a.UplinkCapacity, Connections: a.steerer.translated}
@@ -94,7 +99,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		report.Links = append(report.Links, wire.Link{
 			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.Indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
-			Capacity: math.Ceil(l.Capacity*8) / 8, Traffic: a.gauge.Link(l.Hop),
+			Capacity: math.Ceil(l.Capacity*8) / 8, Traffic: a.gauge.Link(l.Hop), Quality: a.quality(l),
 		})
 	}
 	return report

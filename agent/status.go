@@ -57,9 +57,9 @@ func (a *agent) describe() []byte {
 	if a.Observe {
 		row(table, "Trees", "none: this agent only observes")
 	} else {
-		row(table, "Backbone", fmt.Sprint(describePosition(status.Positions[wire.Backbone], "root"), "; role ", status.Role))
+		row(table, "Backbone", a.describePosition(status.Positions[wire.Backbone], "root")+"; role "+strings.Replace(string(status.Role), string(wire.RoleBridge), "relay", 1))
 		if a.token.Mode == wire.ModeRoute {
-			row(table, "Forest", describePosition(status.Positions[wire.Forest], "gateway"))
+			row(table, "Forest", a.describePosition(status.Positions[wire.Forest], "gateway"))
 		}
 	}
 	for _, problem := range a.problems(status) {
@@ -74,7 +74,7 @@ func (a *agent) describe() []byte {
 	for _, l := range status.Links {
 		station, wireless := a.radioViews[l.Hop.Interface].Stations[l.Hop.Address]
 		row(table, slices.Concat(
-			[]string{l.Neighbour.String(), a.host.Indexed(l.Hop.Interface).Name, l.Hop.Address.String(), fmt.Sprintf("%.2f", l.Cost), figure("%.1f", l.Capacity)},
+			[]string{a.nameOf(l.Neighbour), a.host.Indexed(l.Hop.Interface).Name, l.Hop.Address.String(), fmt.Sprintf("%.2f", l.Cost), figure("%.1f", l.Capacity)},
 			describeStation(station, wireless), []string{describeUse(l)})...)
 	}
 	_ = table.Flush() // a buffer takes all
@@ -101,14 +101,22 @@ func (a *agent) describeController() string {
 	return fmt.Sprintf("connected; plan %d is not yet followed", a.tried.Number)
 }
 
-func describePosition(p wire.Position, root string) string {
+// nameOf gives a router's id, and its name if the controller has ever told it.
+func (a *agent) nameOf(id wire.NodeID) string {
+	if names := a.client.Names.Load(); names != nil && names.Of(id) != "" {
+		return fmt.Sprintf("%s (%s)", id, names.Of(id))
+	}
+	return id.String()
+}
+
+func (a *agent) describePosition(p wire.Position, root string) string {
 	switch {
 	case p.Root == 0:
 		return "no " + root + " in reach"
 	case p.Parent == 0:
 		return "this router is the " + root
 	}
-	return fmt.Sprintf("parent %s, %s %s", p.Parent, root, p.Root)
+	return fmt.Sprintf("parent %s, %s %s", a.nameOf(p.Parent), root, a.nameOf(p.Root))
 }
 
 func describeStation(s radio.Station, wireless bool) []string {

@@ -2,7 +2,7 @@
 #
 # A variable such as COPSE_HOLD_DOWN or COPSE_BACKBONE_OBJECTIVE overrides this
 # file, and a flag such as --hold-down or --backbone-objective overrides both.
-# Restart the controller after a change: the mesh does not notice.
+# After a change, send the controller SIGHUP or restart it: the mesh does not notice.
 
 # Where agents connect.
 #listen: ":7470"
@@ -30,6 +30,11 @@
 # For etcd's authentication.
 #etcd_user: ""
 #etcd_password_file: ""
+
+# A map behind routers that have a location, such as
+# https://tiles.example.org/{z}/{x}/{y}.png, and the credit that it needs.
+#map_tiles: ""
+#map_attribution: ""
 
 # debug, info, warn or error.
 #log_level: info
@@ -89,5 +94,6 @@ nodes:
   # - name: old-router
   #   bridge_cost: 4
   # - name: library
+  #   location: 52.52,13.405  # latitude, longitude
   #   uplink_capacity: 50  # Mbit/s
   #   demand: 5            # its clients' traffic, where other routers count 1

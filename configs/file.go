@@ -122,6 +122,7 @@ func (r *fileReader) nodeList(list *yaml.Node) error {
 			{name: "bridge_cost", value: optionalNumber{&n.BridgeCost}},
 			{name: "uplink_capacity", value: optionalNumber{&n.UplinkCapacity}},
 			{name: "demand", value: optionalNumber{&n.Demand}},
+			{name: "location", value: optionalLocation{&n.Position}},
 		}
 		if err := eachPair(entry, func(name string, value *yaml.Node) error { return set(keys, name, value) }); err != nil {
 			return err

@@ -29,6 +29,8 @@ func (s *Settings) keys() []key {
 		{"etcd_key_file", "that certificate's private key", (*optionalPath)(&s.Etcd.KeyFile)},
 		{"etcd_user", "the user to log in to etcd as", (*word)(&s.Etcd.User)},
 		{"etcd_password_file", "that user's password", (*optionalPath)(&s.Etcd.PasswordFile)},
+		{"map_tiles", "the URL, with {z}, {x} and {y}, of the tiles behind the live page's map", (*word)(&s.MapTiles)},
+		{"map_attribution", "the credit that those tiles need", (*word)(&s.MapAttribution)},
 		{"log_level", "debug, info, warn or error", (*level)(&s.LogLevel)},
 		{"max_nodes", "the most routers that may enrol", (*count)(&s.MaxNodes)},
 		{"hold_down", "how long a gateway must be back before routers move to it", (*duration)(&s.HoldDown)},

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/topology"
 )
 
 // load reads text as a file in the working folder.
@@ -54,7 +55,8 @@ func TestExampleNodes(t *testing.T) {
 	got, err := load(t, head+"\nnodes:"+strings.ReplaceAll(nodes, "\n  # ", "\n  ")+"  - name: 007\n")
 	want := []configs.Node{
 		{Name: "solar-mast", NeverBridge: new(true)}, {Name: "old-router", BridgeCost: new(4.0)},
-		{Name: "library", UplinkCapacity: new(50.0), Demand: new(5.0)}, {Name: "007"},
+		{Name: "library", UplinkCapacity: new(50.0), Demand: new(5.0), Position: &topology.Position{X: 13.405, Y: 52.52, Geographic: true}},
+		{Name: "007"},
 	}
 	if diff := cmp.Diff(want, got.Nodes); err != nil || diff != "" {
 		t.Errorf("error %v, differences %s", err, diff)
@@ -104,30 +106,32 @@ func TestFilesAsEditorsSaveThem(t *testing.T) {
 
 func TestMistakesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
-		"\nhold_dwn: 3s":                          `line 2: unknown key "hold_dwn"; did you mean hold_down?`,
-		"detour: 3":                               "did you mean forest.detour?",
-		"forest:\n  colour:":                      `unknown key "forest.colour"`,
-		"hold_down: 30":                           `hold_down: "30" is not a time with a unit`,
-		"hold_down: -1s":                          "hold_down: -1s is out of range",
-		"hold_down:30s":                           "a space after the colon",
-		"margin: NaN":                             "margin: NaN is out of range",
-		"margin: 0\nmargin: 0.1":                  `line 2: "margin" is set twice`,
-		"weak_link: 1,500":                        `"1,500" is not a plain number`,
-		"listen: 7470":                            `listen: "7470" is not HOST:PORT`,
-		"http: [a, b]":                            "http takes a single value",
-		`store: ""`:                               "store: the path is empty",
-		"log_level: loud":                         `log_level: "loud" is unknown`,
-		"forest:\n\tdetour: 1":                    "not tabs",
-		"margin: 0\n---\nmargin: 0.1":             "more than one YAML document",
-		"backbone: {objective: balance}":          `backbone.objective: "balance" cannot plan the backbone`,
-		"backbone: {algorithm: magic}":            "backbone.algorithm: ",
-		"backbone: {max_hops: 3}":                 "set backbone.objective to hops",
-		"nodes: {a: b}":                           "nodes must be a list",
-		"nodes: [{demand: 1}]":                    "nodes: entry 1: a name",
-		"nodes: [{name: a}, {name: a}]":           `"a" is listed twice`,
-		"nodes: [{name: a, bridge_cost: -1}]":     `"a": bridge_cost: -1 is out of range`,
-		"nodes: [{name: a, never_bridge: maybe}]": `never_bridge: "maybe" is not true or false`,
-		"nodes:\n  - name: a\n    never-bridge: true\n    ": `line 3: unknown key "never-bridge"; did you mean never_bridge?`,
+		"\nhold_dwn: 3s": `line 2: unknown key "hold_dwn"; did you mean hold_down?`,
+		"map_tiles: https://{s}.example.org/{z}/{x}/{y}.png": "a URL with one host",
+		"nodes: [{name: a, location: '95,0'}]":               "location: 95,0 is not a latitude",
+		"detour: 3":                                          "did you mean forest.detour?",
+		"forest:\n  colour:":                                 `unknown key "forest.colour"`,
+		"hold_down: 30":                                      `hold_down: "30" is not a time with a unit`,
+		"hold_down: -1s":                                     "hold_down: -1s is out of range",
+		"hold_down:30s":                                      "a space after the colon",
+		"margin: NaN":                                        "margin: NaN is out of range",
+		"margin: 0\nmargin: 0.1":                             `line 2: "margin" is set twice`,
+		"weak_link: 1,500":                                   `"1,500" is not a plain number`,
+		"listen: 7470":                                       `listen: "7470" is not HOST:PORT`,
+		"http: [a, b]":                                       "http takes a single value",
+		`store: ""`:                                          "store: the path is empty",
+		"log_level: loud":                                    `log_level: "loud" is unknown`,
+		"forest:\n\tdetour: 1":                               "not tabs",
+		"margin: 0\n---\nmargin: 0.1":                        "more than one YAML document",
+		"backbone: {objective: balance}":                     `backbone.objective: "balance" cannot plan the backbone`,
+		"backbone: {algorithm: magic}":                       "backbone.algorithm: ",
+		"backbone: {max_hops: 3}":                            "set backbone.objective to hops",
+		"nodes: {a: b}":                                      "nodes must be a list",
+		"nodes: [{demand: 1}]":                               "nodes: entry 1: a name",
+		"nodes: [{name: a}, {name: a}]":                      `"a" is listed twice`,
+		"nodes: [{name: a, bridge_cost: -1}]":                `"a": bridge_cost: -1 is out of range`,
+		"nodes: [{name: a, never_bridge: maybe}]":            `never_bridge: "maybe" is not true or false`,
+		"nodes:\n  - name: a\n    never-bridge: true\n    ":  `line 3: unknown key "never-bridge"; did you mean never_bridge?`,
 	} {
 		if _, err := load(t, text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", text, err, want)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/copse-mesh/copse/compute"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology"
 )
 
 // Example is an annotated settings file that leaves everything at its default.
@@ -28,6 +29,9 @@ type Settings struct {
 	LogLevel                                   slog.Level
 	MaxNodes                                   int
 	Etcd                                       Etcd
+
+	// MapTiles is a URL with {z}, {x} and {y}, from which the live page loads a map. MapAttribution credits it.
+	MapTiles, MapAttribution string
 
 	HoldDown, SearchTime time.Duration
 	// PluginTimeout is how long a plugin may overrun its search. Zero is the default.
@@ -63,6 +67,8 @@ type Node struct {
 	Name                               string
 	NeverBridge                        *bool
 	BridgeCost, UplinkCapacity, Demand *float64
+	// Position is geographic. Plans do not depend on it.
+	Position *topology.Position `json:"-"`
 }
 
 // Default returns the settings of an empty file in the working folder.
@@ -97,7 +103,7 @@ func (f Forest) Options() compute.Options {
 // Validate names every setting whose value cannot be used.
 func (s Settings) Validate() error {
 	faults := []error{
-		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP), s.Etcd.validate(),
+		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP), s.Etcd.validate(), checkTiles(s.MapTiles),
 		between("max_nodes", s.MaxNodes, 1, 100_000),
 		between("hold_down", s.HoldDown, 0, 24*time.Hour),
 		between("search_time", s.SearchTime, 10*time.Millisecond, 10*time.Minute),

@@ -41,7 +41,7 @@ func TestFailureIsRepairedAndStreamed(t *testing.T) {
 
 	var kinds []api.EventKind
 	enough := errors.New("enough")
-	err = s.client().Follow(t.Context(), last[0].Number, func(e api.Event) error {
+	err = s.client().Follow(t.Context(), api.EventQuery{}, last[0].Number, func(e api.Event) error {
 		if kinds = append(kinds, e.Kind); e.Kind == api.EventPlan && strings.Contains(e.Text, "n4") {
 			return enough
 		}

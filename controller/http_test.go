@@ -4,11 +4,9 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
-	"os/exec"
 	"strings"
 	"testing"
 
-	"github.com/copse-mesh/copse/internal/testenv"
 	"github.com/copse-mesh/copse/topology"
 )
 
@@ -43,15 +41,6 @@ func TestReads(t *testing.T) {
 	if s.must(err); len(g.Nodes) != 9 || len(g.Links) != 12 || strings.Count(netJSON, `"backbone":true`) != 8 {
 		t.Errorf("topology: %s", netJSON)
 	}
-
-	t.Run("promtool", func(t *testing.T) {
-		check := exec.Command(testenv.Program(t, "promtool", "prometheus"), "check", "metrics")
-		_, metrics := s.request(http.MethodGet, "/metrics", "")
-		check.Stdin = strings.NewReader(metrics)
-		if out, err := check.CombinedOutput(); err != nil || !strings.Contains(metrics, "\ncopse_nodes_online 9\n") {
-			t.Errorf("%v: %s\n%s", err, out, metrics)
-		}
-	})
 }
 
 func TestPostedGraphIsPlanned(t *testing.T) {

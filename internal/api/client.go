@@ -62,10 +62,10 @@ func (c Client) Backup(ctx context.Context, to io.Writer) error {
 	return err
 }
 
-// Follow calls each for every event after the given number, until each, the
+// Follow calls each for every event that the query picks after the given number, until each, the
 // context or the connection fails.
-func (c Client) Follow(ctx context.Context, after uint64, each func(Event) error) error {
-	body, err := c.open(ctx, http.MethodGet, fmt.Sprintf("events/stream?after=%d", after), nil)
+func (c Client) Follow(ctx context.Context, query EventQuery, after uint64, each func(Event) error) error {
+	body, err := c.open(ctx, http.MethodGet, "events/stream?"+query.with("after", after), nil)
 	if err != nil {
 		return err
 	}

@@ -23,3 +23,11 @@ type HeldBack struct {
 	Feature string   `json:"feature"`
 	Nodes   []NodeID `json:"nodes"`
 }
+
+// Interface is one of a node's mesh interfaces.
+type Interface struct {
+	Name string `json:"name"`
+	MAC  string `json:"mac,omitempty"`
+	// Frequency is absent for a wire, and where it is unknown.
+	Frequency int `json:"frequency_mhz,omitempty"`
+}

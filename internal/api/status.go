@@ -56,6 +56,8 @@ type Gateway struct {
 	// EstimatedCapacity is the Mbit/s that the uplink carried when it was last full. Full means that it is so now.
 	EstimatedCapacity float64 `json:"estimated_capacity,omitempty"`
 	Full              bool    `json:"full,omitempty"`
+	// Connections counts those of the mesh that still pass a drained gateway's NAT. It is absent if unknown.
+	Connections *uint32 `json:"connections,omitempty"`
 	// Traffic is the uplink's: In comes from the Internet.
 	Traffic *Traffic `json:"traffic,omitempty"`
 }
@@ -107,8 +109,9 @@ type Node struct {
 	FirstSeen time.Time `json:"first_seen,omitzero"`
 	LastSeen  time.Time `json:"last_seen,omitzero"`
 	// Uptime is how long an online node's agent has run, in seconds; zero is unknown.
-	Uptime   int64     `json:"uptime_seconds,omitempty"`
-	Position *Position `json:"position,omitempty"`
+	Uptime     int64       `json:"uptime_seconds,omitempty"`
+	Position   *Position   `json:"position,omitempty"`
+	Interfaces []Interface `json:"interfaces,omitempty"`
 	// Traffic is that of the node and its own clients with the Internet: In is what they download.
 	Traffic *Traffic `json:"traffic,omitempty"`
 }

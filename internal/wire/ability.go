@@ -12,4 +12,6 @@ const (
 	AbleToMeasure Abilities = 1 << 0
 	// AbleToSteer sends a packet to a gateway that can carry it, and keeps a connection with its gateway.
 	AbleToSteer Abilities = 1 << 1
+	// AbleToName takes the names of the routers around it.
+	AbleToName Abilities = 1 << 6
 )

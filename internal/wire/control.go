@@ -40,6 +40,8 @@ type Message struct {
 	Ping bool `cbor:"3,keyasint,omitempty"`
 	// Refusal tells an agent why the controller is about to hang up.
 	Refusal string `cbor:"4,keyasint,omitempty"`
+	// Names go to an agent that is [AbleToName], and replace those that it has.
+	Names *Names `cbor:"30,keyasint,omitempty"`
 	// Grant goes to an agent, and Charter comes back from one. Either may fill a message.
 	Grant   *Grant   `cbor:"45,keyasint,omitempty"`
 	Charter *Charter `cbor:"46,keyasint,omitempty"`
@@ -197,7 +199,7 @@ func (m Message) check() error {
 			atMost("backups", max(len(m.Plan.Backbone.Backups), len(m.Plan.Forest.Backups)), MaxBackups),
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
-	return errors.Join(report, plan, m.checkKeys(), atMost("bytes of refusal", len(m.Refusal), MaxText))
+	return errors.Join(report, plan, m.checkKeys(), m.Names.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
 }
 
 func (r *Report) check() error {

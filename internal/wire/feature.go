@@ -16,6 +16,7 @@ type Feature struct {
 var Features = []Feature{
 	{Ability: AbleToMeasure, Name: "measures of traffic and link quality"},
 	{Ability: AbleToSteer, Name: "lasting connections, and the choice of a gateway by source", Mode: ModeRoute},
+	{Ability: AbleToName, Name: "neighbours' names in `copse-agent status`"},
 }
 
 // AllAbilities returns those of this build.

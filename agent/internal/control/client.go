@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/latest"
@@ -42,6 +43,8 @@ type Client struct {
 	// Plans and States deliver what the client learns.
 	Plans  latest.Value[wire.Plan]
 	States latest.Value[State]
+	// Names is nil until the controller has sent some.
+	Names atomic.Pointer[wire.Names]
 
 	token     wire.Token
 	key       wire.PrivateKey
@@ -50,9 +53,10 @@ type Client struct {
 
 	reportChanged, wayChanged latest.Value[struct{}]
 
-	mu     sync.Mutex // guards the rest
-	report *wire.Report
-	relay  netip.AddrPort
+	mu         sync.Mutex // guards the rest
+	report     *wire.Report
+	reportedAt time.Time
+	relay      netip.AddrPort
 	// endAttempt ends the attempt under way, and viaRelay says which way that has taken.
 	endAttempt context.CancelCauseFunc
 	viaRelay   bool
@@ -76,7 +80,7 @@ func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Clie
 func (c *Client) SetReport(report *wire.Report) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.report = report
+	c.report, c.reportedAt = report, time.Now()
 	c.reportChanged.Set(struct{}{})
 }
 
@@ -110,7 +114,9 @@ func (c *Client) relayed() bool {
 func (c *Client) latestReport() *wire.Report {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.report
+	report := *c.report
+	report.Uptime += time.Since(c.reportedAt)
+	return &report
 }
 
 // Run connects, and connects again, until the context ends.
@@ -252,6 +258,9 @@ func (c *Client) receive(channel *wire.Channel) error {
 		}
 		if message.Plan != nil {
 			c.Plans.Set(*message.Plan)
+		}
+		if message.Names != nil {
+			c.Names.Store(message.Names)
 		}
 		if message.Ping {
 			c.reportChanged.Set(struct{}{})

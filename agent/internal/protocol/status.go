@@ -35,6 +35,9 @@ type LinkStatus struct {
 	Cost      float64
 	Capacity  float64 // Mbit/s; zero is unknown
 	Fault     wire.Fault
+	// ETX and RoundTrip, which is smoothed, are for the operator.
+	ETX       float64
+	RoundTrip time.Duration
 	// Parent and Child say what the neighbour is to this node, in any tree.
 	Parent, Child bool
 }
@@ -47,6 +50,7 @@ func (n *Node) Status() Status {
 			parent, child := n.relation(l)
 			status.Links = append(status.Links, LinkStatus{
 				Neighbour: l.peer.ID, Boot: l.peer.Boot, Hop: l.hop, Cost: l.cost(n.now), Capacity: l.capacity(), Fault: fault, Parent: parent, Child: child,
+				ETX: l.etx(n.now), RoundTrip: l.liveness.delay.mean,
 			})
 		}
 	}

@@ -24,6 +24,7 @@ func (o *options) flags() *flag.FlagSet {
 	flags.StringVar(&o.TokenFile, "token-file", "", "the `FILE` that holds the mesh's token")
 	flags.StringVar(&o.StateDir, "state-dir", "", "the `DIR` that keeps this router's key")
 	flags.StringVar(&o.Name, "name", "", "the `NAME` that the operator sees (default: the host's name)")
+	flags.StringVar(&o.Location, "location", "", "where the router stands, as `LATITUDE,LONGITUDE`, for maps")
 	flags.Func("interface", "an `IFACE` that reaches other mesh routers; may be repeated", func(name string) error {
 		o.Interfaces = append(o.Interfaces, name)
 		return nil
@@ -69,7 +70,7 @@ func (o *options) flags() *flag.FlagSet {
 	flags.BoolVar(&o.GuardUplink, "guard-uplink", false, "keep the mesh's users out of the private networks behind the uplink")
 	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge (default: the agent makes br-copse)")
 	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other way")
-	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router an active bridge (default: 1)")
+	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router a relay (default: 1)")
 	flags.Func("controller", "a controller's `HOST:PORT`, if this router can reach it directly; repeat it for each standby", func(address string) error {
 		if o.Controller == "" {
 			o.Controller = address

@@ -2,9 +2,12 @@ package operate
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
 	"os"
+	"os/signal"
 	"path/filepath"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -25,22 +28,34 @@ func newController() *cobra.Command {
 live page, the API and metrics. The mesh keeps running while it is stopped.
 
 Each setting in the file has a flag, and a variable such as COPSE_HOLD_DOWN.
-Flags override variables, which override the file.`,
+Flags override variables, which override the file. SIGHUP reloads the file, and
+keeps the old settings if the new ones are bad.`,
 		Example: `  copse controller --config /etc/copse/copse.yaml
   copse controller --config mesh/copse.yaml --backbone-objective hops --backbone-max-hops 6
   COPSE_LOG_LEVEL=debug copse controller`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			settings, err := configs.Load(cmp.Or(file, os.Getenv(configVariable), defaultConfig), cmd.Flags())
+			hangUps := make(chan os.Signal, 1)
+			signal.Notify(hangUps, syscall.SIGHUP)
+			defer signal.Stop(hangUps)
+			load := func() (configs.Settings, error) {
+				return configs.Load(cmp.Or(file, os.Getenv(configVariable), defaultConfig), cmd.Flags())
+			}
+			settings, err := load()
 			if err != nil {
 				return err
 			}
-			log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: settings.LogLevel}))
+			var level slog.LevelVar
+			level.Set(settings.LogLevel)
+			log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: &level}))
 			c, err := controller.New(settings, log)
 			if err != nil {
 				return err
 			}
-			return c.Run(cmd.Context())
+			ctx, stop := context.WithCancel(cmd.Context())
+			defer stop()
+			go reloadOn(ctx, hangUps, c, load, &level)
+			return c.Run(ctx)
 		},
 	}
 	cmd.Flags().SortFlags = false

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/http"
 	"time"
 
@@ -17,16 +18,27 @@ func newEvents() *cobra.Command {
 	var flags controllerFlags
 	var follow, asJSON bool
 	var limit uint
+	var query api.EventQuery
 	cmd := &cobra.Command{
 		Use:   "events",
 		Short: "Show what has happened to the mesh, and the reason for each plan",
 		Example: `  copse events
+  copse events --since 24h --node water-tower
   copse events --follow
   copse events --limit 1000 --json | jq 'select(.kind == "plan")'`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if query.Since != "" {
+				since, err := api.ParseSince(query.Since, time.Now())
+				if err != nil {
+					return fmt.Errorf("--since: %w", err)
+				}
+				if query.Since = since.UTC().Format(time.RFC3339Nano); !cmd.Flags().Changed("limit") {
+					limit = math.MaxInt32
+				}
+			}
 			events, err := ask(cmd, &flags, func(c api.Client, ctx context.Context) ([]api.Event, error) {
-				return c.Events(ctx, int(min(max(limit, 1), 1<<30))) // the last one says where to follow from
+				return c.FindEvents(ctx, query, uint64(max(limit, 1))) // the last one says where to follow from
 			})
 			if err != nil {
 				return err
@@ -50,21 +62,24 @@ func newEvents() *cobra.Command {
 			if !follow {
 				return nil
 			}
-			return flags.use(func(client api.Client) error { return followEvents(cmd, client, last, show) })
+			return flags.use(func(client api.Client) error { return followEvents(cmd, client, query, last, show) })
 		},
 	}
 	cmd.Flags().BoolVarP(&follow, "follow", "f", false, "go on showing events as they happen, across restarts of the controller")
-	cmd.Flags().UintVarP(&limit, "limit", "n", 50, "show the last `N` events")
+	cmd.Flags().UintVarP(&limit, "limit", "n", 50, "show the last `N` events; with --since, the default is all")
+	cmd.Flags().StringVar(&query.Since, "since", "", "show events from `WHEN`: an age such as 24h or 7d, or a time such as 2026-03-01T18:00")
+	cmd.Flags().StringVar(&query.Node, "node", "", "show the events that concern the router `NODE`")
+	_ = cmd.RegisterFlagCompletionFunc("node", completeNodes(&flags, 1)) // the flag exists
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print each event as a line of JSON")
 	flags.register(cmd)
 	return cmd
 }
 
-func followEvents(cmd *cobra.Command, client api.Client, last uint64, show func(api.Event) error) error {
+func followEvents(cmd *cobra.Command, client api.Client, query api.EventQuery, last uint64, show func(api.Event) error) error {
 	ctx, warned := cmd.Context(), false
 	for {
 		var showErr error
-		err := client.Follow(ctx, last, func(e api.Event) error {
+		err := client.Follow(ctx, query, last, func(e api.Event) error {
 			last, warned, showErr = e.Number, false, show(e)
 			return showErr
 		})

@@ -42,8 +42,8 @@ func TestStatusShowsEachNode(t *testing.T) {
 	s := newSite(t)
 	s.start(village...)
 	s.awaitStatus("mode, settled")
-	cmdtest.WantLines(t, s.copse("status"), "6 of 6 nodes online", "first plan", "northgate up 10 3\n", "southgate up 10 3\n",
-		"NODE STATE ROLE PARENT GATEWAY VIA APPLIED\n", "northgate online root - northgate - 1\n",
+	cmdtest.WantLines(t, s.copse("status"), "6 of 6 nodes online", "first plan", "northgate up 10 3 - -\n", "southgate up 10 3 - -\n",
+		"NODE STATE ROLE PARENT GATEWAY VIA APPLIED UPTIME\n", "northgate online root - northgate - 1 -\n",
 		"barn, farm, mill, northgate, southgate, well: measures of traffic")
 	cmdtest.WantLines(t, s.copse("status", "mill"), "Name mill", "Gateway northgate", "farm mesh0 1.25 - usable")
 	var status api.Status
@@ -59,7 +59,7 @@ func TestStatusSetsThePlanBesideWhatDiffers(t *testing.T) {
 		{ID: "2", Name: "farm"}, {ID: "3", Name: "barn"},
 	}}
 	statusView{&out, status, status.Names()}.printMesh()
-	cmdtest.WantLines(t, out.String(), "not settled", "mill online, unconnected leaf (plan: bridge) barn (plan: farm) 2 (plan: 4)\n", "farm offline")
+	cmdtest.WantLines(t, out.String(), "not settled", "mill online, unconnected leaf (plan: relay) barn (plan: farm) 2 (plan: 4) -\n", "farm offline")
 }
 
 func TestChoicesSurviveARestartAndABackup(t *testing.T) {

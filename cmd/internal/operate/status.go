@@ -7,6 +7,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -22,10 +23,10 @@ func newStatus() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "status [NODE]",
-		Short: "Show each node of a running mesh beside its plan",
-		Long: `Status shows the plan in force, the gateways' loads, every node and any problems.
-Where a node differs from the plan, "a (plan: b)" gives both. With a node's name
-or id, it shows that node's addresses and links.`,
+		Short: "Show each router of a running mesh beside its plan",
+		Long: `Status shows the plan in force, the gateways' loads, every router and any problems.
+Where a router differs from the plan, "a (plan: b)" gives both. With a router's name
+or id, it shows that router's addresses and links.`,
 		Example: `  copse status
   copse status water-tower
   copse status --json | jq '.nodes[] | select(.online | not) | .name'
@@ -86,6 +87,9 @@ func (v statusView) printMesh() {
 	if s.Settled {
 		progress = "settled"
 	}
+	if len(s.Problems) > 0 {
+		progress += ", with " + display.Quantity(len(s.Problems), "problem")
+	}
 	fmt.Fprintf(v.out, "%d of %s online in %s mode, %s\n", s.Online(), display.Quantity(len(s.Nodes), "node"), printable.String(s.Mode), progress)
 	switch {
 	case len(s.Nodes) == 0:
@@ -93,7 +97,12 @@ func (v statusView) printMesh() {
 	case s.Plan.Number == 0:
 		fmt.Fprintln(v.out, "No plan yet: the agents route by themselves until their reports are in.")
 	default:
-		fmt.Fprintf(v.out, "Plan %d, with %s: %s\n", s.Plan.Number, display.Quantity(s.Plan.Bridges, "bridge"), printable.String(s.Plan.Reason))
+		fmt.Fprintf(v.out, "Plan %d, with %s: %s\n", s.Plan.Number, display.Quantity(s.Plan.Bridges, "relay"), printable.String(s.Plan.Reason))
+	}
+	if o := s.Objectives; o.Forest != "" {
+		fmt.Fprintf(v.out, "Objectives: %s for the backbone, %s for the forest\n", printable.String(o.Backbone), printable.String(o.Forest))
+	} else if o.Backbone != "" {
+		fmt.Fprintf(v.out, "Objective: %s\n", printable.String(o.Backbone))
 	}
 	v.printGateways()
 	v.printNodes()
@@ -107,28 +116,29 @@ func (v statusView) printMesh() {
 }
 
 func (v statusView) printGateways() {
-	rows := [][]string{{"GATEWAY", "STATE", "MBIT/S", "NODES"}}
+	rows := [][]string{{"GATEWAY", "STATE", "MBIT/S", "NODES", "IN", "OUT"}}
 	for _, g := range v.status.Gateways {
 		load := strconv.Itoa(g.ActualLoad)
 		if v.status.Plan.Number > 0 {
 			load = versus(load, strconv.Itoa(g.PlannedLoad))
 		}
-		rows = append(rows, []string{v.name(g.ID), printable.String(g.State), knownFigure(g.Capacity), load})
+		in, out := trafficCells(g.Traffic)
+		rows = append(rows, []string{v.name(g.ID), gatewayState(g), knownFigure(g.Capacity), load, in, out})
 	}
-	v.printTable("llrl", rows)
+	v.printTable("llrlrr", rows)
 }
 
 func (v statusView) printNodes() {
-	rows := [][]string{{"NODE", "STATE", "ROLE", "PARENT", "GATEWAY", "VIA", "APPLIED"}}
+	rows := [][]string{{"NODE", "STATE", "ROLE", "PARENT", "GATEWAY", "VIA", "APPLIED", "UPTIME"}}
 	for _, n := range v.status.Nodes {
-		rows = append(rows, []string{v.name(n.ID), v.state(n), role(n), v.choice(n.Backbone), v.choice(n.Gateway), v.choice(n.Forest), applied(n)})
+		rows = append(rows, []string{v.name(n.ID), v.state(n), role(n), v.choice(n.Backbone), v.choice(n.Gateway), v.choice(n.Forest), applied(n), uptime(n, time.Now())})
 	}
 	for i, row := range rows {
 		if !v.routed() {
-			rows[i] = append(row[:4], row[6])
+			rows[i] = append(row[:4], row[6:]...)
 		}
 	}
-	v.printTable("lllllll", rows)
+	v.printTable("llllllll", rows)
 }
 
 func (v statusView) printTable(align string, rows [][]string) {
@@ -151,16 +161,16 @@ func (v statusView) state(n api.Node) string {
 	add(n.Observing, "observing")
 	add(n.Drained, "drained")
 	add(n.Revoked, "revoked")
-	add(n.NeverBridge, "never a bridge")
+	add(n.NeverBridge, "never a relay")
 	add(n.PinnedTo != "", "pinned to "+v.name(n.PinnedTo))
 	return strings.Join(words, ", ")
 }
 
 func role(n api.Node) string {
 	if !n.Online || n.Observing {
-		return printable.String(versus("-", n.PlannedRole))
+		return printable.String(versus("-", roleName(n.PlannedRole)))
 	}
-	return printable.String(versus(n.Role, n.PlannedRole))
+	return printable.String(versus(roleName(n.Role), roleName(n.PlannedRole)))
 }
 
 func applied(n api.Node) string {
@@ -211,6 +221,7 @@ func (v statusView) printNode(n api.Node) {
 		rows = append(rows, []string{"Gateway", v.choice(n.Gateway)}, []string{"Via", v.choice(n.Forest)})
 	}
 	rows = append(rows, []string{"Applied", applied(n)})
+	rows = append(rows, sightings(n, time.Now())...)
 	for _, prefix := range n.Prefixes {
 		rows = append(rows, []string{"Prefix", prefix.String()})
 	}

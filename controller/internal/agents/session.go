@@ -31,7 +31,10 @@ func (s *Session) ID() wire.NodeID { return s.id }
 func (s *Session) Send(m wire.Message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.next = wire.Message{Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal)}
+	s.next = wire.Message{
+		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
+		Names: cmp.Or(m.Names, s.next.Names),
+	}
 	if !s.writing {
 		s.writing = true
 		go s.write()

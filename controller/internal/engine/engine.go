@@ -37,16 +37,18 @@ type Store interface {
 
 // Engine is safe for concurrent use.
 type Engine struct {
-	planner planner.Planner
 	store   Store
 	log     *slog.Logger
 	wake    chan struct{}
 	workers sync.WaitGroup
+	// stopped is closed when Run ends.
+	stopped chan struct{}
 
 	// saving orders writes to the store. It is taken before mu.
 	saving sync.Mutex
 
 	mu       sync.Mutex // guards the rest
+	planner  planner.Planner
 	mesh     *mesh.Mesh
 	sessions map[wire.NodeID]*agents.Session
 	// published is the last event logged. news is closed, and replaced, when there are more.
@@ -69,7 +71,7 @@ func New(settings configs.Settings, token wire.Token, file Store, stored store.S
 		stored.Meta.Series = rand.Uint32()
 	}
 	e := &Engine{
-		planner: planner.Planner{Settings: settings}, store: file, log: log, wake: make(chan struct{}, 1),
+		planner: planner.Planner{Settings: settings}, store: file, log: log, wake: make(chan struct{}, 1), stopped: make(chan struct{}),
 		mesh: mesh.New(settings, token, stored, time.Now()), sessions: map[wire.NodeID]*agents.Session{}, news: make(chan struct{}),
 	}
 	e.published = e.mesh.LastEvent() - 1
@@ -81,6 +83,7 @@ func New(settings configs.Settings, token wire.Token, file Store, stored store.S
 
 // Run plans until ctx ends, then saves what is left.
 func (e *Engine) Run(ctx context.Context) error {
+	defer close(e.stopped)
 	e.workers.Go(func() { e.keepSaving(ctx) })
 	found := make(chan searchResult, 1)
 	for {
@@ -144,7 +147,7 @@ type searchResult struct {
 
 func (e *Engine) search(ctx context.Context, job *mesh.Job) searchResult {
 	began := time.Now()
-	plans, err := e.planner.Search(ctx, job.Input, job.Rebalance, rand.Uint64())
+	plans, err := e.currentPlanner().Search(ctx, job.Input, job.Rebalance, rand.Uint64())
 	e.log.Debug("searched", "nodes", len(job.Input.Graph.Nodes), "rebalance", job.Rebalance,
 		"better_backbone", plans.Backbone != nil, "better_forest", plans.Forest != nil, "took", time.Since(began))
 	if ctx.Err() != nil {
@@ -172,7 +175,7 @@ func (e *Engine) endSearch(result searchResult) {
 
 func (e *Engine) mend(job *mesh.Job) {
 	began := time.Now()
-	plans, err := e.planner.Mend(job.Input)
+	plans, err := e.currentPlanner().Mend(job.Input)
 	e.mu.Lock()
 	var adopted api.PlanSummary
 	if err != nil {

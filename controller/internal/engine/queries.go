@@ -3,6 +3,7 @@ package engine
 import (
 	"time"
 
+	"github.com/copse-mesh/copse/controller/internal/mesh"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/topology"
 )
@@ -11,23 +12,14 @@ import (
 func (e *Engine) Status() *api.Status {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.status()
-}
-
-func (e *Engine) status() *api.Status {
-	now := time.Now()
-	e.mesh.Advance(now)
-	if e.mesh.LastEvent() != e.published {
-		e.hurry()
-	}
-	return e.mesh.Status(now)
+	return e.mesh.Status(e.advance())
 }
 
 // Topology returns the graph that plans are made for, and the status of the same moment.
 func (e *Engine) Topology() (*topology.Graph, *api.Status) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	status := e.status()
+	status := e.mesh.Status(e.advance())
 	return e.mesh.Topology(), status
 }
 
@@ -45,11 +37,11 @@ func (e *Engine) History(limit int) []api.PlanSummary {
 	return e.mesh.History(limit)
 }
 
-// Events returns the last limit events after a number, and a channel that is closed once there may be more.
-func (e *Engine) Events(after uint64, limit int) ([]api.Event, <-chan struct{}) {
+// Events returns the last limit events that the filter picks after a number, and a channel that is closed once there may be more.
+func (e *Engine) Events(filter mesh.EventFilter, after uint64, limit int) ([]api.Event, <-chan struct{}) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.mesh.Events(after, limit), e.news
+	return e.mesh.FindEvents(filter, after, limit), e.news
 }
 
 // Counts returns the totals so far.

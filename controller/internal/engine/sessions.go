@@ -12,11 +12,28 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// Admit implements [agents.Handler].
+// Admit implements [agents.Handler]. It waits while another router with the same key is asked whether it is alive.
 func (e *Engine) Admit(session *agents.Session, report *wire.Report) error {
+	for {
+		err := e.admit(session, report)
+		if !errors.Is(err, mesh.ErrUndecided) {
+			return err
+		}
+		e.hurry()
+		select {
+		case <-e.stopped:
+			return err
+		case <-time.After(busyInterval):
+		}
+	}
+}
+
+func (e *Engine) admit(session *agents.Session, report *wire.Report) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if err := e.mesh.Connect(session.Key(), report, time.Now()); err != nil {
+	if err := e.mesh.Connect(session.Key(), report, time.Now()); errors.Is(err, mesh.ErrUndecided) {
+		return err
+	} else if err != nil {
 		e.counts.Refused++
 		return err
 	}

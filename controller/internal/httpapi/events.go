@@ -8,7 +8,9 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/copse-mesh/copse/controller/internal/mesh"
 	"github.com/copse-mesh/copse/controller/internal/store"
+	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
 )
 
@@ -18,27 +20,54 @@ const (
 	heartbeat = 25 * time.Second
 )
 
+// filter reads the parameters since and node. If they are bad, the request has been answered.
+func (s *server) filter(w http.ResponseWriter, r *http.Request) (filter mesh.EventFilter, ok bool) {
+	if text := r.URL.Query().Get("since"); text != "" {
+		var err error
+		if filter.Since, err = api.ParseSince(text, time.Now().UTC()); err != nil {
+			refuse(w, http.StatusBadRequest, "since: %v", err)
+			return filter, false
+		}
+	}
+	filter.Nodes, ok = s.named(w, r)
+	return filter, ok
+}
+
 func (s *server) events(w http.ResponseWriter, r *http.Request) {
-	limit, ok := number(w, r, "limit", defaultLimit)
+	filter, ok := s.filter(w, r)
 	if !ok {
 		return
 	}
+	limit := uint64(defaultLimit)
+	if !filter.Since.IsZero() {
+		limit = store.MaxEvents
+	}
+	if limit, ok = number(w, r, "limit", limit); !ok {
+		return
+	}
 	if after, ok := number(w, r, "after", 0); ok {
-		events, _ := s.engine.Events(after, int(min(limit, store.MaxEvents)))
+		events, _ := s.engine.Events(filter, after, int(min(limit, store.MaxEvents)))
 		answer(w, events)
 	}
 }
 
 // stream sends server-sent events.
 func (s *server) stream(w http.ResponseWriter, r *http.Request) {
-	after, ok := number(w, r, "after", math.MaxUint64)
+	filter, ok := s.filter(w, r)
 	if !ok {
+		return
+	}
+	after := uint64(math.MaxUint64)
+	if !filter.Since.IsZero() {
+		after = 0
+	}
+	if after, ok = number(w, r, "after", after); !ok {
 		return
 	}
 	if resume, err := strconv.ParseUint(r.Header.Get("Last-Event-ID"), 10, 64); err == nil {
 		after = resume
 	}
-	if latest, _ := s.engine.Events(0, 1); len(latest) > 0 {
+	if latest, _ := s.engine.Events(mesh.EventFilter{}, 0, 1); len(latest) > 0 {
 		after = min(after, latest[0].Number) // a higher number is from a store that is gone
 	}
 	select {
@@ -52,7 +81,7 @@ func (s *server) stream(w http.ResponseWriter, r *http.Request) {
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Time{}) // or the server's would end the request
 	for {
-		events, more := s.engine.Events(after, store.MaxEvents)
+		events, more := s.engine.Events(filter, after, store.MaxEvents)
 		_ = control.SetWriteDeadline(time.Now().Add(heartbeat))
 		if len(events) == 0 {
 			fmt.Fprint(w, ":\n\n")

@@ -18,14 +18,12 @@ import (
 	"github.com/copse-mesh/copse/internal/printable"
 )
 
-const (
-	defaultLimit = 100
-	maxOrderSize = 4 << 10
-)
+const defaultLimit = 100
 
 type server struct {
 	engine *engine.Engine
 	stage  web.Stage
+	served []route
 	// planning and streams hold a token for each request of their kind.
 	planning, streams chan struct{}
 }
@@ -38,23 +36,32 @@ func New(e *engine.Engine, adminSecret string) http.Handler {
 	mux.Handle("GET /{$}", web.Page())
 	mux.Handle("GET /static/", web.Page())
 	mux.Handle("GET /scene", g.reader(func(w http.ResponseWriter, r *http.Request) { s.stage.Serve(w, r, e.Status()) }))
-	mux.Handle("GET /healthz", g.reader(s.health))
-	mux.Handle("GET /metrics", g.reader(newMetrics(e).ServeHTTP))
-	mux.Handle("GET /api/v1/status", g.reader(func(w http.ResponseWriter, _ *http.Request) { answer(w, e.Status()) }))
-	mux.Handle("GET /api/v1/plan", g.reader(func(w http.ResponseWriter, _ *http.Request) { answer(w, e.Plan()) }))
-	mux.Handle("GET /api/v1/topology", g.reader(s.topology))
-	mux.Handle("GET /api/v1/history", g.reader(s.history))
-	mux.Handle("GET /api/v1/events", g.reader(s.events))
-	mux.Handle("GET /api/v1/events/stream", g.reader(s.stream))
-	mux.Handle("POST /api/v1/solve", g.reader(s.solve))
-	mux.Handle("GET /api/v1/backup", g.admin(s.backup))
-	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin, api.Forget, api.Revoke} {
-		mux.Handle("POST /api/v1/node/"+string(action), g.admin(s.order(action)))
+	s.served = s.routes()
+	for _, r := range s.served {
+		protect := g.reader
+		if r.admin {
+			protect = g.admin
+		}
+		mux.Handle(r.method+" "+r.path, protect(r.serve))
 	}
 	return mux
 }
 
 func answer[T any](w http.ResponseWriter, body T) { answerWith(w, http.StatusOK, body) }
+
+// reply answers a question to the mesh, or refuses it as its error calls for.
+func reply[T any](w http.ResponseWriter, body T, err error) {
+	switch {
+	case err == nil:
+		answer(w, body)
+	case errors.Is(err, mesh.ErrNoSuchNode), errors.Is(err, mesh.ErrNoSuchPlan):
+		refuse(w, http.StatusNotFound, "%v", err)
+	case errors.Is(err, mesh.ErrRefused):
+		refuse(w, http.StatusConflict, "%v", err)
+	default:
+		refuse(w, http.StatusInternalServerError, "%v", err)
+	}
+}
 
 func answerWith[T any](w http.ResponseWriter, code int, body T) {
 	encoded, err := json.Marshal(body)
@@ -91,6 +98,8 @@ func (s *server) health(w http.ResponseWriter, _ *http.Request) {
 	_, _ = io.WriteString(w, "ok\n")
 }
 
+func (s *server) status(w http.ResponseWriter, _ *http.Request) { answer(w, s.engine.Status()) }
+
 func (s *server) history(w http.ResponseWriter, r *http.Request) {
 	if limit, ok := number(w, r, "limit", defaultLimit); ok {
 		answer(w, s.engine.History(int(min(limit, store.MaxPlans))))
@@ -107,32 +116,4 @@ func (s *server) backup(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("Content-Length", strconv.Itoa(len(file)))
 	_, _ = w.Write(file)
-}
-
-func (s *server) order(action api.Action) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		var order api.Order
-		decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxOrderSize))
-		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&order); err != nil {
-			refuse(w, http.StatusBadRequest, `the body must be JSON such as {"node": "NAME"}: %v`, err)
-			return
-		}
-		if order.Node == "" || (action == api.Pin) != (order.Gateway != "") {
-			refuse(w, http.StatusBadRequest, `the body must name a "node", and for pin alone a "gateway"`)
-			return
-		}
-		switch outcome, err := s.engine.Order(action, order); {
-		case err == nil:
-			answer(w, outcome)
-		case errors.Is(err, mesh.ErrNoSuchNode):
-			refuse(w, http.StatusNotFound, "%v", err)
-		case errors.Is(err, mesh.ErrRefused):
-			refuse(w, http.StatusConflict, "%v", err)
-		case errors.Is(err, store.ErrUnconfirmed), errors.Is(err, store.ErrUnavailable):
-			refuse(w, http.StatusServiceUnavailable, "%v", err)
-		default:
-			refuse(w, http.StatusInsufficientStorage, "nothing was changed: %v", err)
-		}
-	}
 }

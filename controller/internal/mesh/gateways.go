@@ -63,7 +63,7 @@ func (m *Mesh) followGateways(now time.Time) {
 	}
 	for _, n := range m.all() {
 		g := &n.gateway
-		g.needed = g.up && n.Choices.Drained && !reachesGateway(n)
+		g.needed = n.indispensable()
 		if !g.presence.follow(m.serves(n) && !g.held(now), now) {
 			continue
 		}
@@ -72,6 +72,24 @@ func (m *Mesh) followGateways(now time.Time) {
 			reason = "gateway " + n.name() + " is in service"
 		}
 		m.schedule.want(rebalance, now, reason)
+	}
+}
+
+func (n *node) indispensable() bool { return n.gateway.up && n.Choices.Drained && !reachesGateway(n) }
+
+// connections counts those that still pass a drained gateway, or is nil if that is unknown.
+func (n *node) connections() *uint32 {
+	if !n.Online || !n.Choices.Drained || n.Report.Uplink == nil {
+		return nil
+	}
+	return n.Report.Uplink.Connections
+}
+
+// followConnections tells the operator when a drained gateway may be switched off.
+func (m *Mesh) followConnections(n *node, old *wire.Report, now time.Time) {
+	was := valueOr(old.Uplink, wire.Uplink{}).Connections
+	if is := n.connections(); is != nil && *is == 0 && (was == nil || *was > 0) {
+		m.record(now, api.EventGateway, []*node{n}, "no connection passes the drained gateway %s any more", n.name())
 	}
 }
 

@@ -3,7 +3,6 @@ package mesh
 import (
 	"fmt"
 	"slices"
-	"sort"
 	"strings"
 	"time"
 
@@ -41,8 +40,7 @@ func (m *Mesh) LastEvent() uint64 {
 
 // Events returns the last limit events that come after the given number.
 func (m *Mesh) Events(after uint64, limit int) []api.Event {
-	first := sort.Search(len(m.events), func(i int) bool { return m.events[i].Number > after })
-	return append([]api.Event{}, lastOf(m.events[first:], limit)...)
+	return m.FindEvents(EventFilter{}, after, limit)
 }
 
 // History returns the last limit plans.

@@ -37,6 +37,7 @@ type liveness struct {
 	former   formerRun
 	twin     twin
 	double   double
+	contest  contest
 }
 
 func (n *node) ask(now time.Time) {

@@ -69,7 +69,7 @@ func TestReportSpeaksOnlyForItsSender(t *testing.T) {
 	w.run(2 * time.Minute)
 
 	after := w.node("n14")
-	after.Problems = before.Problems
+	after.Problems, after.LastSeen = before.Problems, before.LastSeen
 	if !reflect.DeepEqual(before, after) || w.mesh.Plan().Number != plan.Number {
 		t.Errorf("n14 went from %+v to %+v:\n%s", before, after, w.journal())
 	}
@@ -114,7 +114,7 @@ func TestClashesAreReportedAndNeverMerged(t *testing.T) {
 func TestSecondRouterWithTheSameKeyIsRefused(t *testing.T) {
 	w := settled(t)
 	r := w.get("n14")
-	clone := wire.Report{Name: "clone", Boot: 2}
+	clone := wire.Report{Name: "n14", Boot: 2} // so alike that only its return can give it away
 	if err := w.mesh.Connect(r.key, &clone, w.now); err != nil {
 		t.Fatalf("a new run could be a restart, but got %v", err)
 	}
@@ -126,7 +126,7 @@ func TestSecondRouterWithTheSameKeyIsRefused(t *testing.T) {
 		}
 	}
 	w.settle(time.Second)
-	w.wantProblem("n14 and clone", "same key")
+	w.wantProblem("n14 and n14", "same key")
 
 	r.dead = true
 	w.run(5 * time.Second)

@@ -46,7 +46,12 @@ type Mesh struct {
 	events       []api.Event
 	notices      notices
 	pluginFaults []string
-	unsaved      unsaved
+	// settingsFault is why the last reload was not taken whole.
+	settingsFault string
+	// renamings counts the times that a router has got a name, and readAt dates the series' last reading.
+	renamings int
+	readAt    time.Time
+	unsaved   unsaved
 }
 
 // node is a router. Its Report is blank if it was revoked before it ever connected.
@@ -65,21 +70,25 @@ type node struct {
 	sent *wire.Plan
 	// onTrack is when the node was last in sync, or given a new share.
 	onTrack time.Time
+	// names are those that the present connection has been given, as of namesChecked renamings and one.
+	names        wire.Names
+	namesChecked int
+
+	// began is when its agent started, if known.
+	began  time.Time
+	series *series
 }
 
 // New resumes from a stored state, which is blank but for its series at the first start.
 func New(settings configs.Settings, token wire.Token, stored store.State, now time.Time) *Mesh {
 	m := &Mesh{
-		settings: settings, overrides: map[string]configs.Node{},
 		mode: token.Mode, ranges: token.Ranges, network: token.Network(),
 		nodes: map[wire.NodeID]*node{}, strangers: map[wire.NodeID]stranger{},
 		started: now, advanced: now, meta: stored.Meta, plans: stored.Plans, events: stored.Events,
 		unsaved: unsaved{nodes: map[wire.NodeID]bool{}},
 	}
 	m.issued = m.plan().Number
-	for _, n := range settings.Nodes {
-		m.overrides[n.Name] = n
-	}
+	m.configure(settings)
 	for _, record := range stored.Nodes {
 		m.add(record.ID).Node = record
 	}
@@ -118,6 +127,8 @@ func (m *Mesh) Advance(now time.Time) {
 	m.findDoubles(now)
 	m.followCapacities(now)
 	m.checkPlan(now)
+	m.followSightings(now)
+	m.takeReadings(now)
 	m.announceProblems(now)
 	m.advanced = now
 }

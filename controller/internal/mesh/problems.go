@@ -77,9 +77,13 @@ func (m *Mesh) problems(now time.Time) []api.Problem {
 			found.add(nil, "%s", m.notices.kinds[kind].text)
 		}
 	}
+	if m.settingsFault != "" {
+		found.add(nil, "%s", m.settingsFault)
+	}
 	for _, fault := range m.pluginFaults {
 		found.add(nil, "%s", fault)
 	}
+	m.addOffline(&found, now)
 	online := slices.DeleteFunc(slices.Clone(m.all()), func(n *node) bool { return !n.Online })
 	found.addClashes(online, m.ranges)
 	found = append(found, m.meta.Breaches...)

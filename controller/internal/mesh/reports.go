@@ -32,7 +32,10 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 	case n.Key != key && n.Key != wire.PublicKey{}:
 		return errors.New("another key has this node's id; delete the key file to get a new one")
 	case n.isTwin(report, now):
-		return errors.New("another running agent has this key; delete the key file on one of them")
+		return errTwin
+	}
+	if err := m.challenge(n, report, now); err != nil {
+		return err
 	}
 	if n.Report.Boot != report.Boot && n.Report.Name != "" {
 		n.former = formerRun{n.Report.Boot, n.Report.Name}
@@ -43,13 +46,14 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 	}
 	if n.hearsay {
 		// Its share was made from an old report, and the agent has found its own way since.
-		n.Share, n.hearsay = nil, false
+		m.replaceShare(n, nil)
+		n.hearsay = false
 	}
 	if n.firstHeard.IsZero() {
 		n.firstHeard = now
 		m.schedule.stirred = now
 	}
-	n.Key, n.connected, n.sent = key, true, nil
+	n.Key, n.connected, n.sent, n.names = key, true, nil, nil
 	m.Receive(n.ID, report, now)
 	return nil
 }
@@ -98,11 +102,14 @@ func (m *Mesh) Receive(id wire.NodeID, report *wire.Report, now time.Time) (urge
 	old := n.Report
 	n.Report = *report
 	m.unsaved.nodes[id] = true
+	n.hearUptime(now)
+	m.followName(n, &old)
+	m.followConnections(n, &old, now)
 	if tried := report.Tried; tried.Series == m.meta.Series && tried.Number < maxPlanNumber {
 		m.issued = max(m.issued, tried.Number) // the store may be an old backup
 	}
 	if old.Name != "" && (old.BridgeCost != report.BridgeCost || old.NeverBridge != report.NeverBridge) {
-		m.schedule.want(improve, now, "the bridge settings of "+n.name()+" changed")
+		m.schedule.want(improve, now, "the relay settings of "+n.name()+" changed")
 	}
 	if capacity(&old) != capacity(report) && n.gateway.up {
 		m.schedule.want(rebalance, now, "the uplink capacity of "+n.name()+" changed")
@@ -149,6 +156,7 @@ func (m *Mesh) Outbox() (out []Delivery) {
 			plan.Revoked = m.revoked
 			message.Plan, n.sent = &plan, n.Share
 		}
+		message.Names = m.owedNames(n)
 		message.Ping, n.owedPing = n.owedPing, false
 		if message != (wire.Message{}) {
 			out = append(out, Delivery{n.ID, message})

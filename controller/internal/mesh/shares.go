@@ -70,7 +70,7 @@ func (m *Mesh) Adopt(job *Job, plans planner.Plans, now time.Time) api.PlanSumma
 		// A repair leaves newcomers to the next search, which waits until their neighbours have reported.
 		if !planned || old == nil && !endsSearch {
 			if old != nil {
-				n.Share, m.unsaved.nodes[n.ID] = nil, true
+				m.replaceShare(n, nil)
 				summary.Changed++
 			}
 			continue
@@ -87,7 +87,8 @@ func (m *Mesh) Adopt(job *Job, plans planner.Plans, now time.Time) api.PlanSumma
 			summary.Moved++
 		}
 		share.ID = wire.PlanID{Series: m.meta.Series, Number: summary.Number}
-		n.Share, n.onTrack, m.unsaved.nodes[n.ID] = &share, now, true
+		m.replaceShare(n, &share)
+		n.onTrack = now
 		summary.Changed++
 	}
 	m.meta.RevokedChanged = false
@@ -105,7 +106,7 @@ func (m *Mesh) Adopt(job *Job, plans planner.Plans, now time.Time) api.PlanSumma
 	m.issued = summary.Number
 	m.plans = lastOf(append(m.plans, summary), store.MaxPlans)
 	m.unsaved.plans++
-	m.record(now, api.EventPlan, nil, "plan %d: %s (%d changed, %d moved to another gateway)",
+	m.record(now, api.EventPlan, m.movedBy(summary.Number), "plan %d: %s (%d changed, %d moved to another gateway)",
 		summary.Number, summary.Reason, summary.Changed, summary.Moved)
 	return summary
 }

@@ -3,6 +3,7 @@ package mesh
 import (
 	"cmp"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -51,11 +52,18 @@ func (m *Mesh) Status(now time.Time) *api.Status {
 }
 
 func (m *Mesh) objectives() api.Objectives {
-	inForce := api.Objectives{Backbone: m.settings.Backbone.Objective}
+	inForce := api.Objectives{Backbone: aimOf(m.settings.Backbone.Objective, m.settings.Backbone.Planner)}
 	if m.mode == wire.ModeRoute {
-		inForce.Forest = m.settings.Forest.Objective
+		inForce.Forest = aimOf(m.settings.Forest.Objective, m.settings.Forest.Planner)
 	}
 	return inForce
+}
+
+func aimOf(objective, program string) string {
+	if program != "" {
+		return "program " + filepath.Base(program)
+	}
+	return objective
 }
 
 func (m *Mesh) byName() []*node {
@@ -99,6 +107,7 @@ func (m *Mesh) describe(n *node) api.Node {
 	for i, l := range r.Links {
 		d.Links[i] = m.describeLink(n, l)
 	}
+	m.describeRouter(&d, n)
 	return d
 }
 
@@ -132,30 +141,9 @@ func (m *Mesh) gateways(now time.Time) []api.Gateway {
 		gateways = append(gateways, api.Gateway{
 			ID: api.NodeID(n.label), Name: n.Report.Name, State: state, Capacity: m.capacity(n),
 			PlannedLoad: planned[n.ID], ActualLoad: actual[n.ID], Traffic: n.measured(n.Report.Uplink.Traffic),
-			EstimatedCapacity: n.Report.Uplink.Estimate, Full: n.Online && n.Report.Uplink.Full,
+			EstimatedCapacity: n.Report.Uplink.Estimate, Full: n.Online && n.Report.Uplink.Full, Connections: n.connections(),
 		})
 	}
 	slices.SortStableFunc(gateways, func(a, b api.Gateway) int { return compareNames(a.Name, b.Name) })
 	return gateways
-}
-
-// Plan returns the plan in force.
-func (m *Mesh) Plan() *api.Plan {
-	convert := func(p wire.Placement) api.Placement {
-		converted := api.Placement{Root: m.apiID(p.Root), Parent: m.apiID(p.Parent)}
-		for _, id := range p.Backups {
-			converted.Backups = append(converted.Backups, m.apiID(id))
-		}
-		return converted
-	}
-	plan := &api.Plan{PlanSummary: m.plan(), Nodes: []api.Share{}}
-	for _, n := range m.byName() {
-		if s := n.Share; s != nil {
-			plan.Nodes = append(plan.Nodes, api.Share{
-				ID: api.NodeID(n.label), Name: n.Report.Name, Since: s.ID.Number, Role: string(s.Role),
-				Backbone: convert(s.Backbone), Forest: convert(s.Forest),
-			})
-		}
-	}
-	return plan
 }

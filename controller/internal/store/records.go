@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
+	"time"
 
 	"github.com/fxamacker/cbor/v2"
 
@@ -43,6 +44,8 @@ type Meta struct {
 	Breaches []api.Problem `cbor:"3,keyasint,omitempty"`
 	// RevokedChanged means that the shares predate the list of revoked nodes.
 	RevokedChanged bool `cbor:"4,keyasint,omitempty"`
+	// WholeSince is the oldest plan of which every share is kept.
+	WholeSince uint64 `cbor:"30,keyasint,omitempty"`
 }
 
 // Node is a router's last report, its share of the plan, and the operator's choices for it.
@@ -54,6 +57,16 @@ type Node struct {
 	Choices Choices        `cbor:"5,keyasint"`
 	// Share is nil while the node is not in the plan. Its list of revoked nodes is left out.
 	Share *wire.Plan `cbor:"6,keyasint,omitempty"`
+	// Former holds its shares of earlier plans, oldest first.
+	Former    []FormerShare `cbor:"30,keyasint,omitempty"`
+	FirstSeen time.Time     `cbor:"31,keyasint,omitzero"`
+	LastSeen  time.Time     `cbor:"32,keyasint,omitzero"`
+}
+
+// FormerShare was in force from its own plan, and is not in the plan Until.
+type FormerShare struct {
+	Share wire.Plan `cbor:"1,keyasint"`
+	Until uint64    `cbor:"2,keyasint"`
 }
 
 // Choices are what the operator has ordered for a node.

@@ -34,7 +34,7 @@ func TestRolesShowInStatusAndBridgeLink(t *testing.T) {
 	bridge := testenv.Program(t, "bridge", "iproute2")
 	s := parallelSegment(t, "a-b-c")
 	s.Start()
-	s.awaitOutput(s.Node("a"), `(?s)bridge mode.*\na +online +root.*\nb +online +bridge +a.*\nc +online +leaf +b`, labtest.Copse.Path(t), "status")
+	s.awaitOutput(s.Node("a"), `(?s)bridge mode.*\na +online +root.*\nb +online +relay +a.*\nc +online +leaf +b`, labtest.Copse.Path(t), "status")
 	port := func(way string) string { return `\d+: copse-` + way + `-\w+: .* master br-lan state forwarding.*\n` }
 	const client = `^\d+: lan.*\n`
 	s.awaitOutput(s.Node("a"), client+port("dn")+`$`, bridge, "link")

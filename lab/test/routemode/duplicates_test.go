@@ -73,6 +73,9 @@ func TestSameKeyIsReportedAndNotMerged(t *testing.T) {
 	m.Must(pollux.StartAgent())
 
 	status := awaitProblem(t, m, "castor", "pollux", "key")
+	if _, stayed := status.Node("castor"); !stayed {
+		t.Error("the clone replaced the original")
+	}
 	for _, node := range status.Nodes {
 		if len(node.Prefixes) > 1 {
 			t.Errorf("%s has the prefixes of two routers: %v", node.Name, node.Prefixes)

@@ -1,0 +1,77 @@
+package operate
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/copse-mesh/copse/cmd/internal/display"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/printable"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// roleName gives the manual's word for a role in JSON.
+func roleName(role string) string {
+	if role == string(wire.RoleBridge) {
+		return "relay"
+	}
+	return role
+}
+
+func gatewayState(g api.Gateway) string {
+	state := printable.String(g.State)
+	if g.Connections != nil {
+		state += ", " + display.Quantity(int(*g.Connections), "connection") + " left"
+	}
+	if g.Full {
+		state += ", full"
+	}
+	return state
+}
+
+func trafficCells(t *api.Traffic) (in, out string) {
+	if t == nil {
+		return "-", "-"
+	}
+	return fmt.Sprintf("%.2f", t.In), fmt.Sprintf("%.2f", t.Out)
+}
+
+// span shows a time in its two largest units.
+func span(d time.Duration) string {
+	switch s := max(0, int64(d.Seconds())); {
+	case s >= 24*3600:
+		return fmt.Sprintf("%dd%dh", s/(24*3600), s/3600%24)
+	case s >= 3600:
+		return fmt.Sprintf("%dh%dm", s/3600, s/60%60)
+	default:
+		return (time.Duration(s) * time.Second).String()
+	}
+}
+
+// uptime gives, for a router that is offline, when it was last seen.
+func uptime(n api.Node, now time.Time) string {
+	switch {
+	case !n.Online && !n.LastSeen.IsZero():
+		return "last seen " + span(now.Sub(n.LastSeen)) + " ago"
+	case n.Uptime > 0:
+		return span(time.Duration(n.Uptime) * time.Second)
+	}
+	return "-"
+}
+
+// sightings are the rows of one router's status that do not depend on the plan.
+func sightings(n api.Node, now time.Time) (rows [][]string) {
+	if n.Online {
+		rows = append(rows, []string{"Uptime", uptime(n, now)})
+	}
+	if !n.LastSeen.IsZero() {
+		rows = append(rows, []string{"Last seen", n.LastSeen.Local().Format(time.DateTime)})
+	}
+	if in, out := trafficCells(n.Traffic); n.Traffic != nil {
+		rows = append(rows, []string{"Traffic", in + " Mbit/s in, " + out + " out"})
+	}
+	if at := n.Position; at != nil {
+		rows = append(rows, []string{"Location", fmt.Sprintf("%v,%v", at.Latitude, at.Longitude)})
+	}
+	return rows
+}

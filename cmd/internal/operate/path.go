@@ -1,0 +1,88 @@
+package operate
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/copse-mesh/copse/cmd/internal/display"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/exit"
+	"github.com/copse-mesh/copse/internal/printable"
+)
+
+func newPath() *cobra.Command {
+	var flags controllerFlags
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "path NODE [NODE]",
+		Short: "Follow a router's packets to the Internet, or to another router",
+		Long: `Path shows each hop that packets take, by what the agents have in their kernels,
+then the bottleneck, and why the plan chose that way. The columns are those of
+"copse links". It exits with status 1 if the packets do not arrive.`,
+		Example: `  copse path library
+  copse path library water-tower --json`,
+		Args: cobra.RangeArgs(1, 2),
+		ValidArgsFunction: func(cmd *cobra.Command, args []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
+			return completeNodes(&flags, 1)(cmd, args[min(len(args), 1):], typed)
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			path, err := ask(cmd, &flags, func(c api.Client, ctx context.Context) (*api.Path, error) {
+				return c.Path(ctx, args[0], strings.Join(args[1:], ""))
+			})
+			switch {
+			case err != nil:
+				return err
+			case asJSON:
+				err = printJSON(cmd.OutOrStdout(), path, "  ")
+			default:
+				printPath(cmd.OutOrStdout(), path)
+			}
+			if err == nil && !path.Arrives {
+				return exit.Status(1)
+			}
+			return err
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON, as /api/v1/path gives it")
+	flags.register(cmd)
+	return cmd
+}
+
+func printPath(out io.Writer, path *api.Path) {
+	from, to := printable.String(path.From.Name), "the Internet"
+	if path.To != nil {
+		to = printable.String(path.To.Name)
+	}
+	if path.Arrives {
+		fmt.Fprintf(out, "From %s to %s: %s, cost %.2f\n", from, to, display.Quantity(len(path.Hops), "hop"), path.Cost)
+	} else {
+		fmt.Fprintf(out, "No path is known from %s to %s\n", from, to)
+	}
+	rows := [][]string{slices.Concat([]string{"HOP"}, linkHeadings, []string{"BY"})}
+	for i, hop := range path.Hops {
+		by := strings.Join(append([]string{string(hop.By)}, hop.Faults...), ", ")
+		rows = append(rows, slices.Concat([]string{strconv.Itoa(i + 1)}, linkCells(hop.LinkSummary), []string{printable.String(by)}))
+	}
+	if g := path.Gateway; g != nil {
+		uplink := api.LinkSummary{From: api.LinkEnd{Name: g.Name}, To: api.LinkEnd{Name: "Internet"}, Capacity: g.Capacity, Traffic: g.Traffic}
+		rows = append(rows, slices.Concat([]string{""}, linkCells(uplink), []string{"uplink"}))
+	}
+	if len(rows) > 1 {
+		fmt.Fprintln(out)
+		display.Columns(out, "r"+linkAlignment+"l", rows)
+	}
+	fmt.Fprintln(out)
+	switch {
+	case path.Bottleneck != nil:
+		fmt.Fprintf(out, "Bottleneck: %s.\n", printable.String(path.Bottleneck.Text))
+	case path.Arrives && len(path.Hops) > 0:
+		fmt.Fprintln(out, "Bottleneck: none is known; every link is sound, and no capacity is given.")
+	}
+	fmt.Fprintf(out, "Why: %s.\n", printable.String(path.Reason))
+}

@@ -1,0 +1,63 @@
+package httpapi
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+
+	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/store"
+	"github.com/copse-mesh/copse/internal/api"
+)
+
+const maxOrderSize = 4 << 10
+
+// readOrder reads the body. If it is bad, the request has been answered.
+func readOrder(w http.ResponseWriter, r *http.Request, action api.Action) (order api.Order, ok bool) {
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxOrderSize))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&order); err != nil {
+		refuse(w, http.StatusBadRequest, `the body must be JSON such as {"node": "NAME"}: %v`, err)
+		return order, false
+	}
+	if order.Node == "" || (action == api.Pin) != (order.Gateway != "") {
+		refuse(w, http.StatusBadRequest, `the body must name a "node", and for pin alone a "gateway"`)
+		return order, false
+	}
+	return order, true
+}
+
+func (s *server) order(action api.Action) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		order, ok := readOrder(w, r, action)
+		if !ok {
+			return
+		}
+		switch outcome, err := s.engine.Order(action, order); {
+		case err == nil, errors.Is(err, mesh.ErrNoSuchNode), errors.Is(err, mesh.ErrRefused):
+			reply(w, outcome, err)
+		case errors.Is(err, store.ErrUnconfirmed), errors.Is(err, store.ErrUnavailable):
+			refuse(w, http.StatusServiceUnavailable, "%v", err)
+		default:
+			refuse(w, http.StatusInsufficientStorage, "nothing was changed: %v", err)
+		}
+	}
+}
+
+// preview waits its turn behind any other planning for a caller.
+func (s *server) preview(action api.Action) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		order, ok := readOrder(w, r, action)
+		if !ok {
+			return
+		}
+		select {
+		case s.planning <- struct{}{}:
+			defer func() { <-s.planning }()
+			preview, err := s.engine.Preview(r.Context(), action, order)
+			reply(w, preview, err)
+		case <-r.Context().Done():
+			refuse(w, http.StatusServiceUnavailable, "the request ended before its turn")
+		}
+	}
+}

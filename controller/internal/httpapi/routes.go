@@ -1,0 +1,95 @@
+package httpapi
+
+import (
+	"net/http"
+	"reflect"
+
+	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/internal/api"
+)
+
+// route is served, and described in OpenAPI, from the one entry.
+type route struct {
+	method, path, summary string
+	serve                 http.HandlerFunc
+	// admin routes need the secret even from this host.
+	admin      bool
+	parameters []parameter
+	// body is the zero value if the route takes none.
+	body, answer content
+}
+
+type parameter struct {
+	name, kind, about string
+	required          bool
+}
+
+// content has a shape if it is JSON of a type of ours.
+type content struct {
+	mediaType string
+	shape     reflect.Type
+}
+
+func jsonOf[T any]() content { return content{"application/json", reflect.TypeFor[T]()} }
+
+func get(path, summary string, serve http.HandlerFunc, answer content, parameters ...parameter) route {
+	return route{method: http.MethodGet, path: path, summary: summary, serve: serve, answer: answer, parameters: parameters}
+}
+
+func optional(name, kind, about string) parameter { return parameter{name, kind, about, false} }
+
+func (s *server) routes() []route {
+	var (
+		text     = content{mediaType: "text/plain"}
+		document = jsonOf[map[string]any]()
+		limit    = optional("limit", "integer", "The most to return, the latest being kept.")
+		after    = optional("after", "integer", "Only events with a higher number.")
+		since    = optional("since", "string", "An age, such as 24h or 7d, or a time in RFC 3339.")
+		node     = optional("node", "string", "Only those that concern this router, by name or id.")
+	)
+	routes := []route{
+		get("/healthz", "Whether the store can be written", s.health, text),
+		get("/metrics", "Metrics for Prometheus", newMetrics(s.engine).ServeHTTP, text),
+		get("/api/v1/openapi.json", "This description", s.openAPI, document),
+		get("/api/v1/status", "Every router beside its plan, and the problems", s.status, jsonOf[api.Status]()),
+		get("/api/v1/links", "Every link, the worst first", s.links, jsonOf[[]api.LinkSummary](), node),
+		get("/api/v1/path", "The hops that packets take, and why", s.path, jsonOf[api.Path](),
+			parameter{"from", "string", "A router's name or id.", true}, optional("to", "string", "Another router; by default, the Internet.")),
+		get("/api/v1/series", "A router's last 24 hours", s.series, jsonOf[api.Series](), parameter{"node", "string", "A router's name or id.", true}),
+		get("/api/v1/plan", "The plan in force, or an earlier one", s.plan, jsonOf[api.Plan](), optional("number", "integer", "An earlier plan's number.")),
+		get("/api/v1/history", "The latest plans, oldest first", s.history, jsonOf[[]api.PlanSummary](), limit),
+		get("/api/v1/events", "The latest events, oldest first", s.events, jsonOf[[]api.Event](), limit, after, since, node),
+		get("/api/v1/events/stream", "Events as they happen", s.stream, content{mediaType: "text/event-stream"}, after, since, node),
+		get("/api/v1/topology", "The mesh as a NetJSON NetworkGraph", s.topology, document),
+		get("/api/v1/meshviewer.json", "The mesh for a community's meshviewer", s.meshviewer, jsonOf[viewerMap]()),
+		{
+			method: http.MethodGet, path: "/api/v1/backup", summary: "A copy of the store", serve: s.backup, admin: true,
+			answer: content{mediaType: "application/octet-stream"},
+		},
+		{
+			method: http.MethodPost, path: "/api/v1/solve", summary: "Plan a map in any format that `copse plan` reads", serve: s.solve,
+			body: content{mediaType: "*/*"}, answer: jsonOf[compute.Plan](), parameters: solveParameters(),
+		},
+	}
+	post := func(path, summary string, serve http.HandlerFunc, answer content) {
+		routes = append(routes, route{method: http.MethodPost, path: path, summary: summary, serve: serve, admin: true, body: jsonOf[api.Order](), answer: answer})
+	}
+	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin, api.Forget, api.Revoke} {
+		post("/api/v1/node/"+string(action), "Do as `copse node "+string(action)+"` does", s.order(action), jsonOf[api.Outcome]())
+	}
+	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin} {
+		post("/api/v1/preview/"+string(action), "Say what `copse node "+string(action)+"` would do", s.preview(action), jsonOf[api.Preview]())
+	}
+	return routes
+}
+
+func solveParameters() (parameters []parameter) {
+	for _, p := range [][2]string{
+		{"objective", "string"}, {"algorithm", "string"}, {"gateway", "string"}, {"time", "string"}, {"seed", "integer"},
+		{"max_diameter", "integer"}, {"max_hops", "integer"}, {"max_degree", "integer"},
+		{"fairness", "number"}, {"detour", "number"}, {"weak_link", "number"},
+	} {
+		parameters = append(parameters, optional(p[0], p[1], "As the flag of `copse plan`."))
+	}
+	return parameters
+}

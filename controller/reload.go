@@ -1,0 +1,54 @@
+package controller
+
+import (
+	"fmt"
+	"reflect"
+	"strings"
+
+	"github.com/copse-mesh/copse/configs"
+)
+
+// Reload puts the settings that load gives into force, or keeps the old ones if they are bad.
+// Ports, files and etcd stay as they are until a restart. The error is also shown as a problem.
+func (c *Controller) Reload(load func() (configs.Settings, error)) (fault error) {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	fresh, err := load()
+	if err == nil {
+		err = fresh.Validate()
+	}
+	var taken *configs.Settings
+	if err != nil {
+		fault = fmt.Errorf("the settings were not reloaded, and the old ones stay: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
+	} else {
+		if kept := keepFixed(&fresh, c.settings); len(kept) > 0 {
+			fault = fmt.Errorf("the change to %s needs a restart of the controller", strings.Join(kept, ", "))
+		}
+		c.settings, taken = fresh, &fresh
+	}
+	if t := c.tenure.Load(); t != nil {
+		t.engine.Reconfigure(taken, fault)
+	} else if fault != nil {
+		c.log.Warn(fault.Error())
+	}
+	return fault
+}
+
+// keepFixed undoes the changes that need a restart, and names them.
+func keepFixed(fresh *configs.Settings, old configs.Settings) (kept []string) {
+	keep := func(key string, setting *string, was string) {
+		if *setting != was {
+			*setting, kept = was, append(kept, key)
+		}
+	}
+	keep("listen", &fresh.Listen, old.Listen)
+	keep("http", &fresh.HTTP, old.HTTP)
+	keep("token_file", &fresh.TokenFile, old.TokenFile)
+	keep("key_file", &fresh.KeyFile, old.KeyFile)
+	keep("admin_secret_file", &fresh.AdminSecretFile, old.AdminSecretFile)
+	keep("store", &fresh.Store, old.Store)
+	if !reflect.DeepEqual(fresh.Etcd, old.Etcd) {
+		fresh.Etcd, kept = old.Etcd, append(kept, "etcd")
+	}
+	return kept
+}
