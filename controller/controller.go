@@ -33,7 +33,7 @@ type Controller struct {
 
 	// changing is held while the settings change, or a tenure is made from them.
 	changing sync.Mutex
-	settings configs.Settings
+	settings *configs.Settings
 	// tenure is nil while the controller stands by.
 	tenure atomic.Pointer[tenure]
 }
@@ -51,7 +51,7 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if err != nil {
 		return nil, err
 	}
-	c := &Controller{log: log, store: file, settings: settings}
+	c := &Controller{log: log, store: file, settings: &settings}
 	defer func() {
 		if err != nil {
 			_ = c.release()

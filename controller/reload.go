@@ -21,10 +21,10 @@ func (c *Controller) Reload(load func() (configs.Settings, error)) (fault error)
 	if err != nil {
 		fault = fmt.Errorf("the settings were not reloaded, and the old ones stay: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
 	} else {
-		if kept := keepFixed(&fresh, c.settings); len(kept) > 0 {
+		if kept := keepFixed(&fresh, *c.settings); len(kept) > 0 {
 			fault = fmt.Errorf("the change to %s needs a restart of the controller", strings.Join(kept, ", "))
 		}
-		c.settings, taken = fresh, &fresh
+		c.settings, taken = &fresh, &fresh
 	}
 	if t := c.tenure.Load(); t != nil {
 		t.engine.Reconfigure(taken, fault)

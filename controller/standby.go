@@ -183,7 +183,7 @@ func (s *candidate) serve(ctx context.Context, seat cluster.Seat) error {
 
 func (s *candidate) takeOver(ctx context.Context, seat cluster.Seat) error {
 	s.changing.Lock()
-	settings := s.settings
+	settings := *s.settings
 	s.changing.Unlock()
 	keys, err := readSecrets(settings, s.log)
 	if err != nil {

@@ -27,7 +27,7 @@ type tenure struct {
 func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.State) (*tenure, error) {
 	c.changing.Lock()
 	defer c.changing.Unlock()
-	e, err := engine.New(c.settings, keys.token, to, stored, c.log)
+	e, err := engine.New(*c.settings, keys.token, to, stored, c.log)
 	if err != nil {
 		return nil, err
 	}

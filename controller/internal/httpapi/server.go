@@ -33,9 +33,9 @@ func New(e *engine.Engine, adminSecret string) http.Handler {
 	s := &server{engine: e, planning: make(chan struct{}, 1), streams: make(chan struct{}, maxStreams)}
 	g := newGuard(adminSecret)
 	mux := http.NewServeMux()
-	mux.Handle("GET /{$}", web.Page())
-	mux.Handle("GET /static/", web.Page())
-	mux.Handle("GET /scene", g.reader(func(w http.ResponseWriter, r *http.Request) { s.stage.Serve(w, r, e.Status()) }))
+	mux.Handle("GET /{$}", web.Page(s.tiles))
+	mux.Handle("GET /static/", web.Page(s.tiles))
+	mux.Handle("GET /scene", g.reader(func(w http.ResponseWriter, r *http.Request) { s.stage.Serve(w, r, e.Status(), s.tiles()) }))
 	s.served = s.routes()
 	for _, r := range s.served {
 		protect := g.reader
@@ -45,6 +45,11 @@ func New(e *engine.Engine, adminSecret string) http.Handler {
 		mux.Handle(r.method+" "+r.path, protect(r.serve))
 	}
 	return mux
+}
+
+func (s *server) tiles() web.Tiles {
+	settings := s.engine.Settings()
+	return web.Tiles{URL: settings.MapTiles, Attribution: settings.MapAttribution}
 }
 
 func answer[T any](w http.ResponseWriter, body T) { answerWith(w, http.StatusOK, body) }

@@ -34,7 +34,10 @@ func statusOf(t testing.TB, g *topology.Graph) *api.Status {
 	links := map[topology.NodeID][]api.Link{}
 	for _, l := range g.Links {
 		for from, to := range map[topology.NodeID]topology.NodeID{l.Source: l.Target, l.Target: l.Source} {
-			links[from] = append(links[from], api.Link{Neighbour: api.NodeID(to), Interface: "mesh0", Cost: l.Cost, Capacity: 54 / l.Cost, Usable: true})
+			links[from] = append(links[from], api.Link{
+				Neighbour: api.NodeID(to), Interface: "mesh0", Cost: l.Cost, Capacity: 54 / l.Cost, Usable: true,
+				Traffic: &api.Traffic{In: float64(len(links[from]))},
+			})
 		}
 	}
 	status := &api.Status{Mode: "route", Settled: true, Plan: api.PlanSummary{Number: 1, Time: time.Now(), Reason: "first plan"}}
@@ -69,7 +72,7 @@ type fakeController struct {
 func startFake(t testing.TB, secret string, status *api.Status) *fakeController {
 	f := &fakeController{secret: secret, status: status, changed: make(chan struct{})}
 	mux := http.NewServeMux()
-	mux.Handle("/", web.Page())
+	mux.Handle("/", web.Page(func() web.Tiles { return web.Tiles{} }))
 	mux.HandleFunc("/scene", f.read)
 	mux.HandleFunc("/api/v1/", f.read)
 	f.Server = httptest.NewServer(mux)
@@ -102,9 +105,11 @@ func (f *fakeController) read(w http.ResponseWriter, r *http.Request) {
 	case status == nil:
 		w.WriteHeader(http.StatusBadGateway)
 	case r.URL.Path == "/scene":
-		f.stage.Serve(w, r, status)
+		f.stage.Serve(w, r, status, web.Tiles{})
 	case r.URL.Path == "/api/v1/events":
 		_ = json.NewEncoder(w).Encode(events)
+	case r.URL.Path != "/api/v1/events/stream":
+		http.NotFound(w, r)
 	default:
 		for sent, _ := strconv.Atoi(r.FormValue("after")); ; _, events, changed = f.snapshot() {
 			for ; sent < len(events); sent++ {

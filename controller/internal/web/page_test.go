@@ -36,14 +36,14 @@ func TestPageFollowsTheMesh(t *testing.T) {
 	b.Do(chromedp.MouseClickXY(at.X, at.Y))
 	b.Await(`text("#node h2 bdi") == "roof-n1" && text("#neighbours a") == "roof-n0|roof-n2|roof-n5" && text("#neighbours td:last-child") == "54|54|54"`)
 
-	// The agents mend the cut before the controller has planned for it.
+	// The agents repair the cut before the controller has planned for it.
 	mended := statusOf(t, withoutLink(g, "n0", "n1"))
 	mended.Settled, mended.Nodes[1].InSync = false, false
 	mended.Nodes[1].Forest = api.Choice{Planned: "n2", Actual: "n5"}
 	mended.Nodes[3].Online = false
 	controller.update(mended, api.EventLink, "link n0 to n1 lost")
 	b.Await(`all('.lost[data-link="n0 n1"], .planned[data-link="n1 n2"], .used[data-link="n1 n5"], .offline[data-node="n3"]').length == 4`)
-	b.Await(`text("#state") == "1 node off plan" && text("#parents tr:has(.warn) a") == "roof-n2|roof-n5" && text("#events li:first-child").includes("lost")`)
+	b.Await(`text("#state") == "1 router offline" && text("#parents tr:has(.warn) a") == "roof-n2|roof-n5" && text("#events li:first-child").includes("lost")`)
 	if now := b.Locate(`[data-node="n1"]`); math.Hypot(now.X-at.X, now.Y-at.Y) > 1 {
 		t.Errorf("the cut moved a node from %v to %v", at, now)
 	}

@@ -32,6 +32,9 @@ type scene struct {
 	Places  [][2]float64          `json:"places"`
 	Colours map[api.NodeID]string `json:"colours"`
 	Lost    []pair                `json:"lost"`
+	// Ground is nil unless the places are geographic.
+	Ground *ground `json:"ground"`
+	Tiles  Tiles   `json:"tiles"`
 }
 
 // pair is a link's ends, in order.
@@ -40,15 +43,18 @@ type pair [2]api.NodeID
 // Stage remembers where nodes stand and which colours gateways wear, so that
 // the picture holds still while links come and go. The zero value is ready.
 type Stage struct {
-	mu       sync.Mutex
-	places   map[topology.NodeID]layout.Point
+	mu     sync.Mutex
+	places map[topology.NodeID]layout.Point
+	// located are the places that follow from routers' positions.
+	located  map[topology.NodeID]layout.Point
+	ground   *ground
 	colours  map[api.NodeID]string
 	lastSeen map[pair]time.Time
 	newLinks int // since the last full layout
 }
 
 // Serve answers the page's request for the scene. The caller checks the secret, as for any read.
-func (s *Stage) Serve(w http.ResponseWriter, r *http.Request, status *api.Status) {
+func (s *Stage) Serve(w http.ResponseWriter, r *http.Request, status *api.Status, tiles Tiles) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	var body io.Writer = w
@@ -58,7 +64,9 @@ func (s *Stage) Serve(w http.ResponseWriter, r *http.Request, status *api.Status
 		defer zipped.Close()
 		body = zipped
 	}
-	_ = json.NewEncoder(body).Encode(s.scene(status, time.Now())) // fails only if the browser has left
+	shown := s.scene(status, time.Now())
+	shown.Tiles = tiles
+	_ = json.NewEncoder(body).Encode(shown) // fails only if the browser has left
 }
 
 func (s *Stage) scene(status *api.Status, now time.Time) scene {
@@ -74,7 +82,7 @@ func (s *Stage) scene(status *api.Status, now time.Time) scene {
 			s.colours[g.ID] = draw.Colour(len(s.colours))
 		}
 	}
-	out := scene{Status: status, Places: [][2]float64{}, Colours: maps.Clone(s.colours), Lost: []pair{}}
+	out := scene{Status: status, Places: [][2]float64{}, Colours: maps.Clone(s.colours), Lost: []pair{}, Ground: s.ground}
 	for _, n := range status.Nodes {
 		at := s.places[topology.NodeID(n.ID)]
 		out.Places = append(out.Places, [2]float64{math.Round(at.X*100) / 100, math.Round(at.Y*100) / 100})
@@ -126,7 +134,9 @@ func (s *Stage) place(status *api.Status) {
 		_, placed := s.places[topology.NodeID(n.ID)]
 		unplaced = unplaced || !placed
 	}
-	afresh := s.newLinks*newLinkShare > len(s.lastSeen)
+	ground, located := locate(status.Nodes)
+	afresh := s.newLinks*newLinkShare > len(s.lastSeen) || !maps.Equal(located, s.located)
+	s.ground, s.located = ground, located
 	if !afresh && !unplaced {
 		return
 	}
@@ -134,11 +144,12 @@ func (s *Stage) place(status *api.Status) {
 		g.Links = append(g.Links, topology.Link{Source: topology.NodeID(link[0]), Target: topology.NodeID(link[1])})
 	}
 	if afresh {
-		s.places, s.newLinks = nil, 0
+		s.places, s.newLinks = located, 0
 	}
 	points := layout.Extend(&g, s.places)
 	s.places = make(map[topology.NodeID]layout.Point, len(points))
 	for i, at := range points {
 		s.places[g.Nodes[i].ID] = at
 	}
+	anchor(s.places, located)
 }

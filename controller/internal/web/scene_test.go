@@ -2,6 +2,7 @@ package web_test
 
 import (
 	"fmt"
+	"math"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/web"
+	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
@@ -52,10 +54,31 @@ func TestGrownMeshIsLaidOutAfresh(t *testing.T) {
 func TestPageServesOnlyItsFiles(t *testing.T) {
 	for path, want := range map[string]string{"/": "text/html", "/static/page.js": "text/javascript", "/static/": "", "/web.go": ""} {
 		w := httptest.NewRecorder()
-		web.Page().ServeHTTP(w, httptest.NewRequest(http.MethodGet, path, nil))
+		web.Page(func() web.Tiles { return web.Tiles{} }).ServeHTTP(w, httptest.NewRequest(http.MethodGet, path, nil))
 		if want == "" && w.Code != http.StatusNotFound ||
 			want != "" && (!strings.HasPrefix(w.Header().Get("Content-Type"), want) || !strings.HasPrefix(w.Header().Get("Content-Security-Policy"), "default-src 'none'")) {
 			t.Errorf("%s: status %d, headers %v", path, w.Code, w.Header())
 		}
+	}
+}
+
+func TestLocatedRoutersStandAtTheirPositions(t *testing.T) {
+	var stage web.Stage
+	status := statusOf(t, meshgen.Grid(4, 0))
+	if web.SceneAt(&stage, status, time.Now()).Ground != nil {
+		t.Error("a mesh with no positions is on the map")
+	}
+	for i := range 12 {
+		status.Nodes[i].Position = &api.Position{Latitude: 45 + 0.001*float64(i/4), Longitude: 90 + 0.001*float64(i%4)}
+	}
+	status.Nodes[10].Position, status.Nodes[11].Position = status.Nodes[9].Position, &api.Position{}
+	scene := web.SceneAt(&stage, status, time.Now())
+	// 45°N 90°E in Web Mercator, to within a metre.
+	g, first := scene.Ground, scene.Places[0]
+	if x, y := g.X+first[0]*g.Unit, g.Y+first[1]*g.Unit; math.Hypot(x-0.75, y-0.35972504) > 3e-8 {
+		t.Errorf("the first router is at %v, %v", x, y)
+	}
+	if stray := scene.Places[11]; scene.Places[9] == scene.Places[10] || math.Hypot(stray[0], stray[1]) > 50 {
+		t.Errorf("routers hide each other, or one is far out of sight: %v", scene.Places)
 	}
 }

@@ -26,7 +26,7 @@ function fill(element, attributes, children) {
   return element;
 }
 
-const present = (children) => children.flat().filter((c) => c || c === 0);
+const present = (children) => children.flat(2).filter((c) => c || c === 0);
 
 export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
 
@@ -52,4 +52,28 @@ function patch(container, children) {
   old.slice(children.length).forEach((extra) => extra.remove());
 }
 
+// reconcile keeps one element in layer for each item.
+export function reconcile(layer, elements, items, create, update) {
+  for (const [id, element] of elements) {
+    if (!items.has(id)) {
+      element.remove();
+      elements.delete(id);
+    }
+  }
+  for (const [id, item] of items) {
+    if (!elements.has(id)) elements.set(id, layer.appendChild(create(id)));
+    update(elements.get(id), item);
+  }
+}
+
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+export const figure = (x, places = 2) => String(Number(x.toFixed(places)));
+export const quiet = (text) => html("span", { class: "quiet" }, text);
+
+const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+const calendar = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+
+export function moment(time) {
+  const date = new Date(time);
+  return (date.toDateString() === new Date().toDateString() ? clock : calendar).format(date);
+}

@@ -1,40 +1,27 @@
 // Draws the mesh, with the shapes and colours of "copse plan --format svg".
-import { $, html, printable, set, show, svg } from "./dom.js";
+import { $, html, printable, reconcile, set, show, svg } from "./dom.js";
+import { widthOf } from "./mesh.js";
 
 const disc = (r) => `M${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0z`;
 const shapes = {
   gateway: { name: "Gateway", d: "M-1-1.3h2q.3 0 .3.3v2q0 .3-.3.3h-2q-.3 0-.3-.3v-2q0-.3.3-.3z" },
   root: { name: "Root", d: disc(1.2) },
-  bridge: { name: "Forwards for others", d: disc(1) },
+  bridge: { name: "Relay", d: disc(1) },
   leaf: { name: "Leaf", d: disc(0.75) },
   detached: { name: "Not in this tree", d: "M0-1.1 1.05.75h-2.1z" },
   offline: { name: "Offline", d: "M-1-1 1 1M1-1-1 1" },
 };
-const linkNames = { used: "In use", unused: "Spare", planned: "Planned, not in use", lost: "Lost" };
+const linkNames = { good: "Good link", fair: "Fair, cost 1.5+", poor: "Poor, cost 3+", unused: "Spare", planned: "Planned, not in use", lost: "Lost" };
 
 const line = (a, b) => `M${a.x} ${a.y}L${b.x} ${b.y}`;
 const at = (n) => ({ "--x": `${n.x}px`, "--y": `${n.y}px` });
 const nodeElements = new Map();
 const linkElements = new Map();
 
-// reconcile keeps one element in layer for each item.
-function reconcile(layer, elements, items, create, update) {
-  for (const [id, element] of elements) {
-    if (!items.has(id)) {
-      element.remove();
-      elements.delete(id);
-    }
-  }
-  for (const [id, item] of items) {
-    if (!elements.has(id)) elements.set(id, layer.appendChild(create(id)));
-    update(elements.get(id), item);
-  }
-}
-
 export function drawMesh(mesh, selected, matches) {
-  set($("unused"), { d: mesh.unused.map(([a, b]) => line(a, b)).join("") });
+  for (const path of $("unused").children) set(path, { d: mesh.unused[path.classList[0]].map(({ a, b }) => line(a, b)).join("") });
   reconcile($("links"), linkElements, mesh.links, (pair) => svg("path", { "data-link": pair }), (element, link) =>
-    set(element, { class: `link ${link.kind}`, d: line(link.a, link.b), "--colour": link.a.colour, "--weight": link.weight }));
+    set(element, { class: `link ${link.kind} ${link.quality}`, d: line(link.a, link.b), "--weight": link.weight }));
   const onTop = [];
   reconcile($("nodes"), nodeElements, mesh.nodes, (id) => svg("path", { "data-node": id }, svg("title")), (element, n) => {
     // The larger markers go on top.
@@ -52,14 +39,20 @@ export function drawMesh(mesh, selected, matches) {
   drawLegend(mesh);
 }
 
+export function drawPath(mesh, ids) {
+  set($("route"), { d: ids.map((id) => mesh.nodes.get(id)).filter(Boolean).map((n, i) => `${i ? "L" : "M"}${n.x} ${n.y}`).join("") });
+}
+
 // The legend explains only what is on show.
 function drawLegend(mesh) {
-  const present = new Set([...mesh.nodes.values()].map((n) => n.shape).concat([...mesh.links.values()].map((l) => l.kind)));
-  if (mesh.unused.length > 0) present.add("unused");
+  const present = new Set([...mesh.nodes.values()].map((n) => n.shape).concat([...mesh.links.values()].map((l) => l.quality || l.kind)));
+  for (const [quality, links] of Object.entries(mesh.unused)) if (links.length > 0) present.add("unused").add(quality);
+  const busy = [...mesh.links.values()].some((l) => l.weight > widthOf(0));
   const entry = (name, sample) => html("li", {}, svg("svg", { viewBox: "-2.2 -1.75 4.4 3.5" }, svg("path", sample)), name);
   show($("legend"),
     Object.entries(shapes).map(([shape, { name, d }]) => present.has(shape) && entry(name, { class: `node ${shape}`, d })),
-    Object.entries(linkNames).map(([kind, name]) => present.has(kind) && entry(name, { class: `link ${kind}`, d: "M-2 0h4" })));
+    Object.entries(linkNames).map(([kind, name]) => present.has(kind) && entry(name, { class: `link ${kind}`, d: "M-2 0h4" })),
+    busy && entry("Wider: more traffic", { class: "wedge", d: "M-2-.1 2-.8v1.6L-2 .1z" }));
 }
 
 // A box on the screen is its middle, and half its width and height.

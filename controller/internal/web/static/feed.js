@@ -14,10 +14,11 @@ export function takeSecretFromAddress() {
 
 let asking = null;
 
-function askForSecret(wasWrong) {
+function askForSecret(wasWrong, forChange) {
   asking ??= new Promise((done) => {
     $("login-reason").textContent = wasWrong
       ? "The controller refused that secret. It is not the routers' token."
+      : forChange ? "Changes need the controller's admin secret."
       : "This controller shows its mesh only to those who have its admin secret.";
     $("login").onsubmit = (event) => {
       event.preventDefault();
@@ -34,20 +35,23 @@ function askForSecret(wasWrong) {
   return asking;
 }
 
-async function get(path, patience) {
+// request posts the body, if there is one. Only then may the user decline to give the secret.
+async function request(path, patience, body) {
   for (;;) {
     const secret = sessionStorage.getItem("secret");
     // A header holds only ASCII; anything else is a wrong secret anyway.
     const headers = secret ? { Authorization: "Bearer " + secret.replace(/[^ -~]/g, "?") } : {};
-    const response = await fetch(path, { headers, cache: "no-store", signal: AbortSignal.timeout(patience) });
+    const response = await fetch(path, { method: body ? "POST" : "GET", body, headers, cache: "no-store", signal: AbortSignal.timeout(patience) });
     if (response.ok) return response;
     const refusal = await response.json().catch(() => ({}));
     if (response.status !== 401) throw new Error(printable(refusal.error ?? `it answered ${response.status}`));
-    if (secret === sessionStorage.getItem("secret")) await askForSecret(Boolean(secret));
+    if (secret === sessionStorage.getItem("secret")) await askForSecret(Boolean(secret), Boolean(body));
+    if (body && secret === sessionStorage.getItem("secret")) throw new Error("Nothing was changed, as this needs the admin secret.");
   }
 }
 
-const getJSON = async (path) => (await get(path, 10_000)).json();
+export const getJSON = async (path) => (await request(path, 10_000)).json();
+export const post = async (path, value) => (await request(path, 60_000, JSON.stringify(value))).json();
 
 // watchScene fetches the scene for ever, and returns a function that asks for it sooner.
 // It polls as well because a node can change its parent without an event.
@@ -82,7 +86,7 @@ export async function watchEvents(limit, onEvents) {
       let events = (await getJSON(`api/v1/events?limit=${limit}`)) ?? [];
       onEvents(events);
       // Starting over now and then recovers from a connection that died in silence.
-      const stream = await get(`api/v1/events/stream?after=${events.at(-1)?.number ?? 0}`, 120_000);
+      const stream = await request(`api/v1/events/stream?after=${events.at(-1)?.number ?? 0}`, 120_000);
       const reader = stream.body.pipeThrough(new TextDecoderStream()).getReader();
       for (let rest = "", chunk; !(chunk = await reader.read()).done; ) {
         const lines = (rest + chunk.value).split("\n");

@@ -2,6 +2,12 @@
 
 const key = (a, b) => (a < b ? `${a} ${b}` : `${b} ${a}`);
 
+// A good link sends a frame about once, and a poor one three times or more.
+export const qualityOf = (cost, fault) => (fault || cost >= 3 ? "poor" : cost >= 1.5 ? "fair" : "good");
+
+// widthOf grows by the same step for each tenfold rise in Mbit/s.
+export const widthOf = (traffic) => Math.min(5, 1.1 + Math.log10(1 + 10 * traffic)).toFixed(1);
+
 export function describeMesh(scene, tree) {
   const { status } = scene;
   const gateways = new Map((status.gateways ?? []).map((g) => [g.id, g]));
@@ -13,9 +19,16 @@ export function describeMesh(scene, tree) {
 
   const usable = new Map();
   for (const n of nodes.values()) {
-    for (const link of n.links) {
-      const other = nodes.get(link.neighbour);
-      if (link.usable && n.online && other?.online) usable.set(key(n.id, other.id), [n, other]);
+    // Of its links to one neighbour a router uses the best. Of the two ends' views, the worse is shown.
+    const best = new Map(n.links.filter((l) => l.usable).toSorted((a, b) => b.cost - a.cost).map((l) => [l.neighbour, l]));
+    for (const { neighbour, cost, fault, traffic } of best.values()) {
+      const other = nodes.get(neighbour);
+      if (!n.online || !other?.online) continue;
+      const known = usable.get(key(n.id, other.id)) ?? { cost: 0, traffic: 0 };
+      usable.set(key(n.id, other.id), {
+        a: n, b: other, cost: Math.max(cost, known.cost), fault: fault ?? known.fault,
+        traffic: Math.max(known.traffic, traffic ? traffic.in + traffic.out : 0),
+      });
     }
     n.parent = n.online ? nodes.get(n[tree].actual) : undefined;
     if (n.parent) n.parent.children++;
@@ -25,7 +38,10 @@ export function describeMesh(scene, tree) {
 
   // Of the things that one pair of nodes can be, the later here wins.
   const links = new Map();
-  const add = (kind, a, b) => links.set(key(a.id, b.id), { kind, a, b, weight: kind === "used" ? weightOf(a, b, tree) : 1 });
+  const add = (kind, a, b) => {
+    const { cost, fault, traffic = 0 } = (kind === "used" && usable.get(key(a.id, b.id))) || {};
+    links.set(key(a.id, b.id), { kind, a, b, quality: cost ? qualityOf(cost, fault) : "", weight: widthOf(traffic) });
+  };
   for (const n of nodes.values()) {
     const planned = n.online && nodes.get(n[tree].planned);
     if (planned) add("planned", n, planned);
@@ -36,7 +52,8 @@ export function describeMesh(scene, tree) {
     a.joined.push(b);
     b.joined.push(a);
   }
-  const unused = [...usable].filter(([pair]) => !links.has(pair)).map(([, ends]) => ends);
+  const unused = { good: [], fair: [], poor: [] };
+  for (const [pair, link] of usable) if (!links.has(pair)) unused[qualityOf(link.cost, link.fault)].push(link);
   return { status, tree, nodes, gateways, links, unused, linkCount: usable.size, colours: scene.colours };
 }
 
@@ -57,11 +74,6 @@ function shapeOf(n, tree, gateway) {
   if (tree === "backbone") return ["root", "bridge", "leaf"].includes(n.role) ? n.role : "detached";
   if (!n.parent) return gateway && gateway.state !== "down" ? "gateway" : "detached";
   return n.children > 0 ? "bridge" : "leaf";
-}
-
-function weightOf(child, parent, tree) {
-  if (tree === "forest") return Math.min(3.4, child.below ** 0.35).toFixed(2);
-  return child.shape !== "leaf" && parent.shape !== "leaf" ? 2 : 1;
 }
 
 // search lists the nodes that match, the closest first.

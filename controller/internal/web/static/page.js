@@ -1,9 +1,12 @@
 // Joins the feed, the drawing and the panels. The chosen node lives in the address, so it can be shared.
-import { $, set } from "./dom.js";
-import { drawLabels, drawMesh } from "./drawing.js";
+import { followRouter } from "./details.js";
+import { $, moment, set } from "./dom.js";
+import { drawLabels, drawMesh, drawPath } from "./drawing.js";
 import { takeSecretFromAddress, watchEvents, watchScene } from "./feed.js";
 import { describeMesh, search } from "./mesh.js";
-import { addressOf, moment, showEvents, showGateways, showMatches, showNode, showState, showSummary } from "./panels.js";
+import { proposeOrder } from "./orders.js";
+import { addressOf, showEvents, showGateways, showMatches, showNode, showState, showSummary } from "./panels.js";
+import { drawTiles } from "./tiles.js";
 import { Viewport } from "./viewport.js";
 
 let scene, mesh, selected, matches, heardAt;
@@ -11,7 +14,11 @@ let chosenTree = "forest";
 let mustReveal = true;
 
 const view = new Viewport({
-  onMove: () => mesh && drawLabels(mesh, selected, matches, view),
+  onMove: () => {
+    if (!mesh) return;
+    drawTiles(scene, view);
+    drawLabels(mesh, selected, matches, view);
+  },
   onPick: (node) => {
     const address = node ? addressOf(node.id) : "";
     mustReveal = address === location.hash; // otherwise the node is under the pointer already
@@ -32,7 +39,9 @@ function render() {
   drawMesh(mesh, selected, matches);
   showGateways(mesh);
   showNode(mesh, selected);
+  followRouter(mesh, selected, (ids) => drawPath(mesh, ids));
   showMatches(found);
+  view.geographic = Boolean(scene.ground);
   view.frame([...mesh.nodes.values()]);
 }
 
@@ -75,6 +84,10 @@ $("trees").onclick = (event) => {
   render();
 };
 
+$("node").onclick = (event) => {
+  if (event.target.matches("#orders button")) proposeOrder(mesh, selected, event.target.value, refresh);
+};
+
 function endSearch() {
   $("search").value = "";
   render();
@@ -94,7 +107,7 @@ addEventListener("keydown", (event) => {
   const choices = [$("search"), ...$("matches").querySelectorAll("a")];
   const focus = choices.indexOf(event.target);
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  if ($("login").open) return;
+  if (document.querySelector("dialog[open]")) return;
   if (event.key === "/" && focus !== 0) $("search").focus();
   else if (event.key === "Enter" && focus === 0) choices[1]?.click();
   else if (step && focus >= 0) choices[focus + step]?.focus();

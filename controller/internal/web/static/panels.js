@@ -1,22 +1,14 @@
 // The header, and the panels beside the map.
-import { $, count, html, set, show } from "./dom.js";
+import { $, count, figure, html, moment, quiet, set, show } from "./dom.js";
+import { qualityOf } from "./mesh.js";
+import { ordersFor, verbs } from "./orders.js";
 
 export const addressOf = (id) => "#" + new URLSearchParams({ node: id });
 
-const nodeLink = (mesh, id) => (mesh.nodes.has(id) ? html("a", { href: addressOf(id) }, html("bdi", {}, mesh.nodes.get(id).name)) : id || "–");
+export const nodeLink = (mesh, id) => (mesh.nodes.has(id) ? html("a", { href: addressOf(id) }, html("bdi", {}, mesh.nodes.get(id).name)) : id || "–");
 const heading = (text, aside) => html("h2", {}, html("bdi", {}, text), aside);
-const quiet = (text) => html("span", { class: "quiet" }, text);
 const row = (tag, cells, attributes = {}) => html("tr", attributes, cells.map((cell) => html(tag, {}, cell)));
-const figure = (x, places = 2) => String(Number(x.toFixed(places)));
 const byName = new Intl.Collator(undefined, { numeric: true });
-
-const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
-const calendar = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
-
-export function moment(time) {
-  const date = new Date(time);
-  return (date.toDateString() === new Date().toDateString() ? clock : calendar).format(date);
-}
 
 export function showState(text, tone) {
   if (set($("state"), { class: tone }).textContent !== text) $("state").textContent = text;
@@ -26,17 +18,20 @@ export function showSummary(mesh) {
   const nodes = [...mesh.nodes.values()];
   const online = nodes.filter((n) => n.online);
   const behind = online.filter((n) => !n.in_sync && !n.observing).length;
-  if (mesh.status.settled) showState("Settled", "good");
-  else if (nodes.length === 0) showState("No nodes", "quiet");
-  else showState(behind > 0 ? `${count(behind, "node")} off plan` : "Planning", "warn");
-  $("summary").textContent =
-    [`${online.length} of ${count(nodes.length, "node")} online`, count(mesh.linkCount, "link"), `${mesh.status.mode} mode`].join(" · ");
-
+  const missing = nodes.filter((n) => !n.online && !n.drained && !n.revoked).length;
   const { plan, problems } = mesh.status;
+  if (nodes.length === 0) showState("No routers", "quiet");
+  else if (missing > 0) showState(`${count(missing, "router")} offline`, "alarm");
+  else if (!mesh.status.settled) showState(behind > 0 ? `${count(behind, "router")} off plan` : "Planning", "warn");
+  else if (problems?.length > 0) showState(count(problems.length, "problem"), "warn");
+  else showState("Settled", "good");
+  $("summary").textContent =
+    [`${online.length} of ${count(nodes.length, "router")} online`, count(mesh.linkCount, "link"), `${mesh.status.mode} mode`].join(" · ");
+
   show($("plan"), plan.number > 0 && [
     heading(`Plan ${plan.number}`, plan.time && html("time", {}, moment(plan.time))),
     html("p", {}, plan.reason),
-    html("p", { class: "quiet" }, `${count(plan.bridges, "bridge")} · ${count(plan.changed, "node")} changed · ${plan.moved} sent to another gateway`),
+    html("p", { class: "quiet" }, `${count(plan.bridges, "relay")} · ${count(plan.changed, "router")} changed · ${plan.moved} sent to another gateway`),
   ]);
   show($("problems"), problems?.length > 0 && [
     heading("Problems", quiet(problems.length)),
@@ -49,10 +44,11 @@ export function showGateways(mesh) {
   const peak = Math.max(1, ...gateways.flatMap((g) => [g.actual_load, g.planned_load]));
   const share = (load) => `${((100 * load) / peak).toFixed(1)}%`;
   show($("gateways"), gateways.length > 0 && [
-    heading("Gateways", quiet("nodes served; the mark is the plan")),
+    heading("Gateways", quiet("routers served; | marks the plan")),
     html("ul", {}, gateways.map((g) => html("li", { "--colour": mesh.colours[g.id] },
       html("span", { class: "swatch" }),
-      html("span", {}, nodeLink(mesh, g.id), " ", g.state !== "up" && html("span", { class: g.state === "down" ? "alarm" : "warn" }, g.state)),
+      html("span", {}, nodeLink(mesh, g.id), " ", g.state !== "up" && html("span", { class: g.state === "down" ? "alarm" : "warn" }, g.state),
+        g.connections !== undefined && quiet(` ${count(g.connections, "connection")}`)),
       html("span", {
         class: "bar", "--actual": share(g.actual_load), "--planned": share(g.planned_load),
         title: `${g.actual_load} now, ${g.planned_load} planned${g.capacity ? `; uplink ${g.capacity} Mbit/s` : ""}`,
@@ -61,11 +57,19 @@ export function showGateways(mesh) {
   ]);
 }
 
+function span(seconds) {
+  const [size, unit] = [[86400, "day"], [3600, "hour"], [60, "minute"]].find(([size]) => seconds >= 2 * size) ?? [1, "second"];
+  return count(Math.floor(seconds / size), unit);
+}
+
 export function showNode(mesh, n) {
-  if (!n) return show($("node"));
-  const facts = [n.online ? n.role : "offline", ...["portal", "observing", "drained", "revoked"].filter((flag) => n[flag])];
+  $("router").hidden = !n;
+  if (!n) return [$("node"), $("surroundings")].forEach((section) => show(section));
+  const facts = [n.online ? n.role.replace("bridge", "relay") : "offline", ...["portal", "observing", "drained", "revoked"].filter((flag) => n[flag])];
   if (mesh.gateways.has(n.id)) facts.push(`gateway (${mesh.gateways.get(n.id).state})`);
-  if (n.never_bridge) facts.push("never bridges");
+  if (n.never_bridge) facts.push("never a relay");
+  if (n.uptime_seconds) facts.push(`up ${span(n.uptime_seconds)}`);
+  if (!n.online && n.last_seen) facts.push(`last seen ${moment(n.last_seen)}`);
   if (n.online && !n.connected) facts.push("no control connection");
   if (n.plan > 0) facts.push(n.applied_plan === n.plan ? `plan ${n.plan} applied` : `has plan ${n.applied_plan}, not yet ${n.plan}`);
 
@@ -79,14 +83,16 @@ export function showNode(mesh, n) {
     heading(n.name, html("a", { href: "#" }, "Close")),
     html("p", {}, facts.join(" · "), n.pinned_to && [" · pinned to ", nodeLink(mesh, n.pinned_to)]),
     (n.problems ?? []).map((text) => html("p", { class: "warn" }, text)),
+    html("p", { id: "orders" }, ordersFor(mesh, n).map((action) => html("button", { type: "button", value: action }, `${verbs[action]}…`))));
+  show($("surroundings"),
     html("table", { id: "parents" },
       row("th", ["Parent", "Planned", n.online ? "Actual" : "Last known"]),
       choice("Backbone", n.backbone),
-      mesh.status.mode === "route" && [choice("To gateway", n.forest), choice("Gateway", n.gateway)]),
+      mesh.status.mode === "route" && [choice("Forest", n.forest), choice("Gateway", n.gateway)]),
     links.length > 0 && html("table", { id: "neighbours" },
       row("th", ["Link to", "Interface", "Cost", ...(hasRadio ? ["Mbit/s"] : [])]),
       links.map((l) => row("td",
-        [nodeLink(mesh, l.neighbour), l.interface, figure(l.cost) + (l.usable ? "" : ` ${l.fault ?? "unusable"}`),
+        [nodeLink(mesh, l.neighbour), l.interface, html("span", { class: qualityOf(l.cost, l.fault) }, figure(l.cost) + (l.fault ? ` ${l.fault}` : l.usable ? "" : " unusable")),
           ...(hasRadio ? [l.capacity ? figure(l.capacity, l.capacity < 10 ? 1 : 0) : "–"] : [])],
         { class: l.usable ? "" : "warn" }))),
     html("p", { class: "quiet" }, [n.id, n.address, ...(n.prefixes ?? []), n.version].filter(Boolean).join(" · ")));
@@ -104,6 +110,6 @@ export function showMatches(matches) {
   show($("matches"), matches && [
     ...matches.slice(0, shown).map((n) => html("li", {}, html("a", { href: addressOf(n.id) }, html("bdi", {}, n.name), !n.online && quiet(" offline")))),
     matches.length > shown && html("li", {}, quiet(`and ${matches.length - shown} more`)),
-    matches.length === 0 && html("li", {}, quiet("No node matches.")),
+    matches.length === 0 && html("li", {}, quiet("No router matches.")),
   ]);
 }

@@ -4,6 +4,7 @@ import { $, set } from "./dom.js";
 const closest = 90; // pixels to a unit of the layout, in which nodes are at least one apart
 
 export class Viewport {
+  geographic = false; // routers at their true places can be much closer than one unit
   #scale = 1;
   #fitScale = 1;
   #centre = { x: 0, y: 0 };
@@ -38,6 +39,10 @@ export class Viewport {
       if (!event.ctrlKey && !event.metaKey && !event.altKey && this.#press(event.key)) event.preventDefault();
     };
     $("zoom").onclick = (event) => this.#press(event.target.value);
+  }
+
+  get scale() {
+    return this.#scale;
   }
 
   toScreen({ x, y }) {
@@ -114,7 +119,7 @@ export class Viewport {
   // zoom keeps the given point of the screen still.
   #zoom(factor, { x, y }) {
     const before = this.#scale;
-    this.#scale = Math.min(closest, Math.max(this.#fitScale / 2, before * factor));
+    this.#scale = Math.min(this.geographic ? 30 * closest : closest, Math.max(this.#fitScale / 2, before * factor));
     const slip = 1 - this.#scale / before;
     this.#pan((x - this.width / 2) * slip, (y - this.height / 2) * slip);
   }

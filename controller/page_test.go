@@ -1,0 +1,76 @@
+package controller_test
+
+import (
+	"fmt"
+	"image"
+	"image/png"
+	"net/http"
+	"net/http/httptest"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/copse-mesh/copse/internal/browsertest"
+	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology"
+)
+
+func TestPageExplainsARouterAndGivesOrders(t *testing.T) {
+	t.Parallel()
+	tiles := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_ = png.Encode(w, image.NewAlpha(image.Rect(0, 0, 256, 256))) // fails only if the browser has left
+	}))
+	t.Cleanup(tiles.Close)
+	s := newSite(t, quickSearch+"map_tiles: "+tiles.URL+"/{z}/{x}/{y}.png\nmap_attribution: <b>Our map</b>\n"+
+		"nodes: [{name: west, location: '52.5,13.4'}, {name: east, location: '52.5,13.42'}]")
+	f := newFleet(&topology.Graph{
+		Nodes: []topology.Node{{ID: "west", Gateway: true}, {ID: "mill"}, {ID: "farm"}, {ID: "east", Gateway: true}, {ID: "barn"}},
+		Links: []topology.Link{
+			{Source: "west", Target: "mill", Cost: 1}, {Source: "mill", Target: "farm", Cost: 2},
+			{Source: "farm", Target: "east", Cost: 1}, {Source: "farm", Target: "barn", Cost: 4},
+		},
+	})
+	barn := f.named["barn"]
+	barn.report.Clients, barn.report.Links[0].Traffic = wire.Traffic{In: 9}, wire.Traffic{In: 9}
+	s.run()
+	f.start(t, s, quickRetry)
+	s.awaitSettled(5)
+
+	b := browsertest.Open(t, "http://"+s.addresses.Load().http+"/#node="+barn.id.String())
+	b.Do(chromedp.EmulateViewport(1300, 800))
+	b.Await(`all("#links .poor").length == 1 && all("#links .good").length == 2 && all("#unused .fair")[0].getAttribute("d")`)
+	b.Await(`parseFloat(getComputedStyle(all("#links .poor")[0]).strokeWidth) > 2 * parseFloat(getComputedStyle(all("#links .good")[0]).strokeWidth)`)
+	b.Await(`text("#path a") == "farm|east" && text("#path .bottleneck a") == "farm" && all("#route")[0].getAttribute("d").split("L").length == 3`)
+	b.Await(`all("#tiles img").length > 0 && all("#tiles img").every((i) => i.naturalWidth == 256) && text("#credit") == "<b>Our map</b>"`)
+	const headingsFit = `all("aside h2 > :first-child").every((e) => e.offsetHeight < 30) && document.documentElement.scrollWidth <= innerWidth`
+	b.Await(headingsFit)
+	b.Screenshot("desk")
+
+	b.Do(chromedp.Click(`#path a`))
+	b.Await(`text("#node h2 bdi") == "farm"`)
+	b.Do(chromedp.Click(`#orders [value="drain"]`))
+	b.Await(`all("#login[open]").length == 1`)
+	b.Do(chromedp.KeyEvent(kb.Escape))
+	b.Await(`text("#preview").includes("needs the admin secret") && all("#order-confirm:disabled").length == 1`)
+	b.Do(chromedp.Click("#order-cancel"), chromedp.Click(`#orders [value="drain"]`))
+	b.Await(`all("#login[open]").length == 1`)
+	b.Do(chromedp.SendKeys("#secret", s.secret+kb.Enter))
+	b.Await(`text("#cut-off li") == "barn"`)
+	b.Screenshot("drain")
+	b.Do(chromedp.Click("#order-cancel"), chromedp.EmulateViewport(390, 800))
+	b.Await(headingsFit)
+	b.Screenshot("phone")
+
+	b.Do(chromedp.Click(`#orders [value="pin"]`))
+	b.Await(`text("#preview").includes("No router would move")`)
+	browsertest.Evaluate[bool](b, fmt.Sprintf(`Object.assign(all("#order-gateway")[0], {value: "%s"}).dispatchEvent(new Event("change"))`, f.named["west"].id))
+	b.Await(`text("#moved li") == "barn: from east to west|farm: from east to west"`)
+	b.Screenshot("pin")
+	if farm, _ := s.status().Node("farm"); farm.Drained || farm.PinnedTo != "" {
+		t.Errorf("a preview changed %+v", farm)
+	}
+	b.Do(chromedp.Click("#order-confirm"))
+	b.Await(`text("#path a") == "mill|west" && text("#path").includes("farm is pinned to west") && text("#orders").includes("Unpin")`)
+	b.Await(`all("#charts path.first").some((line) => line.getAttribute("d"))`)
+}
