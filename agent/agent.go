@@ -157,6 +157,7 @@ func (a *agent) run(ctx context.Context) error {
 	if err == nil {
 		a.loop(ctx)
 		a.gauge.Close()
+		a.traffic.Close()
 	}
 	hangUp()
 	finish()

@@ -49,6 +49,7 @@ type installResult struct {
 	revision     protocol.Revision
 	shortcomings []error
 	unsteered    bool
+	took         time.Duration
 	err          error
 }
 
@@ -87,14 +88,14 @@ func (i *installer) run(ctx context.Context) {
 			}
 			continue
 		}
-		result := installResult{revision: current.Desired.Revision}
+		result, began := installResult{revision: current.Desired.Revision}, time.Now()
 		if i.bridges() {
 			result.err = i.applyBridge(current)
 			result.shortcomings = i.shortcomings
 			sweep = time.After(sweepDelay)
 		}
 		result.err = errors.Join(result.err, i.apply(current))
-		result.unsteered = i.unsteered
+		result.unsteered, result.took = i.unsteered, time.Since(began)
 		i.results.Set(result)
 		i.applySteering(current) // a repair does not wait on this
 		if result.err == nil {

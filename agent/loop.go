@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
@@ -47,7 +48,7 @@ func (a *agent) loop(ctx context.Context) {
 			a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
 			a.steerer.unable = result.unsteered
 			if !errors.Is(result.err, driver.ErrStale) {
-				a.node.SetInstalled(result.revision)
+				a.node.SetInstalled(result.revision, result.took)
 			}
 		case plan := <-a.client.Plans:
 			a.log.Debug("plan", "number", plan.ID.Number, "backbone", plan.Backbone.Parent, "forest", plan.Forest.Parent)
@@ -66,7 +67,6 @@ func (a *agent) loop(ctx context.Context) {
 }
 
 func (a *agent) receive(in sockets.Arrival) {
-	a.traffic.Ours(in.From.Interface)
 	if in.Packet != nil {
 		a.node.Receive(a.now(), in.From, in.Multicast, in.Packet)
 		if in.Alone {
@@ -91,19 +91,18 @@ func (a *agent) step() protocol.Instant {
 		a.install()
 	}
 	for _, datagram := range datagrams {
-		if a.send(datagram) {
-			a.traffic.Ours(datagram.Hop.Interface)
-		}
+		a.send(datagram)
 	}
 
 	status := a.node.Status()
+	a.traffic.Links = status.Links
 	if status.FollowsPlan && a.installErr == nil {
 		a.applied = a.tried
 	}
 	if status.Relay != 0 {
 		a.client.SetRelay(netip.AddrPortFrom(wire.NodeAddress(a.network, status.Relay), wire.NeighbourPort))
 	}
-	if a.Controller != "" && a.portal.Update(now, status.Role == wire.RoleRoot) {
+	if a.Controller != "" && a.portal.Update(now, control.Standing{Root: status.Role == wire.RoleRoot, Alone: status.Alone, Served: status.Relay != 0 && status.Relay != a.self.ID}) {
 		a.node.SetClass(a.portal.Class)
 		wake = now
 	}
@@ -111,7 +110,7 @@ func (a *agent) step() protocol.Instant {
 	return min(wake, guardAt, steerAt, sampleAt, a.publish(now, status))
 }
 
-// send reports whether the kernel took the datagram.
+// send leaves a refusal to the protocol, which copes with loss.
 func (a *agent) send(d protocol.Datagram) bool {
 	switch {
 	case d.Echo == nil:

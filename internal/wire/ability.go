@@ -14,4 +14,6 @@ const (
 	AbleToSteer Abilities = 1 << 1
 	// AbleToName takes the names of the routers around it.
 	AbleToName Abilities = 1 << 6
+	// AbleToShortcut follows and passes on short ways.
+	AbleToShortcut Abilities = 1 << 2
 )

@@ -78,7 +78,8 @@ type Plan struct {
 	// NeverBridge asks neighbours to join this node only if they have no other way.
 	NeverBridge bool `cbor:"6,keyasint,omitempty"`
 	// Drained is NeverBridge for both trees. A drained gateway stays a root, of last resort.
-	Drained bool `cbor:"7,keyasint,omitempty"`
+	Drained   bool       `cbor:"7,keyasint,omitempty"`
+	ShortWays []ShortWay `cbor:"8,keyasint,omitempty"`
 }
 
 // Placement is where a plan puts a node in one tree. The zero value leaves it to the agent.
@@ -197,6 +198,7 @@ func (m Message) check() error {
 	if m.Plan != nil {
 		plan = errors.Join(
 			atMost("backups", max(len(m.Plan.Backbone.Backups), len(m.Plan.Forest.Backups)), MaxBackups),
+			checkShortWays(m.Plan.ShortWays),
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
 	return errors.Join(report, plan, m.checkKeys(), m.Names.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))

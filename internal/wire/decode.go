@@ -114,6 +114,8 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		r.flags(&receipt.Settled, &receipt.Unknown)
 		receipt.Lease, receipt.Sequence = uint32(r.number(math.MaxUint32)), uint32(r.number(math.MaxUint32))
 		p.Receipts = append(p.Receipts, receipt)
+	case partWays:
+		p.Ways = r.ways()
 	case partGoodbye:
 		p.Goodbye = true
 	}

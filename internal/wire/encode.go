@@ -17,6 +17,7 @@ const (
 	partJoin
 	partReceipt
 	partGoodbye
+	partWays byte = 12
 )
 
 type writer []byte
@@ -89,6 +90,9 @@ func (w *writer) packet(p *Packet) {
 			w.number(uint64(r.Lease))
 			w.number(uint64(r.Sequence))
 		})
+	}
+	if p.Ways != nil {
+		w.part(partWays, func() { w.ways(p.Ways) })
 	}
 	if p.Goodbye {
 		w.part(partGoodbye, func() {})

@@ -64,6 +64,7 @@ type Packet struct {
 	Answer        *Answer
 	Joins         []Join
 	Receipts      []Receipt
+	Ways          *Ways
 	// Goodbye says that the sender is stopping.
 	Goodbye bool
 	// Size pads the datagram to this many bytes. It is not read back.
@@ -107,7 +108,7 @@ type Announcement struct {
 	Cost                 uint16
 	Children, Neighbours uint8
 
-	// Aware says that every router from here to the gateway passes Ranges on. The first release does not.
+	// Aware is never set by the first release. In the forest, it says that every router from here to the gateway passes Ranges on.
 	Aware bool
 	// Ranges are, in the forest, those that the gateway cannot carry. On the backbone they are
 	// those that a gateway in the subtree can, and Reached are those that any gateway can.

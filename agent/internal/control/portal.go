@@ -6,11 +6,15 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// The root is the last portal to step down when the controller goes, and the
-// first to step up when it returns, so that neither moves the backbone's root.
 const (
+	// The root is the last portal to step down when the controller goes, and the
+	// first to step up when it returns, so that neither moves the backbone's root.
 	rootPatience  = 20 * time.Second
 	rivalPatience = 5 * time.Second
+	// A portal that has found neighbours listens for a root before it claims to be a better one.
+	listenTime = 300 * time.Millisecond
+	// One that keeps losing them all stays an ordinary router for a time, which doubles.
+	flapHold, longestFlapHold, flapMemory = 5 * time.Second, 80 * time.Second, 2 * time.Minute
 )
 
 // Portal decides the class of a node that was given the controller's address.
@@ -19,6 +23,18 @@ type Portal struct {
 	// direct says whether the node has reached the controller at that address, since then.
 	direct bool
 	since  time.Duration
+
+	// linked says whether it has neighbours, since linkedAt.
+	linked   bool
+	linkedAt time.Duration
+	flaps    int
+}
+
+// Standing is a portal's place on the backbone.
+type Standing struct {
+	Root, Alone bool
+	// Served means that the root is another portal, which reaches the controller.
+	Served bool
 }
 
 func (p *Portal) Record(now time.Duration, state State) {
@@ -27,13 +43,25 @@ func (p *Portal) Record(now time.Duration, state State) {
 	}
 }
 
-// Update reports whether the class changed.
-func (p *Portal) Update(now time.Duration, root bool) bool {
+// Update reports whether the class changed. Each change of root moves the whole backbone, so a root that serves stays.
+func (p *Portal) Update(now time.Duration, s Standing) bool {
+	if p.linked == s.Alone {
+		if s.Alone && now-p.linkedAt > flapMemory {
+			p.flaps = 0
+		}
+		if p.linked, p.linkedAt = !s.Alone, now; s.Alone {
+			p.flaps++
+		}
+	}
 	was := p.Class
 	switch {
-	case p.direct && (root || now-p.since >= rivalPatience):
+	case p.flaps > 1 && (s.Alone || now-p.linkedAt < min(flapHold<<min(p.flaps-2, 8), longestFlapHold)):
+		p.Class = wire.ClassPlain
+	case s.Alone || s.Served || now-p.linkedAt < listenTime:
+		p.Class = wire.ClassPortal
+	case p.direct && (s.Root || now-p.since >= rivalPatience):
 		p.Class = wire.ClassConnected
-	case was == wire.ClassPlain || !p.direct && (!root || now-p.since >= rootPatience):
+	case was == wire.ClassPlain || !p.direct && (!s.Root || now-p.since >= rootPatience):
 		p.Class = wire.ClassPortal
 	}
 	return p.Class != was

@@ -18,13 +18,30 @@ func TestAControllersOutageNeverRanksARivalAboveTheRoot(t *testing.T) {
 		}
 		root.Record(now, reaches(2*time.Second))
 		rival.Record(now, reaches(0))
-		root.Update(now, true)
-		rival.Update(now, false)
+		root.Update(now, Standing{Root: true})
+		rival.Update(now, Standing{Served: root.Class == wire.ClassConnected})
 		if seen[root.Class] = true; rival.Class > root.Class {
 			t.Fatalf("at %v the rival has class %d and the root %d", now, rival.Class, root.Class)
 		}
 	}
-	if seen[wire.ClassPlain] || !seen[wire.ClassPortal] || rival.Class != wire.ClassConnected {
-		t.Errorf("the root had classes %v, and the rival ends with %d", seen, rival.Class)
+	if seen[wire.ClassPlain] || !seen[wire.ClassPortal] || root.Class != wire.ClassConnected {
+		t.Errorf("the root had classes %v, and ends with %d", seen, root.Class)
+	}
+}
+
+func TestAFlappingPortalStopsClaimingTheRoot(t *testing.T) {
+	for _, served := range []bool{false, true} {
+		var p Portal
+		p.Record(0, State{Direct: true})
+		claims := 0
+		for now := time.Duration(0); now < 5*time.Minute; now += 100 * time.Millisecond {
+			alone := now < time.Minute && now%(6*time.Second) >= 3*time.Second // ten flaps
+			if p.Update(now, Standing{Root: alone, Alone: alone, Served: served && !alone}) && p.Class == wire.ClassConnected {
+				claims++
+			}
+		}
+		if served && claims > 0 || !served && (claims > 3 || p.Class != wire.ClassConnected) {
+			t.Errorf("another root serves: %v; %d claims, and class %d at the end", served, claims, p.Class)
+		}
 	}
 }

@@ -95,7 +95,7 @@ func (w *tableWriter) forest(f protocol.Forwarding) {
 		// A firewall may drop an echo unless there is a route back to its source.
 		w.via(single(EchoSource(wire.NodeAddress(w.Network, id))), hop)
 	}
-	w.subtree(f)
+	w.specific(f.Below)
 	for _, span := range w.ranges() {
 		w.otherwise(span, driver.Throw) // what is not below goes by the backbone
 	}
@@ -108,15 +108,15 @@ func (w *tableWriter) forest(f protocol.Forwarding) {
 
 func (w *tableWriter) backbone(f protocol.Forwarding) {
 	w.begin(backboneTable)
-	w.subtree(f)
+	w.specific(w.Desired.ShortWays, f.Below)
 	for _, span := range w.ranges() {
 		w.via(span, f.Parent) // unreachable at a root, so that it cannot leak out of an uplink
 	}
 }
 
-// subtree makes the longest live match win, whoever installed it, by handing the host's routes back to the main
+// specific makes the longest live match win, whoever installed it, by handing the host's routes back to the main
 // table. A tie goes to a connected network, and else to the mesh, whose routes are known to work.
-func (w *tableWriter) subtree(f protocol.Forwarding) {
+func (w *tableWriter) specific(learned ...map[netip.Prefix]protocol.Hop) {
 	ranges := w.ranges()
 	for _, own := range w.Prefixes {
 		// Packets for the unused parts of its own prefixes must not go back to the parent.
@@ -136,8 +136,10 @@ func (w *tableWriter) subtree(f protocol.Forwarding) {
 		}
 	}
 	handBack(true)
-	for destination, hop := range f.Below {
-		w.via(destination, hop)
+	for _, routes := range learned {
+		for destination, hop := range routes {
+			w.via(destination, hop)
+		}
 	}
 	handBack(false)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -16,34 +17,70 @@ var (
 	firstSeed = flag.Uint64("first-seed", 0, "the seed that TestChaos starts from")
 )
 
-// longestRecovery allows for a link's longest probation.
-const longestRecovery = 2 * time.Minute
+const (
+	// longestLoop bounds a forwarding loop in rough weather. In harsh weather each hop of the news may take one.
+	longestLoop, longestHarshLoop = time.Second, 3 * time.Second
+	// longestRepair is from the last fault until every packet arrives.
+	longestRepair = 15 * time.Second
+	// longestRecovery is until the trees are as planned, and allows for a link's longest probation.
+	longestRecovery = 2 * time.Minute
+)
+
+// sizeOf keeps most meshes small, as those try the most cases in a second.
+func sizeOf(seed uint64) int {
+	switch {
+	case seed%20011 == 20010:
+		return 300
+	case seed%101 == 100:
+		return 50
+	}
+	return 3 + int(seed/6%8)
+}
+
+// outcome is what a run measured.
+type outcome struct{ loop, repair time.Duration }
 
 // chaos runs one mesh through a storm of faults and a calm, and returns what went wrong.
-func chaos(seed uint64, broken rule) (fault error) {
-	s := newSim(seed, []wire.Mode{wire.ModeRoute, wire.ModeRoute, wire.ModeBridge}[seed%3], 3+int(seed/3%8))
+func chaos(seed uint64, broken rule) (_ outcome, fault error) {
+	s := newSim(seed, []wire.Mode{wire.ModeRoute, wire.ModeRoute, wire.ModeBridge}[seed%3], sizeOf(seed))
 	s.broken = broken
+	bound := longestHarshLoop
+	if seed/3%2 == 0 {
+		s.worst, bound = rough, longestLoop
+	}
 	s.scatter(3 + 2*s.random.Float64())
 	s.pick().uplink, s.pick().uplink, s.pick().class = true, true, wire.Class(s.random.IntN(3))
 	s.afterChange = func(r *router) {
-		fault = s.findCycle(r)
+		// A paused agent cannot let go of a parent that has crashed, so the fourth rule does not hold.
+		if !slices.ContainsFunc(s.routers, func(r *router) bool { return r.pausedUntil > 0 && s.now < r.pausedUntil+maxPatience+kernelLag }) {
+			fault = s.findCycle(r)
+		}
 		s.halted = fault != nil
 	}
+	loops := s.watchLoops()
 	s.startAll()
 	for range 20 {
 		s.strike()
 		s.run(s.upTo(time.Second))
+		loops.lookEverywhere()
 	}
 	s.relent()
+	loops.lookEverywhere()
 
-	// Whatever plans the storm left, every router must attach.
-	err := s.await(longestRecovery, s.unattached)
-	if err == nil {
+	calmAt := s.now
+	err := s.await(longestRepair, s.unreachable)
+	repair := s.now - calmAt
+	// Whatever plans the storm left, every router must attach, and then follow a sound one.
+	if err = cmp.Or(err, s.await(longestRecovery, s.unattached)); err == nil {
+		s.run(3 * time.Second) // for the last of the late plans
 		plans := s.soundPlans()
 		s.sendAll(plans)
-		err = s.await(longestRecovery, func() error { return s.astray(plans) })
+		err = s.await(longestRecovery, func() error { return cmp.Or(s.astray(plans), s.unreachable()) })
 	}
-	return cmp.Or(fault, err)
+	if loops.longest >= bound {
+		err = loops.worst
+	}
+	return outcome{loops.longest, repair}, cmp.Or(fault, err)
 }
 
 // strike causes one random fault, which may later be undone.
@@ -54,8 +91,8 @@ func (s *sim) strike() {
 	switch s.random.IntN(18) {
 	case 0, 1:
 		s.weather = weather{
-			loss: s.random.Float64() * 0.5, duplication: s.random.Float64() * 0.2,
-			delay: s.upTo(150 * time.Millisecond), kernelLag: s.upTo(150 * time.Millisecond),
+			loss: s.random.Float64() * s.worst.loss, duplication: s.random.Float64() * s.worst.duplication,
+			delay: s.upTo(s.worst.delay), kernelLag: s.upTo(s.worst.kernelLag),
 		}
 	case 2, 3:
 		s.setCut(a, b, true)
@@ -95,7 +132,7 @@ func (s *sim) strike() {
 	case 14:
 		s.pauseRadio(r, s.upTo(300*time.Millisecond))
 	case 15:
-		r.fallback = Grade(1 + s.random.IntN(3))
+		r.fallback, r.lacking = Grade(1+s.random.IntN(3)), wire.RangeSet(s.random.IntN(2))
 		s.tell(r, nil)
 	default: // a plan that reaches only some routers, or reaches them late
 		for i, plan := range s.soundPlans() {
@@ -118,7 +155,7 @@ func (s *sim) partition() {
 	side := s.random.Uint64()
 	for a := range s.paths {
 		for b := range a {
-			if s.paths[a][b] != nil && (side>>a^side>>b)&1 == 1 {
+			if s.paths[a][b] != nil && (side>>(a%64)^side>>(b%64))&1 == 1 {
 				s.setCut(a, b, true)
 				s.after(time.Duration(1+side%6)*time.Second, func() { s.setCut(a, b, false) })
 			}
@@ -126,7 +163,7 @@ func (s *sim) partition() {
 	}
 }
 
-// relent ends every fault, and lets those that were scheduled play out.
+// relent ends every fault, and waits for the last agent to start.
 func (s *sim) relent() {
 	s.weather = calm
 	for _, r := range s.routers {
@@ -138,7 +175,12 @@ func (s *sim) relent() {
 		}
 	}
 	s.pick().uplink = true
-	s.run(letGo + 2*time.Second)
+	_ = s.await(2*letGo, func() error { // one that does not start fails the next check
+		if slices.ContainsFunc(s.routers, func(r *router) bool { return r.node == nil || r.node.stopping != never || s.now < r.pausedUntil }) {
+			return errors.New("an agent is away")
+		}
+		return nil
+	})
 }
 
 func TestChaos(t *testing.T) {
@@ -146,26 +188,33 @@ func TestChaos(t *testing.T) {
 	for shard := range uint64(shards) {
 		t.Run(fmt.Sprint(shard), func(t *testing.T) {
 			t.Parallel()
+			var worst [2]outcome // in rough weather, and in harsh
 			for seed := *firstSeed + shard; seed < *firstSeed+*seeds; seed += shards {
-				if err := chaos(seed, 0); err != nil {
+				got, err := chaos(seed, 0)
+				if err != nil {
 					t.Errorf("seed %d: %v", seed, err)
 				}
+				w := &worst[seed/3%2]
+				w.loop, w.repair = max(w.loop, got.loop), max(w.repair, got.repair)
 			}
+			t.Logf("longest loop %v, or %v in harsh weather; slowest repair %v", worst[0].loop, worst[1].loop, max(worst[0].repair, worst[1].repair))
 		})
 	}
 }
 
-func TestChaosFindsACycleWithoutEachRule(t *testing.T) {
+func TestChaosFindsALoopWithoutEachRule(t *testing.T) {
 	for name, broken := range map[string]rule{
 		"a rank never gets worse":                ruleNeverWorse,
 		"a parent has a better rank":             ruleBetterParent,
 		"a better rank waits for the kernel":     ruleKernelFirst,
 		"a crashed agent waits for its children": ruleLetGo,
+		"a lease is held against announcements":  ruleCompareLease,
+		"a short way stays while it is used":     ruleKeepShortWay,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			for seed := range uint64(3000) {
-				if err := chaos(seed, broken); errors.Is(err, errCycle) {
+				if got, err := chaos(seed, broken); errors.Is(err, errCycle) || errors.Is(err, errLoop) || broken == ruleKeepShortWay && got.loop > 0 && noLoop(seed) {
 					t.Logf("seed %d: %v", seed, err)
 					return
 				}
@@ -173,6 +222,11 @@ func TestChaosFindsACycleWithoutEachRule(t *testing.T) {
 			t.Error("no seed made a cycle, so the simulation does not show that the rule is needed")
 		})
 	}
+}
+
+func noLoop(seed uint64) bool {
+	got, _ := chaos(seed, 0)
+	return got.loop == 0
 }
 
 func TestASeedFixesTheRun(t *testing.T) {

@@ -12,6 +12,8 @@ const (
 	// gatewayGrace is how long a node stays detached in the hope of keeping its
 	// gateway, for a change breaks every connection that goes through NAT.
 	gatewayGrace = 120 * time.Millisecond
+	// longestPause is how long a radio may hold its frames, as when it scans, and lose none.
+	longestPause = 320 * time.Millisecond
 	// gatewayDelay lets a plan's other moves go first, so that children who are
 	// to keep their gateway have left before their parent changes its own.
 	gatewayDelay = 400 * time.Millisecond
@@ -88,7 +90,7 @@ func (t *tree) choose() *link {
 	if !t.allows(target) {
 		t.next = nil
 	} else if t.next != target {
-		t.next, t.nextAt = target, t.n.after(moveDelay)
+		t.next, t.nextAt = target, t.n.after(moveDelay+2*t.n.lag)
 	} else if t.n.due(t.nextAt) {
 		return target
 	}
@@ -108,7 +110,7 @@ func (t *tree) replacement(eligible func(*link) bool) *link {
 		return best
 	}
 	hope := slices.ContainsFunc(t.n.links, func(l *link) bool { return l.up && l.announced[t.kind].Root == t.shown.Root })
-	if hope && !t.n.due(t.lostAt+gatewayGrace) {
+	if vouched := t.vouched(best); !vouched || hope && !t.n.due(t.lostAt+gatewayGrace) || !t.n.due(t.pauseEnd) {
 		return nil
 	}
 	return best
@@ -139,7 +141,7 @@ func (t *tree) prefer(a, b *link) int {
 }
 
 // unsound marks a parent that is left for a better one whatever the plan says.
-func (t *tree) unsound(l *link) bool { return l.faulty() || t.outclassed(l) }
+func (t *tree) unsound(l *link) bool { return l.faulty() || l.faded || t.outclassed(l) }
 
 func (t *tree) changesGateway(l *link) bool {
 	return t.kind == wire.Forest && t.ranked && l.announced[t.kind].Root != t.shown.Root
@@ -173,8 +175,11 @@ func (t *tree) score(l *link) float64 {
 func (t *tree) planned(eligible func(*link) bool) *link {
 	var best *link
 	price := func(l *link) float64 {
-		if l == t.parent {
+		switch {
+		case l == t.parent:
 			return l.cost(t.n.now)*(1-improvementShare) - improvementMargin/2
+		case l.hellos.known() && l.etx(t.n.now) == 1: // no luck flatters it, so it needs less of a lead
+			return l.cost(t.n.now)*(1-improvementShare/2) - improvementMargin/2
 		}
 		return l.cost(t.n.now)
 	}
@@ -212,7 +217,7 @@ func (t *tree) improvement(eligible func(*link) bool) *link {
 	}
 	if t.rival != best {
 		delay := improvementDelay
-		if n.now < youth || t.unsound(t.parent) {
+		if n.now < youth || t.parent.faulty() || t.outclassed(t.parent) {
 			delay = youthDelay
 		}
 		t.rival, t.rivalAt = best, n.now+delay/2+time.Duration(n.random.Int64N(int64(delay)))

@@ -16,6 +16,8 @@ const (
 	quickResends = 8
 	slowResend   = 250 * time.Millisecond
 	leaveResends = 20
+	// stallTime is how late a step must be for the neighbours to have noticed.
+	stallTime = 500 * time.Millisecond
 )
 
 // claim is a child's side of a lease. One join is in flight at a time, and is
@@ -55,7 +57,7 @@ func (t *tree) moveClaim() {
 	// Whatever the new parent claimed as a child is out of date, and would come straight back.
 	for _, l := range t.n.links {
 		if l.peer == t.parent.peer {
-			t.endLease(l)
+			t.dropChild(l)
 		}
 	}
 }
@@ -130,12 +132,9 @@ func (t *tree) resend(c *claim) {
 	c.join.Tree = t.kind
 	l.compose().Joins = append(l.compose().Joins, c.join)
 
-	gap := max(quickResend, min(l.liveness.delay.timeout(), slowResend))
-	if c.sent++; c.sent > quickResends {
-		gap = slowResend
-	}
-	c.sendAt = n.after(gap)
-	if c.sent > 1 && !c.join.Leave {
+	c.sent++
+	c.sendAt = n.after(l.resendGap(c.sent))
+	if c.sent > 2 && !c.join.Leave {
 		n.check(l, false)
 	}
 }
@@ -148,7 +147,8 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 			t.leaving = slices.Delete(t.leaving, i, i+1)
 		}
 	}
-	if c.parent != l || receipt.Lease != c.join.Lease || receipt.Sequence != c.join.Sequence {
+	// Lease 0 is from a parent that remembers none.
+	if current := receipt.Lease == c.join.Lease && receipt.Sequence == c.join.Sequence; c.parent != l || !current && (receipt.Lease != 0 || !c.accepted) {
 		return
 	}
 	if receipt.Unknown {
@@ -161,5 +161,21 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 	c.sendAt = n.now + n.roughly(renewInterval)
 	if len(t.subtree.held) > 0 && !c.settled {
 		c.sendAt = n.now + 2*slowResend // in case the settled receipt is lost
+	}
+}
+
+func (l *link) resendGap(sent int) time.Duration {
+	if sent > quickResends {
+		return slowResend
+	}
+	return max(quickResend, min(l.liveness.delay.timeout(), slowResend))
+}
+
+// recoverFromStall renews the leases, which the parents may have given up. A released parent would not say so.
+func (n *Node) recoverFromStall(now Instant) {
+	for _, t := range n.trees {
+		if n.broken != ruleCompareLease {
+			t.claim.sendAt = now + relaxedSpacing // once its probes are answered
+		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 const (
 	deliveryWindow = 64
+	recentHellos   = 16
 	// fewHellos keeps one lucky hello from looking like a perfect link.
 	fewHellos = 3
 )
@@ -29,6 +30,12 @@ func (h *history) record(sequence uint16, failed bool) {
 	h.arrived = h.arrived<<gap | 1
 	h.span = min(h.span+gap, deliveryWindow)
 	h.sequence = sequence
+	// When the latest fare far worse than the rest, the link has changed, and the rest are out of date.
+	lost := recentHellos - bits.OnesCount16(uint16(h.arrived))
+	earlier := h.span - recentHellos
+	if lostEarlier := earlier - bits.OnesCount64(h.arrived>>recentHellos); earlier > 0 && lost >= 6 && 5*lostEarlier*recentHellos < lost*earlier {
+		h.arrived, h.span = uint64(uint16(h.arrived)), recentHellos
+	}
 }
 
 // delivery is the share of hellos that arrive.

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -16,7 +17,9 @@ type Desired struct {
 	Trees []Forwarding
 	// Detours lead the packets from a range, by its index, to another gateway than the forest's. A zero hop means unreachable.
 	Detours map[int]Hop
-	Ports   []Port
+	// ShortWays win over the backbone. A zero hop means unreachable.
+	ShortWays map[netip.Prefix]Hop
+	Ports     []Port
 	// Flushes rises when the addresses learned on the ports should be forgotten.
 	Flushes uint64
 }
@@ -35,7 +38,7 @@ func (n *Node) Revision() Revision { return n.revision }
 
 // Desired returns the state that the kernel should have.
 func (n *Node) Desired() Desired {
-	desired := Desired{Revision: n.revision}
+	desired := Desired{Revision: n.revision, ShortWays: n.shortRoutes()}
 	for _, t := range n.trees {
 		s := &t.subtree
 		below := make(map[netip.Prefix]Hop, len(s.routes)+len(s.held))
@@ -65,8 +68,10 @@ func (n *Node) Desired() Desired {
 	return desired
 }
 
-// SetInstalled says that the kernel has taken a revision, and has nothing left of earlier ones.
-func (n *Node) SetInstalled(revision Revision) { n.installed = max(n.installed, revision) }
+// SetInstalled says that the kernel has taken a revision, and has nothing left of earlier ones, and how long that took.
+func (n *Node) SetInstalled(revision Revision, took time.Duration) {
+	n.installed, n.lag = max(n.installed, revision), max(min(took, kernelLag), n.lag-n.lag/8)
+}
 
 // Installed reports whether the kernel has the desired state.
 func (n *Node) Installed() bool { return n.installed == n.revision }

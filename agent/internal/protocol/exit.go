@@ -125,7 +125,7 @@ func (t *tree) describeRanges(next *wire.Announcement) {
 		}
 		return
 	}
-	next.Ranges, next.Reached = 0, 0
+	next.Ranges, next.Reached, next.Aware = 0, 0, true
 	// A router that may not know what its gateway lacks would send a packet back to those that do.
 	if forest != nil && forest.shown.Aware {
 		if forest.root && n.exit.rootGrade == GradeGood {

@@ -42,7 +42,7 @@ func (n *Node) withdraw() {
 	for _, l := range n.links {
 		if n.owedGoodbye(l) && n.due(l.goodbyeAt) {
 			n.sendTo(l, &wire.Packet{Goodbye: true, Probe: &wire.Probe{Sent: n.now}})
-			l.goodbyeAt = n.after(2 * urgentSpacing)
+			l.goodbyeAt = n.after(2 * leastSpacing)
 		}
 	}
 }

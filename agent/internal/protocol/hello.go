@@ -16,14 +16,12 @@ const (
 	quickInterval = 80 * time.Millisecond
 	// newsGap is the least time between hellos that news brings forward.
 	newsGap = 2 * time.Millisecond
-	// busyMemory is how long an interface counts as busy after users' packets were seen on it.
-	busyMemory = 2 * time.Second
 	// Below this delivery, news is also sent by unicast, which a radio retries.
 	poorDelivery = 0.9
 )
 
 // newsRepeats are the gaps before news is multicast again, in case it was lost.
-var newsRepeats = [...]time.Duration{60 * time.Millisecond, 200 * time.Millisecond, 500 * time.Millisecond}
+var newsRepeats = [...]time.Duration{60 * time.Millisecond, 250 * time.Millisecond}
 
 // InterfaceIndex is the kernel's number for an interface.
 type InterfaceIndex int
@@ -51,7 +49,6 @@ type radio struct {
 	sequence        uint16
 	helloAt, saidAt Instant
 	quick, repeats  int
-	busyUntil       Instant
 	speeds          speeds
 }
 
@@ -71,13 +68,6 @@ func (n *Node) SetInterfaces(now Instant, interfaces []Interface) {
 	n.forget(func(l *link) bool { return !slices.Contains(kept, l.radio) })
 }
 
-// SetBusy says that an interface has just carried users' packets.
-func (n *Node) SetBusy(now Instant, index InterfaceIndex) {
-	if r := n.radio(index); r != nil {
-		r.busyUntil = now + busyMemory
-	}
-}
-
 func (n *Node) radio(index InterfaceIndex) *radio {
 	for _, r := range n.interfaces {
 		if r.Index == index {
@@ -87,10 +77,14 @@ func (n *Node) radio(index InterfaceIndex) *radio {
 	return nil
 }
 
-// spreadNews tells the neighbours now that an announcement has changed.
-func (n *Node) spreadNews() {
+// spreadNews tells the neighbours now that an announcement has changed. An epoch is news to the whole mesh, so it
+// is said only once, and a child that misses it asks. A released one would not.
+func (n *Node) spreadNews(onlyEpoch bool) {
 	for _, r := range n.interfaces {
-		r.helloAt, r.repeats = min(r.helloAt, r.saidAt+newsGap), len(newsRepeats)
+		r.helloAt = min(r.helloAt, r.saidAt+newsGap)
+		if !onlyEpoch || slices.ContainsFunc(n.links, func(l *link) bool { return l.radio == r && l.up && !l.announced[wire.Backbone].Aware }) {
+			r.repeats = len(newsRepeats)
+		}
 	}
 }
 
@@ -110,7 +104,7 @@ func (n *Node) greet() {
 				hello.Heard = append(hello.Heard, wire.Heard{Link: l.tag, Delivery: uint8(255 * l.hellos.delivery())})
 			}
 			poor := l.hellos.known() && l.sendDelivery(n.now) < poorDelivery
-			if l.up && (poor && r.repeats >= len(newsRepeats)-1 || n.stopping != never) {
+			if l.up && (poor && r.repeats == len(newsRepeats) && n.related(l) || n.stopping != never) {
 				l.compose().Announcements = announcements
 			}
 		}

@@ -19,6 +19,9 @@ const (
 	probation     = 2 * time.Second
 	maxFailures   = 6
 	failureMemory = 2 * time.Minute
+
+	// A link has faded once its ETX is this many times what the plan knew of, until it is nearly as good again.
+	fadedFactor, recoveredFactor = 2.2, 1.3
 )
 
 // link is one run of one neighbour, on one interface. Until it is up, nothing
@@ -52,6 +55,14 @@ type link struct {
 	heardUs   float64
 	announced [wire.Trees]wire.Announcement
 
+	// plannedETX is what it was when the plan came, and faded means that it has become far worse.
+	plannedETX float64
+	faded      bool
+
+	usage usage
+	ways  waysTalk
+	// dropped holds, for each tree, the last lease that this end ended unasked.
+	dropped    [wire.Trees]wire.Receipt
 	liveness   liveness
 	frames     trial
 	forwarding [families]trial
@@ -87,9 +98,30 @@ func (l *link) cost(now Instant) float64 {
 	return cost
 }
 
+func (l *link) noticeFading(now Instant) {
+	factor := fadedFactor
+	if l.faded {
+		factor = recoveredFactor
+	}
+	l.faded = l.hellos.known() && l.etx(now) > factor*max(l.plannedETX, 1)
+}
+
 func (l *link) faulty() bool { return l.frames.failed || !l.forwards() }
 
 func (l *link) forwards() bool { return !l.forwarding[IPv6].failed && !l.forwarding[IPv4].failed }
+
+// grudge names a link across a loss of carrier, which ends all else that is known of it.
+type grudge struct {
+	peer wire.Peer
+	hop  Hop
+}
+
+type failures struct {
+	count int
+	at    Instant
+}
+
+func (l *link) grudge() grudge { return grudge{l.peer, l.hop} }
 
 // trustedAt is when the link ends its probation.
 func (l *link) trustedAt() Instant {
@@ -119,6 +151,9 @@ func (n *Node) Receive(now Instant, from Hop, multicast bool, p *wire.Packet) {
 		for _, a := range p.Announcements {
 			n.noticeMove(l, a)
 			l.announced[a.Tree] = a
+			if t := n.tree(a.Tree); t != nil && l.up {
+				t.compareLease(l)
+			}
 		}
 	}
 	switch {
@@ -181,6 +216,9 @@ func (n *Node) receiveUnicast(l *link, p *wire.Packet) {
 		n.challenge(l)
 		return
 	}
+	if p.Ways != nil {
+		n.receiveWays(l, p.Ways)
+	}
 	for _, join := range p.Joins {
 		if t := n.tree(join.Tree); t != nil {
 			t.receiveJoin(l, join)
@@ -205,6 +243,10 @@ func (n *Node) linkFor(from Hop, p *wire.Packet) *link {
 		return nil
 	}
 	l := &link{peer: p.From, hop: from, radio: r, tag: linkTag(p.From.Boot, from.Address), foundAt: n.now, heardAt: n.now}
+	if past, held := n.grudges[l.grudge()]; held && n.now-past.at < failureMemory {
+		l.failures = past.count
+		l.ways.ours.Sequence = uint32(n.counter) // the neighbour may hold offers from before
+	}
 	n.links = append(n.links, l)
 	return l
 }
@@ -233,6 +275,10 @@ func (n *Node) forget(gone func(*link) bool) {
 			n.unnoticedUntil = n.now + letGo
 		}
 		n.fail(l)
+		if len(n.grudges) >= wire.MaxLinks {
+			clear(n.grudges)
+		}
+		n.grudges[l.grudge()] = failures{l.failures, n.now}
 		return true
 	})
 }
@@ -243,7 +289,10 @@ func (n *Node) establish(l *link) {
 		l.radio.quick, l.radio.helloAt = quickHellos, min(l.radio.helloAt, l.radio.saidAt+quickInterval)
 	}
 	l.up, l.upAt = true, n.now
-	l.frames = trial{failed: l.frames.failed, nextAt: n.now + n.roughly(firstTrial)}
+	for _, t := range n.trees {
+		t.compareLease(l)
+	}
+	l.frames = trial{failed: l.frames.failed, doneAt: l.frames.doneAt, nextAt: n.now + n.roughly(firstTrial)}
 	for _, old := range n.links {
 		if old != l && old.hop == l.hop && old.peer.ID == l.peer.ID {
 			n.fail(old)
@@ -261,7 +310,8 @@ func (n *Node) fail(l *link) {
 		l.failures = 0
 	}
 	l.up, l.failures = false, min(l.failures+1, maxFailures)
-	l.liveness = liveness{delay: l.liveness.delay}
+	l.liveness = liveness{delay: l.liveness.delay, probes: l.liveness.probes, answered: l.liveness.answered}
+	l.waysFailed()
 	for family, t := range l.forwarding {
 		l.forwarding[family] = trial{failed: t.failed}
 	}

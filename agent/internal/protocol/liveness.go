@@ -12,21 +12,22 @@ const (
 	// When a check starts: after silence, or because the last answer is old.
 	treeSilence  = 1500 * time.Millisecond
 	idleSilence  = 3500 * time.Millisecond
-	fastSilence  = 3 * busyInterval
-	busyInterval = 50 * time.Millisecond
+	fastSilence  = 150 * time.Millisecond
 	idleInterval = 40 * time.Second
 
-	// How a check runs.
-	urgentSpacing    = 12 * time.Millisecond
-	relaxedSpacing   = 60 * time.Millisecond
-	probesBeforeEcho = 6
-	leastProbes      = 16
-	mostProbes       = 100
+	// How a check runs. Its probes are spread over one of these spans, at no less than the least spacing.
+	urgentSpan, relaxedSpan = 180 * time.Millisecond, 900 * time.Millisecond
+	leastSpacing            = 12 * time.Millisecond
+	relaxedSpacing          = 60 * time.Millisecond
+	leastProbes             = 5
+	mostProbes              = 100
 	// falseAlarm is the chance that loss alone may use up a check's probes.
-	falseAlarm    = 1e-7
+	falseAlarm    = 1e-6
 	maxPatience   = 1500 * time.Millisecond
 	enoughAnswers = 8
-	answerFade    = 63.0 / 64
+	// leastETX allows for loss that a few hellos cannot show.
+	leastETX   = 1.1
+	answerFade = 63.0 / 64
 
 	// A link that is down is challenged when it is heard, less and less often.
 	challengeProbes   = 3
@@ -45,6 +46,8 @@ const (
 
 type liveness struct {
 	checking, urgent bool
+	// passive means that any frame from the neighbour ends the check.
+	passive bool
 	// stalled means that the neighbour's kernel forwards, though its agent is silent.
 	stalled         bool
 	sent            int
@@ -52,7 +55,7 @@ type liveness struct {
 	askedAt         Instant
 	// answeredAt is the last answer's time, and idleAt when that is too old for any link.
 	answeredAt, idleAt Instant
-	// expectAt is when the fast probe that the neighbour promised is overdue; zero if none is.
+	// expectAt is when the fast probe that a released neighbour promised is overdue; zero if none is.
 	expectAt Instant
 
 	retryAt Instant
@@ -67,9 +70,9 @@ type liveness struct {
 // fare better than hellos do, and are the better guide once there have been enough.
 func (l *link) budget(now Instant) int {
 	if c := &l.liveness; c.answered >= enoughAnswers {
-		return probesFor((c.probes + 2) / c.answered)
+		return probesFor((c.probes + 0.5) / c.answered)
 	}
-	return probesFor(l.etx(now))
+	return probesFor(max(l.etx(now), leastETX))
 }
 
 // roundTrip estimates delay as TCP does (RFC 6298).
@@ -94,7 +97,7 @@ func (n *Node) check(l *link, urgent bool) {
 	if !c.checking {
 		c.checking, c.urgent, c.stalled, c.sent, c.startAt, c.nextAt = true, false, false, 0, n.now, n.now
 	}
-	c.urgent = c.urgent || urgent
+	c.urgent, c.passive = c.urgent || urgent, false
 }
 
 // challenge asks a link that is down to prove that it works.
@@ -126,38 +129,54 @@ func (n *Node) judge(l *link) {
 func (n *Node) watch(l *link) {
 	c := &l.liveness
 	parent, child := n.relation(l)
-	busy := n.now < l.radio.busyUntil
+	onward, active := parent || len(l.ways.ours.Uses) > 0, l.active(n.now)
 	switch {
 	case !l.up:
-	case parent && busy && (c.checking || n.due(c.askedAt+busyInterval)):
-		n.check(l, true)
 	case child && c.expectAt != 0 && n.due(c.expectAt):
 		c.expectAt = 0
 		n.check(l, true)
 	case (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt),
-		l.distance.doubtful() && n.due(c.answeredAt+distanceSpacing):
+		onward && active && n.due(c.answeredAt+activeInterval), l.distance.doubtful() && n.due(c.answeredAt+distanceSpacing):
 		n.check(l, false)
 	}
+	if active && onward {
+		n.suspect(l, upwardQuiet)
+	} else if active {
+		n.suspect(l, downwardQuiet)
+	}
+	if c.checking && c.urgent && c.sent > 0 && !c.stalled {
+		c.nextAt = min(c.nextAt, c.askedAt+l.spacing(n.now))
+	}
 	if c.checking && n.due(c.nextAt) {
-		l.compose().Probe = &wire.Probe{Sent: n.now, Fast: parent && busy}
-		spacing := relaxedSpacing
-		if c.urgent && !c.stalled {
-			spacing = urgentSpacing
-		}
+		l.compose().Probe = &wire.Probe{Sent: n.now}
 		// A router that is flat out forwarding may starve its agent. That is no reason to leave it.
-		if along, routed := n.routesBack(l); routed && c.sent >= probesBeforeEcho && !c.stalled {
+		if along, routed := n.routesBack(l); routed && c.sent >= 2 && c.sent%2 == 0 && !c.stalled {
 			n.echo(l, Echo{IPv6, along})
 		}
-		if c.sent == 0 {
-			spacing = min(max(spacing, c.delay.timeout()), relaxedSpacing)
-		} else if l.up {
-			spacing = min(spacing, maxPatience/time.Duration(l.budget(n.now)))
-		}
-		c.sent, c.askedAt, c.nextAt = c.sent+1, n.now, n.after(spacing)
+		c.sent++
+		c.askedAt, c.nextAt = n.now, n.after(l.spacing(n.now))
 	}
 	if l.up {
-		n.tryLink(l, parent, busy)
+		n.tryLink(l, parent, onward && active)
 	}
+}
+
+// spacing is the time to wait after the probe that a check last sent.
+func (l *link) spacing(now Instant) time.Duration {
+	c, span := &l.liveness, relaxedSpan
+	if c.urgent && !c.stalled {
+		span = urgentSpan
+	}
+	spacing := max(span/time.Duration(l.budget(now)), leastSpacing)
+	if c.sent == 1 || !l.up {
+		spacing = min(max(spacing, c.delay.timeout()), relaxedSpacing)
+	}
+	return spacing
+}
+
+func (n *Node) related(l *link) bool {
+	parent, child := n.relation(l)
+	return parent || child
 }
 
 // relation says whether the neighbour is a parent, and a child, in any tree.
@@ -202,8 +221,11 @@ func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
 	c.delay.record(age)
 	l.distance.record(n.now, age)
 	if c.checking {
-		c.probes, c.answered = c.probes*answerFade+float64(c.sent), c.answered*answerFade+1
+		// A run of losses that a fade explains says nothing of the link at other times.
+		tries := min(float64(c.sent), 2*l.etx(n.now))
+		c.probes, c.answered = c.probes*answerFade+tries, c.answered*answerFade+1
 	}
+	l.usage.seenAt = n.now
 	c.checking, c.answeredAt, c.idleAt = false, n.now, n.now+n.roughly(idleInterval)
 	l.frames.confirm(answer.Sent)
 	for family := range l.forwarding {

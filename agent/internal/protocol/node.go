@@ -48,6 +48,12 @@ type Node struct {
 	interfaces []*radio
 	links      []*link
 	trees      []*tree
+	// ways are in the order of their tags, and wayTag is that of this node.
+	ways    []*shortWay
+	wayTag  wire.Tag
+	scratch [3][]wire.Tag
+	// grudges remember the failures of links whose interface went away.
+	grudges map[grudge]failures
 
 	class   wire.Class
 	exit    exit
@@ -63,6 +69,8 @@ type Node struct {
 
 	// revision counts changes to the desired state; installed is the last that the kernel took.
 	revision, installed Revision
+	// lag is how long the kernel has lately taken over a change.
+	lag time.Duration
 
 	broken rule // set only by tests
 }
@@ -87,6 +95,8 @@ func New(config Config) *Node {
 		random:    rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot))),
 		stopping:  never,
 		twinHeard: never,
+		wayTag:    wire.WayTag(config.Self.ID, config.Prefixes),
+		grudges:   map[grudge]failures{},
 		exit:      exit{grade: GradeNone},
 	}
 	switch {
@@ -111,6 +121,10 @@ func (n *Node) SetPlan(now Instant, plan wire.Plan) {
 		n.exit.drainedAt = now
 	}
 	n.now, n.plan = now, plan
+	n.planShortWays(plan.ShortWays)
+	for _, l := range n.links {
+		l.plannedETX, l.faded = l.etx(now), false
+	}
 	for _, t := range n.trees {
 		t.advise([wire.Trees]wire.Placement{plan.Backbone, plan.Forest}[t.kind])
 	}
@@ -120,11 +134,15 @@ func (n *Node) SetPlan(now Instant, plan wire.Plan) {
 // Step acts on all that has happened. It returns what to send, valid until the
 // next call to the node, and when to step again.
 func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
+	if n.wake != never && now-n.wake > stallTime {
+		n.recoverFromStall(now)
+	}
 	n.now, n.wake = now, never
 	if !n.withdrawn {
 		n.forget(func(l *link) bool { return !l.up && n.due(l.heardAt+linkMemory) })
 		for _, l := range n.links {
 			n.judge(l)
+			l.noticeFading(now)
 		}
 		for _, t := range n.trees {
 			t.step()
@@ -134,6 +152,7 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 			t.announce()
 		}
 		n.findDetours()
+		n.stepShortWays()
 	}
 	if n.stopping != never {
 		n.withdraw()

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
 	"slices"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -50,10 +49,6 @@ func (s *sim) bridged(r *router, port Port) bool {
 	})
 }
 
-func (r *router) nodePrefix() netip.Prefix {
-	return netip.PrefixFrom(wire.NodeAddress(simNetwork, r.id), 128)
-}
-
 func (s *sim) rootOf(r *router, tree wire.Tree) *router {
 	for range s.routers {
 		parent := s.kernelParent(r, tree)
@@ -71,7 +66,7 @@ func (s *sim) carries(tree wire.Tree, from, to *router) bool {
 		if from == to {
 			return true
 		}
-		hop, below := from.forwarding(tree).Below[to.nodePrefix()]
+		hop, below := from.forwarding(tree).Below[to.ownAddress]
 		if !below {
 			hop = from.forwarding(tree).Parent
 		}
@@ -128,6 +123,11 @@ func (s *sim) astray(plans []wire.Plan) error {
 				return fmt.Errorf("router %d does not have its planned parent in the %v", i, tree)
 			}
 		}
+		for _, way := range plans[i].ShortWays {
+			if via := s.at(r.kernel.ShortWays[way.Prefixes[0]]); via == nil || via.id != way.Via {
+				return fmt.Errorf("router %d does not have its short way to %v", i, way.Prefixes)
+			}
+		}
 		if !r.node.Status().FollowsPlan {
 			return fmt.Errorf("router %d does not say that it follows the plan", i)
 		}
@@ -152,14 +152,23 @@ func (s *sim) soundPlans() []wire.Plan {
 				grown, placement(&plans[i], tree).Root = append(grown, r), r.id
 			}
 		}
-		for tries := 0; len(grown) > 0 && tries < 20*len(s.routers)*len(s.routers); tries++ {
-			parent, child := grown[s.random.IntN(len(grown))], s.pick()
-			place := placement(&plans[child.index], tree)
-			if p := s.paths[parent.index][child.index]; p != nil && !p.cut && place.Root == 0 {
-				*place = wire.Placement{Root: placement(&plans[parent.index], tree).Root, Parent: parent.id, Backups: []wire.NodeID{s.pick().id}}
-				grown = append(grown, child)
+		for open := slices.Clone(grown); len(open) > 0; {
+			i := s.random.IntN(len(open))
+			parent := open[i]
+			free := slices.DeleteFunc(slices.Clone(parent.inRange), func(r *router) bool {
+				return s.paths[parent.index][r.index].cut || placement(&plans[r.index], tree).Root != 0
+			})
+			if len(free) == 0 {
+				open = slices.Delete(open, i, i+1)
+				continue
 			}
+			child := free[s.random.IntN(len(free))]
+			*placement(&plans[child.index], tree) = wire.Placement{Root: placement(&plans[parent.index], tree).Root, Parent: parent.id, Backups: []wire.NodeID{s.pick().id}}
+			open = append(open, child)
 		}
+	}
+	if s.mode == wire.ModeRoute {
+		s.planShortWays(plans)
 	}
 	return plans
 }
@@ -174,6 +183,9 @@ func (s *sim) absurdPlans() []wire.Plan {
 			if s.random.IntN(4) == 0 {
 				place.Root = s.pick().id
 			}
+		}
+		for w := range plans[i].ShortWays {
+			plans[i].ShortWays[w].Via = s.routers[i].inRange[s.random.IntN(len(s.routers[i].inRange))].id
 		}
 		plans[i].Drained = s.random.IntN(8) == 0
 	}

@@ -34,6 +34,8 @@ const (
 	ruleBetterParent
 	ruleKernelFirst
 	ruleLetGo
+	ruleCompareLease
+	ruleKeepShortWay
 )
 
 func rankOf(a *wire.Announcement, node wire.NodeID) rank {

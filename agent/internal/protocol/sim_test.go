@@ -27,7 +27,9 @@ type sim struct {
 	// paths[a][b] is how frames fare from a to b; nil if b is out of range.
 	paths   [][]*path
 	weather weather
-	sealer  *wire.Sealer
+	// worst bounds the weather that a storm brings.
+	worst  weather
+	sealer *wire.Sealer
 
 	// afterChange runs whenever a router has stepped, or its kernel has changed.
 	afterChange func(*router)
@@ -40,11 +42,15 @@ type sim struct {
 
 // weather is the trouble that all routers have. Delays stay within what letGo allows for.
 type weather struct {
-	loss, duplication float64
-	delay, kernelLag  time.Duration
+	loss, duplication            float64
+	delay, leastDelay, kernelLag time.Duration
 }
 
-var calm = weather{delay: time.Millisecond, kernelLag: 2 * time.Millisecond}
+var (
+	calm  = weather{delay: time.Millisecond, kernelLag: 2 * time.Millisecond}
+	rough = weather{loss: 0.1, duplication: 0.2, delay: 10 * time.Millisecond, kernelLag: 50 * time.Millisecond}
+	harsh = weather{loss: 0.5, duplication: 0.2, delay: 150 * time.Millisecond, kernelLag: 150 * time.Millisecond}
+)
 
 type path struct {
 	loss                          float64
@@ -52,16 +58,18 @@ type path struct {
 }
 
 type router struct {
-	index   int
-	id      wire.NodeID
-	address netip.Addr
-	prefix  netip.Prefix
+	index              int
+	id                 wire.NodeID
+	address            netip.Addr
+	prefix, ownAddress netip.Prefix
 	// inRange lists the routers that it has a path to.
 	inRange []*router
 
-	uplink, busy, neverBridge bool
-	noForwarding              [families]bool
-	class                     wire.Class
+	uplink, neverBridge bool
+	// busy routers exchange users' frames with their parents and children.
+	busy, ticking bool
+	noForwarding  [families]bool
+	class         wire.Class
 	// fallback is the grade while uplink is not set.
 	fallback Grade
 	lacking  wire.RangeSet
@@ -82,7 +90,7 @@ type router struct {
 }
 
 func newSim(seed uint64, mode wire.Mode, size int) *sim {
-	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, sealer: wire.NewSealer(wire.MeshKey{})}
+	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, worst: harsh, sealer: wire.NewSealer(wire.MeshKey{})}
 	s.afterChange, s.afterInstall = func(*router) {}, func(*router, Desired) {}
 	for i := range size {
 		s.paths = append(s.paths, make([]*path, size))
@@ -91,6 +99,7 @@ func newSim(seed uint64, mode wire.Mode, size int) *sim {
 			address: netip.AddrFrom16([16]byte{0xfe, 0x80, 14: byte(i >> 8), 15: byte(i)}),
 			prefix:  netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 64 + byte(i>>8), byte(i), 0}), 24),
 		})
+		s.routers[i].ownAddress = netip.PrefixFrom(wire.NodeAddress(simNetwork, s.routers[i].id), 128)
 	}
 	return s
 }
@@ -197,8 +206,9 @@ func (s *sim) tell(r *router, event func(*Node, Instant)) {
 		n.SetUplink(r.fallback, 0)
 	}
 	n.SetClass(r.class)
-	if r.busy {
-		n.SetBusy(now, simInterface)
+	if r.busy && !r.ticking {
+		r.ticking = true
+		s.after(frameGap, func() { s.carry(r) })
 	}
 	datagrams, wake := n.Step(now)
 	for _, d := range datagrams {
@@ -221,6 +231,30 @@ func (s *sim) tell(r *router, event func(*Node, Instant)) {
 	}
 }
 
+const frameGap = 20 * time.Millisecond
+
+// carry tells a busy router of its users' frames.
+func (s *sim) carry(r *router) {
+	if r.ticking = r.busy; !r.busy {
+		return
+	}
+	s.after(frameGap, func() { s.carry(r) })
+	if r.node == nil || s.now < r.pausedUntil {
+		return
+	}
+	for _, l := range r.node.links {
+		if r.node.related(l) {
+			other, f := s.at(l.hop), Frames{Out: 2}
+			if other.kernel.Revision > 0 && s.now >= max(r.mutedUntil, other.mutedUntil) && s.passes(other, r, Datagram{Packet: &wire.Packet{}}) &&
+				s.passes(r, other, Datagram{Packet: &wire.Packet{}}) && other.noForwarding == [families]bool{} {
+				f.In, f.Heard = 2, true
+			}
+			r.node.SetFrames(s.now-r.bootAt, l.hop, f)
+		}
+	}
+	s.tell(r, nil)
+}
+
 // install is a kernel that lags. It takes one state at a time, and skips to the latest.
 func (s *sim) install(r *router) {
 	n := r.node
@@ -229,12 +263,13 @@ func (s *sim) install(r *router) {
 	}
 	desired := n.Desired()
 	r.installing, r.handed = true, desired.Revision
-	s.after(s.upTo(s.weather.kernelLag), func() {
+	lag := s.upTo(s.weather.kernelLag)
+	s.after(lag, func() {
 		if r.node == n {
 			was := r.kernel
 			r.kernel, r.installing = desired, false
 			s.afterInstall(r, was)
-			s.tell(r, func(n *Node, _ Instant) { n.SetInstalled(desired.Revision) })
+			s.tell(r, func(n *Node, _ Instant) { n.SetInstalled(desired.Revision, lag) })
 		}
 	})
 }
@@ -257,7 +292,7 @@ func (s *sim) transmit(from *router, d Datagram) {
 			to = from
 		}
 		for copies := true; copies; copies = s.random.Float64() < s.weather.duplication {
-			s.after(muted+s.upTo(s.weather.delay), func() { s.deliver(from, to, d) })
+			s.after(muted+s.weather.leastDelay+s.upTo(s.weather.delay), func() { s.deliver(from, to, d) })
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -21,6 +22,8 @@ type Status struct {
 	Relay wire.NodeID
 	// FollowsPlan means that the kernel has every parent that the plan names.
 	FollowsPlan bool
+	// Alone means that no link is up.
+	Alone bool
 	// Twin means that a neighbour has this node's key.
 	Twin bool
 	// Full means that a subtree has reached [MaxSubtree].
@@ -45,6 +48,7 @@ type LinkStatus struct {
 // Status describes the node as of the last step.
 func (n *Node) Status() Status {
 	status := Status{Role: wire.RoleDetached, FollowsPlan: len(n.trees) > 0, Twin: n.twinHeard != never && n.now-n.twinHeard < twinMemory}
+	status.Alone = !slices.ContainsFunc(n.links, func(l *link) bool { return l.up })
 	for _, l := range n.links {
 		if fault, worth := n.faultOf(l); worth {
 			parent, child := n.relation(l)

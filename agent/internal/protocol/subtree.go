@@ -18,6 +18,12 @@ const (
 	rootHold = time.Second
 	// longestHold ends a hold that the parent never settles.
 	longestHold = 4 * time.Second
+	// lagHops is for how many slow kernels, one after another, the holds allow.
+	lagHops = 20
+	// ownWait is how long a child's announcement may lag behind its join.
+	ownWait = kernelLag + flightTime
+	// leaveWait is how long its leave may lag behind its announcement.
+	leaveWait = 100 * time.Millisecond
 )
 
 // lease is a parent's record of a child.
@@ -28,6 +34,11 @@ type lease struct {
 	prefixes map[netip.Prefix]uint64
 	digest   uint64
 	expires  Instant
+	// joinedAt is when it began, and owned means that the child has since announced this node as its parent.
+	joinedAt Instant
+	owned    bool
+	// disownedAt is when it announced another, if it has.
+	disownedAt Instant
 	// waiting means that the child is owed a settled receipt.
 	waiting bool
 }
@@ -156,9 +167,9 @@ func (t *tree) receiveJoin(l *link, join wire.Join) {
 		return // the child will try again, if it still wants to
 	}
 	if held == nil && join.Sequence == 1 && !join.Leave {
-		held = &lease{child: l, number: join.Lease, prefixes: map[netip.Prefix]uint64{}}
+		held = &lease{child: l, number: join.Lease, joinedAt: now, prefixes: map[netip.Prefix]uint64{}}
 		s.leases = append(s.leases, held)
-		if t.parent != nil && l.liveness.expectAt != 0 {
+		if t.parent != nil && (l.liveness.expectAt != 0 || now < t.calmAt) {
 			t.n.check(t.parent, true) // traffic is coming, perhaps fleeing a failure that is ours too
 		}
 	}
@@ -169,6 +180,9 @@ func (t *tree) receiveJoin(l *link, join wire.Join) {
 		}
 		for _, p := range join.Add {
 			s.add(held, p)
+		}
+		if join.Sequence == 1 && len(join.Add) < wire.MaxChanges {
+			s.cutOff(l) // what it does not claim afresh, it may no longer know
 		}
 		t.routesChanged()
 		if len(join.Add) > 0 {
@@ -182,6 +196,33 @@ func (t *tree) receiveJoin(l *link, join wire.Join) {
 	}
 	held.expires, held.waiting = now+leaseTime, join.Waiting
 	t.sendReceipt(l, wire.Receipt{Lease: held.number, Sequence: held.sequence})
+}
+
+// compareLease holds a neighbour's announcement against its lease. Either end may have given the link
+// up alone, and then the other would keep a route that leads nowhere, or back, until the next renewal.
+func (t *tree) compareLease(l *link) {
+	ours := l.announced[t.kind].Parent == nodeTag(t.n.config.Self.ID)
+	switch held := t.subtree.leaseOf(l); {
+	case t.n.broken == ruleCompareLease:
+	case held == nil:
+		if ours {
+			receipt := l.dropped[t.kind]
+			receipt.Unknown = true
+			t.sendReceipt(l, receipt)
+		}
+	case ours:
+		held.owned, held.disownedAt = true, 0
+	case held.disownedAt == 0 && (held.owned || t.n.now >= held.joinedAt+ownWait):
+		held.disownedAt = t.n.now
+	}
+}
+
+// dropChild ends a lease, and sends the child nothing more, for it may send it back.
+func (t *tree) dropChild(l *link) {
+	t.endLease(l)
+	if t.subtree.cutOff(l) {
+		t.routesChanged()
+	}
 }
 
 func (t *tree) sendReceipt(l *link, receipt wire.Receipt) {
@@ -198,6 +239,7 @@ func (t *tree) endLease(l *link) {
 	if held == nil {
 		return
 	}
+	l.dropped[t.kind] = wire.Receipt{Lease: held.number, Sequence: held.sequence}
 	s.leases = slices.DeleteFunc(s.leases, func(other *lease) bool { return other == held })
 	for p := range held.prefixes {
 		s.remove(held, p, t.n.now)
@@ -215,13 +257,15 @@ func (t *tree) routesChanged() {
 func (t *tree) serveChildren() {
 	n, s := t.n, &t.subtree
 	for i := len(s.leases) - 1; i >= 0; i-- {
-		if n.due(s.leases[i].expires) {
-			t.endLease(s.leases[i].child)
+		if held := s.leases[i]; n.due(held.expires) || held.disownedAt != 0 && n.due(held.disownedAt+leaveWait) {
+			t.dropChild(held.child)
+		} else if !held.owned && n.due(max(held.joinedAt, held.child.liveness.answeredAt)+ownWait) {
+			n.check(held.child, false) // its answer says who its parent is
 		}
 	}
 	settled := t.claim.settled && len(s.untold) == 0
 	for p, h := range s.held {
-		if settled && (h.via == nil || len(t.leaving) == 0) || t.root && (h.via == nil || n.due(h.since+rootHold)) || n.due(h.since+longestHold) {
+		if settled && len(t.leaving) == 0 || t.root && len(t.leaving) == 0 && (h.via == nil || n.due(h.since+rootHold+lagHops*n.lag)) || n.due(h.since+longestHold+lagHops*n.lag) {
 			delete(s.held, p)
 			n.revision++
 		}

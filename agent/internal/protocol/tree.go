@@ -35,10 +35,15 @@ type tree struct {
 	urgent bool
 	// calmAt is when the last urgent epoch has had its time.
 	calmAt Instant
+	// leapAt is when the epoch may next rise by much, and chaseAt when to ask after the one that is wanted.
+	leapAt, chaseAt Instant
+	chases          int
 
 	// lostAt is when the node last lost its place, and lostParent whose link failed then.
 	lostAt     Instant
 	lostParent wire.Tag
+	// pauseEnd is when that link has been silent for longer than a radio pauses.
+	pauseEnd Instant
 	// lostRoot is the gateway that last gave up, and lostEpoch the last epoch in which it was a root.
 	lostRoot  wire.NodeID
 	lostEpoch wire.Epoch
@@ -71,9 +76,7 @@ func (t *tree) step() {
 		}
 		t.take(t.choose(), false)
 	}
-	if !t.root && t.parent == nil && t.ranked {
-		t.want(max(t.wanted, t.shown.Epoch+1), true)
-	}
+	t.seekEpoch()
 	t.serveChildren()
 	t.serveParent()
 	t.stepBridge()
@@ -86,7 +89,7 @@ func (t *tree) listen() {
 		if !l.up {
 			continue
 		}
-		t.want(a.Wanted, a.Urgent)
+		t.hearWanted(a)
 		if a.RootLost && a.Root == t.shown.Root && (a.Root != t.lostRoot || a.Epoch > t.lostEpoch) {
 			t.lostRoot, t.lostEpoch = a.Root, a.Epoch
 		}
@@ -94,21 +97,10 @@ func (t *tree) listen() {
 	t.bestGrade = t.offeredGrade()
 }
 
-// want raises the epoch that the roots should be in.
-func (t *tree) want(epoch wire.Epoch, urgent bool) {
-	if epoch > t.wanted {
-		// A node that is behind still waits, for an urgent epoch that this one overtakes.
-		t.wanted, t.urgent = epoch, t.urgent && t.ranked && t.shown.Epoch < t.wanted
-	}
-	if urgent && epoch == t.wanted && !t.urgent {
-		t.urgent, t.calmAt = true, t.n.now+repairTime
-	}
-}
-
 // offers reports whether a neighbour has a way to a root, as far as is known.
 func (t *tree) offers(l *link) bool {
 	a := &l.announced[t.kind]
-	return l.up && !t.n.due(l.heardAt+parentSilence) && a.Attached && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
+	return l.up && !t.n.due(l.heardAt+parentSilence) && a.Attached && a.Epoch <= t.wanted && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
 		(t.kind == wire.Forest || a.Root != t.n.config.Self.ID)
 }
 
@@ -179,11 +171,11 @@ func (t *tree) take(parent *link, root bool) {
 func (t *tree) linkFailed(l *link) {
 	if t.parent == l {
 		t.lose(nodeTag(l.peer.ID))
+		if !l.left {
+			t.pauseEnd = min(max(l.usage.seenAt, l.heardAt)+longestPause, t.n.now+gatewayGrace)
+		}
 	}
-	t.endLease(l)
-	if t.subtree.cutOff(l) {
-		t.routesChanged()
-	}
+	t.dropChild(l)
 }
 
 // inKernel reports whether the kernel has the present parent, and no earlier one.
@@ -220,7 +212,8 @@ func (t *tree) announce() {
 	regraded := gradeOf(&next) != gradeOf(&t.shown)
 	t.shown = next
 	if next != quiet || regraded {
-		n.spreadNews()
+		quiet.Epoch, quiet.Wanted, quiet.Urgent = next.Epoch, next.Wanted, next.Urgent
+		n.spreadNews(next == quiet && !regraded)
 	}
 }
 

@@ -12,9 +12,13 @@ const (
 	firstTrial   = 2 * time.Second
 	trialSpacing = 100 * time.Millisecond
 	// How often a trial is repeated.
-	busyTrial   = 5 * time.Second
+	doubtTrial  = 5 * time.Second
+	activeTrial = time.Minute
 	failedTrial = 20 * time.Second
 	idleTrial   = 10 * time.Minute
+
+	// leastAttempts outlast a fade.
+	leastAttempts = 16
 
 	fullFrame     = 1500
 	vxlanOverhead = 70
@@ -47,7 +51,7 @@ func (n *Node) attempt(l *link, t *trial, period time.Duration) bool {
 	if t.sent == 0 && t.doneAt != 0 && !n.due(t.doneAt+period) || !n.due(t.nextAt) {
 		return false
 	}
-	if t.failed && t.sent >= challengeProbes || t.sent >= probesFor(l.etx(n.now)) {
+	if t.failed && t.sent >= challengeProbes || t.sent >= max(probesFor(l.etx(n.now)), leastAttempts) {
 		*t = trial{failed: t.failed, doubtAt: n.now, doneAt: n.now}
 		n.check(l, false)
 		n.after(0)
@@ -57,12 +61,23 @@ func (n *Node) attempt(l *link, t *trial, period time.Duration) bool {
 	return true
 }
 
-func (n *Node) tryLink(l *link, parent, busy bool) {
-	period := idleTrial
-	if parent && busy {
-		period = busyTrial
+// trialPeriod is short for a link in use, unless its traffic shows that the trial would pass.
+func trialPeriod(active, shown bool) time.Duration {
+	switch {
+	case !active:
+		return idleTrial
+	case shown:
+		return activeTrial
 	}
-	if n.attempt(l, &l.frames, period) {
+	return doubtTrial
+}
+
+func (n *Node) tryLink(l *link, parent, active bool) {
+	u := &l.usage
+	if n.now >= u.largeSince+doubtTrial {
+		u.largeShown, u.largeIn, u.largeOut, u.largeSince = u.largeIn && !u.largeOut, false, false, n.now
+	}
+	if n.attempt(l, &l.frames, trialPeriod(active, u.largeShown)) {
 		size := fullFrame
 		if n.config.Mode == wire.ModeBridge {
 			size += vxlanOverhead
@@ -76,7 +91,7 @@ func (n *Node) tryLink(l *link, parent, busy bool) {
 	for family := range families {
 		if t := &l.forwarding[family]; (!routed || !parent) && !t.failed || family == IPv4 && !n.hasIPv4 {
 			*t = trial{}
-		} else if n.attempt(l, t, period) {
+		} else if n.attempt(l, t, trialPeriod(active, n.now-u.servedAt < activeTime)) {
 			n.echo(l, Echo{family, along})
 		}
 	}

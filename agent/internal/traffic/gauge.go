@@ -88,7 +88,7 @@ func (g *Gauge) Read(now protocol.Instant, kernel *driver.Driver, r *policy.Rout
 		}
 		sh := shares{peers: map[[6]byte]volume{}}
 		p.tap.drain(func(s sample) { sh.add(s, r) })
-		_ = p.tap.setQuantum(quantumFor(bytes.in + bytes.out)) // the old one serves, if less well
+		_ = p.tap.setQuantum(quantumFor(bytes.in+bytes.out, byBytes)) // the old one serves, if less well
 		scale := volume{toMbit * bytes.in / max(sh.all.in, 1), toMbit * bytes.out / max(sh.all.out, 1)}
 		own, relayed = own.plus(sh.own.times(scale)), relayed.plus(sh.relayed.times(scale))
 		for _, l := range links {
@@ -130,7 +130,7 @@ func (g *Gauge) follow(old map[int]*port, index int, tapped bool, kernel *driver
 	g.ports[index] = p
 	if tapped && !known {
 		var err error
-		if p.tap, err = openTap(index); err != nil {
+		if p.tap, err = openTap(index, byBytes); err != nil {
 			g.Problem = "traffic is not measured, so plans cannot allow for it: " + err.Error()
 		}
 	}

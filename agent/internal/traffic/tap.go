@@ -21,8 +21,10 @@ const (
 
 // sample is a frame that stands for others like it.
 type sample struct {
-	bytes    float64
-	outgoing bool
+	bytes, frames float64
+	size          uint32
+	// control means that it is a routing protocol's, or neighbour discovery.
+	outgoing, control bool
 	// peer is the other end of the link; zero if frames have no such address.
 	peer     [6]byte
 	from, to netip.Addr
@@ -35,16 +37,25 @@ type tap struct {
 	socket int
 	ring   []byte
 	next   int
-	// quantum is the mean number of bytes between samples.
+	unit   unit
+	// quantum is the mean number of units between samples.
 	quantum uint32
 }
 
-func openTap(index int) (*tap, error) {
+// unit is what a tap draws by. Its value is the least quantum, at which the tap draws every frame.
+type unit uint32
+
+const (
+	byFrames unit = 1
+	byBytes  unit = 64
+)
+
+func openTap(index int, by unit) (*tap, error) {
 	socket, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("open a packet socket: %w", err)
 	}
-	t := &tap{socket: socket}
+	t := &tap{socket: socket, unit: by}
 	err = unix.SetsockoptInt(socket, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2)
 	if err == nil {
 		page := uint32(unix.Getpagesize())
@@ -55,7 +66,7 @@ func openTap(index int) (*tap, error) {
 		t.ring, err = unix.Mmap(socket, 0, slots*slotSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	}
 	if err == nil {
-		err = t.setQuantum(leastQuantum)
+		err = t.setQuantum(uint32(by))
 	}
 	if err == nil {
 		all := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
@@ -88,6 +99,9 @@ func (t *tap) setQuantum(quantum uint32) error {
 		{Code: unix.BPF_RET | unix.BPF_K, K: slotSize},
 		{Code: unix.BPF_RET | unix.BPF_K},
 	}
+	if t.unit == byFrames {
+		filter[0] = unix.SockFilter{Code: unix.BPF_LDX | unix.BPF_IMM, K: 1}
+	}
 	err := unix.SetsockoptSockFprog(t.socket, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
 	if err == nil {
 		t.quantum = quantum
@@ -95,12 +109,10 @@ func (t *tap) setQuantum(quantum uint32) error {
 	return err
 }
 
-const leastQuantum = 64
-
-// quantumFor is the power of two at which so many bytes fill a third to two thirds of the ring.
-func quantumFor(bytes float64) uint32 {
-	quantum := uint32(leastQuantum)
-	for float64(quantum)*slots*2/3 < bytes && quantum <= math.MaxInt32/2 {
+// quantumFor is the power of two at which so many units fill a third to two thirds of the ring.
+func quantumFor(units float64, by unit) uint32 {
+	quantum := uint32(by)
+	for float64(quantum)*slots*2/3 < units && quantum <= math.MaxInt32/2 {
 		quantum *= 2
 	}
 	return quantum
@@ -116,13 +128,15 @@ func (t *tap) drain(take func(sample)) {
 		}
 		link := (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&slot[unix.SizeofTpacket2Hdr]))
 		end := min(int(header.Mac)+int(header.Snaplen), slotSize)
-		s := sample{bytes: float64(max(header.Len, t.quantum)), outgoing: link.Pkttype == unix.PACKET_OUTGOING}
+		s := sample{bytes: float64(max(header.Len, t.quantum)), frames: float64(t.quantum), size: header.Len, outgoing: link.Pkttype == unix.PACKET_OUTGOING}
 		if frame := slot[min(int(header.Mac), end):end]; link.Hatype == unix.ARPHRD_ETHER && len(frame) >= 12 {
 			if s.peer = [6]byte(frame[6:]); s.outgoing {
 				s.peer = [6]byte(frame)
 			}
 		}
-		s.from, s.to = addresses(link.Protocol, slot[min(int(header.Net), end):end])
+		packet := slot[min(int(header.Net), end):end]
+		s.from, s.to = addresses(link.Protocol, packet)
+		s.control = !s.from.IsValid() || isControl(packet)
 		if link.Pkttype != unix.PACKET_OTHERHOST {
 			take(s)
 		}
@@ -142,4 +156,13 @@ func addresses(protocol uint16, packet []byte) (from, to netip.Addr) {
 		return netip.AddrFrom16([16]byte(packet[8:])), netip.AddrFrom16([16]byte(packet[24:]))
 	}
 	return from, to
+}
+
+// isControl takes a whole IP header.
+func isControl(packet []byte) bool {
+	const networkControl, hopLimitAt, nextHeaderAt = 6, 7, 6
+	if packet[0]>>4 == 4 {
+		return packet[1]>>5 >= networkControl
+	}
+	return packet[0]&0xf>>1 >= networkControl || len(packet) > hopLimitAt && packet[nextHeaderAt] == unix.IPPROTO_ICMPV6 && packet[hopLimitAt] == 255
 }

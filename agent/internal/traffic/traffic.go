@@ -9,57 +9,132 @@ import (
 )
 
 const (
-	sampleInterval = 250 * time.Millisecond
-	// An interface is busy after this many packets in each of two samples, or a
-	// flood in one. The control channel alone makes only short, small bursts.
-	steadyPackets = 5
-	floodPackets  = 20
+	// The taps are read often while a link is in use, and the kernel's counts seldom.
+	quickSample, slowSample = 20 * time.Millisecond, 250 * time.Millisecond
+	// unseenFrames in one slowSample are more than an agent's own, so the tap has missed users' traffic.
+	unseenFrames = 40
+	// largeShare of an interface's MTU makes a frame large.
+	largeShare = 0.9
 )
 
-// Meter tells users' packets from the agent's own, by the interfaces'
-// counters. Unlike a packet filter, that costs forwarding nothing.
+// Meter tells the protocol what passes on each link, so that a link in use needs no probes. The zero value is ready.
 type Meter struct {
-	sampleAt protocol.Instant
-	counts   map[protocol.InterfaceIndex]*packetCount
+	// Links are those that the protocol has.
+	Links []protocol.LinkStatus
+
+	countAt protocol.Instant
+	watched map[protocol.InterfaceIndex]*watched
 }
 
-type packetCount struct {
-	// explained is the kernel's last count, and the agent's own packets since.
-	explained uint32
-	// steady says that the last sample had steadyPackets.
-	steady bool
+// watched is one mesh interface. Its tap is nil if the kernel refused one.
+type watched struct {
+	tap *tap
+	// packets is the kernel's last count, and drawn what the tap's samples since stand for.
+	packets uint32
+	drawn   float64
+	frames  map[[6]byte]protocol.Frames
+	macs    map[protocol.Hop][6]byte
 }
 
-// follow compares a sample with the one before, and reports whether the interface is busy.
-func (c *packetCount) follow(last packetCount) bool {
-	foreign := int32(c.explained - last.explained)
-	c.steady = foreign >= steadyPackets
-	return foreign >= floodPackets || c.steady && last.steady
-}
-
-func (t *Meter) Ours(index protocol.InterfaceIndex) {
-	if count := t.counts[index]; count != nil {
-		count.explained++
-	}
-}
-
-// Sample tells the node which interfaces are busy, and returns when it is next due.
-func (t *Meter) Sample(now protocol.Instant, kernel *driver.Driver, interfaces []protocol.Interface, node *protocol.Node) protocol.Instant {
-	if now < t.sampleAt {
-		return t.sampleAt
-	}
-	counts := make(map[protocol.InterfaceIndex]*packetCount, len(interfaces))
+// Sample returns when it is next due.
+func (m *Meter) Sample(now protocol.Instant, kernel *driver.Driver, interfaces []protocol.Interface, node *protocol.Node) protocol.Instant {
+	busy := node.InUse()
 	for _, i := range interfaces {
+		if w := m.watched[i.Index]; w != nil && w.tap != nil {
+			w.tap.drain(func(s sample) { w.add(s, i.MTU) })
+			busy = m.pass(now, kernel, i.Index, w, node) || busy
+		}
+	}
+	if now >= m.countAt {
+		m.countAt = now + slowSample
+		m.count(now, kernel, interfaces, node)
+	}
+	if busy {
+		return min(now+quickSample, m.countAt)
+	}
+	return m.countAt
+}
+
+func (w *watched) add(s sample, mtu int) {
+	w.drawn += s.frames
+	f, large := w.frames[s.peer], float64(s.size) >= largeShare*float64(min(mtu, 1500))
+	switch {
+	case s.control:
+	case s.outgoing:
+		f.Out, f.LargeOut = f.Out+s.frames, f.LargeOut || large
+	default:
+		f.In, f.LargeIn = f.In+s.frames, f.LargeIn || large
+	}
+	// The agent's own datagrams speak for themselves, and its hellos may pass where unicast does not.
+	f.Heard = f.Heard || !s.outgoing && !s.control
+	if f != (protocol.Frames{}) {
+		w.frames[s.peer] = f
+	}
+}
+
+// pass reports whether there was anything to pass on.
+func (m *Meter) pass(now protocol.Instant, kernel *driver.Driver, index protocol.InterfaceIndex, w *watched, node *protocol.Node) bool {
+	if len(w.frames) == 0 {
+		return false
+	}
+	for _, l := range m.Links {
+		if l.Hop.Interface != index {
+			continue
+		}
+		mac, known := w.macs[l.Hop]
+		if !known {
+			copy(mac[:], kernel.NeighbourMAC(int(index), l.Hop.Address))
+			w.macs[l.Hop] = mac
+		}
+		if f, seen := w.frames[mac]; seen {
+			node.SetFrames(now, l.Hop, f)
+		}
+	}
+	clear(w.frames)
+	return true
+}
+
+// count follows the interfaces, and fits each tap to its traffic.
+func (m *Meter) count(now protocol.Instant, kernel *driver.Driver, interfaces []protocol.Interface, node *protocol.Node) {
+	old := m.watched
+	m.watched = make(map[protocol.InterfaceIndex]*watched, len(interfaces))
+	for _, i := range interfaces {
+		w, known := old[i.Index]
+		if delete(old, i.Index); !known {
+			w = &watched{frames: map[[6]byte]protocol.Frames{}, macs: map[protocol.Hop][6]byte{}}
+			w.tap, _ = openTap(int(i.Index), byFrames) // the gauge reports a kernel that has none
+		}
+		m.watched[i.Index] = w
 		total, err := kernel.Packets(int(i.Index))
 		if err != nil {
 			continue
 		}
-		count := &packetCount{explained: total}
-		if last := t.counts[i.Index]; last != nil && count.follow(*last) {
-			node.SetBusy(now, i.Index)
+		passed := float64(total - w.packets)
+		// Hardware that forwards by itself hides frames from the tap. Then a parent is probed, within its budget.
+		if known && passed > 4*w.drawn+unseenFrames {
+			for _, l := range m.Links {
+				if l.Hop.Interface == i.Index && l.Parent {
+					node.SetFrames(now, l.Hop, protocol.Frames{Out: passed})
+				}
+			}
 		}
-		counts[i.Index] = count
+		if w.packets, w.drawn = total, 0; w.tap != nil && known {
+			_ = w.tap.setQuantum(quantumFor(passed, byFrames)) // the old one serves, if less well
+		}
+		if now/slowSample%16 == 0 {
+			clear(w.macs)
+		}
 	}
-	t.counts, t.sampleAt = counts, now+sampleInterval
-	return t.sampleAt
+	closeWatched(old)
+}
+
+// Close ends the sampling.
+func (m *Meter) Close() { closeWatched(m.watched) }
+
+func closeWatched(all map[protocol.InterfaceIndex]*watched) {
+	for _, w := range all {
+		if w.tap != nil {
+			w.tap.close()
+		}
+	}
 }

@@ -1,0 +1,194 @@
+package protocol
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// A short way is made from its destination backwards: a node takes one only from a neighbour that
+// offers it, and offers it in turn once its own kernel has it. It is unmade from the far end: a node
+// takes its offers back, and keeps its route until no neighbour uses it. So a packet that has entered
+// a short way never falls back to the backbone, which could return it. And as a node takes a next hop
+// only while nobody uses it, next hops form no cycle, whatever plans the nodes have.
+
+// shortWay is a node's part in the way to one destination.
+type shortWay struct {
+	tag      wire.Tag
+	prefixes []netip.Prefix
+	// planned is the next hop that the plan names; zero if the plan has dropped the way.
+	planned wire.NodeID
+	// routed means that the desired state has a route: by via, or unreachable if that is nil.
+	routed bool
+	via    *link
+	// closing means that its offers are taken back.
+	closing bool
+	// left was the next hop until the revision changed.
+	left    *link
+	changed Revision
+}
+
+// waysTalk is the exchange with one neighbour. Each message holds the sender's whole state.
+type waysTalk struct {
+	ours, theirs wire.Ways
+	// promised is all that the neighbour may believe is on offer.
+	promised []wire.Tag
+	owed     bool
+	sent     int
+	sendAt   Instant
+}
+
+func (n *Node) planShortWays(planned []wire.ShortWay) {
+	for _, w := range n.ways {
+		w.planned = 0
+	}
+	for _, p := range planned {
+		if p.To == n.config.Self.ID || n.tree(wire.Forest) == nil || slices.ContainsFunc(p.Prefixes, func(own netip.Prefix) bool { return own != own.Masked() || !wire.Within(n.config.Ranges, own) }) {
+			continue
+		}
+		tag := wire.WayTag(p.To, p.Prefixes)
+		i, found := n.findWay(tag)
+		if !found && len(n.ways) < 2*wire.MaxShortWays {
+			n.ways, found = slices.Insert(n.ways, i, &shortWay{tag: tag, prefixes: p.Prefixes}), true
+		}
+		if found {
+			n.ways[i].planned = p.Via
+		}
+	}
+}
+
+func (n *Node) findWay(tag wire.Tag) (int, bool) {
+	return slices.BinarySearchFunc(n.ways, tag, func(w *shortWay, tag wire.Tag) int { return cmp.Compare(w.tag, tag) })
+}
+
+func (n *Node) receiveWays(l *link, ways *wire.Ways) {
+	talk := &l.ways
+	talk.theirs, talk.owed = *ways, talk.owed || ways.Confirm
+	if ways.Heard == talk.ours.Sequence {
+		talk.promised = talk.ours.Offers
+	}
+}
+
+// waysFailed makes both ends tell their states afresh when the link returns.
+func (l *link) waysFailed() {
+	if talk := &l.ways; talk.ours.Sequence > 0 {
+		talk.theirs.Offers, talk.sent = nil, 0
+		talk.ours.Sequence++
+	}
+}
+
+func (n *Node) stepShortWays() {
+	var best []*link // to each neighbour
+	for _, l := range n.links {
+		if len(n.ways) == 0 || !l.up || l.faulty() || l.faded || !n.due(l.trustedAt()) {
+			continue
+		}
+		if i := slices.IndexFunc(best, func(other *link) bool { return other.peer.ID == l.peer.ID }); i < 0 {
+			best = append(best, l)
+		} else if n.wayPrice(l) < n.wayPrice(best[i]) {
+			best[i] = l
+		}
+	}
+	wanted := func(w *shortWay) *link {
+		if i := slices.IndexFunc(best, func(l *link) bool { return l.peer.ID == w.planned }); i >= 0 {
+			return best[i]
+		}
+		return nil
+	}
+	n.ways = slices.DeleteFunc(n.ways, func(w *shortWay) bool {
+		n.stepWay(w, wanted(w))
+		return w.planned == 0 && !w.routed && w.left == nil
+	})
+	for _, l := range n.links {
+		if l.up {
+			n.tellWays(l, wanted)
+		}
+	}
+}
+
+// wayPrice favours the link in use.
+func (n *Node) wayPrice(l *link) float64 {
+	if len(l.ways.ours.Wants) > 0 {
+		return l.cost(n.now) * (1 - improvementShare)
+	}
+	return l.cost(n.now)
+}
+
+func (n *Node) stepWay(w *shortWay, wanted *link) {
+	if n.installed >= w.changed {
+		w.left = nil
+	}
+	offered := wanted != nil && slices.Contains(wanted.ways.theirs.Offers, w.tag)
+	change := func(routed bool, via *link) {
+		n.revision++
+		w.left, w.routed, w.via, w.changed = cmp.Or(w.via, w.left), routed, via, n.revision
+	}
+	if w.via != nil && !w.via.up {
+		change(true, nil)
+	}
+	w.closing = w.routed && (w.via != wanted || !offered)
+	used := func() bool {
+		return slices.ContainsFunc(n.links, func(l *link) bool {
+			return l.up && (slices.Contains(l.ways.promised, w.tag) || slices.Contains(l.ways.theirs.Uses, w.tag))
+		})
+	}
+	switch {
+	case w.closing && (!used() || n.broken == ruleKeepShortWay):
+		change(false, nil)
+		w.closing = false
+	case !w.routed && offered && w.left == nil && !used():
+		change(true, wanted)
+	}
+}
+
+func (n *Node) tellWays(l *link, wanted func(*shortWay) *link) {
+	talk := &l.ways
+	wants, uses, offers := n.scratch[0][:0], n.scratch[1][:0], n.scratch[2][:0]
+	for _, w := range n.ways {
+		if wanted(w) == l {
+			wants = append(wants, w.tag)
+		}
+		if w.via == l || w.left == l {
+			uses = append(uses, w.tag)
+		}
+	}
+	for _, tag := range talk.theirs.Wants {
+		if i, found := n.findWay(tag); tag == n.wayTag || found && n.ways[i].routed && !n.ways[i].closing && n.installed >= n.ways[i].changed {
+			offers = append(offers, tag)
+		}
+	}
+	n.scratch = [...][]wire.Tag{wants, uses, offers}
+	if ours := &talk.ours; !slices.Equal(wants, ours.Wants) || !slices.Equal(uses, ours.Uses) || !slices.Equal(offers, ours.Offers) {
+		*ours = wire.Ways{Sequence: ours.Sequence + 1, Wants: slices.Clone(wants), Uses: slices.Clone(uses), Offers: slices.Clone(offers)}
+		talk.promised = slices.Compact(slices.Sorted(slices.Values(slices.Concat(talk.promised, offers))))
+		talk.sent, talk.sendAt = 0, 0
+	}
+	unheard := talk.theirs.Heard != talk.ours.Sequence && l.announced[wire.Backbone].Aware
+	if !talk.owed && (!unheard || !n.due(talk.sendAt)) {
+		return
+	}
+	message := talk.ours
+	message.Heard, message.Confirm, talk.owed = talk.theirs.Sequence, unheard, false
+	n.sendTo(l, &wire.Packet{Ways: &message})
+	if unheard {
+		if talk.sent++; talk.sent > 2 {
+			n.check(l, false)
+		}
+		talk.sendAt = n.after(l.resendGap(talk.sent))
+	}
+}
+
+// shortRoutes leads to each prefix that has a short way. A zero hop means unreachable.
+func (n *Node) shortRoutes() map[netip.Prefix]Hop {
+	routes := map[netip.Prefix]Hop{}
+	for _, w := range n.ways {
+		for _, p := range w.prefixes {
+			if _, taken := routes[p]; w.routed && (!taken || !w.closing) {
+				routes[p] = hopOf(w.via)
+			}
+		}
+	}
+	return routes
+}

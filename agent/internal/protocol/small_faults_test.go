@@ -1,0 +1,277 @@
+package protocol
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// These tests are of faults that must stay as small as they are.
+
+// outage is for how much of a span something is wrong.
+func (s *sim) outage(span time.Duration, wrong func() error) (total time.Duration) {
+	const tick = 10 * time.Millisecond
+	for range span / tick {
+		if s.run(tick); wrong() != nil {
+			total += tick
+		}
+	}
+	return total
+}
+
+func TestALeaseThatOnlyTheParentEndedIsSoonMadeAgain(t *testing.T) {
+	after := func(broken rule) (worst time.Duration) {
+		for phase := range 8 {
+			s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
+			s.broken = broken
+			s.form(t)
+			s.run(time.Duration(phase) * time.Second)
+			s.tell(s.routers[1], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[2].address}) })
+			worst = max(worst, s.outage(10*time.Second, s.unreachable))
+		}
+		return worst
+	}
+	if with, without := after(0), after(ruleCompareLease); with > 1200*time.Millisecond || without < 5*time.Second {
+		t.Errorf("the longest outage is %v, and %v without the rule", with, without)
+	}
+}
+
+func TestAStallCostsNothingOnceItIsOver(t *testing.T) {
+	for stall := time.Second; stall < 6*time.Second; stall += 400 * time.Millisecond {
+		s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
+		s.form(t)
+		s.setBusy()
+		s.pause(s.routers[2], stall)
+		s.run(stall)
+		if lost := s.outage(10*time.Second, s.unreachable); lost > 200*time.Millisecond {
+			t.Errorf("after a stall of %v, packets are lost for %v", stall, lost)
+		}
+	}
+}
+
+func TestARadiosPauseChangesNoGateway(t *testing.T) {
+	for seed := range uint64(40) {
+		s := settled(t, seed, wire.ModeRoute, 12, 3)
+		s.follow(t, s.soundPlans())
+		s.setBusy()
+		s.run(2 * time.Second)
+		before := s.gateways()
+		s.afterInstall = func(r *router, _ Desired) {
+			if top := s.rootOf(r, wire.Forest); top.uplink && top != before[r.index] {
+				t.Fatalf("seed %d: router %d changed gateway", seed, r.index)
+			}
+		}
+		s.pauseRadio(s.routers[3+s.random.IntN(9)], 250*time.Millisecond)
+		s.run(2 * time.Second)
+	}
+}
+
+func TestAPausingLeafDisturbsNobodyElse(t *testing.T) {
+	s := settled(t, 2, wire.ModeRoute, 60, 2)
+	s.run(20 * time.Second)
+	var leaf *router
+	for _, r := range s.routers[2:] {
+		if len(r.forwarding(wire.Forest).Below)+len(r.forwarding(wire.Backbone).Below) == 0 {
+			leaf = r
+		}
+	}
+	leaf.busy = true
+	multicasts := 0
+	s.tap = func(_ *router, d Datagram) {
+		if d.Hop.Address == wire.Group {
+			multicasts++
+		}
+	}
+	const rounds = 20
+	for range rounds {
+		s.pauseRadio(leaf, 500*time.Millisecond)
+		s.run(2 * time.Second)
+	}
+	if rate := float64(multicasts) / (2 * rounds * float64(len(s.routers))); rate > 1.3 {
+		t.Errorf("each router multicasts %.1f times a second", rate)
+	}
+}
+
+func TestALinkInUseNeedsAlmostNoProbes(t *testing.T) {
+	s := diamond()
+	s.form(t)
+	s.setBusy()
+	unicasts := 0
+	s.tap = func(_ *router, d Datagram) {
+		if d.Hop.Address != wire.Group {
+			unicasts++
+		}
+	}
+	s.run(time.Minute)
+	if rate := float64(unicasts) / 60 / 4; rate > 1.5 {
+		t.Errorf("each router sends %.1f unicasts a second", rate)
+	}
+}
+
+func TestAPlannedLinkThatFadesIsLeftAndLaterTakenAgain(t *testing.T) {
+	s := diamond()
+	s.form(t)
+	s.run(time.Minute)
+	s.place(3, 1)
+	s.expect(t, time.Second, s.hasParent(3, 1))
+	s.paths[3][1].loss, s.paths[1][3].loss = 0.5, 0.5
+	s.expect(t, 30*time.Second, s.hasParent(3, 2))
+	s.paths[3][1].loss, s.paths[1][3].loss = 0, 0
+	s.expect(t, 2*time.Minute, s.hasParent(3, 1))
+}
+
+func TestAFlappingCarrierEarnsProbation(t *testing.T) {
+	s := diamond()
+	s.form(t)
+	for range 3 {
+		s.setCarrier(s.routers[3], false)
+		s.run(100 * time.Millisecond)
+		s.setCarrier(s.routers[3], true)
+		s.run(time.Second)
+	}
+	for _, l := range s.routers[3].node.links {
+		if l.failures != 3 {
+			t.Errorf("a link remembers %d of 3 failures", l.failures)
+		}
+	}
+}
+
+func TestANewPlanCostsLittleWhenKernelsLag(t *testing.T) {
+	s := settled(t, 5, wire.ModeRoute, 150, 1)
+	s.weather.kernelLag = kernelLag
+	s.sendAll(s.soundPlans())
+	s.run(20 * time.Second)
+	lost := map[*router]time.Duration{}
+	s.sendAll(s.soundPlans())
+	for range 400 {
+		const tick = 50 * time.Millisecond
+		s.run(tick)
+		for _, r := range s.routers {
+			down, _ := s.walk(s.routers[0], journey{to: r, inbound: true})
+			across, _ := s.walk(s.routers[(r.index+1)%len(s.routers)], journey{to: r})
+			if up, _ := s.walk(r, journey{}); down != r || across != r || up != s.routers[0] {
+				if lost[r] += tick; lost[r] > 500*time.Millisecond {
+					t.Fatalf("router %d has lost packets for %v, at %v", r.index, lost[r], s.now)
+				}
+			}
+		}
+	}
+}
+
+func TestAGatewayThatFailsItsCheckIsALastResort(t *testing.T) {
+	s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3})
+	near, far := s.routers[0], s.routers[3]
+	near.fallback, far.uplink = GradeFailing, true
+	s.form(t)
+	allUse := func(gateway *router) func() error {
+		return func() error {
+			for _, r := range s.routers {
+				if got, _ := r.node.Gateway(); got != gateway.id || s.rootOf(r, wire.Forest) != gateway {
+					return fmt.Errorf("router %d does not use gateway %d", r.index, gateway.index)
+				}
+			}
+			return nil
+		}
+	}
+	set := func(r *router, up bool) {
+		r.uplink = up
+		s.tell(r, nil)
+	}
+	set(near, false)
+	s.expect(t, 300*time.Millisecond, allUse(far))
+	set(far, false)
+	s.expect(t, time.Second, allUse(near))
+	set(far, true)
+	s.expect(t, 3*time.Second, allUse(far))
+}
+
+func TestARangeLeavesByAGatewayThatCanCarryIt(t *testing.T) {
+	for seed := range uint64(10) {
+		s := settled(t, seed, wire.ModeRoute, 15, 3)
+		s.routers[0].lacking, s.routers[1].lacking = 1, 1
+		s.tell(s.routers[0], nil)
+		s.tell(s.routers[1], nil)
+		s.expect(t, time.Second, func() error {
+			for _, r := range s.routers {
+				if end, _ := s.walk(r, journey{}); end != s.routers[2] {
+					return fmt.Errorf("seed %d: router %d's packets do not reach the one gateway for them", seed, r.index)
+				}
+			}
+			return nil
+		})
+	}
+}
+
+func TestAShortWayFallsBackToTheBackboneWithoutALoop(t *testing.T) {
+	var ring [][2]int
+	for i := range 8 {
+		ring = append(ring, [2]int{i, (i + 1) % 8})
+	}
+	for broken := range ring {
+		s := shaped(len(ring), ring...)
+		s.form(t)
+		s.follow(t, s.soundPlans())
+		for _, r := range s.routers {
+			if _, hops := s.walk(r, journey{to: s.routers[(r.index+3)%8]}); hops != 3 {
+				t.Fatalf("router %d takes %d hops for 3", r.index, hops)
+			}
+		}
+		loops := s.watchLoops()
+		a, b := s.routers[broken], s.routers[(broken+1)%8]
+		s.setCut(a.index, b.index, true)
+		for _, ends := range [][2]*router{{a, b}, {b, a}} {
+			s.tell(ends[0], func(n *Node, now Instant) { n.SetFrames(now, Hop{simInterface, ends[1].address}, Frames{Out: 1}) })
+		}
+		s.expect(t, 450*time.Millisecond, func() error {
+			for _, ends := range [][2]*router{{a, b}, {b, a}} {
+				if end, _ := s.walk(ends[0], journey{to: ends[1]}); end != ends[1] {
+					return fmt.Errorf("router %d does not reach %d", ends[0].index, ends[1].index)
+				}
+			}
+			return nil
+		})
+		if loops.worst != nil {
+			t.Error(loops.worst)
+		}
+	}
+}
+
+func TestOneNeighbourCannotUseUpTheEpochs(t *testing.T) {
+	for _, wild := range []wire.Epoch{1 << 40, wildEpoch - 1, 1<<63 - 1} {
+		s := diamond()
+		s.form(t)
+		faulty := s.routers[1].node
+		lies := faulty.announcements()
+		for i := range lies {
+			lies[i].Epoch, lies[i].Wanted = wild, wild
+		}
+		faulty.counter++
+		s.transmit(s.routers[1], Datagram{Hop: Hop{simInterface, wire.Group}, Packet: &wire.Packet{From: faulty.config.Self, Counter: faulty.counter, Announcements: lies}})
+		s.run(5 * time.Second)
+		s.setCut(0, 1, true) // which takes a new epoch to repair
+		s.expect(t, 2*letGo, s.unreachable)
+		for _, r := range s.routers {
+			if wanted := r.node.trees[0].wanted; wanted > 4*epochLeap {
+				t.Error("the epoch rose to", wanted)
+			}
+		}
+	}
+}
+
+func TestAFarLinkCostsMoreUnlessItsCostIsGiven(t *testing.T) {
+	s := shaped(2, [2]int{0, 1})
+	s.weather.leastDelay = 50 * time.Millisecond
+	s.form(t)
+	cost := func() float64 { return s.routers[1].node.Status().Links[0].Cost }
+	if cost() < 8 || cost() > 11 {
+		t.Errorf("a round trip of 100 ms costs %.1f", cost())
+	}
+	s.tell(s.routers[1], func(n *Node, now Instant) {
+		n.SetInterfaces(now, []Interface{{Index: simInterface, Address: s.routers[1].address, MTU: 1600, Cost: 2}})
+	})
+	if cost() != 2 {
+		t.Errorf("with a cost of 2 given, it costs %.1f", cost())
+	}
+}

@@ -1,0 +1,90 @@
+package protocol
+
+import "time"
+
+// A link in use proves itself: any frame from the neighbour is an answer. It is
+// probed only when those stop, and within a budget, as on a radio each frame costs a turn.
+const (
+	// activeTime is how long a link counts as in use after a user's frame.
+	activeTime = time.Second
+	// A link in use is checked after this much silence. A child's own checks matter more than its parent's.
+	upwardQuiet, downwardQuiet = 60 * time.Millisecond, 400 * time.Millisecond
+	// activeInterval finds a link that has stopped working in one direction only.
+	activeInterval = 5 * time.Second
+
+	// The budget is in checks: some each second, some for each of the users' frames, and a few in hand.
+	checksPerSecond = 0.2
+	checksPerFrame  = 0.02
+	checksInHand    = 3
+)
+
+// Frames sums up what was lately seen on a link.
+type Frames struct {
+	// In and Out count users' frames. Heard means that any frame came from the neighbour.
+	In, Out float64
+	Heard   bool
+	// LargeIn and LargeOut mean that some were about as large as the link takes.
+	LargeIn, LargeOut bool
+}
+
+type usage struct {
+	// seenAt is when a frame last came from the neighbour, and servedAt when a user's did.
+	seenAt, servedAt Instant
+	activeUntil      Instant
+	// largeIn and largeOut are since largeSince. largeShown says that before then, large frames came and none went.
+	largeIn, largeOut, largeShown bool
+	largeSince                    Instant
+	// paidAt is when the checks so far will have been paid for.
+	paidAt Instant
+}
+
+const checkPrice = time.Duration(float64(time.Second) / checksPerSecond)
+
+// SetFrames says what was seen on a link since the last call. Frames bear no seal, so they
+// only spare a link the checks that users' traffic would earn it.
+func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
+	for _, l := range n.links {
+		if l.hop != hop || !l.up {
+			continue
+		}
+		u := &l.usage
+		if f.In+f.Out > 0 {
+			if now >= u.activeUntil {
+				u.seenAt = now // silence counts only from when something is expected
+			}
+			u.activeUntil = now + activeTime
+			u.paidAt = max(now, u.paidAt-time.Duration((f.In+f.Out)*checksPerFrame*float64(checkPrice)))
+		}
+		if f.In > 0 {
+			u.servedAt = now
+		}
+		if c := &l.liveness; f.Heard {
+			u.seenAt, c.checking = now, c.checking && !c.passive
+		}
+		u.largeIn, u.largeOut = u.largeIn || f.LargeIn, u.largeOut || f.LargeOut
+	}
+}
+
+// InUse reports whether any link is, so that [Node.SetFrames] should be called often.
+func (n *Node) InUse() bool {
+	for _, l := range n.links {
+		if l.active(n.now) {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *link) active(now Instant) bool { return l.up && now < l.usage.activeUntil }
+
+// suspect starts a check of a link in use that has been quiet for so long, if the budget allows.
+func (n *Node) suspect(l *link, quiet time.Duration) {
+	u, c := &l.usage, &l.liveness
+	if c.checking {
+		c.urgent = c.urgent || quiet == upwardQuiet && n.due(u.seenAt+quiet)
+	} else if n.due(max(max(u.seenAt, c.answeredAt)+quiet, u.paidAt-(checksInHand-1)*checkPrice)) {
+		u.paidAt = max(u.paidAt, n.now) + checkPrice
+		n.check(l, quiet == upwardQuiet)
+		c.passive = true
+	}
+}
