@@ -7,6 +7,7 @@ import (
 	"github.com/copse-mesh/copse/compute/internal/gateway"
 	"github.com/copse-mesh/copse/compute/internal/paths"
 	"github.com/copse-mesh/copse/compute/internal/search"
+	"github.com/copse-mesh/copse/compute/internal/throughput"
 )
 
 // builtIn lists the objectives that come with Copse, in the order that help shows them.
@@ -20,6 +21,7 @@ func builtIn() []search.Objective {
 		paths.MeanBridgePath(),
 		gateway.Forest(),
 		gateway.Balance(),
+		throughput.Objective(gateway.Balance().Repair),
 		diameter.Diameter(),
 		diameter.Hops(),
 		degree.Objective(),

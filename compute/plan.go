@@ -24,6 +24,9 @@ type Plan struct {
 	// Optimal means that the value is proven to be the least.
 	Optimal bool    `json:"optimal"`
 	Metrics Metrics `json:"metrics"`
+	// Rate is, for "throughput", the geometric mean of the fair rates in Mbit/s for a unit of
+	// demand. No plan can exceed Rate times Value over Bound.
+	Rate float64 `json:"rate,omitempty"`
 	// Flow is the sum, over nodes, of demand times the cost of the path to the root.
 	Flow float64 `json:"flow"`
 	// Moved counts the nodes whose parent differs from [Options.Previous].

@@ -92,6 +92,9 @@ func (j *job) total(figure func(*part) float64) (total float64) {
 
 func (j *job) addValue(plan *Plan) {
 	plan.Value = j.total(func(pt *part) float64 { return pt.score.Value })
+	if plan.Value > 0 {
+		plan.Rate = j.total(func(pt *part) float64 { return pt.score.Weight }) / plan.Value
+	}
 	known := plan.Value == 0 && !j.objective.Signed
 	for _, pt := range j.parts {
 		known = known || pt.result.Bound > 0 && !pt.onlyPlan

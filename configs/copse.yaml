@@ -42,8 +42,7 @@
 # The most routers that may enrol.
 #max_nodes: 10000
 
-# How long a gateway must be back before routers are moved to it. A move breaks
-# the connections that pass through NAT.
+# How long a gateway must be back before routers are moved to it.
 #hold_down: 30s
 
 # How much better a new plan must be to replace one that works: 0.05 is 5%.
@@ -58,7 +57,11 @@
 # Links that cost more serve only the routers that have no other way; 0 lifts this.
 #weak_link: 3
 
-# The tree that carries traffic between routers. `copse plan --help` lists the
+# Whether traffic between routers takes short ways. If false, only the
+# backbone's relays carry it.
+#short_ways: true
+
+# The tree that joins all routers. `copse plan --help` lists the
 # objectives and their algorithms; an empty algorithm is the objective's best.
 backbone:
   #objective: mab
@@ -69,10 +72,12 @@ backbone:
   #max_diameter: 0
   #max_hops: 0
   #max_degree: 0
+  # For other objectives: the most hops from the root; 0 is 30.
+  #max_depth: 0
 
 # The trees that carry traffic to the gateways, in route mode.
 forest:
-  # balance, forest or hops.
+  # throughput, balance, forest or hops. `copse init` chooses throughput.
   #objective: balance
   #algorithm: ""
   #planner: ""

@@ -38,12 +38,14 @@ func (s *Settings) keys() []key {
 		{"search_time", "the longest search for each tree", (*duration)(&s.SearchTime)},
 		{"plugin_timeout", "how long a plugin may overrun its search, before the built-in planner stands in", (*duration)(&s.PluginTimeout)},
 		{"weak_link", "the cost above which a link is a last resort", (*number)(&s.WeakLink)},
+		{"short_ways", "whether traffic between routers may leave the backbone: true or false", (*offSwitch)(&s.BackboneOnly)},
 		{"backbone.objective", "what the backbone minimises", (*word)(&s.Backbone.Objective)},
 		{"backbone.algorithm", "how the backbone is searched", (*word)(&s.Backbone.Algorithm)},
 		{"backbone.planner", "a `PROGRAM` that plans the backbone", (*optionalPath)(&s.Backbone.Planner)},
 		{"backbone.max_diameter", "the limit of the objective diameter", (*count)(&s.Backbone.MaxDiameter)},
 		{"backbone.max_hops", "the limit of the objective hops", (*count)(&s.Backbone.MaxHops)},
 		{"backbone.max_degree", "the limit of the objective degree", (*count)(&s.Backbone.MaxDegree)},
+		{"backbone.max_depth", "the most hops from the root, under other objectives; 0 is 30", (*count)(&s.Backbone.MaxDepth)},
 		{"forest.objective", "what the gateway forest minimises", (*word)(&s.Forest.Objective)},
 		{"forest.algorithm", "how the gateway forest is searched", (*word)(&s.Forest.Algorithm)},
 		{"forest.planner", "a `PROGRAM` that plans the gateway forest", (*optionalPath)(&s.Forest.Planner)},
@@ -69,6 +71,8 @@ type (
 	number       float64
 	duration     time.Duration
 	level        slog.Level
+	// offSwitch is true when its key says false.
+	offSwitch bool
 )
 
 func (w *word) Set(text string) error { *w = word(text); return nil }
@@ -149,3 +153,14 @@ func (l *level) Set(text string) error {
 }
 func (l *level) String() string { return strings.ToLower(slog.Level(*l).String()) }
 func (*level) Type() string     { return "level" }
+
+func (o *offSwitch) Set(text string) error {
+	var on *bool
+	err := optionalSwitch{&on}.Set(text)
+	if err == nil {
+		*o = offSwitch(!*on)
+	}
+	return err
+}
+func (o *offSwitch) String() string { return strconv.FormatBool(!bool(*o)) }
+func (*offSwitch) Type() string     { return "true|false" }

@@ -37,15 +37,22 @@ type Settings struct {
 	// PluginTimeout is how long a plugin may overrun its search. Zero is the default.
 	PluginTimeout    time.Duration
 	Margin, WeakLink float64
-	Backbone         Backbone
-	Forest           Forest
-	Nodes            []Node
+	// BackboneOnly turns short ways off.
+	BackboneOnly bool
+	Backbone     Backbone
+	Forest       Forest
+	Nodes        []Node
 }
+
+// DefaultMaxDepth keeps any two routers within the 64 hops for which a packet lives.
+const DefaultMaxDepth = 30
 
 // Backbone says how to plan the tree between routers.
 type Backbone struct {
 	Objective, Algorithm            string
 	MaxDiameter, MaxHops, MaxDegree int
+	// MaxDepth is the most hops from the root, under an objective with no limit of its own. Zero is [DefaultMaxDepth].
+	MaxDepth int `json:",omitempty"`
 	// Planner is a program that plans the tree in place of the algorithm.
 	Planner string `json:",omitempty"`
 }
@@ -110,6 +117,7 @@ func (s Settings) Validate() error {
 		between("plugin_timeout", s.PluginTimeout, 0, 10*time.Minute),
 		between("margin", s.Margin, 0, 0.9),
 		between("weak_link", s.WeakLink, 0, wire.MaxQuantity),
+		between("backbone.max_depth", s.Backbone.MaxDepth, 0, 100_000),
 		between("forest.detour", s.Forest.Detour, 0, wire.MaxQuantity),
 		between("forest.fairness", s.Forest.Fairness, 0, 1),
 		between("forest.mbit_per_router", s.Forest.MbitPerRouter, 0.001, 1000),

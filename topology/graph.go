@@ -50,6 +50,12 @@ type Link struct {
 	Capacity float64
 	// Distance is the link's length; zero is unknown.
 	Distance float64
+	// Type is the medium, such as "wifi" or "vpn"; empty is unknown.
+	Type string
+	// Channel names the radio channel, in the map's own words; empty is unknown.
+	Channel string
+	// Rate is the link's speed in Mbit/s; zero is unknown.
+	Rate float64
 	// Systems lists the equipment that could realise the link.
 	Systems []System
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -82,7 +83,7 @@ func writeMeshFiles(dir string, token wire.Token, key wire.PrivateKey) error {
 		{names.TokenFile, func(path string) error { return wire.WriteSecret(path, token.Encode()) }},
 		{names.KeyFile, func(path string) error { return wire.WriteKey(path, key) }},
 		{names.AdminSecretFile, func(path string) error { return wire.WriteSecret(path, api.NewSecret()) }},
-		{settingsName, func(path string) error { return os.WriteFile(path, []byte(configs.Example), 0o644) }},
+		{settingsName, func(path string) error { return os.WriteFile(path, []byte(newSettings()), 0o644) }},
 	}
 	for _, f := range files {
 		path := filepath.Join(dir, f.name)
@@ -119,4 +120,9 @@ Copy %s, which is a secret, to each router, and start its agent:
 
 Give --controller HOST:%d to at least one agent that can reach this machine.
 `, token.Mode, ranges, filepath.Join(dir, settingsName), filepath.Join(dir, configs.Default().TokenFile), clients, wire.ControllerPort)
+}
+
+// newSettings chooses for a new mesh what cannot become the default without changing the meaning of existing files.
+func newSettings() string {
+	return strings.Replace(configs.Example, "#objective: "+configs.Default().Forest.Objective, "objective: throughput", 1)
 }

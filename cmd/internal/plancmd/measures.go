@@ -37,6 +37,9 @@ func (a *answer) measures() []measure {
 	if a.plan.Objective == "forest" {
 		all = append(all, measure{"Least fair gateway (1 is even)", leastFairness})
 	}
+	if a.plan.Objective == "throughput" {
+		return append([]measure{{"Fair rate, Mbit/s", func(p *compute.Plan) float64 { return p.Rate }}}, all...)
+	}
 	value := measure{valueNames[a.plan.Objective], func(p *compute.Plan) float64 { return p.Value }}
 	// With no prices or capacities, these two values are plain counts.
 	plain := a.plan.Objective == "mab" || a.plan.Objective == "balance"
@@ -101,6 +104,9 @@ func (a *answer) quality() string {
 	switch p := a.plan; {
 	case len(p.Breaches) > 0:
 		return "The plan breaks a constraint: " + printable.String(p.Breaches[0].Message) + "."
+	case p.Rate > 0 && p.Bound != nil && *p.Bound > 0:
+		return fmt.Sprintf("%s: %.0f%% more than shortest paths give; no routing can exceed %s.\nWhere the map is silent, links count as radios of 20 Mbit/s on one channel.",
+			name, 100*(p.Rate/a.shortest.Rate-1), display.Figure(p.Rate*p.Value / *p.Bound))
 	case p.Optimal:
 		return fmt.Sprintf("%s: %s is optimal within the constraints.", name, display.Figure(p.Value))
 	case p.Gap != nil:

@@ -78,7 +78,9 @@ type Breach struct {
 
 // Score is what an objective makes of a tree.
 type Score struct {
-	Value    float64
+	Value float64
+	// Weight is set by an objective whose value is a weight over a rate.
+	Weight   float64
 	Breaches []Breach
 	// Systems is nil, or the system on each node's link to its parent.
 	Systems []System

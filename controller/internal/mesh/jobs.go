@@ -75,6 +75,7 @@ func (m *Mesh) Searched(found planner.Plans, now time.Time) *Job {
 	m.followPlugins(found.PluginFaults, now)
 	job := m.newJob(now, search.reason)
 	job.Input = job.Input.With(found)
+	job.Input.Reach = m.reach()
 	s.lastSearched, s.ending = now, job
 	return job
 }
@@ -82,7 +83,7 @@ func (m *Mesh) Searched(found planner.Plans, now time.Time) *Job {
 func (m *Mesh) newJob(now time.Time, reason string) *Job {
 	in := planner.Input{
 		Graph: m.graph(), Backbone: m.tree(backboneOf),
-		Pinned: map[topology.NodeID]topology.NodeID{}, Held: map[topology.NodeID]bool{}, Aside: m.aside(),
+		Pinned: map[topology.NodeID]topology.NodeID{}, Held: map[topology.NodeID]bool{}, Aside: m.aside(), Load: m.load(),
 	}
 	if m.mode == wire.ModeRoute {
 		in.Forest = m.tree(forestOf)
@@ -137,7 +138,11 @@ func (m *Mesh) graph() *topology.Graph {
 		first := len(g.Links)
 		for id, l := range n.links {
 			if other := l.other(n); l.usable && n.ID < id && other.Online {
-				g.Links = append(g.Links, topology.Link{Source: n.label, Target: other.label, Cost: l.cost, Capacity: l.rating.limit()})
+				described := topology.Link{Source: n.label, Target: other.label, Cost: l.cost, Capacity: l.rating.limit()}
+				if m.demand.loaded {
+					described.Type, described.Channel = l.medium()
+				}
+				g.Links = append(g.Links, described)
 			}
 		}
 		slices.SortFunc(g.Links[first:], func(a, b topology.Link) int { return cmp.Compare(a.Target, b.Target) })

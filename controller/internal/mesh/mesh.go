@@ -41,6 +41,7 @@ type Mesh struct {
 	// issued is the highest plan number known to have been used.
 	issued   uint64
 	schedule schedule
+	demand   demand
 	// gatewayLoads is the Mbit/s that the plan in force puts on each gateway.
 	gatewayLoads map[wire.NodeID]float64
 	events       []api.Event
@@ -60,7 +61,8 @@ type node struct {
 	label topology.NodeID
 	links map[wire.NodeID]*link
 	liveness
-	gateway gateway
+	gateway  gateway
+	appetite appetite
 	// presence follows whether the node is online.
 	presence presence
 	// root is the backbone's root in the node's part of the mesh.
@@ -126,6 +128,7 @@ func (m *Mesh) Advance(now time.Time) {
 	m.findStrangers(now)
 	m.findDoubles(now)
 	m.followCapacities(now)
+	m.followDemand(now)
 	m.checkPlan(now)
 	m.followSightings(now)
 	m.takeReadings(now)

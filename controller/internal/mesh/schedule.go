@@ -131,6 +131,9 @@ func (m *Mesh) resumeSchedule(now time.Time) {
 func (m *Mesh) policyDigest() string {
 	s := m.settings
 	policy, _ := json.Marshal([]any{m.mode, s.WeakLink, s.Backbone, s.Forest, s.Nodes}) // all encodable
+	if s.BackboneOnly {
+		policy = append(policy, 0)
+	}
 	return fmt.Sprintf("%.8x", sha256.Sum256(policy))
 }
 

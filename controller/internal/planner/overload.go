@@ -25,6 +25,9 @@ func (s search) prefers(pr problem, found, base *compute.Plan, onOtherMerits boo
 
 // overload sums the demand that a forest puts on links beyond their capacity and its slack.
 func (pr problem) overload(plan *compute.Plan) (excess float64) {
+	if pr.opts.Objective == ByTraffic {
+		return 0 // its value allows for capacities
+	}
 	load := make(map[id]float64, len(pr.graph.Nodes))
 	for _, n := range pr.graph.Nodes {
 		for v := n.ID; plan.Parents[v] != ""; v = plan.Parents[v] {

@@ -39,6 +39,18 @@ type Input struct {
 	Held map[id]bool
 	// Aside nodes reach their gateway through a node that has not reported, so the forest leaves them be.
 	Aside map[id]bool
+	// Load is nil unless the forest is to be planned for measured traffic.
+	Load *Load
+	// Reach is nil unless short ways are to be planned.
+	Reach map[id]Reach
+}
+
+// Load is what was measured of a mesh's traffic.
+type Load struct {
+	// Weight is each router's claim on the mesh, where a busy one counts 1.
+	Weight map[id]float64
+	// Uplinks holds the estimated capacities of gateways, in Mbit/s.
+	Uplinks map[id]float64
 }
 
 // Tree sets the plan in force beside what the agents have done.
@@ -51,6 +63,8 @@ type Tree struct {
 // Plans holds both trees. Forest is nil where there is no gateway.
 type Plans struct {
 	Backbone, Forest *compute.Plan
+	// ShortWays is nil unless they were planned. It holds each router's, nearest first.
+	ShortWays map[id][]ShortWay
 	// PluginFaults say why a search fell back on the built-in planner.
 	PluginFaults []error
 }
@@ -94,6 +108,9 @@ func (p Planner) Mend(in Input) (plans Plans, err error) {
 	if plans.Backbone, err = backbone.mend(start, nil); err != nil {
 		return plans, fmt.Errorf("mend the backbone: %w", err)
 	}
+	if in.Reach != nil {
+		plans.ShortWays = shortWays(in, links)
+	}
 	if forest, wanted := p.forest(in); wanted {
 		home := p.homes(in, forest.graph, links)
 		if plans.Forest, err = forest.mend(forestStart(in.Forest, forest.graph, links, home), home); err != nil {
@@ -109,6 +126,8 @@ type problem struct {
 	opts  compute.Options
 	// plugin, unless nil, is tried first in a search.
 	plugin *compute.Options
+	// maxDepth, unless zero, limits a backbone.
+	maxDepth int
 }
 
 func (p Planner) backbone(in Input) problem {
@@ -119,7 +138,11 @@ func (p Planner) backbone(in Input) problem {
 	}
 	opts := p.Settings.Backbone.Options()
 	opts.WeakLink, opts.Roots, opts.Drained = &p.Settings.WeakLink, in.Roots, in.Drained
-	return problem{graph: &g, opts: opts}.withoutPlugin(builtIn.Backbone.Objective)
+	pr := problem{graph: &g, opts: opts}.withoutPlugin(builtIn.Backbone.Objective)
+	if opts.MaxDiameter+opts.MaxHops+opts.MaxDegree == 0 && !pr.ownsAim() {
+		pr.maxDepth = cmp.Or(p.Settings.Backbone.MaxDepth, configs.DefaultMaxDepth)
+	}
+	return pr
 }
 
 func (p Planner) forest(in Input) (_ problem, wanted bool) {
@@ -128,8 +151,16 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 	}
 	g := keepLinks(in.Graph, func(a, b id) bool { return !in.Aside[a] && !in.Aside[b] })
 	g.Nodes = slices.Clone(g.Nodes)
-	for i := range g.Links {
-		g.Links[i].Capacity /= p.Settings.Forest.MbitPerRouter
+	opts := p.Settings.Forest.Options()
+	if opts.Objective == ByTraffic && in.Load != nil {
+		in.Load.apply(g)
+	} else {
+		if opts.Objective == ByTraffic {
+			opts.Objective, opts.Algorithm = builtIn.Forest.Objective, "" // with no traffic, it evens out routers
+		}
+		for i := range g.Links {
+			g.Links[i].Capacity /= p.Settings.Forest.MbitPerRouter
+		}
 	}
 	unplanned := in.loadAside()
 	for i, n := range g.Nodes {
@@ -139,9 +170,17 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 		}
 		wanted = wanted || n.Gateway
 	}
-	opts := p.Settings.Forest.Options()
 	opts.WeakLink, opts.Pinned, opts.Drained = &p.Settings.WeakLink, in.Pinned, slices.Concat(in.Drained, in.Standby)
 	return problem{graph: g, opts: opts}.withoutPlugin(builtIn.Forest.Objective), wanted
+}
+
+// ByTraffic is the objective that plans by a [Load].
+const ByTraffic = "throughput"
+
+func (l *Load) apply(g *topology.Graph) {
+	for i, n := range g.Nodes {
+		g.Nodes[i].Demand, g.Nodes[i].UplinkCapacity = new(demand(n)*l.Weight[n.ID]), cmp.Or(n.UplinkCapacity, l.Uplinks[n.ID])
+	}
 }
 
 // loadAside is what each gateway carries for the nodes aside, and for the unreported
@@ -177,9 +216,14 @@ func (pr problem) mend(start compute.Parents, home map[id]id) (*compute.Plan, er
 	return pr.judge(repaired.Parents)
 }
 
-// judge scores parents on the whole mesh, which also finds backups under other gateways.
+// judge scores parents on the whole mesh, which also finds backups under other gateways. It first limits their depth.
 func (pr problem) judge(parents compute.Parents) (*compute.Plan, error) {
 	plan, err := compute.Evaluate(pr.graph, parents, pr.lenient())
+	if err == nil && pr.maxDepth > 0 {
+		if shallower := pr.limitDepth(plan.Parents); shallower != nil {
+			plan, err = compute.Evaluate(pr.graph, shallower, pr.lenient())
+		}
+	}
 	if err == nil {
 		plan.Breaches = without(plan.Breaches, "capacity") // overload weighs these, with slack
 	}

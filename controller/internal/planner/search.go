@@ -32,6 +32,9 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 	}
 	s.patience = cmp.Or(p.Settings.PluginTimeout, builtIn.PluginTimeout)
 
+	if in.Load != nil && p.Iterations == 0 {
+		s.time = max(s.time, p.Settings.SearchTime/3) // each step works out all the rates
+	}
 	improveBackbone := func(pr problem, base *compute.Plan) (*compute.Plan, error) { return s.backbone(pr, base, rebalance) }
 	var backboneErr, fault error
 	better.Backbone, fault, backboneErr = s.byPlugin("backbone", p.backbone(in), base.Backbone, improveBackbone, func(*compute.Plan) bool { return true })
@@ -92,7 +95,7 @@ func (s search) forest(pr problem, base *compute.Plan, held map[id]bool, rebalan
 		switch {
 		case err != nil:
 			return nil, err
-		case s.prefers(pr, found, base, lowers(found, base, s.margin) || evens(found, base, s.margin)):
+		case s.prefers(pr, found, base, lowers(found, base, s.margin) || pr.opts.Objective != ByTraffic && evens(found, base, s.margin)):
 			return found, nil
 		case maps.Equal(found.GatewayOf, home):
 			return s.ifBetter(pr, found, base), nil

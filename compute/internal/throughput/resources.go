@@ -1,0 +1,136 @@
+package throughput
+
+import (
+	"cmp"
+	"maps"
+	"regexp"
+	"slices"
+
+	"github.com/copse-mesh/copse/compute/internal/graph"
+	"github.com/copse-mesh/copse/compute/internal/search"
+)
+
+const (
+	// These stand in, in Mbit/s, where a mesh gives no figure.
+	usualRadio, usualWire, usualUplink = 20, 1000, 100
+	// rateShare is the part of a radio's bit rate that is left for data.
+	rateShare = 0.5
+	// mostCliques bounds those of one router on one channel. The largest are kept.
+	mostCliques = 12
+)
+
+// wired matches the types of link that share no air. Any other is taken for a radio.
+var wired = regexp.MustCompile(`(?i)vpn|tunnel|wireguard|ether|cable|wired|fib|^lan$|^other$`)
+
+// model says what each link and uplink draws on. Each resource has one unit to give.
+type model struct {
+	*search.Problem
+	resources int
+	// uses lists each link's resources, and share is what one Mbit/s takes of each.
+	uses  [][]int32
+	share []float64
+	// uplink is each gateway's resource, and uplinkShare what one Mbit/s takes of it.
+	uplink      []int32
+	uplinkShare []float64
+	// weight is a router's claim. A gateway's own has no limit to meet, and so no weight, unless uplinks are known.
+	weight []float64
+	total  float64
+}
+
+func newModel(p *search.Problem) *model {
+	m := &model{
+		Problem: p, uses: make([][]int32, len(p.Links)), share: make([]float64, len(p.Links)),
+		uplink: make([]int32, p.N()), uplinkShare: make([]float64, p.N()), weight: make([]float64, p.N()),
+	}
+	channels := map[string][]int{}
+	for i, l := range p.Links {
+		capacity := cmp.Or(l.Source.Rate*rateShare, usualRadio)
+		if wired.MatchString(l.Source.Type) {
+			capacity, m.uses[i] = cmp.Or(l.Source.Rate, usualWire), []int32{m.newResource()}
+		} else {
+			channels[l.Source.Channel] = append(channels[l.Source.Channel], i)
+		}
+		m.share[i] = 1 / cmp.Or(l.Source.Capacity, capacity/max(l.Cost, 1))
+	}
+	for _, channel := range slices.Sorted(maps.Keys(channels)) {
+		m.shareAir(channels[channel])
+	}
+	var known, sum float64
+	for _, g := range p.Roots {
+		if capacity := p.Nodes[g].Source.UplinkCapacity; capacity > 0 {
+			known, sum = known+1, sum+capacity
+		}
+	}
+	for v, n := range p.Nodes {
+		m.weight[v] = n.Demand
+	}
+	for _, g := range p.Roots {
+		m.uplink[g], m.uplinkShare[g] = m.newResource(), 1/cmp.Or(p.Nodes[g].Source.UplinkCapacity, sum/max(known, 1), usualUplink)
+		if known == 0 {
+			m.weight[g] = 0
+		}
+	}
+	for _, w := range m.weight {
+		m.total += w
+	}
+	return m
+}
+
+func (m *model) newResource() int32 {
+	m.resources++
+	return int32(m.resources - 1)
+}
+
+// shareAir gives each clique of routers on a channel one unit of airtime, on which every link that touches it draws.
+func (m *model) shareAir(links []int) {
+	near := map[int][]int{}
+	for _, i := range links {
+		l := m.Links[i]
+		near[l.A], near[l.B] = append(near[l.A], l.B), append(near[l.B], l.A)
+	}
+	for _, list := range near {
+		slices.Sort(list)
+	}
+	cliques := make([][]int, len(links))
+	for n, i := range links {
+		cliques[n] = growClique(m.Links[i], near)
+	}
+	slices.SortFunc(cliques, func(a, b []int) int { return cmp.Or(len(b)-len(a), slices.Compare(a, b)) })
+	within := map[int][]int32{}
+	for _, clique := range slices.CompactFunc(cliques, slices.Equal) {
+		if !slices.ContainsFunc(clique, func(v int) bool { return len(within[v]) == mostCliques }) {
+			resource := m.newResource()
+			for _, v := range clique {
+				within[v] = append(within[v], resource)
+			}
+		}
+	}
+	for _, i := range links {
+		for _, v := range [...]int{m.Links[i].A, m.Links[i].B} {
+			if within[v] == nil {
+				within[v] = []int32{m.newResource()}
+			}
+			m.uses[i] = append(m.uses[i], within[v]...)
+		}
+		slices.Sort(m.uses[i])
+		m.uses[i] = slices.Compact(m.uses[i])
+	}
+}
+
+// growClique returns a clique around a link to which no router can be added. Listing all could take exponential time.
+func growClique(l graph.Link, near map[int][]int) []int {
+	if len(near[l.B]) < len(near[l.A]) {
+		l.A, l.B = l.B, l.A
+	}
+	clique := []int{l.B, l.A}
+	for _, v := range near[l.A] {
+		if !slices.ContainsFunc(clique, func(member int) bool {
+			_, adjacent := slices.BinarySearch(near[member], v)
+			return !adjacent
+		}) {
+			clique = append(clique, v)
+		}
+	}
+	slices.Sort(clique)
+	return clique
+}
