@@ -112,7 +112,7 @@ func Run(ctx context.Context, config Config) error {
 		surveys: latest.New[[]driver.Interface](), uplinkHost: latest.New[policy.Host](), uplinkVerdicts: latest.New[uplink.Verdict](),
 		uplinkTrips:    latest.New[time.Duration](),
 		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
-		uplink: uplink.Verdict{Grade: protocol.GradeNone}, steerer: newSteerer(id.self.ID),
+		uplink: uplink.Verdict{Grade: protocol.GradeNone}, traffic: traffic.Meter{Ranges: id.token.Ranges}, steerer: newSteerer(id.self.ID),
 	}
 	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
 	return a.run(ctx)

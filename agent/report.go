@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -27,7 +28,9 @@ const (
 	// While a link is new its cost is still being learned, and may be reported more often.
 	learningTime     = 4 * time.Second
 	learningInterval = 500 * time.Millisecond
-	strangerMemory   = 10 * time.Second
+	// fadeWait spares the controller the news of a link that soon returns, and of the repair meanwhile.
+	fadeWait       = 3 * time.Second
+	strangerMemory = 10 * time.Second
 )
 
 // reporter decides what the controller and the log need to hear.
@@ -35,8 +38,10 @@ type reporter struct {
 	last                      *wire.Report
 	lookAt, sentAt, newLinkAt protocol.Instant
 	pacer                     traffic.Pacer
-	overdue                   bool
-	channel                   control.State
+	// fadedAt is when the report came to differ as a fade would make it; zero if it does not.
+	fadedAt protocol.Instant
+	overdue bool
+	channel control.State
 
 	// foreign describes a neighbour of this mesh that speaks another protocol level.
 	foreign   string
@@ -65,10 +70,15 @@ func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.I
 	if now-r.newLinkAt < learningTime {
 		interval = learningInterval
 	}
+	if !differs(r.last, next) || !onlyFaded(r.last, next) {
+		r.fadedAt = 0
+	} else if r.fadedAt = cmp.Or(r.fadedAt, now); now < r.fadedAt+fadeWait {
+		return r.fadedAt + fadeWait
+	}
 	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next) || r.pacer.Due(now, r.sentAt, r.last, next) ||
 		now-r.sentAt >= qualityInterval && qualityDrifted(r.last, next) {
 		logChanges(a.log, r.last, next)
-		r.last, r.sentAt = next, now
+		r.last, r.sentAt, r.fadedAt = next, now, 0
 		a.client.SetReport(next)
 	}
 	return math.MaxInt64
@@ -144,6 +154,19 @@ func differs(a, b *wire.Report) bool {
 	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied ||
 		uplinkUp(a) != uplinkUp(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
 		!slices.Equal(a.Networks, b.Networks) || !slices.Equal(a.Interfaces, b.Interfaces) || !slices.Equal(a.Problems, b.Problems)
+}
+
+// onlyFaded reports whether all the news is of lost links, and of parents that no plan asked for.
+func onlyFaded(a, b *wire.Report) bool {
+	if a.Backbone.Root == 0 || a.Backbone.Root != b.Backbone.Root && b.Backbone.Root != 0 || a.Applied != a.Tried || a.Tried.Number == 0 {
+		return false
+	}
+	faded := *a
+	faded.Role, faded.Backbone, faded.Forest = b.Role, b.Backbone, b.Forest
+	faded.Links = slices.DeleteFunc(slices.Clone(a.Links), func(l wire.Link) bool {
+		return !slices.ContainsFunc(b.Links, func(other wire.Link) bool { return other.Neighbour == l.Neighbour && other.Interface == l.Interface })
+	})
+	return !differs(&faded, b)
 }
 
 func uplinkUp(r *wire.Report) bool { return r.Uplink != nil && r.Uplink.Up }

@@ -24,7 +24,7 @@ type Census struct {
 type tally struct {
 	gateway        wire.NodeID
 	doomed, silent bool
-	open           int
+	open, udp      int
 }
 
 // Census returns one that is yet to be taken.
@@ -32,7 +32,7 @@ func (k *Keeper) Census(now protocol.Instant) *Census {
 	c := &Census{takenAt: now}
 	for i, s := range k.slots {
 		if s.gateway != k.present {
-			c.left[i] = tally{gateway: s.gateway, doomed: s.doomed, silent: now >= s.trustedUntil}
+			c.left[i] = tally{gateway: s.gateway, doomed: s.doomed, silent: s.unanswered > 1 || s.gateway == k.Self && now >= s.trustedUntil}
 		}
 	}
 	return c
@@ -50,6 +50,7 @@ func (c *Census) Visit(r policy.Router, conn driver.Connection) (forget bool) {
 		t := &c.left[index]
 		if forget = t.doomed || t.silent && !conn.Replied; !forget {
 			t.open++
+			t.udp += 1 - int(conn.Mark%2)
 		}
 		return forget
 	}
@@ -60,7 +61,11 @@ func (c *Census) Visit(r policy.Router, conn driver.Connection) (forget bool) {
 // Counted frees the marks of the gateways that have no connections left.
 func (k *Keeper) Counted(c *Census) {
 	for i, t := range c.left {
-		if s := &k.slots[i]; t.gateway != 0 && t.open == 0 && (t.doomed || !c.Failed) && s.gateway == t.gateway && s.gateway != k.present && s.leftAt < c.takenAt {
+		s := &k.slots[i]
+		if t.gateway == 0 || s.gateway != t.gateway || s.gateway == k.present || s.leftAt >= c.takenAt || c.Failed && !t.doomed {
+			continue
+		}
+		if s.onlyTCP = t.udp == 0; t.open == 0 {
 			*s = slot{}
 		}
 	}

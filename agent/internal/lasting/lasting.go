@@ -20,6 +20,8 @@ const (
 
 	// A gateway that was left is probed through the overlay, and more often while an answer is overdue.
 	probeInterval, probeRetry = time.Second, 200 * time.Millisecond
+	// tcpProbeInterval serves once it has no UDP flows left.
+	tcpProbeInterval = 4 * time.Second
 	// A TCP connection cannot outlive a change of address, so it waits longer for its gateway than a UDP flow.
 	tcpPatience, udpPatience = 10 * time.Second, probeInterval + 3*probeRetry
 	// censusInterval is how often connections are counted, while any gateway has been left.
@@ -53,7 +55,10 @@ type slot struct {
 	// trustedUntil is when it must have answered again.
 	trustedUntil protocol.Instant
 	// doomed means that its connections are to be forgotten.
-	doomed bool
+	doomed  bool
+	onlyTCP bool
+	// unanswered counts the probes since the last answer.
+	unanswered int
 }
 
 func marksOf(index int) (tcp, udp driver.Mark) {
@@ -98,7 +103,8 @@ func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
 		case slot.gateway == k.Self && s.Open:
 			slot.trustedUntil = now + udpPatience
 		case slot.gateway != k.Self && due(slot.probeAt):
-			out.Probes, slot.probeAt = append(out.Probes, slot.gateway), now+probeRetry
+			out.Probes, slot.probeAt = append(out.Probes, slot.gateway), now+probeRetry<<min(slot.unanswered/4, 2)
+			slot.unanswered++
 			due(slot.probeAt)
 		}
 		if away && !slot.doomed && due(max(slot.leftAt, slot.trustedUntil-udpPatience)+tcpPatience) {
@@ -158,7 +164,10 @@ func ProbeTag(gateway wire.NodeID) wire.Tag { return wire.Tag(gateway>>32 | 1) }
 func (k *Keeper) Answered(now protocol.Instant, answer wire.Answer) {
 	for i := range k.slots {
 		if s := &k.slots[i]; s.gateway != 0 && ProbeTag(s.gateway) == answer.Via && !s.doomed && now-answer.Sent < udpPatience {
-			s.trustedUntil, s.probeAt = now+udpPatience, now+probeInterval
+			s.trustedUntil, s.probeAt, s.unanswered = now+udpPatience, now+probeInterval, 0
+			if s.onlyTCP {
+				s.probeAt = now + tcpProbeInterval
+			}
 		}
 	}
 }

@@ -57,7 +57,7 @@ func (t *tree) moveClaim() {
 	// Whatever the new parent claimed as a child is out of date, and would come straight back.
 	for _, l := range t.n.links {
 		if l.peer == t.parent.peer {
-			t.dropChild(l)
+			t.endLease(l)
 		}
 	}
 }

@@ -70,7 +70,7 @@ func (n *Node) Desired() Desired {
 
 // SetInstalled says that the kernel has taken a revision, and has nothing left of earlier ones, and how long that took.
 func (n *Node) SetInstalled(revision Revision, took time.Duration) {
-	n.installed, n.lag = max(n.installed, revision), max(min(took, kernelLag), n.lag-n.lag/8)
+	n.installed, n.lag = max(n.installed, revision), max(min(took, kernelLag), n.lag-n.lag/32)
 }
 
 // Installed reports whether the kernel has the desired state.

@@ -35,9 +35,9 @@ type link struct {
 	// up means that the neighbour answers by unicast. left means that it said goodbye.
 	up, left bool
 	// replaced means that another run has answered at its address. A late answer can mislead, so any news undoes it.
-	replaced bool
-	upAt     Instant
-	failures int
+	replaced     bool
+	upAt, downAt Instant
+	failures     int
 
 	// dismissed means that this agent is stopping, and has sent nothing but goodbyes since dismissedAt.
 	dismissed              bool
@@ -311,7 +311,7 @@ func (n *Node) fail(l *link) {
 	}
 	l.up, l.failures = false, min(l.failures+1, maxFailures)
 	l.liveness = liveness{delay: l.liveness.delay, probes: l.liveness.probes, answered: l.liveness.answered}
-	l.waysFailed()
+	l.downAt = n.now
 	for family, t := range l.forwarding {
 		l.forwarding[family] = trial{failed: t.failed}
 	}

@@ -129,19 +129,19 @@ func (n *Node) judge(l *link) {
 func (n *Node) watch(l *link) {
 	c := &l.liveness
 	parent, child := n.relation(l)
-	onward, active := parent || len(l.ways.ours.Uses) > 0, l.active(n.now)
+	onward := n.carriesOnward(l, parent)
 	switch {
 	case !l.up:
 	case child && c.expectAt != 0 && n.due(c.expectAt):
 		c.expectAt = 0
 		n.check(l, true)
 	case (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt),
-		onward && active && n.due(c.answeredAt+activeInterval), l.distance.doubtful() && n.due(c.answeredAt+distanceSpacing):
+		onward && n.due(c.answeredAt+activeInterval), l.distance.doubtful() && n.due(c.answeredAt+distanceSpacing):
 		n.check(l, false)
 	}
-	if active && onward {
+	if onward {
 		n.suspect(l, upwardQuiet)
-	} else if active {
+	} else if l.active(n.now) && l.usage.sentAt > l.usage.seenAt {
 		n.suspect(l, downwardQuiet)
 	}
 	if c.checking && c.urgent && c.sent > 0 && !c.stalled {
@@ -150,14 +150,14 @@ func (n *Node) watch(l *link) {
 	if c.checking && n.due(c.nextAt) {
 		l.compose().Probe = &wire.Probe{Sent: n.now}
 		// A router that is flat out forwarding may starve its agent. That is no reason to leave it.
-		if along, routed := n.routesBack(l); routed && c.sent >= 2 && c.sent%2 == 0 && !c.stalled {
+		if along, routed := n.routesBack(l); routed && c.sent%4 == 3 && !c.stalled {
 			n.echo(l, Echo{IPv6, along})
 		}
 		c.sent++
 		c.askedAt, c.nextAt = n.now, n.after(l.spacing(n.now))
 	}
 	if l.up {
-		n.tryLink(l, parent, onward && active)
+		n.tryLink(l, parent, onward)
 	}
 }
 

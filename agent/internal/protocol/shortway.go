@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -13,6 +14,8 @@ import (
 // takes its offers back, and keeps its route until no neighbour uses it. So a packet that has entered
 // a short way never falls back to the backbone, which could return it. And as a node takes a next hop
 // only while nobody uses it, next hops form no cycle, whatever plans the nodes have.
+
+const fadeGrace = 1500 * time.Millisecond
 
 // shortWay is a node's part in the way to one destination.
 type shortWay struct {
@@ -71,18 +74,10 @@ func (n *Node) receiveWays(l *link, ways *wire.Ways) {
 	}
 }
 
-// waysFailed makes both ends tell their states afresh when the link returns.
-func (l *link) waysFailed() {
-	if talk := &l.ways; talk.ours.Sequence > 0 {
-		talk.theirs.Offers, talk.sent = nil, 0
-		talk.ours.Sequence++
-	}
-}
-
 func (n *Node) stepShortWays() {
 	var best []*link // to each neighbour
 	for _, l := range n.links {
-		if len(n.ways) == 0 || !l.up || l.faulty() || l.faded || !n.due(l.trustedAt()) {
+		if len(n.ways) == 0 || !n.mayCarry(l) || l.faulty() || l.faded || len(l.ways.ours.Wants) == 0 && (!l.up || !n.due(l.trustedAt())) {
 			continue
 		}
 		if i := slices.IndexFunc(best, func(other *link) bool { return other.peer.ID == l.peer.ID }); i < 0 {
@@ -104,8 +99,16 @@ func (n *Node) stepShortWays() {
 	for _, l := range n.links {
 		if l.up {
 			n.tellWays(l, wanted)
+		} else if !n.mayCarry(l) && len(l.ways.ours.Wants) > 0 {
+			l.ways.ours.Wants, l.ways.theirs.Offers = nil, nil
+			l.ways.ours.Sequence++
 		}
 	}
+}
+
+// mayCarry lets ways that nobody is using outlast a fade, as unmaking and making them would take much talk.
+func (n *Node) mayCarry(l *link) bool {
+	return l.up || !l.left && l.usage.localUntil <= l.downAt && slices.Contains(n.links, l) && !n.due(l.downAt+fadeGrace)
 }
 
 // wayPrice favours the link in use.
@@ -125,7 +128,7 @@ func (n *Node) stepWay(w *shortWay, wanted *link) {
 		n.revision++
 		w.left, w.routed, w.via, w.changed = cmp.Or(w.via, w.left), routed, via, n.revision
 	}
-	if w.via != nil && !w.via.up {
+	if w.via != nil && !n.mayCarry(w.via) {
 		change(true, nil)
 	}
 	w.closing = w.routed && (w.via != wanted || !offered)
@@ -138,7 +141,7 @@ func (n *Node) stepWay(w *shortWay, wanted *link) {
 	case w.closing && (!used() || n.broken == ruleKeepShortWay):
 		change(false, nil)
 		w.closing = false
-	case !w.routed && offered && w.left == nil && !used():
+	case !w.routed && offered && wanted.up && w.left == nil && !used():
 		change(true, wanted)
 	}
 }

@@ -244,7 +244,7 @@ func (s *sim) carry(r *router) {
 	}
 	for _, l := range r.node.links {
 		if r.node.related(l) {
-			other, f := s.at(l.hop), Frames{Out: 2}
+			other, f := s.at(l.hop), Frames{Out: 2, Local: true}
 			if other.kernel.Revision > 0 && s.now >= max(r.mutedUntil, other.mutedUntil) && s.passes(other, r, Datagram{Packet: &wire.Packet{}}) &&
 				s.passes(r, other, Datagram{Packet: &wire.Packet{}}) && other.noForwarding == [families]bool{} {
 				f.In, f.Heard = 2, true

@@ -222,7 +222,9 @@ func TestAShortWayFallsBackToTheBackboneWithoutALoop(t *testing.T) {
 		a, b := s.routers[broken], s.routers[(broken+1)%8]
 		s.setCut(a.index, b.index, true)
 		for _, ends := range [][2]*router{{a, b}, {b, a}} {
-			s.tell(ends[0], func(n *Node, now Instant) { n.SetFrames(now, Hop{simInterface, ends[1].address}, Frames{Out: 1}) })
+			s.tell(ends[0], func(n *Node, now Instant) {
+				n.SetFrames(now, Hop{simInterface, ends[1].address}, Frames{Out: 1, Local: true})
+			})
 		}
 		s.expect(t, 450*time.Millisecond, func() error {
 			for _, ends := range [][2]*router{{a, b}, {b, a}} {

@@ -17,11 +17,11 @@ const (
 	// rootHold is how long a root keeps a withdrawn prefix on its old path, for the new one to be made.
 	rootHold = time.Second
 	// longestHold ends a hold that the parent never settles.
-	longestHold = 4 * time.Second
-	// lagHops is for how many slow kernels, one after another, the holds allow.
-	lagHops = 20
+	longestHold = 4*time.Second + lagHops*kernelLag
+	// lagHops is for how many slow kernels, one after another, a root's hold allows.
+	lagHops = 30
 	// ownWait is how long a child's announcement may lag behind its join.
-	ownWait = kernelLag + flightTime
+	ownWait = 2*kernelLag + flightTime
 	// leaveWait is how long its leave may lag behind its announcement.
 	leaveWait = 100 * time.Millisecond
 )
@@ -265,7 +265,7 @@ func (t *tree) serveChildren() {
 	}
 	settled := t.claim.settled && len(s.untold) == 0
 	for p, h := range s.held {
-		if settled && len(t.leaving) == 0 || t.root && len(t.leaving) == 0 && (h.via == nil || n.due(h.since+rootHold+lagHops*n.lag)) || n.due(h.since+longestHold+lagHops*n.lag) {
+		if settled && len(t.leaving) == 0 || t.root && len(t.leaving) == 0 && (h.via == nil || n.due(h.since+rootHold+lagHops*n.lag)) || n.due(h.since+longestHold) {
 			delete(s.held, p)
 			n.revision++
 		}

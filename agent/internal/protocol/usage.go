@@ -1,6 +1,10 @@
 package protocol
 
-import "time"
+import (
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
 
 // A link in use proves itself: any frame from the neighbour is an answer. It is
 // probed only when those stop, and within a budget, as on a radio each frame costs a turn.
@@ -10,7 +14,7 @@ const (
 	// A link in use is checked after this much silence. A child's own checks matter more than its parent's.
 	upwardQuiet, downwardQuiet = 60 * time.Millisecond, 400 * time.Millisecond
 	// activeInterval finds a link that has stopped working in one direction only.
-	activeInterval = 5 * time.Second
+	activeInterval = 10 * time.Second
 
 	// The budget is in checks: some each second, some for each of the users' frames, and a few in hand.
 	checksPerSecond = 0.2
@@ -23,6 +27,8 @@ type Frames struct {
 	// In and Out count users' frames. Heard means that any frame came from the neighbour.
 	In, Out float64
 	Heard   bool
+	// Local means that some were between routers' own networks, and not to or from the Internet.
+	Local bool
 	// LargeIn and LargeOut mean that some were about as large as the link takes.
 	LargeIn, LargeOut bool
 }
@@ -30,7 +36,9 @@ type Frames struct {
 type usage struct {
 	// seenAt is when a frame last came from the neighbour, and servedAt when a user's did.
 	seenAt, servedAt Instant
-	activeUntil      Instant
+	// sentAt is when a user's frame last went to it.
+	sentAt                  Instant
+	activeUntil, localUntil Instant
 	// largeIn and largeOut are since largeSince. largeShown says that before then, large frames came and none went.
 	largeIn, largeOut, largeShown bool
 	largeSince                    Instant
@@ -44,10 +52,19 @@ const checkPrice = time.Duration(float64(time.Second) / checksPerSecond)
 // only spare a link the checks that users' traffic would earn it.
 func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 	for _, l := range n.links {
-		if l.hop != hop || !l.up {
+		if l.hop != hop {
 			continue
 		}
 		u := &l.usage
+		if f.Local {
+			u.localUntil = now + activeTime
+		}
+		if !l.up {
+			continue
+		}
+		if f.Out > 0 {
+			u.sentAt = now
+		}
 		if f.In+f.Out > 0 {
 			if now >= u.activeUntil {
 				u.seenAt = now // silence counts only from when something is expected
@@ -76,6 +93,14 @@ func (n *Node) InUse() bool {
 }
 
 func (l *link) active(now Instant) bool { return l.up && now < l.usage.activeUntil }
+
+// carriesOnward reports whether this node relies on the link for the traffic that is on it.
+func (n *Node) carriesOnward(l *link, parent bool) bool {
+	if forest := n.tree(wire.Forest); forest == nil || forest.parent == l {
+		return parent && l.active(n.now)
+	}
+	return (parent || len(l.ways.ours.Uses) > 0) && l.up && n.now < l.usage.localUntil
+}
 
 // suspect starts a check of a link in use that has been quiet for so long, if the budget allows.
 func (n *Node) suspect(l *link, quiet time.Duration) {

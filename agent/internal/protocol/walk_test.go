@@ -172,7 +172,9 @@ func (w *loopWatch) tick() {
 			if hop := [2]*router{at, next}; !fed[hop] {
 				fed[hop] = true
 				w.after(0, func() {
-					w.tell(hop[0], func(n *Node, now Instant) { n.SetFrames(now, Hop{simInterface, next.address}, Frames{Out: 10}) })
+					w.tell(hop[0], func(n *Node, now Instant) {
+						n.SetFrames(now, Hop{simInterface, next.address}, Frames{Out: 10, Local: true})
+					})
 					w.tell(next, func(n *Node, now Instant) {
 						n.SetFrames(now, Hop{simInterface, hop[0].address}, Frames{In: 10, Heard: true})
 					})

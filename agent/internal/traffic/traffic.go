@@ -2,6 +2,7 @@
 package traffic
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/protocol"
@@ -21,6 +22,8 @@ const (
 type Meter struct {
 	// Links are those that the protocol has.
 	Links []protocol.LinkStatus
+	// Ranges are the mesh's.
+	Ranges []netip.Prefix
 
 	countAt protocol.Instant
 	watched map[protocol.InterfaceIndex]*watched
@@ -41,7 +44,7 @@ func (m *Meter) Sample(now protocol.Instant, kernel *driver.Driver, interfaces [
 	busy := node.InUse()
 	for _, i := range interfaces {
 		if w := m.watched[i.Index]; w != nil && w.tap != nil {
-			w.tap.drain(func(s sample) { w.add(s, i.MTU) })
+			w.tap.drain(func(s sample) { w.add(s, i.MTU, m.Ranges) })
 			busy = m.pass(now, kernel, i.Index, w, node) || busy
 		}
 	}
@@ -55,7 +58,7 @@ func (m *Meter) Sample(now protocol.Instant, kernel *driver.Driver, interfaces [
 	return m.countAt
 }
 
-func (w *watched) add(s sample, mtu int) {
+func (w *watched) add(s sample, mtu int, ranges []netip.Prefix) {
 	w.drawn += s.frames
 	f, large := w.frames[s.peer], float64(s.size) >= largeShare*float64(min(mtu, 1500))
 	switch {
@@ -65,6 +68,8 @@ func (w *watched) add(s sample, mtu int) {
 	default:
 		f.In, f.LargeIn = f.In+s.frames, f.LargeIn || large
 	}
+	// Connections that stay with a gateway that was left go in a tunnel between the routers' own addresses.
+	f.Local = f.Local || !s.control && (within(ranges, s.from) && within(ranges, s.to) || s.from.Is6() && s.from.IsPrivate() && s.to.IsPrivate())
 	// The agent's own datagrams speak for themselves, and its hellos may pass where unicast does not.
 	f.Heard = f.Heard || !s.outgoing && !s.control
 	if f != (protocol.Frames{}) {
@@ -114,7 +119,7 @@ func (m *Meter) count(now protocol.Instant, kernel *driver.Driver, interfaces []
 		if known && passed > 4*w.drawn+unseenFrames {
 			for _, l := range m.Links {
 				if l.Hop.Interface == i.Index && l.Parent {
-					node.SetFrames(now, l.Hop, protocol.Frames{Out: passed})
+					node.SetFrames(now, l.Hop, protocol.Frames{Out: passed, Local: true})
 				}
 			}
 		}
