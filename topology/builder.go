@@ -3,7 +3,10 @@ package topology
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"strings"
+
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // builder applies the rules that all formats share. A decoder gives it nodes
@@ -17,10 +20,27 @@ type builder struct {
 	index   map[NodeID]int32
 	aliases map[NodeID]NodeID
 	links   linkSet
+	offline map[NodeID]bool
+	mute    muteEnds
+	waysOut []wayOut
+
+	node, link entry
+	chosen     choices
+	// companion is the second file, until a decoder takes it.
+	companion *object
+	// etxScale is the cost that the file gives to an ETX of 1.
+	etxScale      float64
+	ownOutput     bool
+	lastMisplaced NodeID
 }
 
 func newBuilder(opts ReadOptions) *builder {
-	return &builder{opts: opts, index: map[NodeID]int32{}, aliases: map[NodeID]NodeID{}, links: newLinkSet()}
+	b := &builder{
+		opts: opts, index: map[NodeID]int32{}, aliases: map[NodeID]NodeID{}, links: newLinkSet(), offline: map[NodeID]bool{},
+		mute: muteEnds{zeros: map[NodeID]int{}}, chosen: choices{opts.Fields, map[string]bool{}}, etxScale: 1,
+	}
+	b.node.vocabulary, b.link.vocabulary = newVocabulary(nodeWords, &b.chosen), newVocabulary(linkWords, &b.chosen)
+	return b
 }
 
 // addNode lists a node. A repeat fills in what earlier entries left out.
@@ -38,6 +58,7 @@ func (b *builder) addNode(n Node) error {
 	have.Gateway = have.Gateway || n.Gateway
 	have.NeverBridge = have.NeverBridge || n.NeverBridge
 	have.UplinkCapacity = cmp.Or(have.UplinkCapacity, n.UplinkCapacity)
+	have.Clients = cmp.Or(have.Clients, n.Clients)
 	have.Demand = cmp.Or(have.Demand, n.Demand)
 	have.BridgeCost = cmp.Or(have.BridgeCost, n.BridgeCost)
 	have.Position = cmp.Or(have.Position, n.Position)
@@ -50,7 +71,7 @@ func (b *builder) intern(id NodeID) (int32, error) {
 		return i, nil
 	}
 	if len(b.graph.Nodes) == maxNodes {
-		return 0, overLimit(maxNodes, "nodes")
+		return 0, formats.OverLimit(maxNodes, "nodes")
 	}
 	id = NodeID(strings.Clone(string(id))) // or the graph would keep the whole file alive
 	i := int32(len(b.graph.Nodes))
@@ -61,7 +82,7 @@ func (b *builder) intern(id NodeID) (int32, error) {
 
 // addAlias records another name of a node. The first claim to a name holds.
 func (b *builder) addAlias(alias, id NodeID) {
-	if _, taken := b.aliases[alias]; !taken && alias != id && id != "" {
+	if _, taken := b.aliases[alias]; !taken && alias != id && id != "" && alias != "" {
 		b.aliases[alias] = id
 	}
 }
@@ -79,26 +100,51 @@ func (b *builder) has(id NodeID) bool {
 	return ok
 }
 
-// addDefaultRoute makes a gateway of a node that announces a default route.
-func (b *builder) addDefaultRoute(name NodeID) {
+// checkListed refuses a link to a node that the file does not list.
+func (b *builder) checkListed(name NodeID) error {
+	if b.has(name) || b.offline[name] || b.has(b.resolve(name)) || b.offline[b.resolve(name)] {
+		return nil
+	}
+	return fmt.Errorf(`this link ends at %s, which is not in "nodes"; add the node, or correct the id`, quoted(name))
+}
+
+func (b *builder) dropOffline(id NodeID) {
+	b.offline[id] = true
+	b.noteNode(offlineNode, id)
+}
+
+// isOffline is false for a node that another entry lists as online.
+func (b *builder) isOffline(name NodeID) bool {
+	return len(b.offline) > 0 && b.offline[b.resolve(name)] && !b.has(b.resolve(name))
+}
+
+// makeGateway marks a node that the given rule shows to be a gateway.
+func (b *builder) makeGateway(name NodeID, by rule) {
 	if i, ok := b.index[b.resolve(name)]; ok && !b.graph.Nodes[i].Gateway {
 		b.graph.Nodes[i].Gateway = true
-		b.noteNode(routeGateway, b.graph.Nodes[i].ID)
+		b.noteNode(by, b.graph.Nodes[i].ID)
 	}
 }
 
-// addLink records one report of a link, adding its ends as nodes if need be.
-func (b *builder) addLink(r report) error {
-	var ends [2]int32
-	for side, name := range [2]NodeID{r.Source, r.Target} {
+// ends returns the nodes that a link joins, adding them if need be.
+func (b *builder) ends(l Link) (ends [2]int32, err error) {
+	for side, name := range [2]NodeID{l.Source, l.Target} {
 		id := b.resolve(name)
 		if id != name {
 			b.noteNode(mergedAlias, name)
 		}
-		var err error
 		if ends[side], err = b.intern(id); err != nil {
-			return err
+			break
 		}
+	}
+	return ends, err
+}
+
+// addLink records one report of a link.
+func (b *builder) addLink(r report) error {
+	ends, err := b.ends(r.Link)
+	if err != nil {
+		return err
 	}
 	if ends[0] == ends[1] {
 		b.noteLink(selfLink, r.Source, r.Target)
@@ -113,6 +159,13 @@ func (b *builder) finish() (*Graph, error) {
 			return nil, errors.New("every node is offline; export the mesh again while it is up")
 		}
 		return nil, errors.New("it lists no nodes; check the command or download that made it")
+	}
+	if err := cmp.Or(b.chosen.checkMatched(), b.addHalfMeasured()); err != nil {
+		return nil, err
+	}
+	b.followWaysOut()
+	for _, name := range append(b.link.unused, b.node.unused...) {
+		b.list(unusedField, quoted(name))
 	}
 	wanted, err := b.links.typeFilter(b.opts.LinkTypes)
 	if err != nil {

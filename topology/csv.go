@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -10,42 +11,112 @@ import (
 	"unicode"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // maxRows leaves room for titles and other tables beside the links.
 const maxRows = maxLinks + 1000
 
-// decodeCSV reads a list of links from a spreadsheet.
+// decodeCSV reads a list of links, or of sites, from a spreadsheet.
 func (b *builder) decodeCSV(text string) error {
 	b.format = "csv"
-	sheet, err := findSheet(text)
+	sheet, err := b.findSheet(text)
 	if err != nil {
 		return err
 	}
 	if countRows(text) > maxRows {
-		return overLimit(maxLinks, "links")
+		return formats.OverLimit(maxLinks, "links")
 	}
 	for _, line := range sheet.titles {
 		b.note(skippedRow, "line %d", line)
 	}
-	if sheet.etx {
+	for _, h := range sheet.guessed {
+		b.list(guessedColumn, quoted(h.name)+" as the "+string(h.meaning))
+	}
+	if i := sheet.column(isCost); i >= 0 && sheet.columns[i].etx {
 		b.graph.Metric = MetricETX
 	}
-	if err := sheet.findDecimalMark(&b.tally); err != nil {
+	if err := cmp.Or(sheet.findDecimalMark(&b.tally), sheet.checkIsLinks()); err != nil {
 		return err
 	}
+	sheet.findQualityScale(&b.tally)
+	e := &b.link
+	if sheet.sites {
+		e = &b.node
+	}
+	e.decimalMark = sheet.decimalMark
 	defer b.noteSimilarNames()
 	return sheet.eachRow(func(line int, row []string) error {
 		if sheet.isAside(row) {
 			b.note(skippedRow, "line %d", line)
 			return nil
 		}
-		r, err := sheet.link(row, &b.tally)
-		if err != nil {
+		if err := sheet.load(e, row); err != nil {
 			return err
 		}
-		return b.addLink(r)
+		if !sheet.sites {
+			return b.addLinkEntry(Link{Source: NodeID(e.text(isSource)), Target: NodeID(e.text(isTarget))}, e)
+		}
+		id := NodeID(cmp.Or(e.text(isID), e.text(isLabel)))
+		if id == "" {
+			return errors.New("this site has no name; give it one in a column headed id or name")
+		}
+		b.noteNode(siteRow, id)
+		return b.addEntry(id, e, nil)
 	})
+}
+
+// checkIsLinks refuses a table whose ends were guessed, if it looks like a list of
+// things with their properties: no name is in both columns, and the first never repeats.
+func (s *sheet) checkIsLinks() error {
+	if s.sites || s.header != nil && len(s.guessed) == 0 {
+		return nil
+	}
+	sides, rows, fractions := map[string]meaning{}, 0, true
+	err := s.eachRow(func(_ int, row []string) error {
+		if s.isAside(row) {
+			return nil
+		}
+		source, target := s.cell(row, isSource), s.cell(row, isTarget)
+		if sides[source] != unknown || sides[target] == isSource || rows > maxNodes/4 {
+			return errFound
+		}
+		sides[source], sides[target] = isSource, isTarget
+		rows, fractions = rows+1, fractions && fraction.MatchString(target) && !fraction.MatchString(source)
+		return nil
+	})
+	paired := s.header != nil && isPlace(strings.TrimRight(fold(s.guessed[0].name), "a1"))
+	if err == nil && rows > 0 && !paired && (fractions || s.header != nil && rows > 2) {
+		return errors.New("this table does not look like a list of links, as its first two columns share no name; if it is one, " + nameTheEnds)
+	}
+	return nil
+}
+
+// findQualityScale knows a column of percentages, or of batman-adv's TQ, by its largest value.
+func (s *sheet) findQualityScale(t *tally) {
+	if s.has(isCost) || !s.has(isQuality, isQualityBack) {
+		return
+	}
+	largest := 0.0
+	_ = s.eachRow(func(_ int, row []string) error { // reading the rows will report any fault
+		for _, m := range [...]meaning{isQuality, isQualityBack} {
+			if n, err := parseQuantity(plainNumber(s.cell(row, m), s.decimalMark)); err == nil && !s.isAside(row) {
+				largest = max(largest, n)
+			}
+		}
+		return nil
+	})
+	for _, h := range s.columns {
+		if (h.meaning == isQuality || h.meaning == isQualityBack) && h.scale == 1 && largest > 1 && largest <= 255 {
+			full := 100.0
+			if largest > full || strings.HasSuffix(fold(h.name), "tq") {
+				full = 255
+			}
+			h.scale = 1 / full
+			t.list(guessedColumn, fmt.Sprintf("%s as a quality out of %v", quoted(h.name), full))
+		}
+	}
 }
 
 // noteSimilarNames warns of slips of the keyboard, which in a list of links make new nodes.
@@ -113,47 +184,40 @@ func tidy(row []string) []string {
 
 // isAside recognises a comment, a row of totals, or the header over again.
 func (s *sheet) isAside(row []string) bool {
-	if s.cell(row, targetColumn) == "" || s.cell(row, sourceColumn) == "" {
+	ends := [2]meaning{isSource, isTarget}
+	if s.sites {
+		ends = [2]meaning{isLatitude, isLongitude}
+	}
+	if s.cell(row, ends[0]) == "" || s.cell(row, ends[1]) == "" {
 		first := strings.ToLower(row[slices.IndexFunc(row, func(cell string) bool { return cell != "" })])
 		return strings.HasPrefix(first, "#") || strings.HasPrefix(first, "total") || first == "sum" || first == "summe"
 	}
 	return strings.HasPrefix(row[0], "# ") || slices.Equal(row, s.header)
 }
 
-func (s *sheet) link(row []string, t *tally) (report, error) {
-	r := report{kind: s.cell(row, typeColumn), Link: Link{
-		Source: NodeID(s.cell(row, sourceColumn)), Target: NodeID(s.cell(row, targetColumn)), Cost: 1,
-	}}
+// load fills e from a row.
+func (s *sheet) load(e *entry, row []string) error {
+	source, target := s.cell(row, isSource), s.cell(row, isTarget)
 	switch {
-	case slices.ContainsFunc([]NodeID{r.Source, r.Target}, func(id NodeID) bool { return strings.Contains(string(id), "\n") }):
-		return r, errors.New("a node's name runs over several lines; close its quotation mark")
-	case r.Source == "":
-		return r, errors.New("this row has no source; fill it in, or remove the row")
-	case r.Target == "":
-		return r, fmt.Errorf("this row has no target; add one after a %q, or start a comment with #", s.separator)
-	case len(row) > s.width:
-		return r, fmt.Errorf("this row has %d cells, not %d; name every column in a header row, and quote any cell that contains %q",
-			len(row), s.width, s.separator)
+	case strings.Contains(source, "\n") || strings.Contains(target, "\n"):
+		return errors.New("a node's name runs over several lines; close its quotation mark")
+	case source == "" && !s.sites:
+		return errors.New("this row has no source; fill it in, or remove the row")
+	case target == "" && !s.sites:
+		return fmt.Errorf("this row has no target; add one after a %q, or start a comment with #", s.separator)
+	case len(row) > len(s.columns):
+		return fmt.Errorf("this row has %d cells, not %d; name every column in a header row, and quote any cell that contains %q",
+			len(row), len(s.columns), s.separator)
 	}
-	for column, field := range [...]*float64{costColumn: &r.Cost, capacityColumn: &r.Capacity, distanceColumn: &r.Distance} {
-		cell := s.cell(row, column)
-		if field == nil || cell == "" {
-			continue
-		}
-		parse := parseQuantity
-		if column == costColumn {
-			parse = parseCost
-		}
-		var err error
-		if *field, err = parse(plainNumber(cell, s.decimalMark)); err != nil {
-			return r, fmt.Errorf("the %s is %s; write a number from 0 to 1e15, such as 1%c5", columnNames[column][0], quoted(cell), s.decimalMark)
+	e.values = e.values[:0]
+	for i, cell := range row {
+		switch h := s.columns[i]; {
+		case cell == "" || h.meaning == ignore:
+		case h.meaning == unknown: // in another language, any heading might matter
+			e.passOver(h)
+		default:
+			e.values = append(e.values, value{heading: h, text: cell, strict: true})
 		}
 	}
-	if s.cell(row, costColumn) == "" {
-		t.noteLink(missingCost, r.Source, r.Target)
-	}
-	if s.etx {
-		r.Cost = liveETX(r.Cost)
-	}
-	return r, nil
+	return nil
 }

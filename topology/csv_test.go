@@ -17,10 +17,10 @@ func TestSpreadsheetDialectsGiveTheSameGraph(t *testing.T) {
 		"late evidence":   {"a;b;1,250\nb;é;1 250,5\n", "csv"},
 		"quoted commas":   {"source,target,cost\na,b,\"1,25\"\nb,é,\"1250,5\"\n", "csv"},
 		"thousands":       {"source,target,cost\na,b,1.25\nb,é,\"1,250.50\"\n", "csv"},
-		"tabs":            {"note\tfrom\tto\tweight\n\ta\tb\t1.25\nx\tb\té\t1250.5\n", "csv"},
+		"tabs":            {"note\tfrom\tto\tweight\n\ta\tb\t1.25\nx\tb\té\t1250.5\n", "csv unused-field=1"},
 		"title and blank": {"Our links, 2026,,\n,,\n SOURCE , TARGET ,Cost (ms)\n\na , b,1.25\n,,\nb,é,1250.5,,\nTotal,,1251.75\n", "csv skipped-row=2"},
-		"other order":     {"cost,target,source,owner\n1.25,b,a,x\n1250.5,é,b\n", "csv"},
-		"foreign header":  {"Von;Nach;Kosten\na;b;1,25\nb;é;1250,5\n", "csv skipped-row=1"},
+		"other order":     {"cost,target,source,owner\n1.25,b,a,x\n1250.5,é,b\n", "csv unused-field=1"},
+		"foreign header":  {"Départ;Arrivée;Prix\na;b;1,25\nb;é;1250,5\n", "csv guessed-column=3"},
 		"two exports":     {"source,target,cost\na,b,1.25\n# more\nsource,target,cost\nb,é,1250.5\n", "csv skipped-row=2"},
 	} {
 		g, summary, err := topology.Read(strings.NewReader(c.input), topology.ReadOptions{})

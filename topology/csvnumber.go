@@ -11,6 +11,8 @@ var (
 	// groupedNumber matches the whole part of a number with separated thousands.
 	groupedNumber = regexp.MustCompile(`^[1-9]\d{0,2}([.,'’ \x{a0}\x{202f}]\d{3})+$`)
 
+	fraction = regexp.MustCompile(`^-?\d+[.,]\d+$`)
+
 	errFound = errors.New("found")
 )
 
@@ -19,9 +21,13 @@ var (
 func (s *sheet) findDecimalMark(t *tally) error {
 	s.decimalMark = '.'
 	doubt, doubtLine := "", 0
+	numeric := []meaning{isCost, isCapacity, isDistance, isLatitude, isLongitude, isDemand, isUplink}
+	if !s.has(isCost) {
+		numeric = append(numeric, isQuality, isQualityBack, isRate)
+	}
 	err := s.eachRow(func(line int, row []string) error {
-		for _, column := range [...]int{costColumn, capacityColumn, distanceColumn} {
-			cell := s.cell(row, column)
+		for _, column := range numeric {
+			cell := strings.TrimRight(s.cell(row, column), "% /BGKMbgikmpst") // a unit
 			last := strings.LastIndexAny(cell, ".,")
 			if last < 0 || !looksNumeric(cell) || s.isAside(row) {
 				continue
@@ -31,7 +37,7 @@ func (s *sheet) findDecimalMark(t *tally) error {
 			case strings.IndexByte(cell, mark) < last: // 1,234,567
 				s.decimalMark = '.' + ',' - mark
 				return errFound
-			case last > 3 || !groupedNumber.MatchString(cell):
+			case last > 3 || !groupedNumber.MatchString(cell) || column == isLatitude || column == isLongitude:
 				s.decimalMark = mark
 				return errFound
 			case doubt == "" || mark == ',' && s.decimalMark != ',':
@@ -56,7 +62,10 @@ func (s *sheet) findDecimalMark(t *tally) error {
 
 // plainNumber rewrites a cell for strconv. It returns "" for misplaced separators.
 func plainNumber(cell string, decimalMark byte) string {
-	whole, fraction, hasFraction := strings.Cut(cell, string(rune(decimalMark)))
+	if unsigned, negative := strings.CutPrefix(cell, "-"); negative && !strings.HasPrefix(unsigned, "-") {
+		return "-" + plainNumber(unsigned, decimalMark)
+	}
+	whole, decimals, hasDecimals := strings.Cut(cell, string(rune(decimalMark)))
 	if strings.ContainsAny(whole, ".,'’ \u00a0\u202f") {
 		if !groupedNumber.MatchString(whole) {
 			return ""
@@ -68,8 +77,8 @@ func plainNumber(cell string, decimalMark byte) string {
 			return r
 		}, whole)
 	}
-	if hasFraction {
-		return whole + "." + fraction
+	if hasDecimals {
+		return whole + "." + decimals
 	}
 	return whole
 }

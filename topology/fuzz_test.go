@@ -17,6 +17,12 @@ func FuzzMeshviewer(f *testing.F) { fuzzRead(f, "*.meshviewer.json") }
 func FuzzJSONInfo(f *testing.F)   { fuzzRead(f, "*.jsoninfo.json") }
 func FuzzTxtinfo(f *testing.F)    { fuzzRead(f, "*.txtinfo.txt") }
 func FuzzVis(f *testing.F)        { fuzzRead(f, "*.vis.json*") }
+func FuzzGraphML(f *testing.F)    { fuzzRead(f, "*.graphml") }
+func FuzzGML(f *testing.F)        { fuzzRead(f, "*.gml") }
+func FuzzDOT(f *testing.F)        { fuzzRead(f, "*.dot") }
+func FuzzGeoJSON(f *testing.F)    { fuzzRead(f, "*.geojson") }
+func FuzzNetworkX(f *testing.F)   { fuzzRead(f, "*.networkx.json") }
+func FuzzHopglass(f *testing.F)   { fuzzRead(f, "*.graph.json") }
 func FuzzCSV(f *testing.F)        { fuzzRead(f, "*.csv") }
 
 // fuzzRead checks that any input gives a valid graph or an error, and messages that are safe to print.

@@ -27,7 +27,9 @@ type Node struct {
 	UplinkCapacity float64
 	// Demand is the traffic that the router's own clients offer; nil counts as 1.
 	Demand *float64
-	// BridgeCost is the price of making the router an active bridge; nil counts as 1.
+	// Clients is how many clients a map counted at the router. It is not the Demand.
+	Clients int
+	// BridgeCost is the price of making the router a relay; nil counts as 1.
 	BridgeCost *float64
 	// NeverBridge keeps the router a leaf.
 	NeverBridge bool

@@ -8,12 +8,17 @@ import (
 	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
+
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
-// offsetError is a fault at a byte offset, which Read turns into a line and column.
-type offsetError struct {
-	offset int
-	error
+// at places a fault at a byte offset, which Read turns into a line and column.
+// A fault keeps the first place that it is given, and -1 is none.
+func at(offset int, err error) error {
+	if _, placed := errors.AsType[*formats.Error](err); placed || offset < 0 {
+		return err
+	}
+	return &formats.Error{Offset: offset, Err: err}
 }
 
 func place(text string, offset int) string {
@@ -52,28 +57,32 @@ func eachJSONLine(text string, start int, visit func(object) error) error {
 }
 
 func checkSyntax(text string, start int) error {
-	syntax, bad := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(text[start:]), new(ignored)))
+	data := []byte(text[start:])
+	if json.Valid(data) { // one pass, where Unmarshal makes two
+		return nil
+	}
+	syntax, bad := errors.AsType[*json.SyntaxError](json.Unmarshal(data, new(ignored)))
 	if !bad {
 		return nil
 	}
 	offset := start + int(syntax.Offset) - 1
 	rest := text[max(offset, 0):]
-	mend := "correct the JSON here"
+	remedy := "correct the JSON here"
 	switch {
 	case strings.Contains(syntax.Error(), "unexpected end"):
-		mend = "the file is cut short, so fetch it again"
+		remedy = "the file is cut short, so fetch it again"
 	case strings.Contains(syntax.Error(), "after top-level value"):
-		mend = "keep one JSON document in the file"
+		remedy = "keep one JSON document in the file"
 	case strings.HasPrefix(rest, "/"), strings.HasPrefix(rest, "#"):
-		mend = "remove the comment"
+		remedy = "remove the comment"
 	case strings.HasPrefix(rest, "'"), strings.HasPrefix(rest, "“"), strings.HasPrefix(rest, "„"):
-		mend = "use straight double quotes"
+		remedy = "use straight double quotes"
 	case strings.HasPrefix(rest, "N"), strings.HasPrefix(rest, "I"):
-		mend = "JSON has no NaN, None or Infinity, so write a number or null"
+		remedy = "JSON has no NaN, None or Infinity, so write a number or null"
 	case strings.HasSuffix(strings.TrimSpace(text[:max(offset, 0)]), ",") && strings.IndexAny(rest, "]}") == 0:
-		mend = "remove the comma before it"
+		remedy = "remove the comma before it"
 	}
-	return &offsetError{offset, fmt.Errorf("%w; %s", syntax, mend)}
+	return at(max(offset, 0), fmt.Errorf("%w; %s", syntax, remedy))
 }
 
 // ignored accepts any JSON value, so that unmarshalling only checks the syntax.

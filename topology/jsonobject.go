@@ -7,6 +7,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/copse-mesh/copse/internal/printable"
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // object reads the members of a JSON object leniently: numbers and booleans
@@ -85,13 +86,13 @@ func (o object) flatten(name string) object {
 // require refuses a document without the named list, which would read as a mesh with no links.
 func (o object) require(name string) {
 	if !o.has(name) {
-		o.fail(o.offset, fmt.Errorf("this document has no %q; add that list, even if it is empty", name))
+		o.fail(o.offset, fmt.Errorf("this document has no %q; export the mesh with that list", name))
 	}
 }
 
 func (o object) fail(offset int, err error) {
 	if *o.err == nil && err != nil {
-		*o.err = &offsetError{offset, err}
+		*o.err = at(offset, err)
 	}
 }
 
@@ -126,7 +127,7 @@ func (o object) each(name string, visit func(object) error) {
 // limit refuses an overlong list before any work is spent on it.
 func (o object) limit(name string, most int, what string) {
 	if list := o.get(name); len(list.Raw) > 2*most && list.Get("#").Int() > int64(most) {
-		o.fail(list.Index, overLimit(most, what))
+		o.fail(list.Index, formats.OverLimit(most, what))
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/copse-mesh/copse/internal/printable"
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 const (
@@ -19,6 +20,7 @@ const (
 	// unreported marks a direction that the file does not list.
 	unreported = -1
 
+	wifiType  = "wifi"
 	vpnType   = "vpn"
 	otherType = "other"
 )
@@ -26,7 +28,6 @@ const (
 // report is a file's entry for a link, usually for one direction of it.
 type report struct {
 	Link
-	kind     string
 	bothWays bool
 }
 
@@ -35,6 +36,7 @@ type report struct {
 type linkSet struct {
 	types     []string
 	typeIndex map[string]int32
+	saysOther bool // some link has the type, and does not just lack one
 	reports   int
 	index     map[linkKey]int32
 	merged    []mergedLink
@@ -60,9 +62,9 @@ func newLinkSet() linkSet {
 
 func (s *linkSet) add(ends [2]int32, r report, t *tally) error {
 	if s.reports++; s.reports > maxLinks {
-		return overLimit(maxLinks, "links")
+		return formats.OverLimit(maxLinks, "links")
 	}
-	key := linkKey{min(ends[0], ends[1]), max(ends[0], ends[1]), s.kind(r.kind)}
+	key := linkKey{min(ends[0], ends[1]), max(ends[0], ends[1]), s.kind(r.Type)}
 	i, known := s.index[key]
 	if !known {
 		i = int32(len(s.merged))
@@ -83,7 +85,7 @@ func (s *linkSet) add(ends [2]int32, r report, t *tally) error {
 		t.noteLink(reverseLink, r.Source, r.Target)
 	}
 	*cost = r.Cost
-	if r.Capacity != 0 || r.Distance != 0 || r.Systems != nil {
+	if r.Capacity != 0 || r.Distance != 0 || r.Systems != nil || r.Rate != 0 || r.Channel != "" {
 		if l.details == nil || r.Cost >= l.cost() {
 			l.details = new(r.Link)
 		}
@@ -92,10 +94,12 @@ func (s *linkSet) add(ends [2]int32, r report, t *tally) error {
 }
 
 func (s *linkSet) kind(name string) int32 {
+	untyped := name == ""
 	name = canonicalType(name)
+	s.saysOther = s.saysOther || name == otherType && !untyped
 	kind, ok := s.typeIndex[name]
 	if !ok {
-		kind = int32(len(s.types))
+		kind, name = int32(len(s.types)), strings.Clone(name)
 		s.typeIndex[name] = kind
 		s.types = append(s.types, name)
 	}
@@ -106,7 +110,7 @@ func (s *linkSet) kind(name string) int32 {
 func canonicalType(name string) string {
 	switch name = strings.ToLower(strings.TrimSpace(name)); name {
 	case "wireless", "wlan", "radio", "wi-fi":
-		return "wifi"
+		return wifiType
 	case "tunnel", "fastd", "l2tp", "wireguard", "openvpn":
 		return vpnType
 	}
@@ -125,7 +129,7 @@ func (s *linkSet) typeFilter(names []string) ([]bool, error) {
 		name = canonicalType(name)
 		if kind, ok := s.typeIndex[name]; ok {
 			wanted[kind] = true
-		} else if name != "wifi" && name != vpnType && name != otherType {
+		} else if name != wifiType && name != vpnType && name != otherType {
 			return nil, missing(name)
 		}
 	}
@@ -155,6 +159,9 @@ func (s *linkSet) keep(l *mergedLink, source, target NodeID, t *tally) {
 		link = *l.details
 	}
 	link.Source, link.Target, link.Cost = source, target, l.cost()
+	if link.Type = s.types[l.kind]; link.Type == otherType && !s.saysOther {
+		link.Type = ""
+	}
 	if len(s.types) > 1 {
 		pair := [2]int32{min(l.ends[0], l.ends[1]), max(l.ends[0], l.ends[1])}
 		if i, ok := s.keptIndex[pair]; ok {

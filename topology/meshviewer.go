@@ -1,10 +1,6 @@
 package topology
 
-import (
-	"cmp"
-	"errors"
-	"math"
-)
+import "cmp"
 
 // decodeMeshviewer reads the meshviewer.json behind a Freifunk community's map.
 func (b *builder) decodeMeshviewer(doc object) error {
@@ -12,21 +8,23 @@ func (b *builder) decodeMeshviewer(doc object) error {
 	doc.limit("nodes", maxNodes, "nodes")
 	doc.limit("links", maxLinks, "links")
 	doc.require("links")
+	b.node.expect("is_online", "is_gateway", "gateway", "gateway6", "gateway_nexthop")
+	b.link.expect("source_tq", "target_tq")
 	doc.each("nodes", func(o object) error {
 		id := o.id("node_id")
 		if !o.boolean("is_online", true) {
-			b.noteNode(offlineNode, id)
+			b.dropOffline(id)
 			return nil
 		}
+		b.node.mention(o)
 		n := Node{
 			ID:       id,
 			Label:    o.text("hostname"),
 			Gateway:  o.boolean("is_gateway", false),
 			Position: b.position(id, o.child("location")),
 		}
-		if b.opts.ClientsAsDemand {
-			n.Demand = o.quantity("clients")
-		}
+		b.addWayOut(id, o)
+		b.countClients(&n, b.clients(o))
 		return b.addNode(n)
 	})
 	doc.each("links", func(o object) error {
@@ -35,30 +33,58 @@ func (b *builder) decodeMeshviewer(doc object) error {
 			b.noteLink(danglingLink, source, target)
 			return nil
 		}
-		r := report{Link: Link{Source: source, Target: target, Cost: 1}, kind: o.text("type"), bothWays: true}
-		there, back := o.number("source_tq", parseQuality), o.number("target_tq", parseQuality)
-		if there == nil && back == nil {
-			b.noteLink(missingCost, source, target)
-		} else {
-			r.Cost = etx(*cmp.Or(there, back), *cmp.Or(back, there))
-		}
-		return b.addLink(r)
+		b.link.mention(o)
+		quality := func(name string) float64 { return *cmp.Or(o.number(name, parseQuality), new(float64(unreported))) }
+		return b.addMeasured(Link{Source: source, Target: target, Type: o.text("type")}, quality("source_tq"), quality("target_tq"))
 	})
 	return *doc.err
 }
 
-func parseQuality(s string) (float64, error) {
-	share, err := parseQuantity(s)
-	if err != nil || share > 1 {
-		return 0, errors.New("a link quality from 0 to 1")
+// clients insists on a number only where it is to be the demand.
+func (b *builder) clients(o object) *float64 {
+	if b.opts.ClientsAsDemand {
+		return o.quantity("clients")
 	}
-	return share, nil
+	if n, err := parseQuantity(o.text("clients")); err == nil {
+		return &n
+	}
+	return nil
 }
 
-// etx is the cost of a link that delivers the given shares of packets each way.
-func etx(there, back float64) float64 {
-	if there*back <= 1.0/brokenETX {
-		return dead
+// wayOut is the gateway that batman-adv chose for a router, and the next hop to it.
+type wayOut struct{ router, gateway, nextHop NodeID }
+
+func (b *builder) addWayOut(id NodeID, o object) {
+	if gateway := NodeID(cmp.Or(o.text("gateway"), o.text("gateway6"))); gateway != "" {
+		b.waysOut = append(b.waysOut, wayOut{id, gateway, NodeID(o.text("gateway_nexthop", "nexthop"))})
 	}
-	return math.Round(1000/(there*back)) / 1000
+}
+
+// followWaysOut finds the gateways of a map that leaves out its servers, or does not mark them.
+func (b *builder) followWaysOut() {
+	if len(b.waysOut) == 0 {
+		return
+	}
+	nodes, marked := b.graph.Nodes, false
+	linked := make([]bool, len(nodes))
+	for _, l := range b.links.merged {
+		linked[l.ends[0]], linked[l.ends[1]] = true, true
+	}
+	for i, n := range nodes {
+		marked = marked || n.Gateway && linked[i]
+	}
+	for _, way := range b.waysOut {
+		gateway, listed := b.index[b.resolve(way.gateway)]
+		switch {
+		case listed && linked[gateway]:
+			if !marked {
+				b.makeGateway(nodes[gateway].ID, namedGateway)
+			}
+		case way.nextHop != way.gateway || b.offline[way.gateway]:
+		case marked:
+			b.noteNode(unlistedServer, way.router)
+		default:
+			b.makeGateway(way.router, nextHopGateway)
+		}
+	}
 }

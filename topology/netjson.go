@@ -1,28 +1,54 @@
 package topology
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 	"math"
 	"net/netip"
 	"strings"
+
+	"github.com/tidwall/gjson"
 )
 
-// decodeNetJSON reads a NetworkGraph: https://netjson.org/rfc.html.
+// decodeNetJSON reads a NetworkGraph (https://netjson.org/rfc.html), and the
+// node-link JSON of networkx and others, which has no "properties".
 func (b *builder) decodeNetJSON(doc object) error {
 	b.format = "netjson"
-	b.graph.Label = strings.Clone(doc.text("label"))
-	b.graph.Metric = strings.Clone(strings.ToLower(doc.text("metric")))
+	links := "links"
+	if len(doc.first(links).members) == 0 && doc.has("edges") {
+		links = "edges"
+	}
+	if links == "edges" || doc.has("multigraph") {
+		b.format = "networkx"
+	}
+	about, protocol := doc.child("graph"), doc.text("protocol")
+	b.graph.Label = strings.Clone(cmp.Or(doc.text("label"), about.text("name")))
+	b.graph.Metric = strings.Clone(strings.ToLower(cmp.Or(doc.text("metric"), about.text("metric"))))
 	doc.limit("nodes", maxNodes, "nodes")
-	doc.limit("links", maxLinks, "links")
-	doc.require("nodes")
-	doc.require("links")
-	protocol := doc.text("protocol")
+	doc.limit(links, maxLinks, "links")
+	if doc.has("type") {
+		doc.require("nodes")
+	}
+	if !doc.has(links) {
+		doc.fail(doc.offset, errors.New(`this document has no "links" or "edges"; export the mesh with its links`))
+	}
+	if b.ownOutput = protocol == "copse"; b.ownOutput { // a plan's properties say nothing of the mesh
+		b.node.expect("role", "parent", "uses_gateway", "online")
+	} else if b.graph.Metric == MetricETX && scaledETX(doc.get(links)) {
+		b.etxScale = olsrScale
+		b.note(scaledCost, "olsrd's unit")
+	}
+	b.link.expect("cost_text")
 
 	// OLSRv2 lists the networks behind a router as nodes.
 	networks := map[NodeID]netip.Prefix{}
 	doc.each("nodes", func(o object) error {
-		id, props := o.id("id"), o.child("properties")
+		props := o.child("properties")
+		e := b.node.load(o, props)
+		id := e.end(isID)
+		if e.err != nil {
+			return e.err
+		}
 		if prefix, ok := attachedPrefix(id, protocol, props); ok {
 			if _, repeated := networks[id]; !repeated {
 				b.noteNode(attachedNetwork, id)
@@ -33,27 +59,47 @@ func (b *builder) decodeNetJSON(doc object) error {
 		for _, alias := range o.names("local_addresses") {
 			b.addAlias(alias, id)
 		}
-		return b.addNode(b.netJSONNode(id, o, props))
+		return b.addEntry(id, e, b.position(id, props.child("location"), o.child("location"), props, o))
 	})
-	doc.each("links", func(o object) error {
-		source, target := o.id("source"), o.id("target")
+	listed := doc.has("nodes")
+	doc.each(links, func(o object) error {
+		props := o.child("properties")
+		e := b.link.load(o, props)
+		l := Link{Source: e.end(isSource), Target: e.end(isTarget), Systems: systems(props)}
+		if e.err != nil {
+			return e.err
+		}
 		attached := false
-		for _, ends := range [2][2]NodeID{{source, target}, {target, source}} {
+		for _, ends := range [2][2]NodeID{{l.Source, l.Target}, {l.Target, l.Source}} {
 			if prefix, ok := networks[ends[0]]; ok {
 				attached = true
-				if prefix.Bits() == 0 {
-					b.addDefaultRoute(ends[1])
+				if prefix.Bits() == 0 && b.works(e) {
+					b.makeGateway(ends[1], routeGateway)
 				}
-			} else if !b.has(b.resolve(ends[0])) {
-				return fmt.Errorf(`this link ends at %s, which is not in "nodes"; add the node, or correct the id`, quoted(ends[0]))
+			} else if err := b.checkListed(ends[0]); listed && err != nil {
+				return err
 			}
 		}
 		if attached {
 			return nil
 		}
-		return b.addLink(b.netJSONLink(source, target, o))
+		return b.addLinkEntry(l, e)
 	})
 	return *doc.err
+}
+
+// scaledETX recognises olsrd's own unit: whole numbers, of which even a cable's is over 100.
+func scaledETX(links gjson.Result) (scaled bool) {
+	links.ForEach(func(_, l gjson.Result) bool {
+		cost := l.Get("cost").Float()
+		if cost != 0 && (cost < 100 || cost != math.Trunc(cost)) {
+			scaled = false
+			return false
+		}
+		scaled = scaled || cost >= olsrScale && cost != brokenETX && cost < olsrScale*brokenETX
+		return true
+	})
+	return scaled
 }
 
 // decodeCollection reads the first graph with links in a NetworkCollection.
@@ -88,52 +134,14 @@ func attachedPrefix(id NodeID, protocol string, props object) (netip.Prefix, boo
 	return prefix, err == nil && (olsr || kind == "lan" || kind == "attached" || prefix.Bits() == 0)
 }
 
-func (b *builder) netJSONNode(id NodeID, o, props object) Node {
-	n := Node{
-		ID:             id,
-		Label:          o.text("label"),
-		Gateway:        props.boolean("gateway", false),
-		UplinkCapacity: orZero(props.quantity("uplink_capacity")),
-		Demand:         props.quantity("demand"),
-		BridgeCost:     props.quantity("bridge_cost"),
-		NeverBridge:    !props.boolean("can_bridge", true),
-		Position:       b.position(id, props.child("location"), o.child("location"), props),
-	}
-	if b.opts.ClientsAsDemand && n.Demand == nil {
-		n.Demand = props.quantity("clients")
-	}
-	return n
-}
-
-func (b *builder) netJSONLink(source, target NodeID, o object) report {
-	props := o.child("properties")
-	r := report{kind: props.text("type"), Link: Link{
-		Source: source, Target: target, Cost: 1,
-		Capacity: orZero(props.quantity("capacity")),
-		Distance: orZero(props.quantity("distance")),
-	}}
-	if r.kind == "local" || r.kind == "node" { // OLSRv2's point of view, not a medium
-		r.kind = ""
-	}
-	cost := o.number("cost", parseCost)
-	if cost == nil {
-		cost = o.number("weight", parseCost) // its name in early drafts
-	}
-	switch {
-	case cost == nil:
-		b.noteLink(missingCost, source, target)
-	case b.graph.Metric == MetricETX:
-		r.Cost = liveETX(*cost)
-	default:
-		r.Cost = *cost
-	}
+func systems(props object) (all []System) {
 	props.each("systems", func(s object) error {
 		degree := orZero(s.quantity("max_degree"))
 		if degree != math.Trunc(degree) || degree > math.MaxInt32 {
 			s.reject("max_degree", "a whole number of links")
 		}
-		r.Systems = append(r.Systems, System{Name: strings.Clone(s.text("name")), Cost: orZero(s.quantity("cost")), MaxDegree: int(degree)})
+		all = append(all, System{Name: strings.Clone(s.text("name")), Cost: orZero(s.quantity("cost")), MaxDegree: int(degree)})
 		return nil
 	})
-	return r
+	return all
 }

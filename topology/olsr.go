@@ -5,7 +5,12 @@ import (
 	"fmt"
 	"math"
 	"strings"
+
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
+
+// olsrScale is an ETX of 1 within olsrd.
+const olsrScale = 1024
 
 // decodeJSONInfo reads the output of olsrd's jsoninfo plugin.
 func (b *builder) decodeJSONInfo(doc object) error {
@@ -45,12 +50,12 @@ func (b *builder) decodeJSONInfo(doc object) error {
 	})
 	doc.each("hna", func(o object) error {
 		if mask := o.text("genmask"); mask != "" && strings.Trim(mask, "0.") == "" {
-			b.addDefaultRoute(o.id("gateway"))
+			b.makeGateway(o.id("gateway"), routeGateway)
 		}
 		return nil
 	})
 	doc.each("gateways", func(o object) error {
-		b.addDefaultRoute(NodeID(o.text("ipAddress")))
+		b.makeGateway(NodeID(o.text("ipAddress")), routeGateway)
 		return nil
 	})
 	return *doc.err
@@ -59,9 +64,8 @@ func (b *builder) decodeJSONInfo(doc object) error {
 // unscale turns a jsoninfo cost into ETX. Older releases multiply it by 1024
 // and do not say so, but the link qualities give them away.
 func unscale(cost, estimate float64) float64 {
-	const scale = 1024
-	if cost >= scale || cost > estimate*math.Sqrt(scale) {
-		cost /= scale
+	if cost >= olsrScale || cost > estimate*math.Sqrt(olsrScale) {
+		cost /= olsrScale
 	}
 	return liveETX(cost)
 }
@@ -78,7 +82,7 @@ func liveETX(cost float64) float64 {
 func (b *builder) decodeTxtinfo(text string) error {
 	b.format, b.graph.Metric = "olsr-txtinfo", MetricETX
 	if countRows(text) > maxRows {
-		return overLimit(maxLinks, "links")
+		return formats.OverLimit(maxLinks, "links")
 	}
 	links, columns := "links", "local IP, remote IP, hysteresis, LQ, NLQ and cost"
 	from, to, costAt := 0, 1, 5
@@ -115,7 +119,7 @@ func (b *builder) decodeTxtinfo(text string) error {
 		return b.addLink(report{Link: Link{Source: NodeID(cells[from]), Target: NodeID(cells[to]), Cost: liveETX(cost)}})
 	})
 	for _, id := range gateways {
-		b.addDefaultRoute(id)
+		b.makeGateway(id, routeGateway)
 	}
 	return err
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/internal/textfile"
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // What [Read] accepts. Links are counted as listed, so there is room for two
@@ -34,13 +35,17 @@ type ReadOptions struct {
 	LinkTypes []string
 	// ClientsAsDemand takes a node's count of clients as its demand, where the file has one.
 	ClientsAsDemand bool
+	// Fields says what columns or attributes mean, by their names: "Speed" may mean
+	// "rate", and "Notes" "ignore". Columns with no heading are "1", "2" and so on.
+	Fields map[string]string
+	// Companion is the other half of a map that is published as nodes.json and graph.json.
+	Companion io.Reader
 }
 
 // Read detects the format of r and returns a graph that passes
 // [Graph.Validate], with a summary of what was merged or dropped to get it.
-// It reads NetJSON NetworkGraph, meshviewer.json, olsrd's jsoninfo and txtinfo,
-// batadv-vis JSON and CSV link lists, of up to 512 MiB, 250,000 nodes and
-// 4 million links. docs/reference/formats.md gives the rules.
+// A file may have 512 MiB, 250,000 nodes and 4 million links.
+// docs/reference/formats.md lists the formats and gives the rules.
 func Read(r io.Reader, opts ReadOptions) (*Graph, Summary, error) {
 	b := newBuilder(opts)
 	g, err := b.read(r)
@@ -62,27 +67,66 @@ func ReadFile(path string, opts ReadOptions) (*Graph, Summary, error) {
 }
 
 func (b *builder) read(r io.Reader) (*Graph, error) {
+	if err := b.chosen.check(); err != nil {
+		return nil, err
+	}
+	text, err := b.readText(r)
+	if err != nil {
+		return nil, err
+	}
+	var second textfile.Text
+	if b.opts.Companion != nil {
+		if second, err = b.readCompanion(); err != nil {
+			return nil, fmt.Errorf("the second file: %w", explain(second, err))
+		}
+	}
+	err = b.decode(text.Content)
+	if other, ok := errors.AsType[*companionError](err); ok {
+		return nil, fmt.Errorf("the second file: %w", explain(second, other.error))
+	} else if err != nil {
+		return nil, explain(text, err)
+	}
+	if b.companion != nil {
+		return nil, errNotAPair
+	}
+	return b.finish()
+}
+
+func (b *builder) readText(r io.Reader) (textfile.Text, error) {
 	data, err := readBounded(r)
 	if err != nil {
-		return nil, err
+		return textfile.Text{}, err
 	}
 	text, err := textfile.Decode(data, b.opts.Encoding)
-	if err != nil {
-		return nil, err
-	}
 	if text.GuessedLine > 0 {
 		b.note(guessedEncoding, "line %d", text.GuessedLine)
 	}
-	if err := b.decode(text.Content); err != nil {
-		if text.GuessedLine > 0 {
-			err = fmt.Errorf("%w (line %d is not UTF-8, so you may need to name the encoding)", err, text.GuessedLine)
-		}
-		if misplaced, ok := errors.AsType[*offsetError](err); ok {
-			return nil, fmt.Errorf("%s: %w", place(text.Content, misplaced.offset), err)
-		}
-		return nil, err
+	return text, err
+}
+
+func (b *builder) readCompanion() (textfile.Text, error) {
+	text, err := b.readText(b.opts.Companion)
+	if err != nil {
+		return text, err
 	}
-	return b.finish()
+	start := bodyStart(text.Content)
+	if !jsonStart.MatchString(text.Content[start:]) {
+		return text, errNotAPair
+	}
+	doc, err := parseJSON(text.Content, start)
+	b.companion = new(newObject(doc))
+	return text, err
+}
+
+// explain adds the place of a fault, and a doubt about the encoding.
+func explain(text textfile.Text, err error) error {
+	if text.GuessedLine > 0 {
+		err = fmt.Errorf("%w (line %d is not UTF-8, so you may need to name the encoding)", err, text.GuessedLine)
+	}
+	if placed, ok := errors.AsType[*formats.Error](err); ok {
+		return fmt.Errorf("%s: %w", place(text.Content, placed.Offset), err)
+	}
+	return err
 }
 
 var errTooLarge = fmt.Errorf("it is larger than the limit of %d MiB; split the mesh, or remove unused fields", maxBytes>>20)
@@ -107,10 +151,6 @@ func readBounded(r io.Reader) ([]byte, error) {
 		return nil, errTooLarge
 	}
 	return buf.Bytes(), nil
-}
-
-func overLimit(limit int, what string) error {
-	return fmt.Errorf("more than the limit of %d %s; split the mesh", limit, what)
 }
 
 // quoted shows a piece of the input in a message.

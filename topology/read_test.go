@@ -46,6 +46,14 @@ func TestReadAppliesEachFormatsRules(t *testing.T) {
 		{"mesh.txtinfo.txt", "", ".1 .2 .3* | .1-.2=2 .2-.3=1.25", "olsr-txtinfo alias=1 dead-link=1 default-route=1"},
 		{"doc.vis.json", "", ":01 :02 :03 | :01-:02=1.25 :02-:03=2", "batadv-vis alias=1 reverse-link=1"},
 		{"lines.vis.jsonl", "", ":01 :02 | :01-:02=1.25", "batadv-vis alias=1"},
+		{"farm.graphml", "", "barn* Süd & Ost well | barn-Süd & Ost=2.5 Süd & Ost-well=4", "graphml unused-field=1 down-link=1"},
+		{"farm.gml", "", "barn* Süd & Ost well | barn-Süd & Ost=2.5 Süd & Ost-well=4", "gml unused-field=1 down-link=1"},
+		{"farm.networkx.json", "", "barn* Süd & Ost well | barn-Süd & Ost=2.5 Süd & Ost-well=4", "networkx unused-field=1 down-link=1"},
+		{"farm.geojson", "", "barn* Süd & Ost well | barn-Süd & Ost=2.5 Süd & Ost-well=4", "geojson unused-field=1 other-feature=1 down-link=1"},
+		{"farm.dot", "", "barn* Süd & Ost well | barn-Süd & Ost=2.5 Süd & Ost-well=4", "dot unused-field=1 down-link=1"},
+		{"olsrd.dot", "", ".1 .2 .3* | .1-.2=2 .2-.3=1.25", "dot other-graph=1 attached-network=2 reverse-link=1 dead-link=1 default-route=1"},
+		{"vis.dot", "", ":01 :02 | :01-:02=1.25", "dot alias=1 attached-network=1 reverse-link=1"},
+		{"town.graph.json", "", "server a b gone ff | server-a=1 a-b=2 b-gone=1 b-ff=4", "hopglass reverse-link=1"},
 		{"links.csv", "", "hall café Mühle | hall-café=1.25 café-Mühle=2 Mühle-hall=1250.5", "csv"},
 	} {
 		t.Run(c.file+" "+c.linkTypes, func(t *testing.T) {
@@ -108,7 +116,7 @@ func TestMistypedGraphOfACollectionIsNotPassedOver(t *testing.T) {
 	}
 }
 
-func TestErrorsNameTheFileThePlaceAndTheMend(t *testing.T) {
+func TestErrorsNameTheFileThePlaceAndTheRemedy(t *testing.T) {
 	const nodes = `{"nodes":[{"id":"a"},{"id":"b"}],` + "\n"
 	for input, want := range map[string]string{
 		" \n":                           "it is empty",
@@ -117,9 +125,9 @@ func TestErrorsNameTheFileThePlaceAndTheMend(t *testing.T) {
 		"dear reader":                   "not recognised; use NetJSON",
 		`{"type":"NetworkRoutes"}`:      `the type "NetworkRoutes"`,
 		`[1, 2]`:                        "not recognised",
-		`{"nodes":[{"nodeinfo":{}}]}`:   "use the meshviewer.json",
+		`{"nodes":[{"nodeinfo":{}}]}`:   "give the graph.json",
 		`{"nodes":[],"links":[]}`:       "lists no nodes",
-		`{"nodes":[{"id":"a"}]}`:        `no "links"; add`,
+		`{"nodes":[{"id":"a"}]}`:        `no "links" or "edges"`,
 		nodes + `"links":[`:             "line 2, column 9: unexpected end of JSON input; the file is cut short",
 		nodes + `"links":[],}`:          "line 2, column 12: invalid character '}' looking for beginning of object key string; remove the comma",
 		nodes + `"links":{}}`:           `line 2, column 9: "links" is {}; write a list`,

@@ -64,7 +64,8 @@ func (n Node) validate() error {
 }
 
 func (l Link) validate() error {
-	err := errors.Join(checkQuantity("cost", l.Cost), checkQuantity("capacity", l.Capacity), checkQuantity("distance", l.Distance))
+	err := errors.Join(checkQuantity("cost", l.Cost), checkQuantity("capacity", l.Capacity), checkQuantity("distance", l.Distance),
+		checkQuantity("rate", l.Rate))
 	for _, s := range l.Systems {
 		if s.MaxDegree < 0 {
 			return fmt.Errorf("system %q: max degree %d is negative", s.Name, s.MaxDegree)

@@ -35,30 +35,40 @@ func orZero(n *float64) float64 {
 	return *n
 }
 
-// position looks for coordinates under the names that map tools use. They only
-// serve the drawing, so bad ones are noted and not refused.
+// position looks for coordinates under the names that map tools use.
 func (b *builder) position(id NodeID, places ...object) *Position {
 	for _, o := range places {
-		p := Position{Geographic: o.has("latitude", "lat")}
+		geographic := o.has("latitude", "lat")
 		x, y := o.text("x"), o.text("y")
-		if p.Geographic {
+		if geographic {
 			x, y = o.text("longitude", "lng", "lon"), o.text("latitude", "lat")
 		}
-		if x == "" && y == "" {
-			continue
+		if pos := o.get("pos"); x == "" && y == "" && pos.IsArray() { // networkx
+			x, y = scalar(pos.Get("0")), scalar(pos.Get("1"))
 		}
-		var errX, errY error
-		p.X, errX = strconv.ParseFloat(strings.TrimSpace(x), 64)
-		p.Y, errY = strconv.ParseFloat(strings.TrimSpace(y), 64)
-		usable := math.Abs(p.X) <= maxQuantity && math.Abs(p.Y) <= maxQuantity
-		if p.Geographic { // an unconfigured router reports 0°N 0°E
-			usable = math.Abs(p.X) <= 180 && math.Abs(p.Y) <= 90 && (p.X != 0 || p.Y != 0)
+		if x != "" || y != "" {
+			return b.locate(id, x, y, geographic)
 		}
-		if errX == nil && errY == nil && usable {
-			return new(p)
-		}
+	}
+	return nil
+}
+
+// locate notes bad coordinates and does not refuse them, as they only serve the drawing.
+func (b *builder) locate(id NodeID, x, y string, geographic bool) *Position {
+	p := Position{Geographic: geographic}
+	var errX, errY error
+	p.X, errX = strconv.ParseFloat(strings.TrimSpace(x), 64)
+	p.Y, errY = strconv.ParseFloat(strings.TrimSpace(y), 64)
+	usable := math.Abs(p.X) <= maxQuantity && math.Abs(p.Y) <= maxQuantity
+	if geographic { // an unconfigured router reports 0°N 0°E
+		usable = math.Abs(p.X) <= 180 && math.Abs(p.Y) <= 90 && (p.X != 0 || p.Y != 0)
+	}
+	if errX == nil && errY == nil && usable {
+		return new(p)
+	}
+	if b.lastMisplaced != id {
+		b.lastMisplaced = id
 		b.noteNode(badPosition, id)
-		break
 	}
 	return nil
 }

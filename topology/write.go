@@ -97,6 +97,7 @@ func (n Node) addProperties(p Properties) Properties {
 	put(p, "gateway", n.Gateway)
 	put(p, "uplink_capacity", n.UplinkCapacity)
 	put(p, "demand", n.Demand)
+	put(p, "clients", n.Clients)
 	put(p, "bridge_cost", n.BridgeCost)
 	if n.NeverBridge {
 		p["can_bridge"] = false
@@ -110,6 +111,9 @@ func (n Node) addProperties(p Properties) Properties {
 }
 
 func (l Link) addProperties(p Properties) Properties {
+	put(p, "type", l.Type)
+	put(p, "channel", l.Channel)
+	put(p, "rate", l.Rate)
 	put(p, "capacity", l.Capacity)
 	put(p, "distance", l.Distance)
 	if len(l.Systems) > 0 {

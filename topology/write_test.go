@@ -15,11 +15,11 @@ func TestNetJSONRoundTrip(t *testing.T) {
 		Nodes: []topology.Node{
 			{ID: "a", Label: "Café", Gateway: true, UplinkCapacity: 50, Position: &topology.Position{X: 12.4, Y: 51.3, Geographic: true}},
 			{ID: "b\n\"", Demand: new(0.0), BridgeCost: new(2.5), NeverBridge: true, Position: &topology.Position{X: -1}},
-			{ID: "10.0.0.1/24"},
+			{ID: "10.0.0.1/24", Clients: 3},
 		},
 		Links: []topology.Link{
 			{Source: "b\n\"", Target: "a", Cost: 1.25, Capacity: 10, Distance: 300, Systems: []topology.System{{Name: "dish", Cost: 90, MaxDegree: 2}}},
-			{Source: "a", Target: "10.0.0.1/24", Cost: 2},
+			{Source: "a", Target: "10.0.0.1/24", Cost: 2, Type: "vpn", Rate: 40, Channel: "36"},
 		},
 	}
 	var file bytes.Buffer

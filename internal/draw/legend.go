@@ -51,7 +51,7 @@ func (c *canvas) legend() legend {
 	}{
 		{Gateway, "Gateway", colour, 6, counts[Gateway]},
 		{Gateway, "Gateway for itself alone", idleColour, 4, idle},
-		{Root, "Root, also a bridge", colour, 6, counts[Root]},
+		{Root, "Root", colour, 6, counts[Root]},
 		{Bridge, "Bridge: forwards for others", colour, 6, counts[Bridge]},
 		{Leaf, "Leaf", colour, 4.5, counts[Leaf]},
 		{Unreachable, "No path to a gateway", quietInk, 4.5, counts[Unreachable]},

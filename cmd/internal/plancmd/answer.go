@@ -106,7 +106,7 @@ func (a *answer) placements() map[topology.NodeID]draw.Placement {
 			p.Role = draw.Unreachable
 		case p.Gateway == n.ID:
 			p.Role = draw.Gateway
-		case bridges[n.ID] && p.Parent == "":
+		case p.Parent == "":
 			p.Role = draw.Root
 		case bridges[n.ID]:
 			p.Role = draw.Bridge

@@ -19,6 +19,9 @@ import (
 type planInput struct {
 	opts              topology.ReadOptions
 	gateways, without []string
+	fields            []string
+	// expectGateway makes a mesh with no gateway worth a warning.
+	expectGateway bool
 }
 
 func (in *planInput) register(cmd *cobra.Command) {
@@ -27,23 +30,45 @@ func (in *planInput) register(cmd *cobra.Command) {
 	f.StringArrayVar(&in.without, "without", nil, "show what happens if node `ID` dies; repeatable")
 	f.StringSliceVar(&in.opts.LinkTypes, "link-type", nil, "keep only links of these `TYPES`, such as wifi,other; a node that loses a vpn link becomes a gateway")
 	f.BoolVar(&in.opts.ClientsAsDemand, "clients-as-demand", false, "weigh each node by its count of clients, where the file has one")
+	f.StringArrayVar(&in.fields, "field", nil, "say what a column or attribute means, as `NAME=MEANING`: source, target, cost, etx, quality, rate, state, gateway, ignore...; repeatable")
 	f.StringVar(&in.opts.Encoding, "encoding", "", "code page `NAME` of a file that is not Unicode (default windows-1252)")
 	_ = cmd.RegisterFlagCompletionFunc("link-type", cobra.FixedCompletions([]string{"wifi", "other", "vpn"}, cobra.ShellCompDirectiveNoFileComp))
 }
 
 // read returns the mesh, whole, and the nodes that are to be taken out of it.
-func (in *planInput) read(cmd *cobra.Command, path string) (*topology.Graph, []topology.NodeID, error) {
-	mesh, summary, err := in.load(cmd, path)
+func (in *planInput) read(cmd *cobra.Command, paths ...string) (*topology.Graph, []topology.NodeID, error) {
+	for _, field := range in.fields {
+		cut := strings.LastIndexByte(field, '=')
+		if cut < 1 {
+			return nil, nil, fmt.Errorf("--field %q: write NAME=MEANING, such as Speed=rate", field)
+		}
+		if in.opts.Fields == nil {
+			in.opts.Fields = map[string]string{}
+		}
+		in.opts.Fields[field[:cut]] = strings.ToLower(strings.TrimSpace(field[cut+1:]))
+	}
+	if len(paths) > 1 {
+		second, err := os.Open(paths[1])
+		if err != nil {
+			return nil, nil, err
+		}
+		defer second.Close()
+		in.opts.Companion = second
+	}
+	mesh, summary, err := in.load(cmd, paths[0])
 	if err != nil {
 		return nil, nil, err
 	}
-	printReadSummary(cmd.ErrOrStderr(), mesh, summary)
+	defer printReadSummary(cmd.ErrOrStderr(), mesh, summary) // after the doubts
 	for _, name := range in.gateways {
 		n, err := findMeshNode(mesh, name)
 		if err != nil {
 			return nil, nil, fmt.Errorf("--gateway: %w", err)
 		}
 		n.Gateway = true
+	}
+	for _, doubt := range doubts(mesh, summary, in.expectGateway) {
+		cmd.PrintErrln("warning:", doubt)
 	}
 	var removed []topology.NodeID
 	for _, name := range in.without {
@@ -98,8 +123,11 @@ func printReadSummary(w io.Writer, mesh *topology.Graph, summary topology.Summar
 	fmt.Fprintf(w, "Read %s and %s as %s:\n", display.Quantity(len(mesh.Nodes), "node"), display.Quantity(len(mesh.Links), "link"), summary.Format)
 	for _, note := range summary.Notes {
 		text := note.Text
-		if note.Rule == "guessed-encoding" {
+		switch note.Rule {
+		case "guessed-encoding":
 			text += "; see --encoding"
+		case "guessed-column", "unused-field":
+			text += "; see --field"
 		}
 		fmt.Fprintln(w, " ", text)
 	}

@@ -21,11 +21,12 @@ func Command() *cobra.Command {
 		radios systemFlags
 	)
 	cmd := &cobra.Command{
-		Use:   "plan FILE|-",
+		Use:   "plan FILE|- [FILE]",
 		Short: "Plan the trees for a mesh in a file",
 		Long: `Plan reads a mesh, chooses a parent for every router, and compares the result
-with shortest paths. It reads NetJSON, meshviewer.json, olsrd's jsoninfo and
-txtinfo, batadv-vis JSON, and CSV with the columns source, target and cost.
+with shortest paths. It reads NetJSON, meshviewer.json, graph.json with nodes.json,
+networkx JSON, GeoJSON, GraphML, GML, DOT, olsrd's jsoninfo and txtinfo,
+batadv-vis, and CSV with the columns source, target and cost.
 
 ` + objectivesHelp() + `
 A plan breaks a constraint sooner than leave a router out. It is printed all
@@ -38,7 +39,7 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
   copse plan mesh.json --without water-tower
   copse plan meshviewer.json --link-type wifi,other --format svg > plan.svg
   batadv-vis -f jsondoc | copse plan -`,
-		Args: cobra.ExactArgs(1),
+		Args: cobra.RangeArgs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			opts, err := search.options(cmd.Flags())
 			if err != nil {
@@ -47,7 +48,8 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 			if err := output.check(); err != nil {
 				return err
 			}
-			mesh, removed, err := input.read(cmd, args[0])
+			input.expectGateway = opts.Objective == ""
+			mesh, removed, err := input.read(cmd, args...)
 			if err != nil {
 				return err
 			}
