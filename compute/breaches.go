@@ -32,7 +32,7 @@ func (pt *part) relayBreaches() (found []search.Breach) {
 		b := search.Breach{Constraint: "drained", Impossible: !n.Leaf, Nodes: []int{v}}
 		b.Message = fmt.Sprintf("node %q is drained, but serves others", n.ID)
 		if neverBridges(p, v) {
-			b.Constraint, b.Message = "can_bridge", fmt.Sprintf("node %q may not bridge, but serves others", n.ID)
+			b.Constraint, b.Message = "can_bridge", fmt.Sprintf("node %q may not relay, but serves others", n.ID)
 		}
 		if b.Impossible {
 			b.Message += " that have no other way"

@@ -113,7 +113,7 @@ func TestBadInputIsNamed(t *testing.T) {
 func TestImpossibleConstraintsNameTheCause(t *testing.T) {
 	mesh := sketch("a-b b-c")
 	nodeIn(mesh, "b").NeverBridge = true
-	wantBreach(t, quickly(t, mesh, compute.Options{}), "can_bridge", true, `"b" may not bridge, but serves others that have no other way`)
+	wantBreach(t, quickly(t, mesh, compute.Options{}), "can_bridge", true, `"b" may not relay, but serves others that have no other way`)
 
 	mesh = sketch("G-a a-b a-c b-c")
 	mesh.Links[0].Capacity = 2

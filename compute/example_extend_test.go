@@ -9,7 +9,7 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-// worstLink is an objective of our own: the cost of the dearest link in use.
+// worstLink is an objective of our own: the cost of the worst link in use.
 func worstLink(part *topology.Graph, parents compute.Parents) (worst float64) {
 	for _, l := range part.Links {
 		if parents[l.Source] == l.Target || parents[l.Target] == l.Source {
@@ -30,7 +30,7 @@ func viaMST(ctx context.Context, part *topology.Graph, _ compute.Options) (compu
 
 func init() {
 	const forest = false
-	if err := compute.RegisterObjective("worst-link", "cheapest dearest link", forest, worstLink); err != nil {
+	if err := compute.RegisterObjective("worst-link", "lowest cost of the worst link", forest, worstLink); err != nil {
 		log.Fatal(err)
 	}
 	if err := compute.RegisterAlgorithm("worst-link", "via-mst", "a minimum spanning tree", viaMST); err != nil {

@@ -52,7 +52,7 @@ func (c *canvas) legend() legend {
 		{Gateway, "Gateway", colour, 6, counts[Gateway]},
 		{Gateway, "Gateway for itself alone", idleColour, 4, idle},
 		{Root, "Root", colour, 6, counts[Root]},
-		{Bridge, "Bridge: forwards for others", colour, 6, counts[Bridge]},
+		{Bridge, "Relay: forwards for others", colour, 6, counts[Bridge]},
 		{Leaf, "Leaf", colour, 4.5, counts[Leaf]},
 		{Unreachable, "No path to a gateway", quietInk, 4.5, counts[Unreachable]},
 		{Removed, "Taken out", alarm, 4.5, counts[Removed]},

@@ -33,7 +33,7 @@ func newBenchBridges() *cobra.Command {
 	e := &experiment{runs: 10, iterations: 20_000, nodes: []int{30, 100, 500, 1000}}
 	return e.command("bridges", "Morgan and Grout's Table I: gains over ADD",
 		`Bridges scatters nodes over the unit square, and links those within reach (MTD)
-that have line of sight (LOS). It prints the mean bridges of ADD, and the mean
+that have line of sight (LOS). It prints the mean relays of ADD, and the mean
 percentage saved by TS in the paper, by our TS, and by our default.`, func() {
 			if slices.ContainsFunc(e.nodes, func(n int) bool { return !slices.Contains([]int{30, 100, 500, 1000}, n) }) {
 				e.err = fmt.Errorf("--nodes %v: the paper's table has only 30, 100, 500 and 1000", e.nodes)
@@ -85,9 +85,9 @@ func (e *experiment) meshes(shape meshgen.Geometric) (all []*topology.Graph) {
 func newBenchPaths() *cobra.Command {
 	e := &experiment{runs: 10, iterations: 20_000, nodes: []int{30, 100, 300, 1000}}
 	return e.command("paths", "Morgan and Grout's Figure 4: the longest path of each tree",
-		`Paths prints the mean of the longest path, in bridges crossed, for the tree of
+		`Paths prints the mean of the longest path, in relays crossed, for the tree of
 least link length, for three trees of few bridges, and for the best possible
-tree. The paper finds that few bridges give shorter paths, the more so the
+tree. The paper finds that few relays give shorter paths, the more so the
 larger the mesh. MTD is 0.3, and LOS 0.7.`, func() {
 			e.row("%5s %8s %8s %8s %8s %8s", "nodes", "MST", "ADD", "TS", "default", "least")
 			trees := []compute.Options{
@@ -122,7 +122,7 @@ func newBenchTabu() *cobra.Command {
 	e := &experiment{runs: 10, iterations: 20_000, nodes: []int{500}}
 	return e.command("tabu", "Morgan and Grout's Figures 6 and 7: time and gain by delta",
 		`Tabu runs TS with the paper's search trees A to D and several deltas, at MTD and
-LOS of 0.2. Each cell is the time as a multiple of ADD's, and the bridges saved.
+LOS of 0.2. Each cell is the time as a multiple of ADD's, and the relays saved.
 The paper finds that a low delta saves much time, that 5 is as good as no limit,
 and that 3 is only a little worse.`, func() {
 			for _, nodes := range e.nodes {

@@ -21,7 +21,7 @@ nodes. In each run one link of the plan fails. It prints the median time for a
 whole call of the planner, and the bytes that a first plan allocates per link.
 Moves are the nodes, outside the subtree that was cut off, that get a new parent
 or gateway: the median and the 90th percentile.`, func() {
-			e.row("%-9s %6s %7s %11s %10s %10s %6s", "objective", "nodes", "links", "first plan", "bytes/link", "mend", "moves")
+			e.row("%-9s %6s %7s %11s %10s %10s %6s", "objective", "nodes", "links", "first plan", "bytes/link", "repair", "moves")
 			for _, nodes := range e.nodes {
 				mesh := meshgen.Geometric{Nodes: nodes, Degree: 10, Gateways: max(2, nodes/50), ETX: true, Seed: e.seed}.Connected()
 				for _, objective := range []string{"mab", "forest", "balance"} {
@@ -32,7 +32,7 @@ or gateway: the median and the 90th percentile.`, func() {
 				}
 			}
 		})
-	cmd.Flags().BoolVar(&replan, "replan", false, "mend by a full search from the old plan, and not by the quick repair")
+	cmd.Flags().BoolVar(&replan, "replan", false, "replan by a full search from the old plan, and not by the quick repair")
 	return cmd
 }
 

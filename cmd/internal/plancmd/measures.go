@@ -19,15 +19,15 @@ type measure struct {
 
 // valueNames says what each objective's value is.
 var valueNames = map[string]string{
-	"mab": "Cost of bridges", "forest": "Total flow", "balance": "Peak load over uplink capacity",
+	"mab": "Cost of relays", "forest": "Total flow", "balance": "Peak load over uplink capacity",
 	"mst": "Cost of links", "diameter": "Cost of links", "hops": "Cost of links", "degree": "Cost of links",
-	"mmp": "Longest path cost", "map": "Mean path cost", "mmbp": "Most bridges on a path", "mabp": "Mean bridges on a path",
+	"mmp": "Longest path cost", "map": "Mean path cost", "mmbp": "Most relays on a path", "mabp": "Mean relays on a path",
 }
 
 // measures lists what to compare, the objective's own value first.
 func (a *answer) measures() []measure {
 	all := []measure{
-		{"Bridges", func(p *compute.Plan) float64 { return float64(len(p.Bridges)) }},
+		{"Relays", func(p *compute.Plan) float64 { return float64(len(p.Bridges)) }},
 		{"Mean path cost", func(p *compute.Plan) float64 { return p.Metrics.MAP }},
 		{"Longest path cost", func(p *compute.Plan) float64 { return p.Metrics.MMP }},
 	}

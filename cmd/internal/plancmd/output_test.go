@@ -44,7 +44,7 @@ func TestPlanTableLeadsWithTheGain(t *testing.T) {
 	if err != nil || notes != "" {
 		t.Fatal(err, notes)
 	}
-	cmdtest.WantLines(t, out, "6 nodes, 6 links, 2 gateways", "Busiest gateway's load 3 5 -40%", "Bridges in the backbone 3", "load: 3 is optimal",
+	cmdtest.WantLines(t, out, "6 nodes, 6 links, 2 gateways", "Busiest gateway's load 3 5 -40%", "Relays in the backbone 3", "load: 3 is optimal",
 		"east 3 5\n", "west 3 1\n", "node east 2\n", "link east to mill 2\n", "node mill 1\n", "farm leaf mill 1 east")
 }
 
@@ -53,7 +53,7 @@ func TestPlanTableSaysWhyShortestPathsLookBetter(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	cmdtest.WantLines(t, out, "Bridges 2 1 +100%", "ETX of weak links 0 3.1")
+	cmdtest.WantLines(t, out, "Relays 2 1 +100%", "ETX of weak links 0 3.1")
 	if out, _, err = showPlan(t, "h,a,1\nh,b,1\nh,c,1\na,b,1.5\n", "--max-degree", "2"); err != nil {
 		t.Fatal(err)
 	}
@@ -73,7 +73,7 @@ func TestPlanWithoutANode(t *testing.T) {
 		"--gateway east --gateway west --without east": {"Without east:", "2 nodes cut off: mill, farm", "COPSE BEFORE", "No path to a gateway for 2 nodes"},
 		"--gateway east --without a":                   {"no other node is cut off"},
 		"--gateway east --without east":                {"6 nodes cut off", "no gateway is left"},
-		"--objective mab --without mill":               {"1 node cut off: farm", "2 separate parts", "Bridges"},
+		"--objective mab --without mill":               {"1 node cut off: farm", "2 separate parts", "Relays"},
 	} {
 		out, _, err := showPlan(t, valley, strings.Fields(flags)...)
 		if err != nil {

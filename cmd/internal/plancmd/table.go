@@ -116,7 +116,7 @@ func (t *planTable) printComparison() {
 	}
 	addWeakLinks(t.answer, "ETX of weak links")
 	if b := t.backbone; b != nil {
-		rows = append(rows, comparisonRow("Bridges in the backbone", float64(len(b.plan.Bridges)), float64(len(b.shortest.Bridges))))
+		rows = append(rows, comparisonRow("Relays in the backbone", float64(len(b.plan.Bridges)), float64(len(b.shortest.Bridges))))
 		addWeakLinks(b, "ETX of its weak links")
 	}
 	display.Columns(t.out, "lrrrr", rows)

@@ -10,7 +10,7 @@ import (
 // Objective is Morgan and Grout's minimum active bridge tree.
 func Objective() search.Objective {
 	return search.Objective{
-		Name: "mab", Summary: "fewest active bridges", AvoidsWeakLinks: true,
+		Name: "mab", Summary: "fewest relays", AvoidsWeakLinks: true,
 		Evaluate: func(p *search.Problem, t *graph.Tree) search.Score {
 			return search.Score{Value: t.BridgeCost(p.Graph)}
 		},

@@ -72,7 +72,7 @@ func New(mesh *topology.Graph) (*Graph, Index, error) {
 		case len(index) <= v:
 			return nil, nil, fmt.Errorf("node %q appears twice", n.ID)
 		case !amount(nodes[v].Demand) || !amount(nodes[v].BridgeCost) || !amount(n.UplinkCapacity):
-			return nil, nil, fmt.Errorf("node %q: demand, bridge cost and uplink capacity must lie between 0 and %g", n.ID, Largest)
+			return nil, nil, fmt.Errorf("node %q: demand, bridge_cost and uplink capacity must lie between 0 and %g", n.ID, Largest)
 		}
 	}
 	links := make([]Link, 0, len(mesh.Links))

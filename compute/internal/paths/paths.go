@@ -83,12 +83,12 @@ func MeanPath() search.Objective {
 
 // LongestBridgePath is the minimum maximum bridge path tree.
 func LongestBridgePath() search.Objective {
-	return longestPath("mmbp", "shortest longest path, in bridges crossed", true)
+	return longestPath("mmbp", "shortest longest path, in relays crossed", true)
 }
 
 // MeanBridgePath is the minimum average bridge path tree.
 func MeanBridgePath() search.Objective {
-	return meanPath("mabp", "shortest mean path, in bridges crossed", true)
+	return meanPath("mabp", "shortest mean path, in relays crossed", true)
 }
 
 func longestPath(name, summary string, bridges bool) search.Objective {

@@ -106,7 +106,7 @@ func (p Planner) Mend(in Input) (plans Plans, err error) {
 	}
 	backbone := p.backbone(in)
 	if plans.Backbone, err = backbone.mend(start, nil); err != nil {
-		return plans, fmt.Errorf("mend the backbone: %w", err)
+		return plans, fmt.Errorf("repair the backbone: %w", err)
 	}
 	if in.Reach != nil {
 		plans.ShortWays = shortWays(in, links)
@@ -114,7 +114,7 @@ func (p Planner) Mend(in Input) (plans Plans, err error) {
 	if forest, wanted := p.forest(in); wanted {
 		home := p.homes(in, forest.graph, links)
 		if plans.Forest, err = forest.mend(forestStart(in.Forest, forest.graph, links, home), home); err != nil {
-			return plans, fmt.Errorf("mend the forest: %w", err)
+			return plans, fmt.Errorf("repair the forest: %w", err)
 		}
 	}
 	return plans, nil

@@ -219,11 +219,7 @@ func (t *Tour) compare(before, after snapshot) {
 	for _, gateway := range t.Lab.Gateways() {
 		rows = append(rows, comparison{"Routers using gateway " + gateway.String(), before.loads[gateway], after.loads[gateway]})
 	}
-	relays := "Relays on the backbone"
-	if t.Lab.Bridged() {
-		relays = "Active bridges"
-	}
-	t.screen.compare(append(rows, comparison{relays, before.bridges, after.bridges}))
+	t.screen.compare(append(rows, comparison{"Relays on the backbone", before.bridges, after.bridges}))
 }
 
 // Repair undoes the tour's faults, and waits until all routers are back.

@@ -91,7 +91,7 @@ func TestTour(t *testing.T) {
 	defer file.Close()
 	s.Must(labtest.Graph(grid).WriteNetJSON(file, topology.WriteOptions{}))
 	printed, err := exec.CommandContext(t.Context(), labtest.Copse.Path(t), "lab", "--mode", "bridge", file.Name()).CombinedOutput()
-	want := regexp.MustCompile(`(?s)9 reach the test host.*in 9 kernels.*16 round trips.*Active bridges.*outage.*none looped.*one switch.*came back`)
+	want := regexp.MustCompile(`(?s)9 reach the test host.*in 9 kernels.*16 round trips.*Relays on the backbone.*outage.*none looped.*one switch.*came back`)
 	if err != nil || !want.Match(printed) {
 		t.Errorf("copse lab: %v\n%s", err, printed)
 	}

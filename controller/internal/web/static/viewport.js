@@ -13,11 +13,13 @@ export class Viewport {
   #pointers = new Map();
   #travelled = 0;
   #frame = 0;
+  #markedScale = 0; // the scale for which the markers were sized
+  #resting = 0;
 
   constructor({ onMove, onPick }) {
     const map = $("map");
     this.onMove = onMove;
-    this.width = this.height = this.radius = 1;
+    this.width = this.height = 1;
     new ResizeObserver(() => this.frame(this.#nodes)).observe(map.parentElement);
     map.addEventListener("wheel", (event) => {
       event.preventDefault();
@@ -128,16 +130,22 @@ export class Viewport {
     this.#frame ||= requestAnimationFrame(() => {
       this.#frame = 0;
       const origin = this.toScreen({ x: 0, y: 0 });
-      // Resizing the markers restyles every one, so it is done in steps.
-      const stepped = 1.2 ** Math.round(Math.log(this.#scale) / Math.log(1.2));
-      this.radius = Math.min(7, 0.9 + 0.33 * stepped);
-      set($("world"), {
-        transform: `translate(${origin.x} ${origin.y}) scale(${this.#scale})`,
-        "--r": this.radius / stepped,
-        "--big": Math.max(this.radius, 4) / stepped,
-      });
+      set($("world"), { transform: `translate(${origin.x} ${origin.y}) scale(${this.#scale})` });
+      // Resizing the markers restyles every one, so a zoom under way stretches them until they are far out.
+      clearTimeout(this.#resting);
+      if (Math.abs(Math.log(this.#scale / this.#markedScale)) > Math.log(3)) this.#sizeMarkers();
+      else if (this.#scale !== this.#markedScale) this.#resting = setTimeout(() => this.#sizeMarkers(), 150);
       this.onMove();
     });
+  }
+
+  get radius() {
+    return Math.min(7, 0.9 + 0.33 * this.#scale);
+  }
+
+  #sizeMarkers() {
+    this.#markedScale = this.#scale;
+    set($("world"), { "--r": this.radius / this.#scale, "--big": Math.max(this.radius, 4) / this.#scale });
   }
 }
 
