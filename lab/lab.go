@@ -33,12 +33,12 @@ const (
 )
 
 type labOptions struct {
-	read    meshReader
-	reading topology.ReadOptions
-	name    string
-	mode    string
-	seed    uint64
-	keep    bool
+	read         meshReader
+	reading      topology.ReadOptions
+	name         string
+	mode         string
+	seed         uint64
+	keep, shared bool
 }
 
 func newLab(read meshReader) *cobra.Command {
@@ -67,6 +67,7 @@ It needs no root, never touches this machine's network, and leaves nothing behin
 	f := cmd.Flags()
 	f.BoolVar(&o.keep, "keep", false, "leave the mesh running afterwards, for the subcommands and the controller's page")
 	f.StringVar(&o.mode, "mode", string(wire.ModeRoute), "`MODE` of the mesh: route, or bridge for one Ethernet segment with a client behind each router")
+	f.BoolVar(&o.shared, "shared-channel", false, "make the radios take turns on one channel of 24 Mbit/s, with retries and queues")
 	f.Uint64Var(&o.seed, "seed", 1, "which mesh to make up if there is no FILE")
 	f.StringSliceVar(&o.reading.LinkTypes, "link-type", nil, "keep only links of these `TYPES`, as copse plan does")
 	f.StringVar(&o.reading.Encoding, "encoding", "", "code page `NAME` of a file that is not Unicode (default windows-1252)")
@@ -160,7 +161,7 @@ func (o *labOptions) runInside(cmd *cobra.Command) error {
 	if err := sandbox.Prepare(); err != nil {
 		return err
 	}
-	config := testbed.Config{Copse: sandbox.Executable(), Mode: wire.Mode(o.mode), IPv6: true}
+	config := testbed.Config{Copse: sandbox.Executable(), Mode: wire.Mode(o.mode), IPv6: true, SharedChannel: o.shared}
 	meshFile := os.NewFile(labMeshFD, "mesh")
 	if err := errors.Join(json.NewDecoder(meshFile).Decode(&config.Graph), meshFile.Close()); err != nil {
 		return err

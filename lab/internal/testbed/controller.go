@@ -3,6 +3,7 @@
 package testbed
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,6 +27,8 @@ type Controller struct {
 	Dir string
 	// Flags are added to the command line at the next start.
 	Flags []string
+	// Program, if set, is the copse to run in place of the lab's.
+	Program string
 
 	lab         *Lab
 	initialised bool
@@ -57,7 +60,7 @@ func (c *Controller) Init() error {
 	if config.IPv6 {
 		args = append(args, "--range", Range6.String())
 	}
-	cmd := exec.Command(config.Copse, args...)
+	cmd := exec.Command(cmp.Or(c.Program, config.Copse), args...)
 	cmd.Env = c.Node.environment()
 	if printed, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("copse init: %w: %s", err, printed)
@@ -75,7 +78,7 @@ func (c *Controller) Start() error {
 		return err
 	}
 	args := append([]string{"controller", "--config", c.ConfigFile()}, c.Flags...)
-	process, err := c.Node.Start("controller", c.lab.config.Copse, args...)
+	process, err := c.Node.Start("controller", cmp.Or(c.Program, c.lab.config.Copse), args...)
 	if err != nil {
 		return err
 	}

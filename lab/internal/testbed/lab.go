@@ -29,6 +29,8 @@ type Config struct {
 	Graph *topology.Graph
 	// Cables join pairs of routers by an interface of their own, besides any radio link.
 	Cables [][2]topology.NodeID
+	// SharedChannel makes the radios take turns on one channel. Otherwise a link is as fast as a wire.
+	SharedChannel bool
 	// IPv6 gives every router and the test host an IPv6 address as well.
 	IPv6 bool
 	// Mode defaults to route mode. In bridge mode there are no gateways, and each router has a client.
@@ -49,6 +51,8 @@ type Lab struct {
 	Controller *Controller
 	// Internet is the test host. It has no route to the mesh, so it can only answer through NAT.
 	Internet *Host
+	// Channel is nil unless the radios share one.
+	Channel *Channel
 	// Dir holds every node's files and logs, in memory.
 	Dir string
 
@@ -76,6 +80,12 @@ func New(config Config) (_ *Lab, err error) {
 	}()
 	if l.medium, err = newMedium(); err != nil {
 		return nil, fmt.Errorf("build the radio medium: %w", err)
+	}
+	if config.SharedChannel {
+		if l.Channel, err = newChannel(l.medium, len(config.Graph.Nodes)); err != nil {
+			return nil, err
+		}
+		l.medium.channel = l.Channel
 	}
 	if l.Dir, err = os.MkdirTemp(sandbox.Scratch, "lab"); err != nil {
 		return nil, err

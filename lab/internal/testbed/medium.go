@@ -24,6 +24,8 @@ type medium struct {
 	Host
 	nft   *nftables.Conn
 	table *nftables.Table
+	// channel, unless nil, carries the frames in place of the chains.
+	channel *Channel
 }
 
 func newMedium() (_ *medium, err error) {
@@ -51,6 +53,9 @@ func lacksNftables(err error) error {
 }
 
 func (m *medium) close() {
+	if m.channel != nil {
+		m.channel.close()
+	}
 	_ = m.nft.CloseLasting() // the namespace goes anyway
 	m.halt()
 }
@@ -104,6 +109,10 @@ const rulesPerBatch = 64
 func (m *medium) tune(sender *Node) error {
 	if sender.port == 0 {
 		return nil
+	}
+	if m.channel != nil {
+		m.channel.tune(sender)
+		return lacksNftables(m.nft.Flush())
 	}
 	chain := m.chain(sender)
 	m.nft.FlushChain(chain)

@@ -3,6 +3,7 @@
 package testbed
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -36,6 +37,8 @@ type Node struct {
 	StateDir string
 	// Flags are added to the agent's command line.
 	Flags []string
+	// Program, if set, is the copse-agent to run in place of the lab's.
+	Program string
 
 	lab   *Lab
 	index int
@@ -160,7 +163,7 @@ func (n *Node) StartAgent() error {
 	if err := n.lab.Controller.Init(); err != nil {
 		return err
 	}
-	program, args := n.lab.config.Agent, n.agentFlags()
+	program, args := cmp.Or(n.Program, n.lab.config.Agent), n.agentFlags()
 	if program == "" {
 		program, args = n.lab.config.Copse, append([]string{"agent"}, args...)
 	}

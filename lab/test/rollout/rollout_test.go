@@ -93,13 +93,10 @@ func TestARestartInterruptsTrafficBriefly(t *testing.T) {
 	m.Start()
 	flows := []*testbed.Flow{m.Flow(m.Node("c"), m.Internet.Addr), m.Flow(m.Node("g"), m.Node("c").Addr)}
 	restart := func(n *testbed.Node) (longest time.Duration) {
-		began := time.Now()
-		m.Must(n.Agent.Stop(m.Context()))
-		m.Must(n.StartAgent())
-		for _, flow := range flows {
-			m.Must(flow.AwaitSteady(m.Context(), 500*time.Millisecond))
-			longest = max(longest, flow.Since(began).Outage)
-		}
+		longest = interruption(m, flows, func() {
+			m.Must(n.Agent.Stop(m.Context()))
+			m.Must(n.StartAgent())
+		})
 		t.Logf("restarting %s stopped traffic for %v", n, longest.Round(time.Millisecond))
 		m.AwaitSettled()
 		return longest

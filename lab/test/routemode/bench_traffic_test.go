@@ -3,16 +3,10 @@
 package routemode
 
 import (
-	"errors"
 	"flag"
-	"io"
-	"net"
 	"slices"
-	"sync/atomic"
 	"testing"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/lab/internal/labtest"
@@ -163,55 +157,20 @@ func BenchmarkShapedUplinks(b *testing.B) {
 		c.launch()
 		c.settle()
 		c.report(float64(testbed.Loads(c.AwaitExits())[c.Nodes[0]]), "on-slow-uplink")
-		address := serveTCP(c.b, c.Mesh, func(conn net.Conn) {
-			// The machine's default may be BBR, which starves some flows at a short queue.
-			if err := useReno(conn); err != nil {
-				c.b.Error(err)
-			}
-			for block := make([]byte, 16<<10); ; {
-				if _, err := conn.Write(block); err != nil {
-					return
-				}
-			}
-		})
-		received := make([]counter, len(c.Nodes))
-		for i, n := range c.Nodes {
-			conn, err := n.DialContext(c.Context(), "tcp", address)
-			c.Must(err)
-			defer conn.Close()
-			go io.Copy(&received[i], conn) //nolint:errcheck // it ends when the connection is closed
+		var transfers streams
+		for _, n := range c.Nodes {
+			transfers.start(c.Mesh, c.Internet, &n.Host, 0)
 		}
 		time.Sleep(warmUp)
-		for i := range received {
-			received[i].Store(0)
-		}
-		time.Sleep(window)
-		rates, total := make([]float64, len(received)), 0.0
-		for i := range received {
-			rates[i] = float64(received[i].Load()) * 8 / 1000 / window.Seconds()
+		rates, total := transfers.rates(window), 0.0
+		for i := range rates {
+			rates[i] *= 1000
 			total += rates[i]
 		}
+		transfers.stop()
 		c.b.Logf("%.0f", rates)
 		c.compare(slices.Min(rates), "slowest-kbit/s")
 		c.report(median(rates), "median-kbit/s")
 		c.report(total, "total-kbit/s")
 	})
-}
-
-func useReno(conn net.Conn) (failure error) {
-	raw, err := conn.(*net.TCPConn).SyscallConn()
-	if err != nil {
-		return err
-	}
-	err = raw.Control(func(fd uintptr) {
-		failure = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno")
-	})
-	return errors.Join(err, failure)
-}
-
-type counter struct{ atomic.Int64 }
-
-func (c *counter) Write(data []byte) (int, error) {
-	c.Add(int64(len(data)))
-	return len(data), nil
 }

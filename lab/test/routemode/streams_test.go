@@ -1,0 +1,95 @@
+//go:build linux
+
+package routemode
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/lab/internal/labtest"
+	"github.com/copse-mesh/copse/lab/internal/testbed"
+)
+
+// streams are TCP transfers with no end.
+type streams []*stream
+
+type stream struct {
+	ends     [2]net.Conn
+	received atomic.Int64
+}
+
+func (s *stream) Write(data []byte) (int, error) {
+	s.received.Add(int64(len(data)))
+	return len(data), nil
+}
+
+// start has the receiver connect. Pace limits the stream to so many bytes a second, unless it is zero.
+func (all *streams) start(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) {
+	listener, err := sender.ListenTCP(netip.AddrPortFrom(sender.Addr, 0))
+	m.Must(err)
+	defer listener.Close()
+	s := &stream{}
+	s.ends[0], err = receiver.DialContext(m.Context(), "tcp", listener.Addr().String())
+	m.Must(err)
+	source, err := listener.AcceptTCP()
+	m.Must(err)
+	raw, err := source.SyscallConn()
+	m.Must(err)
+	m.Must(raw.Control(func(fd uintptr) {
+		// The machine's default may be BBR, which starves some flows at a short queue.
+		if err = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno"); pace > 0 {
+			err = errors.Join(err, unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_MAX_PACING_RATE, pace))
+		}
+	}))
+	m.Must(errors.Join(err, source.SetLinger(0)))
+	s.ends[1], *all = source, append(*all, s)
+	go io.Copy(s, s.ends[0]) //nolint:errcheck // it ends when the connection does
+	go func() {
+		for block := make([]byte, 16<<10); ; {
+			if _, err := source.Write(block); err != nil {
+				return
+			}
+		}
+	}()
+}
+
+func (all *streams) stop() {
+	for _, s := range *all {
+		s.ends[1].Close()
+		s.ends[0].Close()
+	}
+	*all = nil
+}
+
+// rates measures each stream for a span, in Mbit/s.
+func (all streams) rates(span time.Duration) (rates []float64) {
+	for _, s := range all {
+		s.received.Store(0)
+	}
+	time.Sleep(span)
+	for _, s := range all {
+		rates = append(rates, float64(s.received.Load())*8e-6/span.Seconds())
+	}
+	return rates
+}
+
+// awaitProgress waits until each stream has brought so many more bytes.
+func (all streams) awaitProgress(m *labtest.Mesh, bytes int64) {
+	for _, s := range all {
+		s.received.Store(0)
+	}
+	m.Await(func() error {
+		for _, s := range all {
+			if s.received.Load() < bytes {
+				return errors.New("a stream has stalled")
+			}
+		}
+		return nil
+	})
+}
