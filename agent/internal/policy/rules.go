@@ -71,6 +71,9 @@ func (r Router) rules(f Facts, ipv6 bool) []driver.Rule {
 		w.add(driver.Rule{Priority: ruleIntoBackbone, To: span, Table: backboneTable})
 		w.leave(driver.Rule{Priority: ruleHandedBack, To: span})
 	}
+	if ipv6 { // for a firewall's check of an echo's reverse path
+		w.add(driver.Rule{Priority: ruleIntoForest, To: netip.PrefixFrom(EchoSource(r.Network.Addr()), r.Network.Bits()), Table: forestTable})
+	}
 	// IPv4 cannot pass over a default route that refuses packets, so then the forest hands the others back.
 	if ipv6 || !f.Host.refusesDefault4 {
 		w.add(driver.Rule{Priority: ruleHostRoutes, Table: driver.MainTable, NoDefault: true})

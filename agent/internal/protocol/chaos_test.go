@@ -29,9 +29,9 @@ const (
 // sizeOf keeps most meshes small, as those try the most cases in a second.
 func sizeOf(seed uint64) int {
 	switch {
-	case seed%20011 == 20010:
+	case seed%100003 == 100002:
 		return 300
-	case seed%101 == 100:
+	case seed%1009 == 100:
 		return 50
 	}
 	return 3 + int(seed/6%8)

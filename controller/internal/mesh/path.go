@@ -109,7 +109,10 @@ func (m *Mesh) waysDown(goal *node) map[wire.NodeID]wire.NodeID {
 	return down
 }
 
-func (m *Mesh) nextHop(n, _ *node, down map[wire.NodeID]wire.NodeID) (wire.NodeID, api.Carrier) {
+func (m *Mesh) nextHop(n, goal *node, down map[wire.NodeID]wire.NodeID) (wire.NodeID, api.Carrier) {
+	if via := n.shortWayTo(goal); via != 0 {
+		return via, api.ByShortcut
+	}
 	if child := down[n.ID]; child != 0 {
 		return child, api.ByBackbone
 	}

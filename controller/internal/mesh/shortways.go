@@ -82,3 +82,19 @@ func sameShortWays(a, b []wire.ShortWay) bool {
 		return x.To == y.To && x.Via == y.Via && slices.Equal(x.Prefixes, y.Prefixes)
 	})
 }
+
+// shortWayTo is the next hop of the node's short way, if that is whole, as only then do agents use it.
+func (n *node) shortWayTo(goal *node) (first wire.NodeID) {
+	for hops := 0; n != goal; hops++ {
+		i := slices.IndexFunc(n.share().ShortWays, func(way wire.ShortWay) bool { return way.To == goal.ID })
+		if i < 0 || hops > wire.MaxShortWays || n.Report.Tried != n.share().ID {
+			return 0
+		}
+		via := n.share().ShortWays[i].Via
+		if !n.linkedTo(via) || n.links[via].faulty {
+			return 0
+		}
+		first, n = cmp.Or(first, via), n.links[via].other(n)
+	}
+	return first
+}

@@ -41,7 +41,7 @@ func awaitExit(m *labtest.Mesh, n, gateway *testbed.Node) {
 	})
 }
 
-func TestConnectionsOutliveADrainAndTheLastIsReported(t *testing.T) {
+func TestConnectionsOutliveADrainAndAreCounted(t *testing.T) {
 	m := build(t, "g-a-x-h", "g", "h")
 	start(t, m)
 	g, h, x := m.Node("g"), m.Node("h"), m.Node("x")
@@ -56,17 +56,12 @@ func TestConnectionsOutliveADrainAndTheLastIsReported(t *testing.T) {
 	awaitExit(m, h, g)
 	m.AwaitSettled()
 	transfers.awaitProgress(m, 200_000)
-	awaitConnections := func(accept func(count int) bool) {
-		m.AwaitStatus(func(status *api.Status) error {
-			for _, gateway := range status.Gateways {
-				if gateway.Connections != nil && accept(int(*gateway.Connections)) {
-					return nil
-				}
-			}
+	m.AwaitStatus(func(status *api.Status) error {
+		if !slices.ContainsFunc(status.Gateways, func(g api.Gateway) bool { return g.Connections != nil && *g.Connections >= 2 }) {
 			return fmt.Errorf("the gateways are %+v", status.Gateways)
-		})
-	}
-	awaitConnections(func(count int) bool { return count >= 2 })
+		}
+		return nil
+	})
 }
 
 func TestAConnectionOutlivesADropoutThatChangesItsGateway(t *testing.T) {

@@ -1,0 +1,97 @@
+package lasting
+
+import (
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const first, second wire.NodeID = 1 << 40, 2<<40 | 1
+
+var router = policy.Router{Ranges: []netip.Prefix{netip.MustParsePrefix("10.64.0.0/16")}}
+
+// trial drives a keeper whose router has one TCP connection and one UDP flow by the first gateway.
+type trial struct {
+	Keeper
+	now         time.Duration
+	steering    policy.Steering
+	connections []driver.Connection
+	tcp, udp    driver.Mark
+}
+
+func newTrial() *trial {
+	t := &trial{Keeper: Keeper{Self: 7}}
+	t.run(time.Second, Situation{Gateway: first}, true)
+	t.tcp, t.udp = t.steering.TCP, t.steering.UDP
+	for _, mark := range []driver.Mark{t.tcp, t.udp} {
+		t.connections = append(t.connections, driver.Connection{From: netip.MustParseAddr("10.64.1.2"), To: netip.MustParseAddr("192.0.2.1"), Mark: mark, Replied: true})
+	}
+	return t
+}
+
+func (t *trial) run(span time.Duration, s Situation, answers bool) {
+	for end := t.now + span; t.now < end; t.now += 10 * time.Millisecond {
+		out := t.Step(t.now, s)
+		for _, gateway := range out.Probes {
+			if answers {
+				t.Answered(t.now, wire.Answer{Sent: t.now, Via: ProbeTag(gateway)})
+			}
+		}
+		if t.steering = out.Steering; out.Census != nil {
+			t.connections = slices.DeleteFunc(t.connections, func(c driver.Connection) bool { return out.Census.Visit(router, c) })
+			t.Counted(out.Census)
+		}
+	}
+}
+
+func (t *trial) expect(test *testing.T, when string, tcp, udp bool) {
+	test.Helper()
+	stays := func(mark driver.Mark) bool {
+		return slices.Contains(t.steering.Ways, policy.Way{Mark: mark, Gateway: first, Taken: true})
+	}
+	if stays(t.tcp) != tcp || stays(t.udp) != udp {
+		test.Errorf("%s: TCP stays %v and UDP %v; want %v and %v", when, stays(t.tcp), stays(t.udp), tcp, udp)
+	}
+}
+
+func TestConnectionsStayWhileTheirGatewayAnswersAndThenFreeTheirMarks(t *testing.T) {
+	k, moved := newTrial(), Situation{Gateway: second, Planned: true}
+	k.run(10*time.Millisecond, moved, false)
+	k.expect(t, "at a planned move", true, true)
+	k.run(time.Minute, moved, true)
+	k.expect(t, "a minute later", true, true)
+	if k.steering.TCP == k.tcp {
+		t.Error("new connections get the old gateway's mark")
+	}
+	k.connections = nil
+	if k.run(2*censusInterval, moved, true); len(k.steering.Ways) != 2 {
+		t.Errorf("with no connections left, the ways are %v", k.steering.Ways)
+	}
+}
+
+func TestOnlyTCPWaitsForASilentGateway(t *testing.T) {
+	k, moved := newTrial(), Situation{Gateway: second}
+	k.run(5*time.Second, moved, false)
+	k.expect(t, "after a failure", true, false)
+	k.run(time.Second, moved, true)
+	k.expect(t, "when it answers again", true, true)
+	k.run(tcpPatience+time.Second, moved, false)
+	if k.expect(t, "after a long silence", false, false); len(k.connections) > 0 {
+		t.Errorf("the kernel still has %v", k.connections)
+	}
+}
+
+func TestMarksSufficeForAnyNumberOfGateways(t *testing.T) {
+	k := newTrial()
+	for gateway := range wire.NodeID(5 * slots) {
+		k.run(20*time.Millisecond, Situation{Gateway: 100 + gateway}, true)
+		if !slices.Contains(k.steering.Ways, policy.Way{Mark: k.steering.TCP, Gateway: 100 + gateway}) || k.steering.UDP > driver.LastGatewayMark {
+			t.Fatalf("gateway %d has no mark of its own: %+v", gateway, k.steering)
+		}
+	}
+}
