@@ -102,7 +102,7 @@ func (b Tab) Locate(selector string) Point {
 	}))`)
 }
 
-// Screenshot saves the page in the test's own folder; docs/guides/monitoring.md says how to keep it.
+// Screenshot saves the page in the test's own folder; `go help testflag` says how to keep it.
 func (b Tab) Screenshot(name string) {
 	b.Helper()
 	b.Locate("#map")

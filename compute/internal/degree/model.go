@@ -40,7 +40,21 @@ func WriteLP(w io.Writer, parts []*search.Problem) error {
 	return model.WriteLP(w)
 }
 
-// program builds the integer program of one part; docs/reference/objectives.md sets it out.
+// program builds the integer program of one part. The variables x, y and v, which
+// [WriteLP] explains, are the paper's, but we keep only the m at which a price changes.
+// The rest is ours. With δ(i) the links at i, it minimises Σ cost(e,m)·v(e,m), subject to:
+//
+//	system     Σ v(e,m) = x(e)
+//	one        Σ y(i,d) = 1
+//	degree     Σ x(e) over δ(i) = Σ d·y(i,d)
+//	allow      Σ v(e,k) over k ≤ m  ≤  Σ y(i,d) over d ≤ m, for each e in δ(i)
+//	crowd      Σ v(e,k) over δ(i) and k ≤ m  ≤  Σ d·y(i,d) over d ≤ m
+//	orient     a(i,j) + a(j,i) = x(e)
+//	parent     Σ a(i,j) over i = 1, or 0 for the root
+//	childless  a(i,j) + y(i,1) ≤ 1, unless i is the root
+//
+// Crowd and childless only tighten the relaxation. Loops are ruled out by cuts, added
+// in rounds, or in a model that must stand alone by a flow from the root, which is slower.
 type program struct {
 	*design
 	*milp.Model

@@ -119,6 +119,8 @@ func aim(objective string) string {
 	switch objective {
 	case "mab":
 		return "to have the fewest relays"
+	case "throughput":
+		return "to give busy routers the best fair rates"
 	case "balance":
 		return "to even out the gateways' loads"
 	}

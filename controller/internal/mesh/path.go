@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -126,9 +127,10 @@ func bottleneck(path *api.Path, w *way) *api.Bottleneck {
 		return &api.Bottleneck{Hop: i, Capacity: path.Hops[i].Capacity, Text: text + fmt.Sprintf(format, args...)}
 	}
 	var narrowest *api.Bottleneck
-	if g := path.Gateway; g != nil && g.Capacity > 0 {
-		text := fmt.Sprintf("the uplink of %s, which carries %s Mbit/s", w.last().name(), mbit(g.Capacity))
-		narrowest = &api.Bottleneck{Hop: len(path.Hops), Capacity: g.Capacity, Text: text}
+	if g := path.Gateway; g != nil && g.Capacity+g.EstimatedCapacity > 0 {
+		capacity := cmp.Or(g.Capacity, g.EstimatedCapacity)
+		text := fmt.Sprintf("the uplink of %s, which carries %s Mbit/s", w.last().name(), mbit(capacity))
+		narrowest = &api.Bottleneck{Hop: len(path.Hops), Capacity: capacity, Text: text}
 	}
 	unrated, cost := -1, notable
 	for i, hop := range path.Hops {
@@ -142,7 +144,7 @@ func bottleneck(path *api.Path, w *way) *api.Bottleneck {
 		}
 	}
 	if unrated >= 0 && (narrowest == nil || cost >= poorCost) {
-		return at(unrated, "which costs %.2f", cost)
+		return at(unrated, "which costs %.1f", cost)
 	}
 	return narrowest
 }

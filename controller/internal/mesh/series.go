@@ -4,6 +4,8 @@ import (
 	"math"
 	"time"
 
+	"github.com/x448/float16"
+
 	"github.com/copse-mesh/copse/internal/api"
 )
 
@@ -14,27 +16,39 @@ const (
 	readingGap  = 5 * time.Second
 )
 
-// sample is one step. The counts say how many readings each mean has.
-type sample struct {
-	cost, in, out                     float32
-	readings, online, paths, measured uint8
+type mean struct{ sum, count float64 }
+
+func (m *mean) add(reading float64) { m.sum, m.count = m.sum+reading, m.count+1 }
+
+// half keeps three digits, which is all that a chart shows. It is NaN with no reading.
+func (m mean) half() float16.Float16 {
+	const largest = 65504
+	return float16.Fromfloat32(float32(min(m.sum/m.count, largest)))
 }
 
-// series is a ring, in which step i since the controller's start has the place i mod seriesSteps.
+// sample is one step. Its figures are NaN where there was no reading.
+type sample struct{ online, cost, in, out float16.Float16 }
+
+// tally gathers the readings of one step.
+type tally struct{ online, cost, in, out mean }
+
+func (t tally) sample() sample {
+	return sample{t.online.half(), t.cost.half(), t.in.half(), t.out.half()}
+}
+
+// series is a ring, in which step i since the controller's start has the place i mod seriesSteps. The last is still a tally.
 type series struct {
-	ring [seriesSteps]sample
-	last int
+	ring        [seriesSteps]sample
+	first, last int
+	tally       tally
 }
 
-func (s *series) advanceTo(step int) *sample {
-	for s.last = max(s.last, step-seriesSteps); s.last < step; s.last++ {
-		s.ring[(s.last+1)%seriesSteps] = sample{}
+func (s *series) advanceTo(step int) *tally {
+	for ; s.last < step; s.last++ {
+		s.ring[s.last%seriesSteps], s.tally = s.tally.sample(), tally{}
 	}
-	return &s.ring[s.last%seriesSteps]
-}
-
-func blend(mean *float32, reading float64, count uint8) {
-	*mean += (float32(reading) - *mean) / float32(count)
+	s.first = max(s.first, s.last-seriesSteps+1)
+	return &s.tally
 }
 
 func (m *Mesh) takeReadings(now time.Time) {
@@ -42,28 +56,28 @@ func (m *Mesh) takeReadings(now time.Time) {
 		return
 	}
 	m.readAt = now
+	step := int(now.Sub(m.started) / seriesStep)
 	toGateway, toRoot := map[*node]float64{}, map[*node]float64{}
 	for _, n := range m.all() {
 		if n.series == nil {
-			n.series = new(series)
+			n.series = &series{first: step, last: step}
 		}
-		s := n.series.advanceTo(int(now.Sub(m.started) / seriesStep))
-		if s.readings++; !n.Online {
+		s := n.series.advanceTo(step)
+		if !n.Online {
+			s.online.add(0)
 			continue
 		}
-		s.online++
+		s.online.add(1)
 		cost := m.pathCost(n, forestOf, toGateway)
 		if n.Report.Forest.Root == 0 {
 			cost = m.pathCost(n, backboneOf, toRoot)
 		}
 		if !math.IsNaN(cost) {
-			s.paths++
-			blend(&s.cost, cost, s.paths)
+			s.cost.add(cost)
 		}
 		if t := n.measured(n.Report.Clients); t != nil {
-			s.measured++
-			blend(&s.in, t.In, s.measured)
-			blend(&s.out, t.Out, s.measured)
+			s.in.add(t.In)
+			s.out.add(t.Out)
 		}
 	}
 }
@@ -93,19 +107,22 @@ func (m *Mesh) Series(nameOrID string, now time.Time) (*api.Series, error) {
 	if n.series == nil {
 		return out, nil
 	}
-	round := func(x float32) float64 { return math.Round(float64(x)*1000) / 1000 }
-	for step := max(0, n.series.last-seriesSteps+1); step <= n.series.last; step++ {
+	round := func(x float16.Float16) float64 { return math.Round(float64(x.Float32())*1000) / 1000 }
+	for step := n.series.first; step <= n.series.last; step++ {
 		s := n.series.ring[step%seriesSteps]
-		if s.readings == 0 {
+		if step == n.series.last {
+			s = n.series.tally.sample()
+		}
+		if s.online.IsNaN() {
 			continue
 		}
 		// Dated back from now, in case the clock has been set since the start.
 		age := now.Sub(m.started) - time.Duration(step)*seriesStep
-		shown := api.Sample{Time: now.Add(-age).UTC().Round(time.Second), Online: round(float32(s.online) / float32(s.readings))}
-		if s.paths > 0 {
+		shown := api.Sample{Time: now.Add(-age).UTC().Round(time.Second), Online: round(s.online)}
+		if !s.cost.IsNaN() {
 			shown.Cost = new(round(s.cost))
 		}
-		if s.measured > 0 {
+		if !s.in.IsNaN() {
 			shown.Traffic = &api.Traffic{In: round(s.in), Out: round(s.out)}
 		}
 		out.Samples = append(out.Samples, shown)

@@ -57,6 +57,19 @@ func statusOf(t testing.TB, g *topology.Graph) *api.Status {
 	return status
 }
 
+// dayWithAnOutage has traffic that peaks at 9 Mbit/s, and is offline for one hour of the 24.
+func dayWithAnOutage() api.Series {
+	day, now := api.Series{Step: 300}, time.Now()
+	for i := range 288 {
+		s := api.Sample{Time: now.Add(time.Duration(i-288) * 5 * time.Minute)}
+		if i/12 != 7 {
+			s.Online, s.Cost, s.Traffic = 1, new(float64(2+i/200)), &api.Traffic{In: float64(i%100) / 11, Out: 1}
+		}
+		day.Samples = append(day.Samples, s)
+	}
+	return day
+}
+
 // fakeController serves the page, and as much of the API as the page reads.
 type fakeController struct {
 	*httptest.Server
@@ -108,6 +121,8 @@ func (f *fakeController) read(w http.ResponseWriter, r *http.Request) {
 		f.stage.Serve(w, r, status, web.Tiles{})
 	case r.URL.Path == "/api/v1/events":
 		_ = json.NewEncoder(w).Encode(events)
+	case r.URL.Path == "/api/v1/series":
+		_ = json.NewEncoder(w).Encode(dayWithAnOutage())
 	case r.URL.Path != "/api/v1/events/stream":
 		http.NotFound(w, r)
 	default:

@@ -35,6 +35,8 @@ func TestPageFollowsTheMesh(t *testing.T) {
 	at := b.Locate(`[data-node="n1"]`)
 	b.Do(chromedp.MouseClickXY(at.X, at.Y))
 	b.Await(`text("#node h2 bdi") == "roof-n1" && text("#neighbours a") == "roof-n0|roof-n2|roof-n5" && text("#neighbours td:last-child") == "54|54|54"`)
+	b.Await(`text("#charts").includes("95.8% online") && text("#charts figcaption .quiet") == "peak 9 Mbit/s|peak 3"`)
+	b.Await(`all("#charts path.first").every((line) => line.getAttribute("d").split("M").length == 3)`)
 
 	// The agents repair the cut before the controller has planned for it.
 	mended := statusOf(t, withoutLink(g, "n0", "n1"))

@@ -32,9 +32,9 @@ export function showCharts(series) {
 
   const uptime = samples.reduce((sum, s) => sum + s.online, 0) / samples.length;
   show($("charts"),
-    html("h2", {}, html("span", {}, "Last 24 hours"), quiet(outages.length > 0 ? `${Math.floor(1000 * uptime) / 10}% online; outages are shaded` : "always online")),
+    html("h2", {}, html("span", {}, "Last 24 hours"), quiet(outages.length > 0 ? `${Math.floor(1000 * uptime) / 10}% online` : "always online")),
     chart(["Traffic ", html("span", { class: "first" }, "— in"), " ", html("span", { class: "second" }, "┄ out")], " Mbit/s",
       { first: (s) => s.traffic?.in, second: (s) => s.traffic?.out }),
     chart("Path cost", "", { first: (s) => s.cost }),
-    html("p", { class: "axis quiet" }, html("span", {}, moment(start)), html("span", {}, "now")));
+    html("p", { class: "axis quiet" }, html("span", {}, moment(start)), outages.length > 0 && html("span", {}, "shaded: offline"), html("span", {}, "now")));
 }
