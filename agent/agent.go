@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/bridging"
@@ -43,6 +44,10 @@ type agent struct {
 	log     *slog.Logger
 	started time.Time
 	crashed bool
+	// router is the identity's, with any ranges added since. shared is its copy for other goroutines.
+	router policy.Router
+	shared atomic.Pointer[policy.Router]
+	keys   keys
 
 	node      *protocol.Node
 	socket    *sockets.Socket
@@ -83,8 +88,12 @@ func Run(ctx context.Context, config Config) error {
 	if err != nil {
 		return err
 	}
+	keys, err := newKeys(id, key)
+	if err != nil {
+		return err
+	}
 	socket, err := sockets.Open(sockets.Config{
-		Self: id.self, Address: id.address, MeshKey: id.token.MeshKey, Logger: id.Logger,
+		Self: id.self, Address: id.address, Keys: keys.ring, Founding: id.token.Founding(), Logger: id.Logger,
 		Echo: !id.Observe, Echo4: !id.Observe && id.router.Serves(false),
 	})
 	if err != nil {
@@ -102,7 +111,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 
 	a := &agent{
-		identity: id, log: id.Logger, started: time.Now(), crashed: crashed,
+		identity: id, router: id.router, keys: keys, log: id.Logger, started: time.Now(), crashed: crashed,
 		node: protocol.New(protocol.Config{
 			Self: id.self, Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges, Prefixes: id.Prefixes,
 			NeverBridge: id.NeverBridge, Observe: id.Observe, Crashed: crashed,
@@ -114,6 +123,9 @@ func Run(ctx context.Context, config Config) error {
 		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
 		uplink: uplink.Verdict{Grade: protocol.GradeNone}, traffic: traffic.Meter{Ranges: id.token.Ranges}, steerer: newSteerer(id.self.ID),
 	}
+	a.shared.Store(&id.router)
+	a.reportGrant(keys.reported)
+	a.node.SetRevoked(0, a.keys.shun(nil))
 	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
 	return a.run(ctx)
 }
@@ -178,7 +190,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 		return err
 	}
 	if a.bridges() {
-		if err := a.clients.Start(working, a.router, a.self, a.token.MeshKey, a.crashed, func() { hostChanged.Set(struct{}{}) }); err != nil {
+		if err := a.clients.Start(working, a.router, a.self, a.keys.ring, a.crashed, func() { hostChanged.Set(struct{}{}) }); err != nil {
 			return err
 		}
 	}
@@ -202,7 +214,8 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	}
 	workers.Go(func() { a.survey(working, hostChanged) })
 	workers.Go(func() { a.examine(working) })
-	workers.Go(func() { a.steerer.count(working, a.router) })
+	workers.Go(func() { a.steerer.count(working, a.shared.Load) })
+	workers.Go(func() { a.storeGrants(working) })
 	workers.Go(func() { a.installer.run(working) })
 	workers.Go(func() { a.client.Run(talking) })
 	workers.Go(func() { a.radios.WatchDepartures(working, a.log) })

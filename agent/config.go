@@ -27,7 +27,7 @@ const (
 // Config is an agent's settings. Each field is a flag of copse-agent.
 type Config struct {
 	TokenFile string
-	// StateDir holds the agent's key, which is all that it writes.
+	// StateDir holds the agent's key and a rotated mesh key, which are all that it writes.
 	StateDir string
 	// Name is what the operator sees. It defaults to the host's name.
 	Name string
@@ -87,7 +87,11 @@ func (c Config) readToken() (wire.Token, error) {
 	if c.TokenFile == "" {
 		return wire.Token{}, errors.New("give the mesh's token with --token-file; `copse init` writes one")
 	}
-	return wire.ReadToken(c.TokenFile)
+	token, err := wire.ReadToken(c.TokenFile)
+	if err != nil || c.StateDir == "" {
+		return token, err
+	}
+	return latestToken(token, c.StateDir), nil
 }
 
 // complete fills in the defaults, and checks the settings against the mesh's token.

@@ -55,6 +55,7 @@ func (a *agent) examine(ctx context.Context) {
 	exam.Running = true
 	var last []string
 	for {
+		exam.Router = *a.shared.Load()
 		if problems := checkup.Problems(exam.Run()); !slices.Equal(problems, last) {
 			a.checkups.Set(problems)
 			last = problems

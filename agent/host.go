@@ -35,7 +35,7 @@ func (a *agent) survey(ctx context.Context, changed <-chan struct{}) {
 func (a *agent) setHost(interfaces []driver.Interface) {
 	survey := a.host.Survey + 1
 	a.host = a.router.ReadHost(interfaces)
-	a.host.Survey = survey
+	a.host.Survey, a.host.Ranges = survey, a.router.Ranges
 	a.host.Problems = append(a.host.Problems, a.socket.Follow(a.host.Mesh)...)
 	a.host.Problems = append(a.host.Problems, a.clients.Follow(a.now(), a.host)...)
 	a.node.SetInterfaces(a.now(), a.host.Mesh)

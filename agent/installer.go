@@ -75,6 +75,7 @@ func (i *installer) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case current = <-i.orders:
+			i.router.Ranges = current.Host.Ranges
 		case <-retry:
 		case <-sweep:
 			if i.kernel.Sweep() {

@@ -53,7 +53,14 @@ func (a *agent) loop(ctx context.Context) {
 		case plan := <-a.client.Plans:
 			a.log.Debug("plan", "number", plan.ID.Number, "backbone", plan.Backbone.Parent, "forest", plan.Forest.Parent)
 			a.tried = plan.ID
+			plan.Revoked = a.keys.shun(plan.Revoked)
 			a.node.SetPlan(a.now(), plan)
+		case grant := <-a.client.Grants:
+			a.takeGrant(grant)
+		case stored := <-a.keys.stored:
+			a.reportGrant(stored)
+		case errand := <-a.client.Answered:
+			a.keys.courier.Return(errand)
 		case state := <-a.client.States:
 			a.portal.Record(a.now(), state)
 			a.reporter.logChannel(a.log, state)
@@ -67,6 +74,7 @@ func (a *agent) loop(ctx context.Context) {
 }
 
 func (a *agent) receive(in sockets.Arrival) {
+	a.overhear(in)
 	if in.Packet != nil {
 		a.node.Receive(a.now(), in.From, in.Multicast, in.Packet)
 		if in.Alone {
@@ -107,6 +115,7 @@ func (a *agent) step() protocol.Instant {
 		wake = now
 	}
 	wake = min(wake, a.gauge.Read(now, a.kernel, &a.router, a.host, status.Links))
+	wake = min(wake, a.runErrands(now, datagrams, status))
 	return min(wake, guardAt, steerAt, sampleAt, a.publish(now, status))
 }
 

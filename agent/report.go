@@ -90,7 +90,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		Prefixes: a.Prefixes, Networks: a.router.Unannounced(a.host), NeverBridge: a.NeverBridge, BridgeCost: a.BridgeCost,
 		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
 		Tried: a.tried, Applied: a.applied, Problems: a.problems(status), Clients: a.gauge.Clients(),
-		Abilities: wire.AllAbilities(), Uptime: a.now(),
+		Abilities: wire.AllAbilities(), Uptime: a.now(), Holding: a.keys.reported.holding,
 	}
 	if a.Location != "" {
 		at, _ := wire.ParseLocation(a.Location) // checked at the start
@@ -116,7 +116,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 }
 
 func (a *agent) problems(status protocol.Status) []string {
-	problems := slices.Concat(a.host.Problems, a.findings, a.radioProblems(), a.clients.Problems())
+	problems := slices.Concat(a.host.Problems, a.findings, a.radioProblems(), a.clients.Problems(), a.keys.problems())
 	note := func(holds bool, problem string) {
 		if holds {
 			problems = append(problems, problem)
@@ -151,7 +151,7 @@ func differs(a, b *wire.Report) bool {
 	sameLink := func(x, y wire.Link) bool {
 		return x.Neighbour == y.Neighbour && x.Boot == y.Boot && x.Interface == y.Interface && x.Fault == y.Fault
 	}
-	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied ||
+	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied || a.Holding != b.Holding ||
 		uplinkUp(a) != uplinkUp(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
 		!slices.Equal(a.Networks, b.Networks) || !slices.Equal(a.Interfaces, b.Interfaces) || !slices.Equal(a.Problems, b.Problems)
 }

@@ -54,6 +54,9 @@ func (a *agent) describe() []byte {
 	row(table, "Router", fmt.Sprintf("%s, id %s, at %s", a.Name, a.self.ID, a.address))
 	row(table, "Agent", fmt.Sprintf("%s, protocol level %d, %s mode, up %s", version.String(), wire.Level, a.token.Mode, a.now().Round(time.Second)))
 	row(table, "Controller", a.describeController())
+	if number := a.keys.holder.Grant().Keys.Edition.Number; number > 0 {
+		row(table, "Mesh key", fmt.Sprint("number ", number))
+	}
 	if a.Observe {
 		row(table, "Trees", "none: this agent only observes")
 	} else {

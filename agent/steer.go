@@ -88,12 +88,13 @@ func (s *steerer) take(census *lasting.Census) {
 }
 
 // count takes each census that is asked for, until the context ends.
-func (s *steerer) count(ctx context.Context, router policy.Router) {
+func (s *steerer) count(ctx context.Context, current func() *policy.Router) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case census := <-s.asked:
+			router := *current()
 			table, err := driver.OpenConnections()
 			if err == nil {
 				err = table.Sweep(func(c driver.Connection) bool { return census.Visit(router, c) })

@@ -39,6 +39,9 @@
 # debug, info, warn or error.
 #log_level: info
 
+# With approve, a new router gets no plan and no new key until `copse node approve`.
+#enrol: open
+
 # The most routers that may enrol.
 #max_nodes: 10000
 

@@ -32,6 +32,7 @@ func (s *Settings) keys() []key {
 		{"map_tiles", "the URL, with {z}, {x} and {y}, of the tiles behind the live page's map", (*word)(&s.MapTiles)},
 		{"map_attribution", "the credit that those tiles need", (*word)(&s.MapAttribution)},
 		{"log_level", "debug, info, warn or error", (*level)(&s.LogLevel)},
+		{"enrol", "open admits any router with the token; approve waits for the operator", (*word)(&s.Enrol)},
 		{"max_nodes", "the most routers that may enrol", (*count)(&s.MaxNodes)},
 		{"hold_down", "how long a gateway must be back before routers move to it", (*duration)(&s.HoldDown)},
 		{"margin", "how much better a new plan must be, as a fraction", (*number)(&s.Margin)},

@@ -29,6 +29,8 @@ type Settings struct {
 	LogLevel                                   slog.Level
 	MaxNodes                                   int
 	Etcd                                       Etcd
+	// Enrol says whether a router with the token needs approval. Empty is [EnrolOpen].
+	Enrol Enrolment
 
 	// MapTiles is a URL with {z}, {x} and {y}, from which the live page loads a map. MapAttribution credits it.
 	MapTiles, MapAttribution string
@@ -46,6 +48,22 @@ type Settings struct {
 
 // DefaultMaxDepth keeps any two routers within the 64 hops for which a packet lives.
 const DefaultMaxDepth = 30
+
+// Enrolment is how new routers are admitted.
+type Enrolment string
+
+// The ways to enrol.
+const (
+	EnrolOpen    Enrolment = "open"
+	EnrolApprove Enrolment = "approve"
+)
+
+func (e Enrolment) validate() error {
+	if e != "" && e != EnrolOpen && e != EnrolApprove {
+		return fmt.Errorf("enrol: %q is unknown; use %s or %s", string(e), EnrolOpen, EnrolApprove)
+	}
+	return nil
+}
 
 // Backbone says how to plan the tree between routers.
 type Backbone struct {
@@ -83,7 +101,7 @@ func Default() Settings {
 	return Settings{
 		Listen: ":" + strconv.Itoa(wire.ControllerPort), HTTP: "127.0.0.1:7471",
 		TokenFile: "token", KeyFile: "controller.key", AdminSecretFile: "admin-secret", Store: "copse.db",
-		MaxNodes: 10_000, HoldDown: 30 * time.Second, SearchTime: time.Second, PluginTimeout: 5 * time.Second,
+		Enrol: EnrolOpen, MaxNodes: 10_000, HoldDown: 30 * time.Second, SearchTime: time.Second, PluginTimeout: 5 * time.Second,
 		Margin: 0.05, WeakLink: compute.DefaultWeakLink,
 		Etcd:     Etcd{Prefix: "/copse/"},
 		Backbone: Backbone{Objective: "mab"},
@@ -110,7 +128,7 @@ func (f Forest) Options() compute.Options {
 // Validate names every setting whose value cannot be used.
 func (s Settings) Validate() error {
 	faults := []error{
-		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP), s.Etcd.validate(), checkTiles(s.MapTiles),
+		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP), s.Etcd.validate(), s.Enrol.validate(), checkTiles(s.MapTiles),
 		between("max_nodes", s.MaxNodes, 1, 100_000),
 		between("hold_down", s.HoldDown, 0, 24*time.Hour),
 		between("search_time", s.SearchTime, 10*time.Millisecond, 10*time.Minute),

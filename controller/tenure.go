@@ -27,13 +27,13 @@ type tenure struct {
 func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.State) (*tenure, error) {
 	c.changing.Lock()
 	defer c.changing.Unlock()
-	e, err := engine.New(*c.settings, keys.token, to, stored, c.log)
+	e, err := engine.New(*c.settings, keys.token, keys.key, to, stored, c.log)
 	if err != nil {
 		return nil, err
 	}
 	t := &tenure{
 		engine: e,
-		agents: &agents.Server{MeshKey: keys.token.MeshKey, Key: keys.key, Handler: e},
+		agents: &agents.Server{MeshKey: keys.token.Founding(), Key: keys.key, Handler: e},
 		routes: httpapi.New(e, keys.admin),
 	}
 	t.lasting, t.end = context.WithCancel(context.Background())

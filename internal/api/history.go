@@ -54,12 +54,14 @@ type Action string
 
 // The actions.
 const (
-	Drain   Action = "drain"
-	Undrain Action = "undrain"
-	Pin     Action = "pin"
-	Unpin   Action = "unpin"
-	Forget  Action = "forget"
-	Revoke  Action = "revoke"
+	Drain    Action = "drain"
+	Undrain  Action = "undrain"
+	Pin      Action = "pin"
+	Unpin    Action = "unpin"
+	Forget   Action = "forget"
+	Revoke   Action = "revoke"
+	Unrevoke Action = "unrevoke"
+	Approve  Action = "approve"
 )
 
 // Order is the body of a request for an [Action]. Nodes are given by id or name.

@@ -97,8 +97,10 @@ type Node struct {
 	// InSync means that the node has applied Plan and has the planned parents and gateway.
 	InSync bool `json:"in_sync"`
 
-	Drained     bool           `json:"drained,omitempty"`
-	Revoked     bool           `json:"revoked,omitempty"`
+	Drained bool `json:"drained,omitempty"`
+	Revoked bool `json:"revoked,omitempty"`
+	// Pending means that the node awaits approval, and is given no plan and no new key.
+	Pending     bool           `json:"pending,omitempty"`
 	NeverBridge bool           `json:"never_bridge,omitempty"`
 	PinnedTo    NodeID         `json:"pinned_to,omitempty"`
 	Prefixes    []netip.Prefix `json:"prefixes"`

@@ -16,4 +16,6 @@ const (
 	AbleToName Abilities = 1 << 6
 	// AbleToShortcut follows and passes on short ways.
 	AbleToShortcut Abilities = 1 << 2
+	// AbleToRotate takes a new mesh key and new ranges, and runs errands for its neighbours.
+	AbleToRotate Abilities = 1 << 7
 )

@@ -18,6 +18,7 @@ var Features = []Feature{
 	{Ability: AbleToSteer, Name: "lasting connections, and the choice of a gateway by source", Mode: ModeRoute},
 	{Ability: AbleToName, Name: "neighbours' names in `copse-agent status`"},
 	{Ability: AbleToShortcut, Name: "short ways", Mode: ModeRoute},
+	{Ability: AbleToRotate, Name: "key rotation"},
 }
 
 // AllAbilities returns those of this build.

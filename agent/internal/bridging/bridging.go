@@ -34,15 +34,15 @@ type Clients struct {
 }
 
 // Start listens on the clients' ports until the context ends. Until then, the methods do nothing.
-func (c *Clients) Start(ctx context.Context, router policy.Router, self wire.Peer, key wire.MeshKey, crashed bool, hostChanged func()) error {
+func (c *Clients) Start(ctx context.Context, router policy.Router, self wire.Peer, keys *wire.Keyring, crashed bool, hostChanged func()) error {
 	socket, err := sockets.OpenFrames()
 	if err != nil {
 		return err
 	}
 	context.AfterFunc(ctx, socket.Close)
-	go socket.Listen(ctx, wire.NewSealer(key))
+	go socket.Listen(ctx, keys.Sealer())
 	*c = Clients{
-		router: router, guard: guard.New(self, crashed), socket: socket, sealer: wire.NewSealer(key),
+		router: router, guard: guard.New(self, crashed), socket: socket, sealer: keys.Sealer(),
 		greeter: &greeter{socket: socket}, Frames: socket.Arrivals,
 	}
 	return driver.WatchBridge(ctx, hostChanged, c.greeter.learned)

@@ -27,6 +27,8 @@ const (
 
 	dialTimeout      = 4 * time.Second
 	handshakeTimeout = 15 * time.Second
+
+	errandQueue = 16
 )
 
 // State is how the channel stands.
@@ -43,6 +45,11 @@ type Client struct {
 	// Plans and States deliver what the client learns.
 	Plans  latest.Value[wire.Plan]
 	States latest.Value[State]
+	Grants latest.Value[wire.Grant]
+	// Answered returns the errands that were given to Carry.
+	Answered chan wire.Errand
+	// Charter is the router's copy. It must be set before a report that gives its seal.
+	Charter atomic.Pointer[wire.Charter]
 	// Names is nil until the controller has sent some.
 	Names atomic.Pointer[wire.Names]
 
@@ -50,6 +57,7 @@ type Client struct {
 	key       wire.PrivateKey
 	addresses []string
 	chosen    choice
+	errands   chan wire.Errand
 
 	reportChanged, wayChanged latest.Value[struct{}]
 
@@ -66,6 +74,7 @@ type Client struct {
 func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Client {
 	c := &Client{
 		Plans: latest.New[wire.Plan](), States: latest.New[State](),
+		Grants: latest.New[wire.Grant](), Answered: make(chan wire.Errand, errandQueue), errands: make(chan wire.Errand, errandQueue),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
 		reportChanged: latest.New[struct{}](), wayChanged: latest.New[struct{}](),
 	}
@@ -94,6 +103,16 @@ func (c *Client) SetRelay(relay netip.AddrPort) {
 		if c.viaRelay {
 			c.endAttempt(errNewRoot)
 		}
+	}
+}
+
+// Carry takes a neighbour's errand to the controller, unless too many wait. The neighbour will ask again.
+func (c *Client) Carry(errand wire.Errand) { offer(c.errands, errand) }
+
+func offer(queue chan<- wire.Errand, errand wire.Errand) {
+	select {
+	case queue <- errand:
+	default:
 	}
 }
 
@@ -229,7 +248,9 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) error {
 
 	ended := make(chan error, 1)
 	go func() { ended <- c.receive(channel) }()
-	c.reportChanged.Set(struct{}{})
+	if err := c.introduce(channel); err != nil {
+		return fmt.Errorf("report to the controller: %w", err)
+	}
 	for {
 		var message wire.Message
 		select {
@@ -237,12 +258,27 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) error {
 			return err
 		case <-c.reportChanged:
 			message.Report = c.latestReport()
+		case errand := <-c.errands:
+			message.Errand = &errand
 		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/2)):
 		}
 		if err := channel.Send(message); err != nil {
 			return fmt.Errorf("report to the controller: %w", err)
 		}
 	}
+}
+
+// introduce sends the first report, and then the charter, which a controller with an old store may lack.
+func (c *Client) introduce(channel *wire.Channel) error {
+	select {
+	case <-c.reportChanged:
+	default:
+	}
+	report := c.latestReport()
+	if err := channel.Send(wire.Message{Report: report}); err != nil || report.Holding.Charter == (wire.Digest{}) {
+		return err
+	}
+	return channel.Send(wire.Message{Charter: c.Charter.Load()})
 }
 
 func (c *Client) receive(channel *wire.Channel) error {
@@ -258,6 +294,12 @@ func (c *Client) receive(channel *wire.Channel) error {
 		}
 		if message.Plan != nil {
 			c.Plans.Set(*message.Plan)
+		}
+		if message.Grant != nil {
+			c.Grants.Set(*message.Grant)
+		}
+		if message.Errand != nil {
+			offer(c.Answered, *message.Errand)
 		}
 		if message.Names != nil {
 			c.Names.Store(message.Names)

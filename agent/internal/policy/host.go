@@ -15,6 +15,8 @@ var LinkLocal = netip.MustParsePrefix("fe80::/64")
 
 // Host is what the router's interfaces mean to the agent. It is never changed once made.
 type Host struct {
+	// Ranges are the mesh's at the time of the survey. A rotation may add to them.
+	Ranges []netip.Prefix
 	// Survey counts the views, from 1.
 	Survey uint64
 	All    []driver.Interface

@@ -35,6 +35,8 @@ type sim struct {
 	afterChange func(*router)
 	// afterInstall runs whenever a router's kernel has changed, and is given what it held before.
 	afterInstall func(r *router, was Desired)
+	// seal, if set, says who can open a datagram. Otherwise all share one key.
+	seal func(*router, Datagram) (opens func(*router) bool)
 	// tap sees every datagram that is sent.
 	tap    func(*router, Datagram)
 	halted bool
@@ -279,6 +281,10 @@ func (s *sim) transmit(from *router, d Datagram) {
 		s.tap(from, d)
 	}
 	multicast := d.Hop.Address == wire.Group
+	opens := func(*router) bool { return true }
+	if s.seal != nil {
+		opens = s.seal(from, d)
+	}
 	d.Packet = s.overTheWire(d.Packet)
 	for _, to := range from.inRange {
 		if !multicast && to.address != d.Hop.Address || !s.passes(from, to, d) {
@@ -292,7 +298,11 @@ func (s *sim) transmit(from *router, d Datagram) {
 			to = from
 		}
 		for copies := true; copies; copies = s.random.Float64() < s.weather.duplication {
-			s.after(muted+s.weather.leastDelay+s.upTo(s.weather.delay), func() { s.deliver(from, to, d) })
+			s.after(muted+s.weather.leastDelay+s.upTo(s.weather.delay), func() {
+				if opens(to) {
+					s.deliver(from, to, d)
+				}
+			})
 		}
 	}
 }

@@ -79,7 +79,7 @@ func openEcho6Socket() (*packetSocket, error) {
 
 // listenForEchoes passes on this run's own, until the socket is closed.
 func (s *Socket) listenForEchoes(ctx context.Context, socket *packetSocket) {
-	opener := wire.NewSealer(s.config.MeshKey)
+	opener := s.config.Keys.Sealer()
 	socket.read(largestEcho, func(index int, data []byte) bool {
 		envelope, source, header := wire.Envelope{To: s.config.Self}, policy.DummyIPv4, ipv4Header
 		if socket == s.echo6 && len(data) >= ipv6Header {

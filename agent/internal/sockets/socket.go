@@ -30,7 +30,9 @@ const (
 type Config struct {
 	Self    wire.Peer
 	Address netip.Addr
-	MeshKey wire.MeshKey
+	Keys    *wire.Keyring
+	// Founding is the key that the mesh began with.
+	Founding wire.MeshKey
 	// Echo and Echo4 open the sockets that test forwarding.
 	Echo, Echo4 bool
 	Logger      *slog.Logger
@@ -38,15 +40,15 @@ type Config struct {
 
 // Socket carries sealed datagrams to and from the neighbours.
 type Socket struct {
-	config   Config
-	conn     *net.UDPConn
-	raw      syscall.RawConn
-	echo     echoSocket
-	echo6    *packetSocket
-	echo4    *packetSocket // nil unless the router has users of IPv4
-	sealer   *wire.Sealer
-	joined   []protocol.InterfaceIndex
-	Arrivals chan Arrival
+	config               Config
+	conn                 *net.UDPConn
+	raw                  syscall.RawConn
+	echo                 echoSocket
+	echo6                *packetSocket
+	echo4                *packetSocket // nil unless the router has users of IPv4
+	sealer, errandSealer *wire.Sealer
+	joined               []protocol.InterfaceIndex
+	Arrivals             chan Arrival
 }
 
 // Arrival is a packet, or the reason why a datagram was none.
@@ -56,6 +58,8 @@ type Arrival struct {
 	Multicast, Alone bool
 	Packet           *wire.Packet
 	Err              error
+	// Errand is set, beside Err, if that is what the datagram was.
+	Errand *wire.Errand
 }
 
 // Open takes the port, which is also the lock that keeps a second agent out.
@@ -66,7 +70,8 @@ func Open(config Config) (*Socket, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("listen for neighbours (the kernel needs IPv6): %w", err)
 	}
-	s := &Socket{config: config, conn: conn, echo: -1, sealer: wire.NewSealer(config.MeshKey), Arrivals: make(chan Arrival, arrivalQueue)}
+	s := &Socket{config: config, conn: conn, echo: -1, Arrivals: make(chan Arrival, arrivalQueue)}
+	s.sealer, s.errandSealer = config.Keys.Sealer(), wire.NewErrandSealer(config.Founding)
 	if s.raw, err = conn.SyscallConn(); err == nil {
 		err = s.control(func(fd int) error {
 			return errors.Join(
@@ -139,14 +144,18 @@ func (s *Socket) Follow(interfaces []protocol.Interface) (problems []string) {
 
 // Send never waits, and reports whether the kernel took the datagram. The protocol copes with loss.
 func (s *Socket) Send(d protocol.Datagram, source netip.Addr) bool {
-	m := message{
-		peer:    unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: d.Hop.Address.As16(), Port: networkOrder(wire.NeighbourPort), Scope_id: uint32(d.Hop.Interface)},
-		payload: s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}),
-		info:    unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(d.Hop.Interface)}),
-	}
 	flags := 0
 	if d.Reachable {
 		flags = unix.MSG_CONFIRM
+	}
+	return s.transmit(d.Hop, source, s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}), flags)
+}
+
+func (s *Socket) transmit(to protocol.Hop, source netip.Addr, datagram []byte, flags int) bool {
+	m := message{
+		peer:    unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: to.Address.As16(), Port: networkOrder(wire.NeighbourPort), Scope_id: uint32(to.Interface)},
+		payload: datagram,
+		info:    unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(to.Interface)}),
 	}
 	return s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) == nil
 }
@@ -156,7 +165,7 @@ func (s *Socket) Listen(ctx context.Context) {
 	for _, socket := range s.echoSockets() {
 		go s.listenForEchoes(ctx, socket)
 	}
-	opener := wire.NewSealer(s.config.MeshKey)
+	opener, errandOpener := s.config.Keys.Sealer(), wire.NewErrandSealer(s.config.Founding)
 	payload, info := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
 	var (
 		m   message
@@ -187,6 +196,7 @@ func (s *Socket) Listen(ctx context.Context) {
 				in.Packet, in.Err, in.Multicast, in.Alone = packet, nil, true, true
 			}
 		}
+		in.openErrand(errandOpener, m.payload, envelope)
 		if in.Err == nil && !policy.LinkLocal.Contains(envelope.Source) && (in.Packet.From != s.config.Self || s.echo6 != nil) {
 			continue // only a node's own echo comes from further than a neighbour
 		}

@@ -47,7 +47,11 @@ func (c Checker) Run(ctx context.Context) {
 			}
 		case host := <-c.Host:
 			index, blocked := state.link.Index, state.obstacle() != ""
-			if state.setHost(host); index != state.link.Index || blocked {
+			grown := len(host.Ranges) > len(state.Ranges)
+			if grown {
+				state.Ranges, c.Router.Ranges = host.Ranges, host.Ranges
+			}
+			if state.setHost(host); index != state.link.Index || blocked || grown {
 				pings.close()
 				pings = newPinger(state.link.Index, c.Router.InMesh, answers)
 				timer.Reset(0)

@@ -31,8 +31,8 @@ func (f *controllerFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.secretFile, "admin-secret-file", "", "read the admin secret from `FILE` (default from the settings)")
 }
 
-// client finds the controller. Its secret is missing for the reason noSecret, which matters only if one is asked for.
-func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
+// settingsFile is "" if there is none to read.
+func (f *controllerFlags) settingsFile() string {
 	file := cmp.Or(f.config, os.Getenv(configVariable))
 	if readable, err := os.Open(defaultConfig); err == nil {
 		readable.Close()
@@ -40,6 +40,12 @@ func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
 			file = cmp.Or(file, defaultConfig)
 		}
 	}
+	return file
+}
+
+// client finds the controller. Its secret is missing for the reason noSecret, which matters only if one is asked for.
+func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
+	file := f.settingsFile()
 	address, secretFile, err := configs.Locate(file)
 	if err != nil {
 		return client, nil, err

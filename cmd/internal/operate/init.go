@@ -34,7 +34,7 @@ func newInit() *cobra.Command {
   controller.key  the controller's private key
   admin-secret    what the commands that change the mesh need
 
-The mode and the ranges are part of the token, so they are fixed from here on.`,
+The mode is fixed from here on. "copse token rotate --add-range" adds a range.`,
 		Example: `  copse init --dir /etc/copse
   copse init --dir mesh --range 10.64.0.0/16 --range 2001:db8:64::/48
   copse init --dir mesh --mode bridge`,

@@ -27,13 +27,17 @@ another while it cannot.`, "library town-hall"},
 can enrol again.`, "old-router"},
 	{api.Revoke, "Shut a router out of the mesh", `The controller refuses the router's key, and the plan tells all others not to be
 its neighbours. Whoever has its token can still make a new key: after a theft,
-give the mesh a new token too. "copse node forget" undoes a revocation.`, "stolen-router"},
+run "copse token rotate" too.`, "stolen-router"},
+	{api.Unrevoke, "Let a revoked router back in", "It keeps its id, and is given any mesh key that it has missed.", "found-router"},
+	{api.Approve, "Admit a router that waits to enrol", `With the setting "enrol: approve", a new router gets no plan and no new mesh key
+until it is approved. Names are the routers' own claims, so compare the id with
+that in "copse-agent status". An id may be approved before its router connects.`, "new-router"},
 }
 
 func newNode() *cobra.Command {
 	node := &cobra.Command{
 		Use:   "node",
-		Short: "Drain, pin, forget or revoke a router",
+		Short: "Drain, pin, approve, forget or revoke a router",
 		Long: `These commands take a router's name, or its id where names repeat. They need the
 admin secret, and their choices survive a restart of the controller.`,
 		Example: `  copse node drain water-tower

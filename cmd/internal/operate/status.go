@@ -161,6 +161,7 @@ func (v statusView) state(n api.Node) string {
 	add(n.Observing, "observing")
 	add(n.Drained, "drained")
 	add(n.Revoked, "revoked")
+	add(n.Pending, "awaits approval")
 	add(n.NeverBridge, "never a relay")
 	add(n.PinnedTo != "", "pinned to "+v.name(n.PinnedTo))
 	return strings.Join(words, ", ")

@@ -30,6 +30,8 @@ type Handler interface {
 	Admit(*Session, *wire.Report) error
 	// Receive takes each later message's report, which is nil for a keepalive.
 	Receive(*Session, *wire.Report)
+	// Errand takes one that the agent runs for a neighbour.
+	Errand(*Session, wire.Errand)
 	// Closed follows every Admit that succeeded.
 	Closed(*Session, error)
 	// Rejected hears why a connection ended before its first report.
@@ -38,6 +40,7 @@ type Handler interface {
 
 // Server answers agents.
 type Server struct {
+	// MeshKey is the one that the mesh began with.
 	MeshKey wire.MeshKey
 	Key     wire.PrivateKey
 	Handler Handler
@@ -116,7 +119,17 @@ func (s *Server) greet(conn net.Conn) (*Session, *wire.Report, error) {
 	if first.Report == nil {
 		return nil, nil, errors.New("the first message is not a report")
 	}
-	return &Session{conn: conn, channel: channel, id: channel.Peer().ID()}, first.Report, nil
+	session := &Session{conn: conn, channel: channel, id: channel.Peer().ID()}
+	if first.Report.Holding.Charter != (wire.Digest{}) {
+		second, err := channel.Receive()
+		if err != nil {
+			return nil, nil, err
+		}
+		if session.charter = second.Charter; session.charter == nil {
+			return nil, nil, errors.New("the second message is not the charter that the first announced")
+		}
+	}
+	return session, first.Report, nil
 }
 
 func (s *Server) listen(ctx context.Context, session *Session) error {
@@ -130,6 +143,9 @@ func (s *Server) listen(ctx context.Context, session *Session) error {
 			return err
 		}
 		s.Handler.Receive(session, message.Report)
+		if message.Errand != nil {
+			s.Handler.Errand(session, *message.Errand)
+		}
 		now := time.Now()
 		if paidUntil.Before(now) {
 			paidUntil = now

@@ -119,3 +119,5 @@ func TestStalledAgentGetsOnlyTheLatestPlan(t *testing.T) {
 		}
 	})
 }
+
+func (*bench) Errand(*Session, wire.Errand) {}

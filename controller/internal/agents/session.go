@@ -14,9 +14,11 @@ type Session struct {
 	conn    net.Conn
 	channel *wire.Channel
 	id      wire.NodeID
+	charter *wire.Charter
 
 	mu      sync.Mutex // guards the rest
 	next    wire.Message
+	errands []*wire.Errand
 	writing bool
 }
 
@@ -26,6 +28,15 @@ func (s *Session) Key() wire.PublicKey { return s.channel.Peer() }
 // ID returns the id that belongs to the key.
 func (s *Session) ID() wire.NodeID { return s.id }
 
+// TakeCharter returns, once, the copy that the agent brought. It is nil if there was none.
+func (s *Session) TakeCharter() (charter *wire.Charter) {
+	charter, s.charter = s.charter, nil
+	return charter
+}
+
+// maxErrands is how many answers may wait for an agent. Its neighbours ask again.
+const maxErrands = 16
+
 // Send queues a message, and never blocks. A plan replaces one that is still
 // waiting, so a stalled agent holds up one at most. A refusal ends the session.
 func (s *Session) Send(m wire.Message) {
@@ -33,7 +44,10 @@ func (s *Session) Send(m wire.Message) {
 	defer s.mu.Unlock()
 	s.next = wire.Message{
 		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
-		Names: cmp.Or(m.Names, s.next.Names),
+		Names: cmp.Or(m.Names, s.next.Names), Grant: cmp.Or(m.Grant, s.next.Grant),
+	}
+	if m.Errand != nil && len(s.errands) < maxErrands {
+		s.errands = append(s.errands, m.Errand)
 	}
 	if !s.writing {
 		s.writing = true
@@ -44,8 +58,8 @@ func (s *Session) Send(m wire.Message) {
 func (s *Session) write() {
 	for {
 		s.mu.Lock()
-		m := s.next
-		s.next, s.writing = wire.Message{}, m != wire.Message{}
+		m := s.take()
+		s.writing = m != wire.Message{}
 		s.mu.Unlock()
 		if m == (wire.Message{}) {
 			return
@@ -56,6 +70,20 @@ func (s *Session) write() {
 			return
 		}
 	}
+}
+
+// take gives a grant a message of its own, as it may fill one. The caller holds mu.
+func (s *Session) take() (m wire.Message) {
+	switch {
+	case s.next.Grant != nil && s.next.Refusal == "":
+		m.Grant, s.next.Grant = s.next.Grant, nil
+	case s.next != wire.Message{}:
+		m, s.next = s.next, wire.Message{}
+		m.Grant = nil // a router that is refused is given no key
+	case len(s.errands) > 0:
+		m.Errand, s.errands = s.errands[0], s.errands[1:]
+	}
+	return m
 }
 
 // Close hangs up.

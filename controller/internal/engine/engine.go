@@ -45,7 +45,8 @@ type Engine struct {
 	stopped chan struct{}
 
 	// saving orders writes to the store. It is taken before mu.
-	saving sync.Mutex
+	saving   sync.Mutex
+	keyFiles keyFiles // guarded by saving
 
 	mu       sync.Mutex // guards the rest
 	planner  planner.Planner
@@ -66,13 +67,15 @@ type Counts struct {
 }
 
 // New resumes from what the store held when it was opened.
-func New(settings configs.Settings, token wire.Token, file Store, stored store.State, log *slog.Logger) (*Engine, error) {
+func New(settings configs.Settings, token wire.Token, key wire.PrivateKey, file Store, stored store.State, log *slog.Logger) (*Engine, error) {
 	for stored.Meta.Series == 0 {
 		stored.Meta.Series = rand.Uint32()
 	}
+	authority, files := resumeKeys(settings, token, key, stored.Meta.Charter, log)
 	e := &Engine{
-		planner: planner.Planner{Settings: settings}, store: file, log: log, wake: make(chan struct{}, 1), stopped: make(chan struct{}),
-		mesh: mesh.New(settings, token, stored, time.Now()), sessions: map[wire.NodeID]*agents.Session{}, news: make(chan struct{}),
+		keyFiles: files,
+		planner:  planner.Planner{Settings: settings}, store: file, log: log, wake: make(chan struct{}, 1), stopped: make(chan struct{}),
+		mesh: mesh.New(settings, authority, stored, time.Now()), sessions: map[wire.NodeID]*agents.Session{}, news: make(chan struct{}),
 	}
 	e.published = e.mesh.LastEvent() - 1
 	if len(stored.Events) == 0 {

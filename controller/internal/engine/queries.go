@@ -55,6 +55,7 @@ func (e *Engine) Counts() Counts {
 func (e *Engine) Order(action api.Action, order api.Order) (api.Outcome, error) {
 	e.saving.Lock()
 	defer e.saving.Unlock()
+	defer e.fileKeys()
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	defer e.hurry()

@@ -49,6 +49,7 @@ func (e *Engine) saveBriefly() {
 func (e *Engine) save() error {
 	e.saving.Lock()
 	defer e.saving.Unlock()
+	defer e.fileKeys()
 	e.mu.Lock()
 	changes := e.mesh.Changes()
 	e.mu.Unlock()

@@ -31,6 +31,9 @@ func (e *Engine) Admit(session *agents.Session, report *wire.Report) error {
 func (e *Engine) admit(session *agents.Session, report *wire.Report) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if charter := session.TakeCharter(); charter != nil {
+		e.mesh.Recall(*charter, time.Now())
+	}
 	if err := e.mesh.Connect(session.Key(), report, time.Now()); errors.Is(err, mesh.ErrUndecided) {
 		return err
 	} else if err != nil {

@@ -70,7 +70,7 @@ func newViewerMap(status *api.Status, links []api.LinkSummary, now time.Time) vi
 	out := viewerMap{Timestamp: now, Nodes: []viewerNode{}, Links: []viewerLink{}}
 	interfaces := map[api.NodeID][]api.Interface{}
 	for _, n := range status.Nodes {
-		if n.Revoked {
+		if n.Revoked || n.Pending {
 			continue
 		}
 		interfaces[n.ID] = n.Interfaces

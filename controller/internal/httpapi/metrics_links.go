@@ -24,10 +24,10 @@ func addTraffic(add func(float64, ...string), t *api.Traffic, labels ...string) 
 
 func collectTraffic(gauge newGauge, status *api.Status) {
 	clients := gauge("node_traffic_bytes_per_second", "Internet traffic of the router and its own clients.", "id", "name", "direction")
-	drained := gauge("node_drained", "Present for a router that is drained or revoked, and so may be offline.", "id", "name")
+	drained := gauge("node_drained", "Present for a router that is drained, revoked or not yet approved, and so may be offline.", "id", "name")
 	for _, n := range status.Nodes {
 		addTraffic(clients, n.Traffic, string(n.ID), printable.String(n.Name))
-		if n.Drained || n.Revoked {
+		if n.Drained || n.Revoked || n.Pending {
 			drained(1, string(n.ID), printable.String(n.Name))
 		}
 	}

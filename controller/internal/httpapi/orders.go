@@ -33,14 +33,23 @@ func (s *server) order(action api.Action) http.HandlerFunc {
 		if !ok {
 			return
 		}
-		switch outcome, err := s.engine.Order(action, order); {
-		case err == nil, errors.Is(err, mesh.ErrNoSuchNode), errors.Is(err, mesh.ErrRefused):
-			reply(w, outcome, err)
-		case errors.Is(err, store.ErrUnconfirmed), errors.Is(err, store.ErrUnavailable):
-			refuse(w, http.StatusServiceUnavailable, "%v", err)
-		default:
-			refuse(w, http.StatusInsufficientStorage, "nothing was changed: %v", err)
+		if outcome, err := s.engine.Order(action, order); err != nil {
+			refuseChange(w, err)
+		} else {
+			answer(w, outcome)
 		}
+	}
+}
+
+// refuseChange says why a change was not made, or may not have been.
+func refuseChange(w http.ResponseWriter, err error) {
+	switch {
+	case errors.Is(err, mesh.ErrNoSuchNode), errors.Is(err, mesh.ErrRefused):
+		reply(w, api.Outcome{}, err)
+	case errors.Is(err, store.ErrUnconfirmed), errors.Is(err, store.ErrUnavailable):
+		refuse(w, http.StatusServiceUnavailable, "%v", err)
+	default:
+		refuse(w, http.StatusInsufficientStorage, "nothing was changed: %v", err)
 	}
 }
 

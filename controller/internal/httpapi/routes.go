@@ -62,6 +62,11 @@ func (s *server) routes() []route {
 		get("/api/v1/events/stream", "Events as they happen", s.stream, content{mediaType: "text/event-stream"}, after, since, node),
 		get("/api/v1/topology", "The mesh as a NetJSON NetworkGraph", s.topology, document),
 		get("/api/v1/meshviewer.json", "The mesh for a community's meshviewer", s.meshviewer, jsonOf[viewerMap]()),
+		get("/api/v1/token", "Which routers have the latest mesh key", s.keys, jsonOf[api.Keys]()),
+		{
+			method: http.MethodPost, path: "/api/v1/token/rotate", summary: "Start a rotation of the mesh key", serve: s.rotate, admin: true,
+			body: jsonOf[api.Rotation](), answer: jsonOf[api.Keys](),
+		},
 		{
 			method: http.MethodGet, path: "/api/v1/backup", summary: "A copy of the store", serve: s.backup, admin: true,
 			answer: content{mediaType: "application/octet-stream"},
@@ -74,7 +79,7 @@ func (s *server) routes() []route {
 	post := func(path, summary string, serve http.HandlerFunc, answer content) {
 		routes = append(routes, route{method: http.MethodPost, path: path, summary: summary, serve: serve, admin: true, body: jsonOf[api.Order](), answer: answer})
 	}
-	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin, api.Forget, api.Revoke} {
+	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin, api.Forget, api.Revoke, api.Unrevoke, api.Approve} {
 		post("/api/v1/node/"+string(action), "Do as `copse node "+string(action)+"` does", s.order(action), jsonOf[api.Outcome]())
 	}
 	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin} {

@@ -83,7 +83,7 @@ func (m *Mesh) updateLink(n, other *node, now time.Time) (changed bool) {
 	mine, heard := n.view(other.ID)
 	theirs, heardBack := other.view(n.ID)
 	// An observer forwards nothing for the agents that build trees.
-	usable := heard && heardBack && !n.Choices.Revoked && !other.Choices.Revoked && n.Report.Observing == other.Report.Observing
+	usable := heard && heardBack && n.admitted() && other.admitted() && n.Report.Observing == other.Report.Observing
 	l := n.links[other.ID]
 	isNew := l == nil
 	if isNew {

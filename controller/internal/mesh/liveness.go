@@ -49,7 +49,7 @@ func (n *node) ask(now time.Time) {
 // vouches reports whether the node shows, by itself, that it is alive.
 func (n *node) vouches(now time.Time) bool {
 	switch {
-	case n.Choices.Revoked:
+	case !n.admitted():
 		return false
 	case !n.connected:
 		return now.Before(n.trustedUntil)

@@ -14,6 +14,7 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
+	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/wire"
 	"github.com/copse-mesh/copse/topology"
 )
@@ -25,6 +26,7 @@ type Mesh struct {
 	mode      wire.Mode
 	ranges    []netip.Prefix
 	network   netip.Prefix
+	authority *rekey.Authority
 
 	nodes map[wire.NodeID]*node
 	// sorted has the nodes in order of id, or is nil after one came or went.
@@ -70,6 +72,8 @@ type node struct {
 
 	// sent is the share that the present connection has been given.
 	sent *wire.Plan
+	// granted is the seal of the last charter that the present connection was given, or had.
+	granted wire.Digest
 	// onTrack is when the node was last in sync, or given a new share.
 	onTrack time.Time
 	// names are those that the present connection has been given, as of namesChecked renamings and one.
@@ -82,9 +86,10 @@ type node struct {
 }
 
 // New resumes from a stored state, which is blank but for its series at the first start.
-func New(settings configs.Settings, token wire.Token, stored store.State, now time.Time) *Mesh {
+func New(settings configs.Settings, authority *rekey.Authority, stored store.State, now time.Time) *Mesh {
+	token := authority.Token()
 	m := &Mesh{
-		mode: token.Mode, ranges: token.Ranges, network: token.Network(),
+		authority: authority, mode: token.Mode, ranges: token.Ranges, network: token.Network(),
 		nodes: map[wire.NodeID]*node{}, strangers: map[wire.NodeID]stranger{},
 		started: now, advanced: now, meta: stored.Meta, plans: stored.Plans, events: stored.Events,
 		unsaved: unsaved{nodes: map[wire.NodeID]bool{}},
@@ -100,6 +105,7 @@ func New(settings configs.Settings, token wire.Token, stored store.State, now ti
 	}
 	m.loadLinks()
 	m.resumeSchedule(now)
+	m.resumeCharter(now)
 	m.record(now, api.EventController, nil, "the controller started with %d nodes and plan %d in its store", len(m.nodes), m.plan().Number)
 	return m
 }
@@ -124,6 +130,7 @@ func (m *Mesh) restore(n *node, now time.Time) {
 func (m *Mesh) Advance(now time.Time) {
 	m.smoothCosts(now)
 	m.findOnline(now)
+	m.followRotation(now)
 	m.followGateways(now)
 	m.findStrangers(now)
 	m.findDoubles(now)

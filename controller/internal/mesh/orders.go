@@ -21,8 +21,8 @@ var (
 // Order carries out an operator's order, provided that commit first makes it durable.
 func (m *Mesh) Order(action api.Action, order api.Order, now time.Time, commit func(store.State) error) (api.Outcome, error) {
 	n, err := m.find(order.Node)
-	if id, notID := wire.ParseNodeID(order.Node); err != nil && notID == nil && id != 0 && action == api.Revoke {
-		n, err = &node{Node: store.Node{ID: id}, label: label(id)}, nil // it may be a neighbour that never connects
+	if id, notID := wire.ParseNodeID(order.Node); err != nil && notID == nil && id != 0 && (action == api.Revoke || action == api.Approve) {
+		n, err = &node{Node: store.Node{ID: id, Choices: store.Choices{Pending: true}}, label: label(id)}, nil // it may be a neighbour that never connects
 	}
 	if err != nil {
 		return api.Outcome{}, err
@@ -36,7 +36,7 @@ func (m *Mesh) Order(action api.Action, order api.Order, now time.Time, commit f
 	if action == api.Forget {
 		change.Nodes, change.Forgotten = m.unpinnedFrom(n), []wire.NodeID{n.ID}
 	}
-	change.Meta.Searched = ""
+	change.Meta.Searched, change.Meta.Charter = "", m.ruled(action, n, now)
 	change.Meta.RevokedChanged = m.meta.RevokedChanged || record.Choices.Revoked != n.Choices.Revoked
 	if err := commit(change); err != nil {
 		return api.Outcome{}, err
@@ -87,6 +87,10 @@ func (m *Mesh) decide(action api.Action, order api.Order, n *node, choices *stor
 		}
 		choices.Revoked = true
 		return n.name() + " is revoked", nil
+	case api.Unrevoke:
+		return unrevoke(n, choices), nil
+	case api.Approve:
+		return m.approve(n, choices)
 	case api.Forget:
 		if n.Online {
 			return "", fmt.Errorf("%w: %s is online, and would enrol again; switch it off first, or revoke it", ErrRefused, n.name())
@@ -112,7 +116,9 @@ func (m *Mesh) unpinnedFrom(gateway *node) (records []store.Node) {
 }
 
 func (m *Mesh) apply(change store.State, now time.Time) {
+	m.authority.Merge(change.Meta.Charter)
 	m.meta = change.Meta
+	m.meta.Charter, m.ranges = m.authority.Charter(), m.authority.Token().Ranges
 	for _, record := range change.Nodes {
 		n := m.nodes[record.ID]
 		if n == nil {

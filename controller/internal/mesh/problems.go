@@ -32,6 +32,7 @@ const (
 	NoticeFull
 	NoticeHandshake
 	NoticeMessage
+	NoticeOutsider
 	noticeKinds
 )
 
@@ -84,6 +85,8 @@ func (m *Mesh) problems(now time.Time) []api.Problem {
 		found.add(nil, "%s", fault)
 	}
 	m.addOffline(&found, now)
+	m.admissionProblems(&found)
+	m.rotationProblems(&found, now)
 	online := slices.DeleteFunc(slices.Clone(m.all()), func(n *node) bool { return !n.Online })
 	found.addClashes(online, m.ranges)
 	found = append(found, m.meta.Breaches...)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -20,15 +21,16 @@ const (
 // any other of the same key. The error is a refusal to send to the agent.
 func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) error {
 	n := m.nodes[key.ID()]
+	pending, err := m.admit(key.ID(), report, now)
 	switch {
+	case err != nil:
+		return err
 	case n == nil && len(m.nodes) >= m.settings.MaxNodes:
 		m.Notice(now, NoticeFull, fmt.Sprintf("new nodes are refused, as there are %d already; forget some, or raise max_nodes", len(m.nodes)))
 		return errors.New("the controller has no room for another node")
 	case n == nil:
 		n = m.add(key.ID())
 		n.Key = key
-	case n.Choices.Revoked:
-		return errRevoked
 	case n.Key != key && n.Key != wire.PublicKey{}:
 		return errors.New("another key has this node's id; delete the key file to get a new one")
 	case n.isTwin(report, now):
@@ -54,11 +56,10 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 		m.schedule.stirred = now
 	}
 	n.Key, n.connected, n.sent, n.names = key, true, nil, nil
+	n.Choices.Pending, n.granted = pending, wire.Digest{}
 	m.Receive(n.ID, report, now)
 	return nil
 }
-
-var errRevoked = errors.New("this node has been revoked")
 
 // twin is the run of an agent that was last turned away for using another's key.
 type twin struct {
@@ -116,7 +117,7 @@ func (m *Mesh) Receive(id wire.NodeID, report *wire.Report, now time.Time) (urge
 	}
 	m.schedule.untidy = m.schedule.untidy || old.Name != "" && (old.Abilities != report.Abilities || !slices.Equal(old.Prefixes, report.Prefixes)) // for the short ways
 	relinked := m.updateLinks(n, old.Links, now)
-	return urgent || relinked || uplinkUp(&old) != uplinkUp(report) || old.Backbone.Root != report.Backbone.Root
+	return urgent || relinked || old.Holding != report.Holding || uplinkUp(&old) != uplinkUp(report) || old.Backbone.Root != report.Backbone.Root
 }
 
 // Disconnect notes that a node's connection has closed. That alone does not take it offline.
@@ -151,13 +152,15 @@ func (m *Mesh) Outbox() (out []Delivery) {
 		case !n.connected:
 			continue
 		case n.Choices.Revoked:
-			message.Refusal, n.connected = errRevoked.Error(), false
+			message.Refusal, n.connected = rekey.ErrRevoked.Error(), false
+		case n.Choices.Pending:
+			continue
 		case n.Share != nil && n.Share != n.sent && !n.Report.Observing && m.flaw(n) == "":
 			plan := *n.Share
 			plan.Revoked = m.revoked
 			message.Plan, n.sent = &plan, n.Share
 		}
-		message.Names = m.owedNames(n)
+		message.Names, message.Grant = m.owedNames(n), m.grantFor(n)
 		message.Ping, n.owedPing = n.owedPing, false
 		if message != (wire.Message{}) {
 			out = append(out, Delivery{n.ID, message})

@@ -24,7 +24,7 @@ func (m *Mesh) followSightings(now time.Time) {
 func (m *Mesh) addOffline(found *problemList, now time.Time) {
 	for _, n := range m.all() {
 		away := min(now.Sub(n.presence.since), now.Sub(m.started))
-		if !n.Online && !n.Choices.Drained && !n.Choices.Revoked && away >= m.settings.HoldDown {
+		if !n.Online && !n.Choices.Drained && n.admitted() && away >= m.settings.HoldDown {
 			found.add([]*node{n}, "%s is offline; repair it, or drain or forget it", n.name())
 		}
 	}

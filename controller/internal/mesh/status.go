@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/version"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -98,7 +99,7 @@ func (m *Mesh) describe(n *node) api.Node {
 		Forest:   choice(share.Forest.Parent, r.Forest.Parent),
 		Gateway:  choice(share.Forest.Root, r.Forest.Root),
 		Plan:     share.ID.Number, TriedPlan: number(r.Tried), AppliedPlan: number(r.Applied), InSync: m.inSync(n),
-		Drained: n.Choices.Drained, Revoked: n.Choices.Revoked, PinnedTo: m.apiID(n.Choices.PinnedTo), NeverBridge: m.neverBridges(n),
+		Drained: n.Choices.Drained, Revoked: n.Choices.Revoked, Pending: n.standing() == rekey.Pending, PinnedTo: m.apiID(n.Choices.PinnedTo), NeverBridge: m.neverBridges(n),
 		Prefixes: m.prefixes(n), Links: make([]api.Link, len(r.Links)), Traffic: n.measured(r.Clients),
 	}
 	if n.Online && slices.Contains([]wire.Role{wire.RoleRoot, wire.RoleBridge, wire.RoleLeaf}, r.Role) {

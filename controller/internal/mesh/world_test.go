@@ -16,6 +16,7 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/planner"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/wire"
 	"github.com/copse-mesh/copse/topology"
 )
@@ -37,6 +38,7 @@ type world struct {
 	*testing.T
 	settings configs.Settings
 	token    wire.Token
+	key      wire.PrivateKey
 	now      time.Time
 	mesh     *mesh.Mesh
 	disk     store.State
@@ -113,7 +115,7 @@ func (w *world) setUplink(name string, up bool) {
 }
 
 func (w *world) restart() {
-	w.mesh = mesh.New(w.settings, w.token, w.disk, w.now)
+	w.mesh = mesh.New(w.settings, rekey.NewAuthority(w.token, w.key, w.disk.Meta.Charter), w.disk, w.now)
 	for _, r := range w.routers {
 		r.connected = false
 	}

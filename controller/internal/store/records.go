@@ -46,6 +46,8 @@ type Meta struct {
 	RevokedChanged bool `cbor:"4,keyasint,omitempty"`
 	// WholeSince is the oldest plan of which every share is kept.
 	WholeSince uint64 `cbor:"30,keyasint,omitempty"`
+	// Charter holds no secret.
+	Charter wire.Charter `cbor:"45,keyasint,omitzero"`
 }
 
 // Node is a router's last report, its share of the plan, and the operator's choices for it.
@@ -74,6 +76,8 @@ type Choices struct {
 	Drained  bool        `cbor:"1,keyasint,omitempty"`
 	Revoked  bool        `cbor:"2,keyasint,omitempty"`
 	PinnedTo wire.NodeID `cbor:"3,keyasint,omitempty"`
+	// Pending means that the node awaits approval.
+	Pending bool `cbor:"45,keyasint,omitempty"`
 }
 
 var (

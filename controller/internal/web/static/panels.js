@@ -18,7 +18,7 @@ export function showSummary(mesh) {
   const nodes = [...mesh.nodes.values()];
   const online = nodes.filter((n) => n.online);
   const behind = online.filter((n) => !n.in_sync && !n.observing).length;
-  const missing = nodes.filter((n) => !n.online && !n.drained && !n.revoked).length;
+  const missing = nodes.filter((n) => !n.online && !n.drained && !n.revoked && !n.pending).length;
   const { plan, problems } = mesh.status;
   if (nodes.length === 0) showState("No routers", "quiet");
   else if (missing > 0) showState(`${count(missing, "router")} offline`, "alarm");
@@ -65,7 +65,7 @@ function span(seconds) {
 export function showNode(mesh, n) {
   $("router").hidden = !n;
   if (!n) return [$("node"), $("surroundings")].forEach((section) => show(section));
-  const facts = [n.online ? n.role.replace("bridge", "relay") : "offline", ...["portal", "observing", "drained", "revoked"].filter((flag) => n[flag])];
+  const facts = [n.online ? n.role.replace("bridge", "relay") : "offline", ...["portal", "observing", "drained", "revoked", "pending"].filter((flag) => n[flag])];
   if (mesh.gateways.has(n.id)) facts.push(`gateway (${mesh.gateways.get(n.id).state})`);
   if (n.never_bridge) facts.push("never a relay");
   if (n.uptime_seconds) facts.push(`up ${span(n.uptime_seconds)}`);

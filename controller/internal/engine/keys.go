@@ -1,0 +1,99 @@
+package engine
+
+import (
+	"log/slog"
+	"path/filepath"
+	"time"
+
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/agents"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/rekey"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// keyFiles follow the charter: the token, and a copy of the charter that restoring the store leaves in place.
+type keyFiles struct {
+	tokenPath, charterPath string
+	log                    *slog.Logger
+	// What the files hold, or could not be given.
+	edition wire.Edition
+	charter wire.Digest
+}
+
+// resumeKeys takes the latest of what the token, the store and the file beside it say.
+func resumeKeys(settings configs.Settings, token wire.Token, key wire.PrivateKey, stored wire.Charter, log *slog.Logger) (*rekey.Authority, keyFiles) {
+	files := keyFiles{tokenPath: settings.TokenFile, charterPath: settings.Store + ".keys", log: log, edition: token.Edition}
+	kept, err := wire.ReadCharter(files.charterPath)
+	if err != nil {
+		log.Warn("the copy of the list of revoked routers is ignored, and written again", "error", err)
+	}
+	files.charter = kept.Seal
+	return rekey.NewAuthority(token, key, stored, kept), files
+}
+
+// fileKeys brings the files up to date. The store and the routers know all that they do, so a
+// failure stops nothing. The caller holds saving, and not mu.
+func (e *Engine) fileKeys() {
+	e.mu.Lock()
+	charter, token := e.mesh.Charter()
+	e.mu.Unlock()
+	f := &e.keyFiles
+	if f.charter != charter.Seal && charter.Seal != (wire.Digest{}) {
+		f.charter = charter.Seal
+		if err := wire.WriteCharter(f.charterPath, charter); err != nil {
+			f.log.Warn("cannot keep a copy of the list of revoked routers", "error", err)
+		}
+	}
+	if f.edition != token.Edition && charter.Outgoing == nil {
+		f.edition = token.Edition
+		path, err := filepath.EvalSymlinks(f.tokenPath)
+		if err == nil {
+			err = wire.ReplaceSecret(path, token.Encode())
+		}
+		if err != nil {
+			f.log.Warn("cannot rewrite the token file; `copse token save` can, as the file's owner", "error", err)
+		}
+	}
+}
+
+// Keys describes the mesh's key. If that says that a rotation is over, the token file has been rewritten.
+func (e *Engine) Keys() *api.Keys {
+	e.mu.Lock()
+	now := time.Now()
+	e.mesh.Advance(now)
+	keys := e.mesh.Keys(now)
+	if e.mesh.LastEvent() != e.published {
+		e.hurry()
+	}
+	e.mu.Unlock()
+	e.saving.Lock()
+	defer e.saving.Unlock()
+	e.fileKeys()
+	return keys
+}
+
+// Rotate starts a rotation, once it is in the store.
+func (e *Engine) Rotate(rotation api.Rotation) error {
+	e.saving.Lock()
+	defer e.saving.Unlock()
+	defer e.fileKeys()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	defer e.hurry()
+	now := time.Now()
+	e.mesh.Advance(now)
+	return e.mesh.Rotate(rotation, now, e.store.Write)
+}
+
+// Errand implements [agents.Handler].
+func (e *Engine) Errand(session *agents.Session, errand wire.Errand) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.sessions[session.ID()] != session {
+		return
+	}
+	if answered := e.mesh.Answer(session.ID(), errand, time.Now()); answered != nil {
+		session.Send(wire.Message{Errand: answered})
+	}
+}

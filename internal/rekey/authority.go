@@ -1,0 +1,163 @@
+// Package rekey decides who holds a mesh's key: an [Authority] in the controller, and a [Holder] and a
+// [Courier] in each agent. It does no I/O, is not safe for concurrent use, and is told the time.
+//
+// A rotation has two steps. First routers are given the new key beside the old, and seal with both. When
+// all that are online have it, the old one is retired. Routers one step apart share a key, so no link notices.
+package rekey
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Authority keeps the controller's charter. Every change is a charter given to [Authority.Merge], which takes
+// them in any order and any number of times. So it is all one whether a store, a file or a router had the latest.
+type Authority struct {
+	key     wire.PrivateKey
+	token   wire.Token
+	charter wire.Charter
+	keys    wire.Keys
+	// proposed is the edition that this run made last.
+	proposed wire.Edition
+	progress progress
+}
+
+// NewAuthority resumes from any token of the mesh, and from the charters that were kept.
+func NewAuthority(token wire.Token, key wire.PrivateKey, kept ...wire.Charter) *Authority {
+	a := &Authority{key: key, token: token, keys: token.Keys()}
+	// A token is written only once the key before it is retired.
+	a.Merge(wire.Charter{Edition: token.Edition, Ranges: token.Ranges, Unsure: true}.Sealed(key))
+	for _, charter := range kept {
+		a.Merge(charter)
+	}
+	return a
+}
+
+// Charter returns the charter in force.
+func (a *Authority) Charter() wire.Charter { return a.charter }
+
+// Grant returns what an admitted router is owed.
+func (a *Authority) Grant() wire.Grant { return wire.Grant{Keys: a.keys, Charter: a.charter} }
+
+// Token returns the token with the latest key.
+func (a *Authority) Token() wire.Token { return a.token.With(a.keys) }
+
+// Rotating reports whether the key before the latest is still in use.
+func (a *Authority) Rotating() bool { return a.charter.Outgoing != nil }
+
+// Merge takes in what a charter knows, if it is this controller's, and reports whether that was news.
+func (a *Authority) Merge(other wire.Charter) bool {
+	if other.Seal == a.charter.Seal || !other.SealedBy(a.key) {
+		return false
+	}
+	merged := a.charter
+	switch other.Edition.Compare(merged.Edition) {
+	case 1:
+		merged = other
+	case 0:
+		merged.Unsure = merged.Unsure && other.Unsure
+		if other.Outgoing == nil {
+			merged.Outgoing = nil
+		}
+	}
+	merged.Verdicts = mergeVerdicts(a.charter.Verdicts, other.Verdicts)
+	if merged = merged.Sealed(a.key); merged.Seal == a.charter.Seal {
+		return false
+	}
+	a.charter = merged
+	if merged.Edition != (wire.Edition{}) {
+		a.keys = wire.Keys{Edition: merged.Edition, Current: a.keyOf(merged.Edition), Ranges: merged.Ranges}
+	}
+	if merged.Outgoing != nil {
+		a.keys.Outgoing = a.keyOf(*merged.Outgoing)
+	}
+	return true
+}
+
+func (a *Authority) keyOf(edition wire.Edition) wire.MeshKey {
+	if edition == (wire.Edition{}) {
+		return a.token.Founding()
+	}
+	return edition.Key(a.key)
+}
+
+// mergeVerdicts keeps the latest on each router. If they are too many, the oldest that shut nobody out go first.
+func mergeVerdicts(a, b wire.Verdicts) wire.Verdicts {
+	byNode := func(x, y wire.Verdict) int {
+		return cmp.Or(cmp.Compare(x.Node, y.Node), cmp.Compare(y.Serial, x.Serial), cmp.Compare(y.Ruling, x.Ruling))
+	}
+	all := slices.Concat(a, b)
+	slices.SortFunc(all, byNode)
+	all = slices.CompactFunc(all, func(x, y wire.Verdict) bool { return x.Node == y.Node })
+	if len(all) > wire.MaxRevoked {
+		slices.SortStableFunc(all, func(x, y wire.Verdict) int {
+			return cmp.Or(cmp.Compare(y.Ruling, x.Ruling), cmp.Compare(y.Serial, x.Serial))
+		})
+		all = all[:wire.MaxRevoked]
+		slices.SortFunc(all, byNode)
+	}
+	return all
+}
+
+// lastSerial leaves room to count on, whatever the clock says.
+const lastSerial = 1<<32 - 1<<24
+
+func (a *Authority) nextSerial(now time.Time) wire.Serial {
+	return max(a.charter.Serial()+1, wire.Serial(min(max(now.Unix(), 0), lastSerial)))
+}
+
+// Ruled returns the charter with a new ruling, to be stored and then merged.
+func (a *Authority) Ruled(now time.Time, node wire.NodeID, ruling wire.Ruling) wire.Charter {
+	next := a.charter
+	next.Verdicts = mergeVerdicts(next.Verdicts, wire.Verdicts{{Node: node, Serial: a.nextSerial(now), Ruling: ruling}})
+	return next.Sealed(a.key)
+}
+
+// Inherit takes in revocations from a store that has no verdicts on them. Any verdict overrules these.
+func (a *Authority) Inherit(revoked []wire.NodeID) {
+	var verdicts wire.Verdicts
+	for _, id := range revoked {
+		verdicts = append(verdicts, wire.Verdict{Node: id, Serial: 1, Ruling: wire.Revoked})
+	}
+	a.Merge(wire.Charter{Verdicts: verdicts}.Sealed(a.key))
+}
+
+// Rotated returns the charter with a new key and further ranges, to be stored and then merged.
+// If no router is online, there is nobody to wait for, and the old key is retired at once.
+func (a *Authority) Rotated(now time.Time, added []netip.Prefix, anyOnline bool) (wire.Charter, error) {
+	token := a.Token()
+	if a.Rotating() {
+		return wire.Charter{}, errors.New("a rotation is under way; `copse token status` shows what it waits for")
+	}
+	if len(added) > 0 && token.Mode != wire.ModeRoute {
+		return wire.Charter{}, errors.New("a mesh in bridge mode has no ranges")
+	}
+	for _, r := range added {
+		if err := (wire.Token{Mode: token.Mode, Ranges: []netip.Prefix{r}}).Check(); err != nil {
+			return wire.Charter{}, err
+		}
+		if r.Overlaps(token.Network()) {
+			return wire.Charter{}, fmt.Errorf("range %s overlaps the routers' own addresses, %s", r, token.Network())
+		}
+		if !wire.Within(token.Ranges, r) {
+			token.Ranges = append(slices.Clone(token.Ranges), r) // routers know a range by its place, so none may move
+		}
+	}
+	if err := token.Check(); err != nil {
+		return wire.Charter{}, err
+	}
+	a.proposed = wire.Edition{Number: token.Edition.Number + 1, Serial: a.nextSerial(now)}
+	_, _ = rand.Read(a.proposed.Salt[:]) // never fails
+	next := wire.Charter{Edition: a.proposed, Ranges: token.Ranges, Verdicts: a.charter.Verdicts}
+	if anyOnline {
+		next.Outgoing = &token.Edition
+	}
+	return next.Sealed(a.key), nil
+}
