@@ -36,12 +36,14 @@ type Ways struct {
 	Sequence, Heard uint32
 	// Confirm asks for an answer.
 	Confirm bool
+	// Lost says that the sender has no route for some way that the neighbour uses, as it took the link for dead.
+	Lost bool
 	// The sender Wants these by way of the neighbour, may still be sending it those that it Uses, and Offers these to it.
 	Wants, Uses, Offers []Tag
 }
 
 func (w *writer) ways(ways *Ways) {
-	w.flags(ways.Confirm)
+	w.flags(ways.Confirm, ways.Lost)
 	w.number(uint64(ways.Sequence))
 	w.number(uint64(ways.Heard))
 	for _, list := range [...][]Tag{ways.Wants, ways.Uses, ways.Offers} {
@@ -54,7 +56,7 @@ func (w *writer) ways(ways *Ways) {
 
 func (r *reader) ways() *Ways {
 	ways := &Ways{}
-	r.flags(&ways.Confirm)
+	r.flags(&ways.Confirm, &ways.Lost)
 	ways.Sequence, ways.Heard = uint32(r.number(1<<32-1)), uint32(r.number(1<<32-1))
 	for _, list := range [...]*[]Tag{&ways.Wants, &ways.Uses, &ways.Offers} {
 		for range r.number(maxWayTags) {

@@ -18,8 +18,8 @@ var (
 )
 
 const (
-	// longestLoop bounds a forwarding loop in rough weather. In harsh weather each hop of the news may take one.
-	longestLoop, longestHarshLoop = time.Second, 3 * time.Second
+	// longestLoop bounds a forwarding loop in rough weather. In harsh weather kernels lag, so holds keep their paths for longer.
+	longestLoop, longestHarshLoop = time.Second, longestHold
 	// longestRepair is from the last fault until every packet arrives.
 	longestRepair = 15 * time.Second
 	// longestRecovery is until the trees are as planned, and allows for a link's longest probation.

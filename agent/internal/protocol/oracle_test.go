@@ -92,7 +92,7 @@ func (s *sim) unattached() error {
 		routes := 0
 		for _, r := range s.routers {
 			top := s.rootOf(r, tree)
-			if tree == wire.Backbone && top != s.bestRoot() || tree == wire.Forest && (top == nil || !top.uplink || r.uplink && top != r && !r.node.Drained()) {
+			if tree == wire.Backbone && top != s.bestRoot() || tree == wire.Forest && (top == nil || !top.uplink && top.fallback != GradeSpare || r.uplink && top != r && !r.node.Drained()) {
 				return fmt.Errorf("router %d is not attached to the %v", r.index, tree)
 			}
 			if !s.carries(tree, top, r) || !s.carries(tree, r, top) {

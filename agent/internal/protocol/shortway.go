@@ -38,9 +38,17 @@ type waysTalk struct {
 	ours, theirs wire.Ways
 	// promised is all that the neighbour may believe is on offer.
 	promised []wire.Tag
+	// honoured is what it promised or the neighbour uses, for which this node has kept its route throughout.
+	// The rest were given up while the link seemed dead, and to offer them again could close a cycle.
+	honoured []wire.Tag
 	owed     bool
 	sent     int
 	sendAt   Instant
+}
+
+// relied reports whether the neighbour may be sending packets on a way.
+func (t *waysTalk) relied(tag wire.Tag) bool {
+	return slices.Contains(t.promised, tag) || slices.Contains(t.theirs.Uses, tag)
 }
 
 func (n *Node) planShortWays(planned []wire.ShortWay) {
@@ -128,18 +136,19 @@ func (n *Node) stepWay(w *shortWay, wanted *link) {
 		n.revision++
 		w.left, w.routed, w.via, w.changed = cmp.Or(w.via, w.left), routed, via, n.revision
 	}
-	if w.via != nil && !n.mayCarry(w.via) {
+	if w.via != nil && (!n.mayCarry(w.via) || w.via.ways.theirs.Lost && !slices.Contains(w.via.ways.theirs.Offers, w.tag)) {
 		change(true, nil)
 	}
 	w.closing = w.routed && (w.via != wanted || !offered)
 	used := func() bool {
-		return slices.ContainsFunc(n.links, func(l *link) bool {
-			return l.up && (slices.Contains(l.ways.promised, w.tag) || slices.Contains(l.ways.theirs.Uses, w.tag))
-		})
+		return slices.ContainsFunc(n.links, func(l *link) bool { return l.up && l.ways.relied(w.tag) })
 	}
 	switch {
 	case w.closing && (!used() || n.broken == ruleKeepShortWay):
 		change(false, nil)
+		for _, l := range n.links {
+			l.ways.honoured = slices.DeleteFunc(l.ways.honoured, func(tag wire.Tag) bool { return tag == w.tag })
+		}
 		w.closing = false
 	case !w.routed && offered && wanted.up && w.left == nil && !used():
 		change(true, wanted)
@@ -157,14 +166,22 @@ func (n *Node) tellWays(l *link, wanted func(*shortWay) *link) {
 			uses = append(uses, w.tag)
 		}
 	}
+	talk.honoured = slices.DeleteFunc(talk.honoured, func(tag wire.Tag) bool { return !talk.relied(tag) })
+	broken := func(tag wire.Tag) bool {
+		return tag != n.wayTag && !slices.Contains(talk.honoured, tag) && talk.relied(tag)
+	}
 	for _, tag := range talk.theirs.Wants {
-		if i, found := n.findWay(tag); tag == n.wayTag || found && n.ways[i].routed && !n.ways[i].closing && n.installed >= n.ways[i].changed {
-			offers = append(offers, tag)
+		i, found := n.findWay(tag)
+		if tag == n.wayTag || found && n.ways[i].routed && !n.ways[i].closing && n.installed >= n.ways[i].changed && !broken(tag) {
+			if offers = append(offers, tag); !slices.Contains(talk.honoured, tag) {
+				talk.honoured = append(talk.honoured, tag)
+			}
 		}
 	}
+	lost := slices.ContainsFunc(talk.theirs.Uses, broken)
 	n.scratch = [...][]wire.Tag{wants, uses, offers}
-	if ours := &talk.ours; !slices.Equal(wants, ours.Wants) || !slices.Equal(uses, ours.Uses) || !slices.Equal(offers, ours.Offers) {
-		*ours = wire.Ways{Sequence: ours.Sequence + 1, Wants: slices.Clone(wants), Uses: slices.Clone(uses), Offers: slices.Clone(offers)}
+	if ours := &talk.ours; lost != ours.Lost || !slices.Equal(wants, ours.Wants) || !slices.Equal(uses, ours.Uses) || !slices.Equal(offers, ours.Offers) {
+		*ours = wire.Ways{Sequence: ours.Sequence + 1, Lost: lost, Wants: slices.Clone(wants), Uses: slices.Clone(uses), Offers: slices.Clone(offers)}
 		talk.promised = slices.Compact(slices.Sorted(slices.Values(slices.Concat(talk.promised, offers))))
 		talk.sent, talk.sendAt = 0, 0
 	}

@@ -18,6 +18,9 @@ const (
 	rootHold = time.Second
 	// longestHold ends a hold that the parent never settles.
 	longestHold = 4*time.Second + lagHops*kernelLag
+	// leftHold is how long a hold keeps its path only for a parent that was left. Former parents may be
+	// waiting for each other, in a ring. Where kernels lag by over quickKernel, a move needs the whole hold.
+	leftHold, quickKernel = 600 * time.Millisecond, 50 * time.Millisecond
 	// lagHops is for how many slow kernels, one after another, a root's hold allows.
 	lagHops = 30
 	// ownWait is how long a child's announcement may lag behind its join.
@@ -267,6 +270,9 @@ func (t *tree) serveChildren() {
 	for p, h := range s.held {
 		if settled && len(t.leaving) == 0 || t.root && len(t.leaving) == 0 && (h.via == nil || n.due(h.since+rootHold+lagHops*n.lag)) || n.due(h.since+longestHold) {
 			delete(s.held, p)
+			n.revision++
+		} else if (settled || t.root) && len(t.leaving) > 0 && h.via != nil && n.lag <= quickKernel && n.due(h.since+leftHold) {
+			s.held[p] = hold{since: h.since}
 			n.revision++
 		}
 	}

@@ -106,10 +106,10 @@ func (n *Node) carriesOnward(l *link, parent bool) bool {
 func (n *Node) suspect(l *link, quiet time.Duration) {
 	u, c := &l.usage, &l.liveness
 	if c.checking {
-		c.urgent = c.urgent || quiet == upwardQuiet && n.due(u.seenAt+quiet)
+		c.urgent = c.urgent || n.due(u.seenAt+quiet)
 	} else if n.due(max(max(u.seenAt, c.answeredAt)+quiet, u.paidAt-(checksInHand-1)*checkPrice)) {
 		u.paidAt = max(u.paidAt, n.now) + checkPrice
-		n.check(l, quiet == upwardQuiet)
+		n.check(l, true)
 		c.passive = true
 	}
 }

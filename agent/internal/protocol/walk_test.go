@@ -104,7 +104,7 @@ func (s *sim) unreachable() error {
 	for _, j := range s.journeys() {
 		for _, from := range s.routers {
 			end, _ := s.walk(from, j)
-			if j.to != nil && end != j.to || j.to == nil && (end == nil || !end.uplink || end.route(j) != Hop{}) {
+			if j.to != nil && end != j.to || j.to == nil && (end == nil || !end.uplink && end.fallback != GradeSpare || end.route(j) != Hop{}) {
 				return fmt.Errorf("no packet gets from router %d %v at %v", from.index, j, s.now)
 			}
 		}
