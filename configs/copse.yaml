@@ -60,9 +60,9 @@
 # Links that cost more serve only the routers that have no other way; 0 lifts this.
 #weak_link: 3
 
-# Whether traffic between routers takes short ways. If false, only the
+# Whether traffic between routers takes shortcuts. If false, only the
 # backbone's relays carry it.
-#short_ways: true
+#shortcuts: true
 
 # The tree that joins all routers. `copse plan --help` lists the
 # objectives and their algorithms; an empty algorithm is the objective's best.

@@ -39,7 +39,7 @@ func (s *Settings) keys() []key {
 		{"search_time", "the longest search for each tree", (*duration)(&s.SearchTime)},
 		{"plugin_timeout", "how long a plugin may overrun its search, before the built-in planner stands in", (*duration)(&s.PluginTimeout)},
 		{"weak_link", "the cost above which a link is a last resort", (*number)(&s.WeakLink)},
-		{"short_ways", "whether traffic between routers may leave the backbone: true or false", (*offSwitch)(&s.BackboneOnly)},
+		{"shortcuts", "whether traffic between routers may leave the backbone: true or false", (*offSwitch)(&s.BackboneOnly)},
 		{"backbone.objective", "what the backbone minimises", (*word)(&s.Backbone.Objective)},
 		{"backbone.algorithm", "how the backbone is searched", (*word)(&s.Backbone.Algorithm)},
 		{"backbone.planner", "a `PROGRAM` that plans the backbone", (*optionalPath)(&s.Backbone.Planner)},

@@ -39,7 +39,7 @@ type Settings struct {
 	// PluginTimeout is how long a plugin may overrun its search. Zero is the default.
 	PluginTimeout    time.Duration
 	Margin, WeakLink float64
-	// BackboneOnly turns short ways off.
+	// BackboneOnly turns shortcuts off.
 	BackboneOnly bool
 	Backbone     Backbone
 	Forest       Forest

@@ -14,7 +14,7 @@ const (
 	AbleToSteer Abilities = 1 << 1
 	// AbleToName takes the names of the routers around it.
 	AbleToName Abilities = 1 << 6
-	// AbleToShortcut follows and passes on short ways.
+	// AbleToShortcut follows and passes on shortcuts.
 	AbleToShortcut Abilities = 1 << 2
 	// AbleToRotate takes a new mesh key and new ranges, and runs errands for its neighbours.
 	AbleToRotate Abilities = 1 << 7

@@ -79,7 +79,7 @@ type Plan struct {
 	NeverBridge bool `cbor:"6,keyasint,omitempty"`
 	// Drained is NeverBridge for both trees. A drained gateway stays a root, of last resort.
 	Drained   bool       `cbor:"7,keyasint,omitempty"`
-	ShortWays []ShortWay `cbor:"8,keyasint,omitempty"`
+	Shortcuts []Shortcut `cbor:"8,keyasint,omitempty"`
 }
 
 // Placement is where a plan puts a node in one tree. The zero value leaves it to the agent.
@@ -198,7 +198,7 @@ func (m Message) check() error {
 	if m.Plan != nil {
 		plan = errors.Join(
 			atMost("backups", max(len(m.Plan.Backbone.Backups), len(m.Plan.Forest.Backups)), MaxBackups),
-			checkShortWays(m.Plan.ShortWays),
+			checkShortcuts(m.Plan.Shortcuts),
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
 	return errors.Join(report, plan, m.checkKeys(), m.Names.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))

@@ -17,7 +17,7 @@ var Features = []Feature{
 	{Ability: AbleToMeasure, Name: "measures of traffic and link quality"},
 	{Ability: AbleToSteer, Name: "lasting connections, and the choice of a gateway by source", Mode: ModeRoute},
 	{Ability: AbleToName, Name: "neighbours' names in `copse-agent status`"},
-	{Ability: AbleToShortcut, Name: "short ways", Mode: ModeRoute},
+	{Ability: AbleToShortcut, Name: "shortcuts", Mode: ModeRoute},
 	{Ability: AbleToRotate, Name: "key rotation"},
 }
 

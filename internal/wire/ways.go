@@ -8,16 +8,16 @@ import (
 	"slices"
 )
 
-// Limits on a router's short ways, which bound its table and their messages whatever the mesh's size.
+// Limits on a router's shortcuts, which bound its table and their messages whatever the mesh's size.
 const (
-	MaxShortWays        = 48
-	MaxShortWayPrefixes = 256
+	MaxShortcuts        = 48
+	MaxShortcutPrefixes = 256
 	// maxWayTags leaves room for an old plan's ways, while they are let go, and for the router itself.
-	maxWayTags = 2*MaxShortWays + 1
+	maxWayTags = 2*MaxShortcuts + 1
 )
 
-// ShortWay leads to another router's prefixes more directly than the backbone.
-type ShortWay struct {
+// Shortcut leads to another router's prefixes more directly than the backbone.
+type Shortcut struct {
 	To       NodeID         `cbor:"1,keyasint"`
 	Via      NodeID         `cbor:"2,keyasint"`
 	Prefixes []netip.Prefix `cbor:"3,keyasint"`
@@ -30,7 +30,7 @@ func WayTag(to NodeID, prefixes []netip.Prefix) Tag {
 	return Tag(crc32.ChecksumIEEE(w))
 }
 
-// Ways is all that a router has to tell one neighbour of short ways. The lists are in order.
+// Ways is all that a router has to tell one neighbour of shortcuts. The lists are in order.
 type Ways struct {
 	// Sequence rises with each change, and Heard is the last that the sender had from the neighbour.
 	Sequence, Heard uint32
@@ -66,10 +66,10 @@ func (r *reader) ways() *Ways {
 	return ways
 }
 
-func checkShortWays(ways []ShortWay) error {
+func checkShortcuts(ways []Shortcut) error {
 	prefixes := 0
 	for _, way := range ways {
 		prefixes += len(way.Prefixes)
 	}
-	return errors.Join(atMost("short ways", len(ways), MaxShortWays), atMost("prefixes of short ways", prefixes, MaxShortWayPrefixes))
+	return errors.Join(atMost("shortcuts", len(ways), MaxShortcuts), atMost("prefixes of shortcuts", prefixes, MaxShortcutPrefixes))
 }

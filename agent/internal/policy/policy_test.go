@@ -28,7 +28,7 @@ var prefix = netip.MustParsePrefix
 const (
 	backboneParent, forestParent = "via fe80::1", "via fe80::2"
 	backboneChild, forestChild   = "via fe80::3", "via fe80::4"
-	shortWay, detour             = "via fe80::5", "via fe80::6"
+	shortcut, detour             = "via fe80::5", "via fe80::6"
 	refused                      = "refused"
 
 	client, client6 = " from 10.64.1.2 iif lan", " from 2001:db8:64:1::2 iif lan"
@@ -51,7 +51,7 @@ type situation struct {
 var situations = map[string]situation{
 	"a clean router": {ways: map[string]string{
 		internet + client: forestParent, internet + relayed: forestParent, internet: forestParent, internet6 + client6: forestParent,
-		"10.64.3.2" + client: backboneChild, "10.64.4.2" + client: backboneParent, "10.64.5.2" + client: shortWay, "10.64.1.2" + relayed: "dev lan",
+		"10.64.3.2" + client: backboneChild, "10.64.4.2" + client: backboneParent, "10.64.5.2" + client: shortcut, "10.64.1.2" + relayed: "dev lan",
 		"10.64.4.2 from 203.0.113.9 iif mesh0": forestChild, "192.168.1.7" + client: "dev wan",
 	}},
 	"broader and dead routes in main": {
@@ -118,7 +118,7 @@ func (s situation) facts(r Router, interfaces []driver.Interface) Facts {
 			{Parent: hop(backboneParent), Below: map[netip.Prefix]protocol.Hop{prefix("10.64.3.0/24"): hop(backboneChild)}},
 			{Parent: hop(forestParent), Below: map[netip.Prefix]protocol.Hop{prefix("10.64.4.0/24"): hop(forestChild)}},
 		},
-		ShortWays: map[netip.Prefix]protocol.Hop{prefix("10.64.5.0/24"): hop(shortWay)},
+		Shortcuts: map[netip.Prefix]protocol.Hop{prefix("10.64.5.0/24"): hop(shortcut)},
 	}
 	if s.gateway && !s.failing {
 		f.Desired.Trees[wire.Forest].Parent = protocol.Hop{}

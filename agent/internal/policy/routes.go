@@ -108,7 +108,7 @@ func (w *tableWriter) forest(f protocol.Forwarding) {
 
 func (w *tableWriter) backbone(f protocol.Forwarding) {
 	w.begin(backboneTable)
-	w.specific(w.Desired.ShortWays, f.Below)
+	w.specific(w.Desired.Shortcuts, f.Below)
 	for _, span := range w.ranges() {
 		w.via(span, f.Parent) // unreachable at a root, so that it cannot leak out of an uplink
 	}

@@ -209,12 +209,12 @@ func TestChaosFindsALoopWithoutEachRule(t *testing.T) {
 		"a better rank waits for the kernel":     ruleKernelFirst,
 		"a crashed agent waits for its children": ruleLetGo,
 		"a lease is held against announcements":  ruleCompareLease,
-		"a short way stays while it is used":     ruleKeepShortWay,
+		"a shortcut stays while it is used":      ruleKeepShortcut,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			for seed := range uint64(3000) {
-				if got, err := chaos(seed, broken); errors.Is(err, errCycle) || errors.Is(err, errLoop) || broken == ruleKeepShortWay && got.loop > 0 && noLoop(seed) {
+				if got, err := chaos(seed, broken); errors.Is(err, errCycle) || errors.Is(err, errLoop) || broken == ruleKeepShortcut && got.loop > 0 && noLoop(seed) {
 					t.Logf("seed %d: %v", seed, err)
 					return
 				}

@@ -17,8 +17,8 @@ type Desired struct {
 	Trees []Forwarding
 	// Detours lead the packets from a range, by its index, to another gateway than the forest's. A zero hop means unreachable.
 	Detours map[int]Hop
-	// ShortWays win over the backbone. A zero hop means unreachable.
-	ShortWays map[netip.Prefix]Hop
+	// Shortcuts win over the backbone. A zero hop means unreachable.
+	Shortcuts map[netip.Prefix]Hop
 	Ports     []Port
 	// Flushes rises when the addresses learned on the ports should be forgotten.
 	Flushes uint64
@@ -38,7 +38,7 @@ func (n *Node) Revision() Revision { return n.revision }
 
 // Desired returns the state that the kernel should have.
 func (n *Node) Desired() Desired {
-	desired := Desired{Revision: n.revision, ShortWays: n.shortRoutes()}
+	desired := Desired{Revision: n.revision, Shortcuts: n.shortRoutes()}
 	for _, t := range n.trees {
 		s := &t.subtree
 		below := make(map[netip.Prefix]Hop, len(s.routes)+len(s.held))

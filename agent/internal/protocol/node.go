@@ -49,7 +49,7 @@ type Node struct {
 	links      []*link
 	trees      []*tree
 	// ways are in the order of their tags, and wayTag is that of this node.
-	ways    []*shortWay
+	ways    []*shortcut
 	wayTag  wire.Tag
 	scratch [3][]wire.Tag
 	// grudges remember the failures of links whose interface went away.
@@ -121,7 +121,7 @@ func (n *Node) SetPlan(now Instant, plan wire.Plan) {
 		n.exit.drainedAt = now
 	}
 	n.now, n.plan = now, plan
-	n.planShortWays(plan.ShortWays)
+	n.planShortcuts(plan.Shortcuts)
 	for _, l := range n.links {
 		l.plannedETX, l.faded = l.etx(now), false
 	}
@@ -152,7 +152,7 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 			t.announce()
 		}
 		n.findDetours()
-		n.stepShortWays()
+		n.stepShortcuts()
 	}
 	if n.stopping != never {
 		n.withdraw()

@@ -123,9 +123,9 @@ func (s *sim) astray(plans []wire.Plan) error {
 				return fmt.Errorf("router %d does not have its planned parent in the %v", i, tree)
 			}
 		}
-		for _, way := range plans[i].ShortWays {
-			if via := s.at(r.kernel.ShortWays[way.Prefixes[0]]); via == nil || via.id != way.Via {
-				return fmt.Errorf("router %d does not have its short way to %v", i, way.Prefixes)
+		for _, way := range plans[i].Shortcuts {
+			if via := s.at(r.kernel.Shortcuts[way.Prefixes[0]]); via == nil || via.id != way.Via {
+				return fmt.Errorf("router %d does not have its shortcut to %v", i, way.Prefixes)
 			}
 		}
 		if !r.node.Status().FollowsPlan {
@@ -168,7 +168,7 @@ func (s *sim) soundPlans() []wire.Plan {
 		}
 	}
 	if s.mode == wire.ModeRoute {
-		s.planShortWays(plans)
+		s.planShortcuts(plans)
 	}
 	return plans
 }
@@ -184,8 +184,8 @@ func (s *sim) absurdPlans() []wire.Plan {
 				place.Root = s.pick().id
 			}
 		}
-		for w := range plans[i].ShortWays {
-			plans[i].ShortWays[w].Via = s.routers[i].inRange[s.random.IntN(len(s.routers[i].inRange))].id
+		for w := range plans[i].Shortcuts {
+			plans[i].Shortcuts[w].Via = s.routers[i].inRange[s.random.IntN(len(s.routers[i].inRange))].id
 		}
 		plans[i].Drained = s.random.IntN(8) == 0
 	}

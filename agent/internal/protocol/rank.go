@@ -35,7 +35,7 @@ const (
 	ruleKernelFirst
 	ruleLetGo
 	ruleCompareLease
-	ruleKeepShortWay
+	ruleKeepShortcut
 )
 
 func rankOf(a *wire.Announcement, node wire.NodeID) rank {

@@ -204,7 +204,7 @@ func TestARangeLeavesByAGatewayThatCanCarryIt(t *testing.T) {
 	}
 }
 
-func TestAShortWayFallsBackToTheBackboneWithoutALoop(t *testing.T) {
+func TestAShortcutFallsBackToTheBackboneWithoutALoop(t *testing.T) {
 	var ring [][2]int
 	for i := range 8 {
 		ring = append(ring, [2]int{i, (i + 1) % 8})

@@ -64,7 +64,7 @@ func (r *router) route(j journey) Hop {
 	if j.control {
 		destination = j.to.ownAddress
 	}
-	tables := [...]map[netip.Prefix]Hop{nil, r.kernel.ShortWays, backbone.Below}
+	tables := [...]map[netip.Prefix]Hop{nil, r.kernel.Shortcuts, backbone.Below}
 	if j.inbound {
 		tables[0] = r.forwarding(wire.Forest).Below
 	}
@@ -197,16 +197,16 @@ func (s *sim) anyAbsent() bool {
 	})
 }
 
-// planShortWays adds a way of the fewest hops, chosen at random, to each of a router's nearest.
-func (s *sim) planShortWays(plans []wire.Plan) {
+// planShortcuts adds a way of the fewest hops, chosen at random, to each of a router's nearest.
+func (s *sim) planShortcuts(plans []wire.Plan) {
 	for _, to := range s.routers {
 		open, reached := []*router{to}, map[*router]bool{to: true}
 		for i := 0; i < len(open); i++ {
 			via := open[i]
 			for _, n := range s.random.Perm(len(via.inRange)) {
-				if r := via.inRange[n]; !reached[r] && !s.paths[via.index][r.index].cut && len(open) <= wire.MaxShortWays/4 && len(plans[r.index].ShortWays) < wire.MaxShortWays {
+				if r := via.inRange[n]; !reached[r] && !s.paths[via.index][r.index].cut && len(open) <= wire.MaxShortcuts/4 && len(plans[r.index].Shortcuts) < wire.MaxShortcuts {
 					reached[r], open = true, append(open, r)
-					plans[r.index].ShortWays = append(plans[r.index].ShortWays, wire.ShortWay{To: to.id, Via: via.id, Prefixes: []netip.Prefix{to.prefix}})
+					plans[r.index].Shortcuts = append(plans[r.index].Shortcuts, wire.Shortcut{To: to.id, Via: via.id, Prefixes: []netip.Prefix{to.prefix}})
 				}
 			}
 		}

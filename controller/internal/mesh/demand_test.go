@@ -88,7 +88,7 @@ func TestBurstyTrafficMovesFewRouters(t *testing.T) {
 	}
 }
 
-func TestShortWaysAvoidRoutersThatMayNotOrCannotTakePart(t *testing.T) {
+func TestShortcutsAvoidRoutersThatMayNotOrCannotTakePart(t *testing.T) {
 	for name, c := range map[string]struct {
 		adjust func(w *world, middle *router)
 		direct bool

@@ -111,7 +111,7 @@ func (m *Mesh) waysDown(goal *node) map[wire.NodeID]wire.NodeID {
 }
 
 func (m *Mesh) nextHop(n, goal *node, down map[wire.NodeID]wire.NodeID) (wire.NodeID, api.Carrier) {
-	if via := n.shortWayTo(goal); via != 0 {
+	if via := n.shortcutTo(goal); via != 0 {
 		return via, api.ByShortcut
 	}
 	if child := down[n.ID]; child != 0 {

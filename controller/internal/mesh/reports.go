@@ -115,7 +115,7 @@ func (m *Mesh) Receive(id wire.NodeID, report *wire.Report, now time.Time) (urge
 	if capacity(&old) != capacity(report) && n.gateway.up {
 		m.schedule.want(rebalance, now, "the uplink capacity of "+n.name()+" changed")
 	}
-	m.schedule.untidy = m.schedule.untidy || old.Name != "" && (old.Abilities != report.Abilities || !slices.Equal(old.Prefixes, report.Prefixes)) // for the short ways
+	m.schedule.untidy = m.schedule.untidy || old.Name != "" && (old.Abilities != report.Abilities || !slices.Equal(old.Prefixes, report.Prefixes)) // for the shortcuts
 	relinked := m.updateLinks(n, old.Links, now)
 	return urgent || relinked || old.Holding != report.Holding || uplinkUp(&old) != uplinkUp(report) || old.Backbone.Root != report.Backbone.Root
 }

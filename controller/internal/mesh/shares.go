@@ -75,7 +75,7 @@ func (m *Mesh) Adopt(job *Job, plans planner.Plans, now time.Time) api.PlanSumma
 			}
 			continue
 		}
-		share.NeverBridge, share.Drained, share.ShortWays = m.neverBridges(n), n.drained(), m.shortWaysOf(n, plans)
+		share.NeverBridge, share.Drained, share.Shortcuts = m.neverBridges(n), n.drained(), m.shortcutsOf(n, plans)
 		if old != nil && !m.meta.RevokedChanged && equivalent(old, &share) {
 			continue
 		}
@@ -185,7 +185,7 @@ func equivalent(old, fresh *wire.Plan) bool {
 		return a.Root == b.Root && a.Parent == b.Parent && stillGood
 	}
 	return old.Role == fresh.Role && old.Drained == fresh.Drained && old.NeverBridge == fresh.NeverBridge &&
-		same(old.Backbone, fresh.Backbone) && same(old.Forest, fresh.Forest) && sameShortWays(old.ShortWays, fresh.ShortWays)
+		same(old.Backbone, fresh.Backbone) && same(old.Forest, fresh.Forest) && sameShortcuts(old.Shortcuts, fresh.Shortcuts)
 }
 
 var quotedLabel = regexp.MustCompile(`"?\b[0-9a-f]{16}\b"?`)

@@ -41,7 +41,7 @@ type Input struct {
 	Aside map[id]bool
 	// Load is nil unless the forest is to be planned for measured traffic.
 	Load *Load
-	// Reach is nil unless short ways are to be planned.
+	// Reach is nil unless shortcuts are to be planned.
 	Reach map[id]Reach
 }
 
@@ -63,8 +63,8 @@ type Tree struct {
 // Plans holds both trees. Forest is nil where there is no gateway.
 type Plans struct {
 	Backbone, Forest *compute.Plan
-	// ShortWays is nil unless they were planned. It holds each router's, nearest first.
-	ShortWays map[id][]ShortWay
+	// Shortcuts is nil unless they were planned. It holds each router's, nearest first.
+	Shortcuts map[id][]Shortcut
 	// PluginFaults say why a search fell back on the built-in planner.
 	PluginFaults []error
 }
@@ -109,7 +109,7 @@ func (p Planner) Mend(in Input) (plans Plans, err error) {
 		return plans, fmt.Errorf("repair the backbone: %w", err)
 	}
 	if in.Reach != nil {
-		plans.ShortWays = shortWays(in, links)
+		plans.Shortcuts = shortcuts(in, links)
 	}
 	if forest, wanted := p.forest(in); wanted {
 		home := p.homes(in, forest.graph, links)

@@ -41,7 +41,7 @@ func TestALiveBackboneKeepsWithinItsDepth(t *testing.T) {
 	}
 }
 
-func TestShortWaysAreWholeShortestAndBounded(t *testing.T) {
+func TestShortcutsAreWholeShortestAndBounded(t *testing.T) {
 	const side = 12
 	in, place := grid(side), map[id]int{}
 	for i, n := range in.Graph.Nodes {
@@ -50,13 +50,13 @@ func TestShortWaysAreWholeShortestAndBounded(t *testing.T) {
 	apart := func(a, b id) float64 {
 		return math.Abs(float64(place[a]/side-place[b]/side)) + math.Abs(float64(place[a]%side-place[b]%side))
 	}
-	all := shortWays(in, newAdjacency(in.Graph))
+	all := shortcuts(in, newAdjacency(in.Graph))
 	for _, n := range in.Graph.Nodes {
-		if len(all[n.ID]) != wire.MaxShortWays {
+		if len(all[n.ID]) != wire.MaxShortcuts {
 			t.Fatalf("%s has %d ways", n.ID, len(all[n.ID]))
 		}
 		for _, way := range all[n.ID] {
-			goesOn := way.Via == way.To || slices.ContainsFunc(all[way.Via], func(next ShortWay) bool { return next.To == way.To })
+			goesOn := way.Via == way.To || slices.ContainsFunc(all[way.Via], func(next Shortcut) bool { return next.To == way.To })
 			if !goesOn || apart(way.Via, way.To) != apart(n.ID, way.To)-1 {
 				t.Fatalf("%s has the way %v", n.ID, way)
 			}
@@ -64,12 +64,12 @@ func TestShortWaysAreWholeShortestAndBounded(t *testing.T) {
 	}
 }
 
-func BenchmarkShortWays(b *testing.B) {
+func BenchmarkShortcuts(b *testing.B) {
 	in := grid(71)
 	b.Run(fmt.Sprint(len(in.Graph.Nodes)), func(b *testing.B) {
 		b.ReportAllocs()
 		for b.Loop() {
-			shortWays(in, newAdjacency(in.Graph))
+			shortcuts(in, newAdjacency(in.Graph))
 		}
 	})
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-// detour gives x a short way to the gateway, through a, and a longer one.
+// detour gives x a shortcut to the gateway, through a, and a longer one.
 const detour = "g-a-x g-b-c-x"
 
 func TestDeceptiveLinkIsAvoidedAndReported(t *testing.T) {

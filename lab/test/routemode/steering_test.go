@@ -188,7 +188,7 @@ func TestStrictFirewallsOnRelaysDoNoHarm(t *testing.T) {
 	}
 }
 
-func TestShortWaysOutlastTheControllerAndCanBeTurnedOff(t *testing.T) {
+func TestShortcutsOutlastTheControllerAndCanBeTurnedOff(t *testing.T) {
 	m := build(t, "a-b-c-d-e-f-a")
 	start(t, m)
 	awaitDetours := func(want bool) {
@@ -208,7 +208,7 @@ func TestShortWaysOutlastTheControllerAndCanBeTurnedOff(t *testing.T) {
 	m.Must(m.Link("c", "d").Heal())
 	awaitDetours(false)
 
-	m.Controller.Flags = []string{"--short-ways=false"}
+	m.Controller.Flags = []string{"--shortcuts=false"}
 	m.Must(m.Controller.Start())
 	awaitDetours(true)
 	m.AwaitReachable()

@@ -10,7 +10,7 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-// reach says which routers take part in short ways. With them turned off, none does.
+// reach says which routers take part in shortcuts. With them turned off, none does.
 func (m *Mesh) reach() map[topology.NodeID]planner.Reach {
 	reach := map[topology.NodeID]planner.Reach{}
 	if m.mode != wire.ModeRoute || m.settings.BackboneOnly {
@@ -25,15 +25,15 @@ func (m *Mesh) reach() map[topology.NodeID]planner.Reach {
 		if !contested[n] {
 			r.Prefixes = len(n.Report.Prefixes)
 		}
-		for _, way := range n.share().ShortWays {
-			r.Ways = append(r.Ways, planner.ShortWay{To: m.label(way.To), Via: m.label(way.Via)})
+		for _, way := range n.share().Shortcuts {
+			r.Ways = append(r.Ways, planner.Shortcut{To: m.label(way.To), Via: m.label(way.Via)})
 		}
 		reach[n.label] = r
 	}
 	return reach
 }
 
-// contested finds the routers with a prefix that holds another's. A short way to one would take the other's packets.
+// contested finds the routers with a prefix that holds another's. A shortcut to one would take the other's packets.
 func (m *Mesh) contested() map[*node]bool {
 	type claim struct {
 		netip.Prefix
@@ -61,36 +61,36 @@ func (m *Mesh) contested() map[*node]bool {
 	return contested
 }
 
-// shortWaysOf keeps a node's ways through a repair, as agents fall back from a broken one by themselves.
-func (m *Mesh) shortWaysOf(n *node, plans planner.Plans) (ways []wire.ShortWay) {
-	if plans.ShortWays == nil {
-		return n.share().ShortWays
+// shortcutsOf keeps a node's ways through a repair, as agents fall back from a broken one by themselves.
+func (m *Mesh) shortcutsOf(n *node, plans planner.Plans) (ways []wire.Shortcut) {
+	if plans.Shortcuts == nil {
+		return n.share().Shortcuts
 	}
 	prefixes := 0
-	for _, way := range plans.ShortWays[n.label] {
+	for _, way := range plans.Shortcuts[n.label] {
 		// A report may have come since the planner counted.
-		if to := m.nodes[unlabel(way.To)]; to != nil && prefixes+len(to.Report.Prefixes) <= wire.MaxShortWayPrefixes {
-			ways, prefixes = append(ways, wire.ShortWay{To: to.ID, Via: unlabel(way.Via), Prefixes: to.Report.Prefixes}), prefixes+len(to.Report.Prefixes)
+		if to := m.nodes[unlabel(way.To)]; to != nil && prefixes+len(to.Report.Prefixes) <= wire.MaxShortcutPrefixes {
+			ways, prefixes = append(ways, wire.Shortcut{To: to.ID, Via: unlabel(way.Via), Prefixes: to.Report.Prefixes}), prefixes+len(to.Report.Prefixes)
 		}
 	}
-	slices.SortFunc(ways, func(a, b wire.ShortWay) int { return cmp.Compare(a.To, b.To) })
+	slices.SortFunc(ways, func(a, b wire.Shortcut) int { return cmp.Compare(a.To, b.To) })
 	return ways
 }
 
-func sameShortWays(a, b []wire.ShortWay) bool {
-	return slices.EqualFunc(a, b, func(x, y wire.ShortWay) bool {
+func sameShortcuts(a, b []wire.Shortcut) bool {
+	return slices.EqualFunc(a, b, func(x, y wire.Shortcut) bool {
 		return x.To == y.To && x.Via == y.Via && slices.Equal(x.Prefixes, y.Prefixes)
 	})
 }
 
-// shortWayTo is the next hop of the node's short way, if that is whole, as only then do agents use it.
-func (n *node) shortWayTo(goal *node) (first wire.NodeID) {
+// shortcutTo is the next hop of the node's shortcut, if that is whole, as only then do agents use it.
+func (n *node) shortcutTo(goal *node) (first wire.NodeID) {
 	for hops := 0; n != goal; hops++ {
-		i := slices.IndexFunc(n.share().ShortWays, func(way wire.ShortWay) bool { return way.To == goal.ID })
-		if i < 0 || hops > wire.MaxShortWays || n.Report.Tried != n.share().ID {
+		i := slices.IndexFunc(n.share().Shortcuts, func(way wire.Shortcut) bool { return way.To == goal.ID })
+		if i < 0 || hops > wire.MaxShortcuts || n.Report.Tried != n.share().ID {
 			return 0
 		}
-		via := n.share().ShortWays[i].Via
+		via := n.share().Shortcuts[i].Via
 		if !n.linkedTo(via) || n.links[via].faulty {
 			return 0
 		}

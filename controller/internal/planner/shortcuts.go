@@ -10,21 +10,21 @@ import (
 // keepBonus, in hops, keeps noise in costs from changing a way.
 const keepBonus = 0.2
 
-// Reach is a router's part in short ways. Only one that can follow them has any.
+// Reach is a router's part in shortcuts. Only one that can follow them has any.
 type Reach struct {
 	// Prefixes counts those to which ways lead. With none, it is no destination.
 	Prefixes int
 	// Ways are those that it has now.
-	Ways []ShortWay
+	Ways []Shortcut
 }
 
-// ShortWay is one router's next hop to another.
-type ShortWay struct{ To, Via id }
+// Shortcut is one router's next hop to another.
+type Shortcut struct{ To, Via id }
 
-// shortWays gives each router the cheapest paths to its nearest others, as many as its table may hold. A router
+// shortcuts gives each router the cheapest paths to its nearest others, as many as its table may hold. A router
 // on such a path has the destination among its own nearest, so the ways are whole. Further packets take the backbone,
 // until they come near enough.
-func shortWays(in Input, links adjacency) map[id][]ShortWay {
+func shortcuts(in Input, links adjacency) map[id][]Shortcut {
 	type stop struct {
 		id       id
 		arcs     []numberedArc
@@ -56,9 +56,9 @@ func shortWays(in Input, links adjacency) map[id][]ShortWay {
 			open = append(open, offer{at: int32(i), to: int32(i), via: int32(i), whole: true})
 		}
 	}
-	ways := make(map[id][]ShortWay, len(stops))
+	ways := make(map[id][]Shortcut, len(stops))
 	closed := func(s *stop, to int32) bool {
-		return len(s.reached) == wire.MaxShortWays || s.held+stops[to].prefixes > wire.MaxShortWayPrefixes || slices.Contains(s.reached, to)
+		return len(s.reached) == wire.MaxShortcuts || s.held+stops[to].prefixes > wire.MaxShortcutPrefixes || slices.Contains(s.reached, to)
 	}
 	for len(open) > 0 {
 		o := open.take()
@@ -70,7 +70,7 @@ func shortWays(in Input, links adjacency) map[id][]ShortWay {
 			s.reached, s.held = append(s.reached, o.to), s.held+to.prefixes
 			// A way round a router that cannot take part might be longer than the backbone's.
 			if o.whole = o.whole && s.able; o.whole {
-				ways[s.id] = append(ways[s.id], ShortWay{to.id, stops[o.via].id})
+				ways[s.id] = append(ways[s.id], Shortcut{to.id, stops[o.via].id})
 			}
 			if !s.relays {
 				continue

@@ -9,16 +9,16 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// A short way is made from its destination backwards: a node takes one only from a neighbour that
+// A shortcut is made from its destination backwards: a node takes one only from a neighbour that
 // offers it, and offers it in turn once its own kernel has it. It is unmade from the far end: a node
 // takes its offers back, and keeps its route until no neighbour uses it. So a packet that has entered
-// a short way never falls back to the backbone, which could return it. And as a node takes a next hop
+// a shortcut never falls back to the backbone, which could return it. And as a node takes a next hop
 // only while nobody uses it, next hops form no cycle, whatever plans the nodes have.
 
 const fadeGrace = 1500 * time.Millisecond
 
-// shortWay is a node's part in the way to one destination.
-type shortWay struct {
+// shortcut is a node's part in the way to one destination.
+type shortcut struct {
 	tag      wire.Tag
 	prefixes []netip.Prefix
 	// planned is the next hop that the plan names; zero if the plan has dropped the way.
@@ -51,7 +51,7 @@ func (t *waysTalk) relied(tag wire.Tag) bool {
 	return slices.Contains(t.promised, tag) || slices.Contains(t.theirs.Uses, tag)
 }
 
-func (n *Node) planShortWays(planned []wire.ShortWay) {
+func (n *Node) planShortcuts(planned []wire.Shortcut) {
 	for _, w := range n.ways {
 		w.planned = 0
 	}
@@ -61,8 +61,8 @@ func (n *Node) planShortWays(planned []wire.ShortWay) {
 		}
 		tag := wire.WayTag(p.To, p.Prefixes)
 		i, found := n.findWay(tag)
-		if !found && len(n.ways) < 2*wire.MaxShortWays {
-			n.ways, found = slices.Insert(n.ways, i, &shortWay{tag: tag, prefixes: p.Prefixes}), true
+		if !found && len(n.ways) < 2*wire.MaxShortcuts {
+			n.ways, found = slices.Insert(n.ways, i, &shortcut{tag: tag, prefixes: p.Prefixes}), true
 		}
 		if found {
 			n.ways[i].planned = p.Via
@@ -71,7 +71,7 @@ func (n *Node) planShortWays(planned []wire.ShortWay) {
 }
 
 func (n *Node) findWay(tag wire.Tag) (int, bool) {
-	return slices.BinarySearchFunc(n.ways, tag, func(w *shortWay, tag wire.Tag) int { return cmp.Compare(w.tag, tag) })
+	return slices.BinarySearchFunc(n.ways, tag, func(w *shortcut, tag wire.Tag) int { return cmp.Compare(w.tag, tag) })
 }
 
 func (n *Node) receiveWays(l *link, ways *wire.Ways) {
@@ -82,7 +82,7 @@ func (n *Node) receiveWays(l *link, ways *wire.Ways) {
 	}
 }
 
-func (n *Node) stepShortWays() {
+func (n *Node) stepShortcuts() {
 	var best []*link // to each neighbour
 	for _, l := range n.links {
 		if len(n.ways) == 0 || !n.mayCarry(l) || l.faulty() || l.faded || len(l.ways.ours.Wants) == 0 && (!l.up || !n.due(l.trustedAt())) {
@@ -94,13 +94,13 @@ func (n *Node) stepShortWays() {
 			best[i] = l
 		}
 	}
-	wanted := func(w *shortWay) *link {
+	wanted := func(w *shortcut) *link {
 		if i := slices.IndexFunc(best, func(l *link) bool { return l.peer.ID == w.planned }); i >= 0 {
 			return best[i]
 		}
 		return nil
 	}
-	n.ways = slices.DeleteFunc(n.ways, func(w *shortWay) bool {
+	n.ways = slices.DeleteFunc(n.ways, func(w *shortcut) bool {
 		n.stepWay(w, wanted(w))
 		return w.planned == 0 && !w.routed && w.left == nil
 	})
@@ -127,7 +127,7 @@ func (n *Node) wayPrice(l *link) float64 {
 	return l.cost(n.now)
 }
 
-func (n *Node) stepWay(w *shortWay, wanted *link) {
+func (n *Node) stepWay(w *shortcut, wanted *link) {
 	if n.installed >= w.changed {
 		w.left = nil
 	}
@@ -144,7 +144,7 @@ func (n *Node) stepWay(w *shortWay, wanted *link) {
 		return slices.ContainsFunc(n.links, func(l *link) bool { return l.up && l.ways.relied(w.tag) })
 	}
 	switch {
-	case w.closing && (!used() || n.broken == ruleKeepShortWay):
+	case w.closing && (!used() || n.broken == ruleKeepShortcut):
 		change(false, nil)
 		for _, l := range n.links {
 			l.ways.honoured = slices.DeleteFunc(l.ways.honoured, func(tag wire.Tag) bool { return tag == w.tag })
@@ -155,7 +155,7 @@ func (n *Node) stepWay(w *shortWay, wanted *link) {
 	}
 }
 
-func (n *Node) tellWays(l *link, wanted func(*shortWay) *link) {
+func (n *Node) tellWays(l *link, wanted func(*shortcut) *link) {
 	talk := &l.ways
 	wants, uses, offers := n.scratch[0][:0], n.scratch[1][:0], n.scratch[2][:0]
 	for _, w := range n.ways {
@@ -200,7 +200,7 @@ func (n *Node) tellWays(l *link, wanted func(*shortWay) *link) {
 	}
 }
 
-// shortRoutes leads to each prefix that has a short way. A zero hop means unreachable.
+// shortRoutes leads to each prefix that has a shortcut. A zero hop means unreachable.
 func (n *Node) shortRoutes() map[netip.Prefix]Hop {
 	routes := map[netip.Prefix]Hop{}
 	for _, w := range n.ways {
