@@ -15,8 +15,12 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// drainCount is how often a drained gateway counts its connections.
-const drainCount = 2 * time.Second
+const (
+	// drainCount is how often a drained gateway counts its connections.
+	drainCount = 2 * time.Second
+	// The overlay's packets are counted each overlayLook, and it is idle after overlayIdle without any.
+	overlayLook, overlayIdle = 200 * time.Millisecond, time.Second
+)
 
 // steerer joins the keeper of connections to the kernel, whose table may be too long to read in the loop.
 type steerer struct {
@@ -28,6 +32,10 @@ type steerer struct {
 	// leaving means that the desired state sends users' packets out of the uplink, and
 	// unswept that the flows from before must be forgotten once the kernel has it.
 	leaving, unswept bool
+
+	// carried is the overlay's count of packets, with the probes since. It last rose by more at usedAt.
+	carried        uint32
+	lookAt, usedAt protocol.Instant
 
 	drained    bool
 	countAt    protocol.Instant
@@ -52,10 +60,18 @@ func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant
 	}
 	s := &a.steerer
 	gateway, lacking := a.node.Gateway()
-	out := s.keeper.Step(now, lasting.Situation{Gateway: gateway, Lacking: lacking, Planned: gateway != 0 && gateway == a.node.PlannedGateway(), Open: a.uplink.Works()})
+	overlay := a.host.Named(driver.OverlayName)
+	if hasLeft := len(s.steering.Ways) > 2; hasLeft && now >= s.lookAt {
+		if count, err := a.kernel.Packets(overlay.Index); err != nil || count != s.carried {
+			s.carried, s.usedAt = count, now
+		}
+		s.lookAt = now + overlayLook
+	}
+	out := s.keeper.Step(now, lasting.Situation{Idle: now-s.usedAt > overlayIdle, Gateway: gateway, Lacking: lacking, Planned: gateway != 0 && gateway == a.node.PlannedGateway(), Open: a.uplink.Works()})
 	s.steering = out.Steering
 	for _, far := range out.Probes {
-		if overlay := a.host.Named(driver.OverlayName); overlay.Running && !s.unable {
+		if overlay.Running && !s.unable {
+			s.carried++
 			a.socket.SendEchoThrough(overlay.Index, driver.OverlayMAC(wire.NodeAddress(a.network, far)), wire.Answer{Sent: now, Via: lasting.ProbeTag(far)})
 		}
 	}

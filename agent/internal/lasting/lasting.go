@@ -36,6 +36,8 @@ type Situation struct {
 	Planned bool
 	// Open means that the router's own uplink works.
 	Open bool
+	// Idle means that no user's packet has crossed the overlay of late.
+	Idle bool
 }
 
 // Keeper belongs to one goroutine.
@@ -102,6 +104,9 @@ func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
 			next.TCP, next.UDP = tcp, udp
 		case slot.gateway == k.Self && s.Open:
 			slot.trustedUntil = now + udpPatience
+		case slot.gateway != k.Self && s.Idle && slot.unanswered == 0 && slot.probeAt > slot.leftAt:
+			// Its connections only linger. It is asked again once one is used.
+			slot.trustedUntil = now + udpPatience
 		case slot.gateway != k.Self && due(slot.probeAt):
 			out.Probes, slot.probeAt = append(out.Probes, slot.gateway), now+probeRetry<<min(slot.unanswered/4, 2)
 			slot.unanswered++
@@ -129,6 +134,7 @@ func (k *Keeper) follow(now protocol.Instant, s Situation) {
 		return
 	}
 	if old := k.slotOf(k.present); old != nil {
+		old.unanswered = 0
 		old.leftAt, old.probeAt, old.trustedUntil, k.censusAt = now, now, 0, now+probeInterval
 		// After a failure, UDP takes the new way at once. Only a planned move leaves a gateway that surely works.
 		if s.Planned {

@@ -95,3 +95,12 @@ func TestMarksSufficeForAnyNumberOfGateways(t *testing.T) {
 		}
 	}
 }
+
+func TestIdleConnectionsCostNoProbes(t *testing.T) {
+	k, idle := newTrial(), Situation{Gateway: second, Idle: true}
+	k.run(time.Second, idle, true)
+	k.run(time.Minute, idle, false)
+	k.expect(t, "while idle", true, true)
+	k.run(2*time.Second, Situation{Gateway: second}, false)
+	k.expect(t, "once they are used", true, false)
+}

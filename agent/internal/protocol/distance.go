@@ -9,8 +9,9 @@ const (
 	// A round trip is remembered for one or two of these spans.
 	distanceSpan = 5 * time.Minute
 	// A link that seems far is probed at this spacing until there are enough samples to believe it.
-	distanceSamples = 8
-	distanceSpacing = 100 * time.Millisecond
+	// It is then probed a few times more, ever more slowly, in case either router was only busy.
+	distanceSamples, furtherSamples = 8, 7
+	distanceSpacing                 = 100 * time.Millisecond
 )
 
 // distance is a link's least round trip. A queue comes and goes with the traffic, and would make routes swing.
@@ -27,12 +28,18 @@ func (d *distance) record(now Instant, roundTrip time.Duration) {
 	if now >= d.spanEnd {
 		d.before, d.least, d.spanEnd = d.least, roundTrip, now+distanceSpan
 	}
-	d.least, d.samples = min(d.least, roundTrip), min(d.samples+1, distanceSamples)
+	d.least, d.samples = min(d.least, roundTrip), min(d.samples+1, distanceSamples+furtherSamples)
 }
 
 func (d *distance) excess() time.Duration { return max(min(d.least, d.before)-nearby, 0) }
 
-func (d *distance) doubtful() bool { return d.samples < distanceSamples && d.excess() > 0 }
+func (d *distance) doubtful() bool {
+	return d.samples < distanceSamples+furtherSamples && d.excess() > 0
+}
+
+func (d *distance) spacing() time.Duration {
+	return distanceSpacing << max(d.samples+1-distanceSamples, 0)
+}
 
 func (d *distance) cost() float64 {
 	if d.samples < distanceSamples {

@@ -16,7 +16,7 @@ const (
 	idleInterval = 40 * time.Second
 
 	// How a check runs. Its probes are spread over one of these spans, at no less than the least spacing.
-	urgentSpan, relaxedSpan = 180 * time.Millisecond, 900 * time.Millisecond
+	urgentSpan, relaxedSpan = 150 * time.Millisecond, 900 * time.Millisecond
 	leastSpacing            = 12 * time.Millisecond
 	relaxedSpacing          = 60 * time.Millisecond
 	leastProbes             = 5
@@ -136,7 +136,7 @@ func (n *Node) watch(l *link) {
 		c.expectAt = 0
 		n.check(l, true)
 	case (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt),
-		onward && n.due(c.answeredAt+activeInterval), l.distance.doubtful() && n.due(c.answeredAt+distanceSpacing):
+		onward && n.due(c.answeredAt+activeInterval), l.distance.doubtful() && n.due(c.answeredAt+l.distance.spacing()):
 		n.check(l, false)
 	}
 	if onward {

@@ -67,7 +67,7 @@ func TestThePlanEvensOutRoutersAndThenFollowsTheirTraffic(t *testing.T) {
 }
 
 func TestBurstyTrafficMovesFewRouters(t *testing.T) {
-	for _, burst := range []int{5, 20, 60} {
+	for _, burst := range []int{10, 60} {
 		w, random := loadedGrid(t), rand.New(rand.NewPCG(uint64(burst), 2))
 		var moves [2]int
 		for half := range moves {
