@@ -53,8 +53,18 @@ func (e *Estimator) judge(s radio.Station) {
 	}
 	retries, failures := s.Retries-was.Retries, s.Failures-was.Failures
 	if attempts := s.Packets - was.Packets + retries; s.Packets > was.Packets && attempts >= attemptsToJudge {
-		e.judged, e.waste = s, min(float64(retries+failures)/float64(attempts), 1)
+		e.judged, e.waste = s, min(float64(wasted(retries, failures))/float64(attempts), 1)
 	}
+}
+
+// wasted counts the attempts that delivered nothing. Most drivers count a failure once a frame has
+// used up several retries, so failures are far fewer. Others, such as mt7915 and mt7996, count every
+// retry as a failure too, and nothing but the figures says which kind a driver is.
+func wasted(retries, failures uint64) uint64 {
+	if failures > retries/2 {
+		return max(retries, failures) // the two are not read at one instant
+	}
+	return retries + failures
 }
 
 func (e *Estimator) sample(s radio.Station) float64 {
