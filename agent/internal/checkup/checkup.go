@@ -5,6 +5,7 @@ package checkup
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/driver"
@@ -14,6 +15,10 @@ import (
 var checks = []func(*Exam){
 	(*Exam).prefixes,
 	(*Exam).bridgeMode,
+	(*Exam).gateway,
+	(*Exam).foreignRoutes,
+	(*Exam).modules,
+	(*Exam).firewall,
 }
 
 // Grade says how much a finding matters.
@@ -47,6 +52,9 @@ type Exam struct {
 
 	host     policy.Host
 	findings []Finding
+	// These checks are too costly to repeat, and keep their findings.
+	ofModules  kept[bool]
+	ofFirewall kept[string]
 }
 
 // Run makes every check.
@@ -62,6 +70,22 @@ func (e *Exam) Run() []Finding {
 		check(e)
 	}
 	return e.findings
+}
+
+// kept holds a check's findings for as long as what they follow from stays the same.
+type kept[Basis comparable] struct {
+	basis    Basis
+	findings []Finding
+}
+
+func (k *kept[Basis]) run(e *Exam, basis Basis, check func()) {
+	if basis == k.basis {
+		e.findings = append(e.findings, k.findings...)
+		return
+	}
+	before := len(e.findings)
+	check()
+	k.basis, k.findings = basis, slices.Clone(e.findings[before:])
 }
 
 func (e *Exam) pass(subject, format string, args ...any) { e.add(Pass, subject, "", format, args...) }

@@ -50,7 +50,6 @@ func check(out io.Writer, config agent.Config) int {
 	for _, name := range config.Interfaces {
 		c.meshInterface(name)
 	}
-	c.uplink()
 	if refusal == nil {
 		c.examine()
 		c.controller()

@@ -22,19 +22,10 @@ const (
 	dialPatience   = 2 * time.Second
 )
 
-// link returns nil, having said so, if there is no such interface.
-func (c *checklist) link(name, remedy string) netlink.Link {
+func (c *checklist) meshInterface(name string) {
 	link, err := netlink.LinkByName(name)
 	if err != nil {
-		c.fail(name, "there is no such interface", remedy)
-		return nil
-	}
-	return link
-}
-
-func (c *checklist) meshInterface(name string) {
-	link := c.link(name, "bring the radio up, or give a name that `ip link` shows")
-	if link == nil {
+		c.fail(name, "there is no such interface", "bring the radio up, or give a name that `ip link` shows")
 		return
 	}
 	attrs, faults := link.Attrs(), c.faults
@@ -82,22 +73,6 @@ func (c *checklist) radio(name string, index int) {
 		c.warn(name, "the radio has no peers", "give every router the same mesh id, channel and key")
 	default:
 		c.pass(name, "radio peers: %d", len(peers))
-	}
-}
-
-func (c *checklist) uplink() {
-	if c.Uplink == "" || c.mode == wire.ModeBridge {
-		return
-	}
-	link := c.link(c.Uplink, "give --uplink the device that `ip route show default` names")
-	if link == nil {
-		return
-	}
-	routes, _ := netlink.RouteList(link, netlink.FAMILY_ALL) // none, if they cannot be listed
-	if slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst == nil || r.Dst.IP.IsUnspecified() }) {
-		c.pass(c.Uplink, "the uplink has a default route")
-	} else {
-		c.warn(c.Uplink, "the uplink has no default route, so this router is not yet a gateway", "connect it, or add the route")
 	}
 }
 
