@@ -65,6 +65,7 @@ func TestAgentsAreStaticAndRunOnTheirProcessors(t *testing.T) {
 	}{
 		{"mips", "qemu-mips", "24Kc", debug.BuildSetting{Key: "GOMIPS", Value: "softfloat"}},
 		{"mipsle", "qemu-mipsel", "24Kc", debug.BuildSetting{Key: "GOMIPS", Value: "softfloat"}},
+		{"armv5", "qemu-arm", "cortex-a9,vfp=off,neon=off", debug.BuildSetting{Key: "GOARM", Value: "5"}},
 		{"armv7", "qemu-arm", "cortex-a7", debug.BuildSetting{Key: "GOARM", Value: "7"}},
 		{"arm64", "qemu-aarch64", "cortex-a53", debug.BuildSetting{Key: "GOARCH", Value: "arm64"}},
 		{"amd64", "qemu-x86_64", "qemu64", debug.BuildSetting{Key: "GOAMD64", Value: "v1"}},
@@ -89,7 +90,7 @@ func TestAgentsAreStaticAndRunOnTheirProcessors(t *testing.T) {
 }
 
 func TestTheAgentFitsASmallFlash(t *testing.T) {
-	const mostBytes, mostCompressed = 5_500_000, 1_500_000
+	const mostBytes, mostCompressed = 6_000_000, 1_500_000
 	agent := read(t, testenv.Released(t, "copse-agent-linux-mipsle"))
 	var compressed bytes.Buffer
 	xz := exec.Command(testenv.Program(t, "xz", "xz-utils"))

@@ -44,13 +44,14 @@ func TestTheShippedSettingsStartNothing(t *testing.T) {
 
 func TestEveryOptionBecomesAFlag(t *testing.T) {
 	config := strings.NewReplacer("#option", "option", "#list", "list", "enabled '0'", "enabled '1'",
-		"library-roof", `Ann "&" $(Bo) *`).Replace(read(t, files+"copse.config")) + "list interface 'eth*'\n"
+		"library-roof", `Ann "&" $(Bo) *`).Replace(read(t, files+"copse.config")) + "list interface 'eth*'\nlist controller '[fd00::2]:7470'\n"
 	got, err := service(t, config, "start")
 	must(t, err)
 	want := `open|agent|
-command|AGENT|--token-file=/etc/copse/token|--state-dir=/etc/copse|--name=Ann "&" $(Bo) *|--uplink=wan|--uplink-capacity=50|` +
-		`--bridge=br-lan|--bridge-cost=4|--controller=10.64.1.2:7470|--log-level=debug|--interface=mesh0|--interface=eth*|` +
-		`--prefix=10.64.1.0/24|--uplink-check=192.0.2.1|--observe|--never-bridge|
+command|AGENT|--token-file=/etc/copse/token|--state-dir=/etc/copse|--syslog|--name=Ann "&" $(Bo) *|--location=52.52,13.405|` +
+		`--uplink=wan|--uplink-capacity=50|--bridge=br-lan|--bridge-cost=4|--log-level=debug|--interface=mesh0|--interface=eth*|` +
+		`--interface-cost=wg0=8|--neighbour=fe80::2%wg0|--prefix=10.64.1.0/24|--uplink-check=192.0.2.1|` +
+		`--controller=10.64.1.2:7470|--controller=[fd00::2]:7470|--guard-uplink|--observe|--never-bridge|
 file|AGENT|/etc/copse/token|
 respawn|3600|1|0|
 term_timeout|10|
@@ -89,20 +90,30 @@ func TestAReloadKeepsTheAgentIfItWouldRefuseTheSettings(t *testing.T) {
 	}
 }
 
-func TestTheFirewallZoneIsAddedOnce(t *testing.T) {
-	added := func(exists bool) string {
-		return runCommand(t, ash(t, "-c", fmt.Sprintf(`uci() { [ "$1" = -q ] && { %v; return; }; echo "$@"; }; . %scopse.firewall`, exists, files)))
+func TestSettingsFromAnEarlierReleaseKeepTheirMeaning(t *testing.T) {
+	got, err := service(t, "config agent agent\nlist interface mesh0\noption uplink wan\noption controller 10.64.1.2:7470\n", "start")
+	if err != nil || !strings.Contains(got, "|--uplink=wan|--interface=mesh0|--controller=10.64.1.2:7470|\n") {
+		t.Errorf("%v\n%s", err, got)
 	}
-	first := added(false)
-	for _, want := range []string{
-		"set firewall.copse=zone", "set firewall.copse.forward=ACCEPT", "set firewall.copse_agent.proto=tcp udp",
-		fmt.Sprint("set firewall.copse_agent.dest_port=", wire.NeighbourPort), "commit firewall",
+}
+
+func TestEachPartOfTheFirewallIsAddedOnce(t *testing.T) {
+	added := func(existing string) string {
+		return runCommand(t, ash(t, "-c", fmt.Sprintf(
+			`uci() { case "$*" in -q\ get\ firewall.%s) ;; -q*) false ;; *) echo "$@" ;; esac; }; . %scopse.firewall`, existing, files)))
+	}
+	first, upgrade := added("none"), added("copse")
+	for line, inUpgrade := range map[string]bool{
+		"set firewall.copse=zone": false, "set firewall.copse.forward=ACCEPT": false, "set firewall.copse_to_lan=forwarding": false,
+		"set firewall.copse_agent.proto=tcp udp": false, fmt.Sprint("set firewall.copse_agent.dest_port=", wire.NeighbourPort): false,
+		"add_list firewall.copse.device=copse-gw": true, "set firewall.copse_overlay.dest_port=7470": true,
+		"set firewall.copse_dns.dest_port=53": true, "commit firewall": true,
 	} {
-		if !strings.Contains(first, want+"\n") {
-			t.Errorf("no %q in:\n%s", want, first)
+		if !strings.Contains(first, line+"\n") || strings.Contains(upgrade, line+"\n") != inUpgrade {
+			t.Errorf("%q is wrong in the first run:\n%s\nor in an upgrade:\n%s", line, first, upgrade)
 		}
 	}
-	if again := added(true); again != "" {
+	if again := added("*"); again != "" {
 		t.Errorf("a second run did:\n%s", again)
 	}
 }

@@ -50,7 +50,11 @@ func Main(args []string) int {
 	}
 
 	beFrugal()
-	options.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: options.level}))
+	var log io.Writer = os.Stderr
+	if options.syslog {
+		log = syslogWriter{path: "/dev/log", fallback: os.Stderr}
+	}
+	options.Logger = slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: options.level}))
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	// Losing a terminal or a log reader must not take a router off the mesh.

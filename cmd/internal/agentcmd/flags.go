@@ -16,6 +16,7 @@ import (
 type options struct {
 	agent.Config
 	level   slog.Level
+	syslog  bool
 	version bool
 }
 
@@ -81,6 +82,7 @@ func (o *options) flags() *flag.FlagSet {
 	})
 	flags.BoolVar(&o.Observe, "observe", false, "report neighbours to the controller, and change nothing")
 	flags.TextVar(&o.level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info (default), warn or error")
+	flags.BoolVar(&o.syslog, "syslog", false, "log to /dev/log, with each line's level, in place of standard error")
 	flags.BoolVar(&o.version, "version", false, "print the version")
 	return flags
 }

@@ -35,7 +35,8 @@ endef
 
 define Package/copse-agent/description
   Keeps a router in the trees that a Copse controller plans, and repairs them
-  without it. Bridge mode also needs kmod-vxlan and kmod-nft-bridge.
+  without it. Install kmod-vxlan too, with kmod-nf-conntrack-netlink for route
+  mode or kmod-nft-bridge for bridge mode.
 endef
 
 define Package/copse-agent/conffiles
