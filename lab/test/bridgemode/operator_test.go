@@ -96,3 +96,19 @@ func TestTour(t *testing.T) {
 		t.Errorf("copse lab: %v\n%s", err, printed)
 	}
 }
+
+func TestRotationKeepsTheSegmentWhole(t *testing.T) {
+	s := parallelSegment(t, "a-b-c")
+	s.Start()
+	census := s.census()
+	s.awaitExact(census)
+	tally := s.Across(s.Flow(s.Node("c"), s.Node("a").Edge().Addr), func() error {
+		_, err := s.Node("a").Output(s.Context(), labtest.Copse.Path(t), "token", "rotate", "--config", s.Controller.ConfigFile())
+		return err
+	})
+	if tally.Lost > 0 || tally.Answered == 0 {
+		t.Errorf("traffic fared thus: %+v", tally)
+	}
+	s.awaitExact(census)
+	s.Must(census.Looped(0))
+}

@@ -1,0 +1,270 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/store"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/etcdtest"
+	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+func TestMain(m *testing.M) { os.Exit(sandboxtest.Main(m)) }
+
+var (
+	sharedKey  = wire.PrivateKey{1}
+	quickStart = []string{"--heartbeat-interval=20", "--election-timeout=100"}
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// peer is a controller's part in the cluster.
+type peer struct {
+	*Ledger
+	t     *testing.T
+	path  string
+	ended chan error
+	leave func()
+}
+
+func join(t *testing.T, settings configs.Etcd, key wire.PrivateKey, own ...store.State) *peer {
+	p := &peer{t: t, path: filepath.Join(t.TempDir(), "copse.db"), ended: make(chan error, 1)}
+	file, _, err := store.Open(p.path)
+	must(t, err)
+	t.Cleanup(func() { file.Close() })
+	for _, changes := range own {
+		must(t, file.Write(changes))
+	}
+	member, err := NewMember(settings, key, Candidate{Host: "secret-host"})
+	must(t, err)
+	p.Ledger = NewLedger(member, file, slog.New(slog.DiscardHandler))
+	ctx, cancel := context.WithCancel(t.Context())
+	var running sync.WaitGroup
+	running.Go(func() { p.ended <- member.Run(ctx) })
+	p.leave = func() { cancel(); running.Wait() }
+	t.Cleanup(p.leave)
+	return p
+}
+
+func (p *peer) await(what string, met func(Standing) bool) Standing {
+	p.t.Helper()
+	for began := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+		if now := p.member.Standing(); met(now) {
+			return now
+		} else if time.Since(began) > time.Minute {
+			p.t.Fatalf("still waiting for %s, with %+v", what, now)
+		}
+	}
+}
+
+func (p *peer) standBy() *peer {
+	p.t.Helper()
+	p.await("a rival", func(s Standing) bool { return s.Rival != nil })
+	must(p.t, p.Follow(p.t.Context()))
+	return p
+}
+
+func (p *peer) take() (*Writer, store.State) {
+	p.t.Helper()
+	w, state, err := p.Take(p.t.Context(), p.await("the seat", Standing.Elected).Seat)
+	must(p.t, err)
+	return w, state
+}
+
+func (p *peer) held() store.State {
+	state, _, err := p.file.Read()
+	must(p.t, err)
+	return state
+}
+
+func routers(series uint32, names ...string) store.State {
+	state := store.State{Meta: store.Meta{Series: series}}
+	for _, name := range names {
+		state.Nodes = append(state.Nodes, store.Node{ID: wire.NodeID(name[0]), Report: wire.Report{Name: name}})
+	}
+	return state
+}
+
+func names(state store.State) (all string) {
+	for _, n := range state.Nodes {
+		all += n.Report.Name
+	}
+	return all
+}
+
+// TestSharing gives each case a prefix of its own in one etcd.
+func TestSharing(t *testing.T) {
+	t.Parallel()
+	urls := etcdtest.Start(t, 1, "http", quickStart...)
+	config, err := credentials(configs.Etcd{})
+	must(t, err)
+	config.Endpoints = urls
+	etcd, err := clientv3.New(config)
+	must(t, err)
+	t.Cleanup(func() { etcd.Close() })
+	for name, test := range map[string]func(*testing.T, configs.Etcd, *clientv3.Client){
+		"large writes arrive whole and sealed":           largeWrites,
+		"a deposed writer is refused":                    deposedWriter,
+		"an unconfirmed write is undone":                 unconfirmedWrite,
+		"a wiped etcd is filled again":                   wipedEtcd,
+		"a store that comes second is set aside":         secondStore,
+		"another key neither stands nor changes a thing": anotherKey,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, configs.Etcd{URLs: urls, Prefix: "/" + name + "/"}, etcd)
+		})
+	}
+}
+
+func largeWrites(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
+	// More records than a transaction takes, and more bytes than a request, even when compressed.
+	large := store.State{Meta: store.Meta{Series: 7}}
+	for i := range 300 {
+		var noise strings.Builder
+		for range 400 {
+			noise.WriteString(rand.Text())
+		}
+		large.Nodes = append(large.Nodes, store.Node{ID: wire.NodeID(1000 + i), Report: wire.Report{Name: "secret-name", Problems: []string{noise.String()}}})
+	}
+	first := join(t, settings, sharedKey, routers(7, "a"))
+	w, _ := first.take()
+	second := join(t, settings, sharedKey).standBy()
+	generations := map[uint64]bool{}
+	for i, changes := range []store.State{large, routers(7, "b"), {Meta: large.Meta, Forgotten: []wire.NodeID{'a'}}, routers(7, "c")} {
+		changes.Events = []api.Event{{Number: uint64(i + 1), Text: "secret-event"}}
+		must(t, w.Write(changes))
+		generations[first.at.Generation] = true
+		second.standBy()
+	}
+	want := first.held()
+	if len(want.Nodes) != 302 || len(want.Events) != 4 || len(generations) != 2 || !cmp.Equal(want, second.held()) {
+		t.Errorf("%d nodes and %d events in %d generations; the standby has %d nodes", len(want.Nodes), len(want.Events), len(generations), len(second.held().Nodes))
+	}
+	stored, err := etcd.Get(t.Context(), settings.Prefix, clientv3.WithPrefix())
+	must(t, err)
+	for _, kv := range stored.Kvs {
+		if bytes.Contains(kv.Value, []byte("secret")) || bytes.HasPrefix(kv.Value, []byte("\x1f\x8b\x08")) {
+			t.Errorf("%s is not sealed", kv.Key)
+		}
+	}
+	if want := first.at.Pieces + 3; len(stored.Kvs) != want {
+		t.Errorf("etcd has %d keys, want %d: the pieces, a head and two candidates", len(stored.Kvs), want)
+	}
+	first.leave()
+	second.leave()
+	if _, got := join(t, settings, sharedKey).take(); !cmp.Equal(want, got) {
+		t.Errorf("a newcomer read %d nodes", len(got.Nodes))
+	}
+}
+
+func deposedWriter(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
+	first := join(t, settings, sharedKey)
+	old, _ := first.take()
+	must(t, old.Write(routers(7, "a")))
+	second := join(t, settings, sharedKey).standBy()
+	_, err := etcd.Delete(t.Context(), old.seat.key)
+	must(t, err)
+	// The successor has written nothing, so only the seat can tell.
+	if err := old.Write(routers(7, "x")); !errors.Is(err, store.ErrUnavailable) {
+		t.Errorf("the write gave %v", err)
+	}
+	successor, state := second.take()
+	must(t, successor.Write(routers(7, "b")))
+	second.leave()
+	seat := first.await("a new seat", func(s Standing) bool { return s.Elected() && s.Seat != old.seat }).Seat
+	if unbroken, err := old.Resume(t.Context(), seat); unbroken || err != nil {
+		t.Errorf("Resume gave %v, %v", unbroken, err)
+	}
+	_, again := first.take()
+	if err := old.Write(routers(7, "y")); err == nil || names(state) != "a" || names(again) != "ab" {
+		t.Errorf("the last tenure's write gave %v; the store held %q and then %q", err, names(state), names(again))
+	}
+}
+
+func unconfirmedWrite(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
+	first := join(t, settings, sharedKey, routers(7, "a"))
+	w, _ := first.take()
+	second := join(t, settings, sharedKey)
+	// etcd takes a write whose answer never comes.
+	packed, err := pack([]store.State{routers(7, "x")})
+	must(t, err)
+	_, err = first.member.extend(t.Context(), etcd, w.seat, first.at.written, first.at.head, packed)
+	must(t, err)
+	if got := names(second.standBy().held()); got != "ax" {
+		t.Fatalf("the standby has %q", got)
+	}
+	if err := w.Write(routers(7, "b")); err == nil || w.Doubt() == nil {
+		t.Fatal("a write was taken on top of one that the writer does not know")
+	}
+	must(t, w.Write(routers(7, "b")))
+	if got := names(second.standBy().held()); got != "ab" || w.Doubt() != nil {
+		t.Errorf("the standby has %q, and the doubt is %v", got, w.Doubt())
+	}
+}
+
+func wipedEtcd(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
+	first := join(t, settings, sharedKey, routers(7, "a"))
+	w, _ := first.take()
+	_, err := etcd.Delete(t.Context(), settings.Prefix, clientv3.WithPrefix())
+	must(t, err)
+	seat := first.await("a new seat", func(s Standing) bool { return s.Elected() && s.Seat != w.seat }).Seat
+	if unbroken, err := w.Resume(t.Context(), seat); !unbroken || err != nil || w.Doubt() == nil {
+		t.Fatalf("Resume gave %v, %v, and the doubt is %v", unbroken, err, w.Doubt())
+	}
+	must(t, w.Write(routers(7, "b")))
+	if got := names(join(t, settings, sharedKey).standBy().held()); got != "ab" {
+		t.Errorf("the standby has %q", got)
+	}
+}
+
+func secondStore(t *testing.T, settings configs.Etcd, _ *clientv3.Client) {
+	w, _ := join(t, settings, sharedKey, routers(7, "a")).take()
+	second := join(t, settings, sharedKey, routers(8, "z")).standBy()
+	w.doubt.Store(new(errors.New("this forces a snapshot")))
+	must(t, w.Write(routers(7, "b")))
+	second.standBy()
+	kept, _ := filepath.Glob(second.path + ".before-etcd-*")
+	if len(kept) != 1 {
+		t.Fatalf("kept %v", kept)
+	}
+	file, own, err := store.Open(kept[0])
+	must(t, err)
+	defer file.Close()
+	if names(own) != "z" || names(second.held()) != "ab" {
+		t.Errorf("set %q aside, and holds %q", names(own), names(second.held()))
+	}
+}
+
+func anotherKey(t *testing.T, settings configs.Etcd, _ *clientv3.Client) {
+	first := join(t, settings, sharedKey, routers(7, "a"))
+	first.take()
+	first.leave()
+	if err := <-join(t, settings, wire.PrivateKey{2}).ended; !Hopeless(err) || !strings.Contains(fmt.Sprint(err), "another controller.key") {
+		t.Errorf("got %v", err)
+	}
+	if _, state := join(t, settings, sharedKey).take(); names(state) != "a" {
+		t.Errorf("the store holds %q", names(state))
+	}
+}

@@ -1,0 +1,105 @@
+package cluster
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/internal/etcdtest"
+)
+
+func writeFile(t *testing.T, content []byte) string {
+	path := filepath.Join(t.TempDir(), "file")
+	must(t, os.WriteFile(path, content, 0o600))
+	return path
+}
+
+// selfSigned returns a certificate that serves as its own authority, for a server on loopback or for a client.
+func selfSigned(t *testing.T) (certFile, keyFile string) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	must(t, err)
+	template := &x509.Certificate{
+		NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
+	}
+	certificate, certErr := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
+	private, keyErr := x509.MarshalPKCS8PrivateKey(key)
+	must(t, errors.Join(certErr, keyErr))
+	return writeFile(t, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate})),
+		writeFile(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))
+}
+
+func TestTLSAndAuthentication(t *testing.T) {
+	t.Parallel()
+	cert, key := selfSigned(t)
+	stranger, _ := selfSigned(t)
+	good := configs.Etcd{Prefix: "/copse/", CAFile: cert, CertFile: cert, KeyFile: key}
+	good.URLs = etcdtest.Start(t, 1, "https",
+		append(quickStart, "--cert-file", cert, "--key-file", key, "--trusted-ca-file", cert, "--client-cert-auth", "--bcrypt-cost=4")...)
+	config, err := credentials(good)
+	must(t, err)
+	config.Endpoints = good.URLs
+	root, err := clientv3.New(config)
+	must(t, err)
+	defer root.Close()
+	ctx, done := t.Context(), func(_ any, err error) { t.Helper(); must(t, err) }
+	for _, name := range []string{"root", "copse"} {
+		done(root.UserAdd(ctx, name, "pass word"))
+		done(root.RoleAdd(ctx, name))
+		done(root.UserGrantRole(ctx, name, name))
+	}
+	done(root.RoleGrantPermission(ctx, "copse", good.Prefix, clientv3.GetPrefixRangeEnd(good.Prefix), clientv3.PermissionType(clientv3.PermReadWrite)))
+	done(root.AuthEnable(ctx))
+	good.User, good.PasswordFile = "copse", writeFile(t, []byte("pass word\r\n"))
+
+	refused := map[string]*peer{}
+	for want, spoil := range map[string]func(*configs.Etcd){
+		"unknown authority":                      func(s *configs.Etcd) { s.CAFile = stranger },
+		"connection refused":                     func(s *configs.Etcd) { s.URLs = []string{strings.Replace(s.URLs[0], ".1:", ".2:", 1)} },
+		"check etcd_user and etcd_password_file": func(s *configs.Etcd) { s.PasswordFile = writeFile(t, []byte("guess")) },
+		"all keys under etcd_prefix":             func(s *configs.Etcd) { s.Prefix = "/other/" },
+	} {
+		settings := good
+		spoil(&settings)
+		refused[want] = join(t, settings, sharedKey)
+	}
+
+	first := join(t, good, sharedKey, routers(7, "a"))
+	w, _ := first.take()
+	second := join(t, good, sharedKey).standBy()
+	must(t, w.Write(routers(7, "b")))
+	first.leave()
+	if _, state := second.take(); names(state) != "ab" {
+		t.Errorf("the store holds %q", names(state))
+	}
+	for want, p := range refused {
+		p.await(want, func(s Standing) bool { return strings.Contains(fmt.Sprint(s.Fault), want) })
+	}
+}
+
+func TestUnusableFilesAreNamedAtTheStart(t *testing.T) {
+	notes := writeFile(t, []byte("notes"))
+	for want, settings := range map[string]configs.Etcd{
+		"holds no certificate": {CAFile: notes},
+		"etcd_cert_file":       {CertFile: notes, KeyFile: notes},
+		"is empty":             {PasswordFile: writeFile(t, []byte("\n"))},
+		"etcd_password_file":   {PasswordFile: notes + ".missing"},
+	} {
+		if _, err := NewMember(settings, sharedKey, Candidate{}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
