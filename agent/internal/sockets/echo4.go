@@ -37,7 +37,8 @@ func openEcho4Socket() (*packetSocket, error) {
 // SendEcho4 hands the neighbour at mac an echo for own, which is an address of this router.
 func (s *Socket) SendEcho4(d protocol.Datagram, own netip.Addr, mac net.HardwareAddr) bool {
 	source := own
-	if d.Echo.Along == wire.Forest {
+	// A link with no MAC addresses may be WireGuard, which takes each source from one peer only.
+	if d.Echo.Along == wire.Forest && len(mac) > 0 {
 		source = policy.DummyIPv4
 	}
 	to := &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IP), Ifindex: int(d.Hop.Interface)}
