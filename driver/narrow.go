@@ -4,10 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
@@ -62,27 +60,40 @@ func (d *Driver) applyNarrowRoutes(b Bridge) error {
 	if len(b.Narrow) == 0 && d.noNarrowRoutes {
 		return nil
 	}
-	stale, err := dump(func() ([]netlink.Route, error) {
-		return d.handle.RouteListFiltered(unix.AF_INET6, &netlink.Route{Protocol: narrowProtocol}, netlink.RT_FILTER_PROTOCOL)
+	stale, err := dump(func() (found []neighbour, _ error) {
+		err := d.eachRoute(func(m routeMessage) {
+			if far := addrOf(m.attribute(unix.RTA_DST)); m.header().Protocol == narrowProtocol && far.Is6() && far.IsLinkLocalUnicast() {
+				found = append(found, neighbour{int(m.number(unix.RTA_OIF)), far})
+			}
+		})
+		return found, err
 	})
-	stale = slices.DeleteFunc(stale, func(r netlink.Route) bool { return !addrOf(r.Dst.IP).IsLinkLocalUnicast() })
 	for _, t := range b.Tunnels {
 		if !slices.Contains(b.Narrow, t.Name) {
 			continue
 		}
-		if i := slices.IndexFunc(stale, func(r netlink.Route) bool { return r.LinkIndex == t.Interface && addrOf(r.Dst.IP) == t.Remote }); i >= 0 {
+		far := neighbour{t.Interface, t.Remote}
+		if i := slices.Index(stale, far); i >= 0 {
 			stale = slices.Delete(stale, i, i+1)
 			continue
 		}
-		err = errors.Join(err, d.handle.RouteAppend(&netlink.Route{
-			Dst: networkOf(netip.PrefixFrom(t.Remote, t.Remote.BitLen())), LinkIndex: t.Interface, MTU: clientMTU, Protocol: narrowProtocol,
-		}))
+		err = errors.Join(err, d.narrowRoute(unix.RTM_NEWROUTE, unix.NLM_F_CREATE|unix.NLM_F_APPEND, far))
 	}
-	for _, route := range stale {
-		err = errors.Join(err, ignoring(d.handle.RouteDel(&route), unix.ESRCH))
+	for _, far := range stale {
+		err = errors.Join(err, ignoring(d.narrowRoute(unix.RTM_DELROUTE, 0, far), unix.ESRCH))
 	}
 	if d.noNarrowRoutes = len(b.Narrow) == 0 && err == nil; err != nil {
 		return fmt.Errorf("set the MTU of a narrow link: %w", err)
 	}
 	return nil
+}
+
+func (d *Driver) narrowRoute(kind, flags int, far neighbour) error {
+	header := &nl.RtMsg{RtMsg: unix.RtMsg{
+		Family: unix.AF_INET6, Dst_len: uint8(far.address.BitLen()), Table: unix.RT_TABLE_MAIN, Protocol: narrowProtocol, Type: unix.RTN_UNICAST,
+	}}
+	_, err := d.links.do(newRequest(kind, flags, header, []*nl.RtAttr{
+		octets(unix.RTA_DST, far.address.AsSlice()...), number(unix.RTA_OIF, far.index), nested(unix.RTA_METRICS, number(unix.RTAX_MTU, clientMTU)),
+	}))
+	return err
 }

@@ -1,9 +1,7 @@
 package checkup
 
 import (
-	"bytes"
 	"cmp"
-	"net"
 	"slices"
 	"strings"
 
@@ -31,8 +29,12 @@ func (e *Exam) bridgeMode() {
 		}
 	}
 	noisy, crowded := e.Kernel.Floods()
-	slices.SortFunc(noisy, func(a, b net.HardwareAddr) int { return bytes.Compare(a, b) })
-	for _, client := range noisy[:min(len(noisy), mostNoisy)] {
+	var clients []string
+	for _, mac := range noisy {
+		clients = append(clients, mac.String())
+	}
+	slices.Sort(clients)
+	for _, client := range clients[:min(len(clients), mostNoisy)] {
 		e.add(Warn, "flood", "find it with `bridge fdb`, and quieten it",
 			"client %s sends more than its share of broadcast and multicast, and the excess is dropped", client)
 	}

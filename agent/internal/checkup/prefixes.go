@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -30,7 +30,7 @@ func (e *Exam) prefixes() {
 				"%s on %s is wider than prefix %s, and hides other routers in that network", address, device, own)
 		case address.IsValid() && (!address.IsSingleIP() || own.IsSingleIP()):
 			e.pass("prefix", "%s is on %s", own, device)
-		case routedOnward(own):
+		case e.routedOnward(own):
 			e.pass("prefix", "%s is routed onward", own)
 			if !e.OwnAddress(e.host, own.Addr().Is6()).IsValid() {
 				e.add(Warn, "prefix", "put one on lo", "no interface has an address in %s, so the router cannot itself use the mesh", own)
@@ -61,14 +61,10 @@ func (e *Exam) widestAddressIn(prefix netip.Prefix) (device string, widest netip
 }
 
 // routedOnward reports whether the owner has a route into the prefix, as to a router behind this one.
-func routedOnward(prefix netip.Prefix) bool {
-	routes, _ := netlink.RouteList(nil, netlink.FAMILY_ALL) // none, if they cannot be listed
-	return slices.ContainsFunc(routes, func(r netlink.Route) bool {
-		if r.Dst == nil || r.Type != unix.RTN_UNICAST || r.Protocol == unix.RTPROT_KERNEL {
-			return false
-		}
-		address, _ := netip.AddrFromSlice(r.Dst.IP)
-		bits, _ := r.Dst.Mask.Size()
-		return bits >= prefix.Bits() && prefix.Contains(address.Unmap())
+func (e *Exam) routedOnward(prefix netip.Prefix) bool {
+	return slices.ContainsFunc(e.host.All, func(i driver.Interface) bool {
+		return slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool {
+			return r.InMain && !r.Dead && r.Origin != unix.RTPROT_KERNEL && wire.Within([]netip.Prefix{prefix}, r.Destination)
+		})
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/driver"
@@ -75,8 +76,11 @@ func (c *checklist) kernel() {
 }
 
 func (c *checklist) routing(release string) {
-	for _, family := range []int{unix.AF_INET, unix.AF_INET6} {
-		if _, err := netlink.RuleList(family); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
+		// The library's own listing would bring all of its code for routes into the agent.
+		list := nl.NewNetlinkRequest(unix.RTM_GETRULE, unix.NLM_F_DUMP)
+		list.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: family}})
+		if _, err := list.Execute(unix.NETLINK_ROUTE, 0); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
 			c.fail("kernel", fmt.Sprint("it has no policy routing: ", err), "build it with CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES")
 			break
 		}
