@@ -24,7 +24,9 @@ const (
 	reportGap = 100 * time.Millisecond
 	// A cost or capacity is reported again when it has changed by this factor, and no more often than this.
 	driftFactor   = 1.25
-	driftInterval = 10 * time.Second
+	driftInterval = 30 * time.Second
+	// By leapFactor, it is reported sooner.
+	leapFactor, leapInterval = 2, 10 * time.Second
 	// While a link is new its cost is still being learned, and may be reported more often.
 	learningTime     = 4 * time.Second
 	learningInterval = 500 * time.Millisecond
@@ -75,7 +77,8 @@ func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.I
 	} else if r.fadedAt = cmp.Or(r.fadedAt, now); now < r.fadedAt+fadeWait {
 		return r.fadedAt + fadeWait
 	}
-	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next) || r.pacer.Due(now, r.sentAt, r.last, next) ||
+	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next, driftFactor) ||
+		now-r.sentAt >= leapInterval && drifted(r.last, next, leapFactor) || r.pacer.Due(now, r.sentAt, r.last, next) ||
 		now-r.sentAt >= qualityInterval && qualityDrifted(r.last, next) {
 		logChanges(a.log, r.last, next)
 		r.last, r.sentAt, r.fadedAt = next, now, 0
@@ -158,7 +161,7 @@ func differs(a, b *wire.Report) bool {
 
 // onlyFaded reports whether all the news is of lost links, and of parents that no plan asked for.
 func onlyFaded(a, b *wire.Report) bool {
-	if a.Backbone.Root == 0 || a.Backbone.Root != b.Backbone.Root && b.Backbone.Root != 0 || a.Applied != a.Tried || a.Tried.Number == 0 {
+	if a.Backbone.Root == 0 || a.Backbone.Root != b.Backbone.Root && b.Backbone.Root != 0 || a.Tried.Number == 0 {
 		return false
 	}
 	faded := *a
@@ -180,11 +183,11 @@ func stillConnected(r *wire.Report) int {
 }
 
 // drifted compares reports that list the same links.
-func drifted(a, b *wire.Report) bool {
-	far := func(x, y float64) bool { return max(x, y) > driftFactor*min(x, y) }
+func drifted(a, b *wire.Report, factor float64) bool {
+	far := func(x, y float64) bool { return max(x, y) > factor*min(x, y) }
 	return !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool {
 		// A perfect link is worth hearing of, or a cost learned early would stay a little high for ever.
-		return !far(x.Cost, y.Cost) && !far(x.Capacity, y.Capacity) && (y.Cost > 1 || x.Cost == 1)
+		return !far(x.Cost, y.Cost) && !far(x.Capacity, y.Capacity) && (y.Cost > 1 || x.Cost == 1 || factor > driftFactor)
 	})
 }
 

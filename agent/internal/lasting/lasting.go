@@ -19,7 +19,7 @@ const (
 	slots = int(driver.LastGatewayMark / 2)
 
 	// A gateway that was left is probed through the overlay, and more often while an answer is overdue.
-	probeInterval, probeRetry = time.Second, 200 * time.Millisecond
+	probeInterval, probeRetry = 2 * time.Second, 200 * time.Millisecond
 	// tcpProbeInterval serves once it has no UDP flows left.
 	tcpProbeInterval = 4 * time.Second
 	// A TCP connection cannot outlive a change of address, so it waits longer for its gateway than a UDP flow.

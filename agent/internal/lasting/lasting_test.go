@@ -101,6 +101,6 @@ func TestIdleConnectionsCostNoProbes(t *testing.T) {
 	k.run(time.Second, idle, true)
 	k.run(time.Minute, idle, false)
 	k.expect(t, "while idle", true, true)
-	k.run(2*time.Second, Situation{Gateway: second}, false)
+	k.run(udpPatience+time.Second, Situation{Gateway: second}, false)
 	k.expect(t, "once they are used", true, false)
 }

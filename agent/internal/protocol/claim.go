@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	renewInterval = 8 * time.Second
+	// A released parent says nothing when it drops a lease, so one is renewed sooner there.
+	renewInterval, awareRenewInterval = 8 * time.Second, 18 * time.Second
 	// A join is resent quickly at first, for a repair waits on it.
 	quickResend  = 20 * time.Millisecond
 	quickResends = 8
@@ -158,7 +159,9 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 	c.join.Add, c.join.Remove = nil, nil
 	c.inFlight, c.accepted, c.sent = false, true, 0
 	c.settled = c.settled || receipt.Settled
-	c.sendAt = n.now + n.roughly(renewInterval)
+	if c.sendAt = n.now + n.roughly(renewInterval); l.announced[wire.Backbone].Aware {
+		c.sendAt = n.now + n.roughly(awareRenewInterval)
+	}
 	if len(t.subtree.held) > 0 && !c.settled {
 		c.sendAt = n.now + 2*slowResend // in case the settled receipt is lost
 	}

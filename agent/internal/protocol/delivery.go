@@ -31,10 +31,12 @@ func (h *history) record(sequence uint16, failed bool) {
 	h.span = min(h.span+gap, deliveryWindow)
 	h.sequence = sequence
 	// When the latest fare far worse than the rest, the link has changed, and the rest are out of date.
-	lost := recentHellos - bits.OnesCount16(uint16(h.arrived))
-	earlier := h.span - recentHellos
-	if lostEarlier := earlier - bits.OnesCount64(h.arrived>>recentHellos); earlier > 0 && lost >= 6 && 5*lostEarlier*recentHellos < lost*earlier {
-		h.arrived, h.span = uint64(uint16(h.arrived)), recentHellos
+	for recent := recentHellos; recent <= 2*recentHellos; recent += recentHellos / 2 {
+		latest, earlier := h.arrived&(1<<recent-1), h.span-recent
+		lost, lostEarlier := recent-bits.OnesCount64(latest), earlier-bits.OnesCount64(h.arrived>>recent)
+		if earlier > 0 && 3*lost > recent && 5*lostEarlier*recent < lost*earlier {
+			h.arrived, h.span = latest, recent
+		}
 	}
 }
 

@@ -19,18 +19,19 @@ const (
 	urgentSpan, relaxedSpan = 150 * time.Millisecond, 900 * time.Millisecond
 	leastSpacing            = 12 * time.Millisecond
 	relaxedSpacing          = 60 * time.Millisecond
-	leastProbes             = 5
+	leastProbes             = 4
 	mostProbes              = 100
 	// falseAlarm is the chance that loss alone may use up a check's probes.
-	falseAlarm    = 1e-6
+	falseAlarm    = 1e-5
 	maxPatience   = 1500 * time.Millisecond
-	enoughAnswers = 8
+	enoughAnswers = 4
 	// leastETX allows for loss that a few hellos cannot show.
 	leastETX   = 1.1
 	answerFade = 63.0 / 64
 
 	// A link that is down is challenged when it is heard, less and less often.
 	challengeProbes   = 3
+	retrySpacing      = 120 * time.Millisecond
 	probeBackoffLimit = 8 * time.Second
 
 	// parentSilence ends a neighbour's use as a parent. A spare link takes longer
@@ -70,7 +71,7 @@ type liveness struct {
 // fare better than hellos do, and are the better guide once there have been enough.
 func (l *link) budget(now Instant) int {
 	if c := &l.liveness; c.answered >= enoughAnswers {
-		return probesFor((c.probes + 0.5) / c.answered)
+		return probesFor((c.probes + 0.2) / c.answered)
 	}
 	return probesFor(max(l.etx(now), leastETX))
 }
@@ -102,6 +103,9 @@ func (n *Node) check(l *link, urgent bool) {
 
 // challenge asks a link that is down to prove that it works.
 func (n *Node) challenge(l *link) {
+	if c := &l.liveness; !l.up && c.checking && l.upAt > 0 && c.sent < challengeProbes {
+		c.nextAt = min(c.nextAt, c.askedAt+leastSpacing) // it can be heard again
+	}
 	if c := &l.liveness; !l.up && !c.checking && n.now >= c.retryAt {
 		c.backoff = min(max(2*c.backoff, quickInterval), probeBackoffLimit)
 		c.retryAt = n.now + c.backoff
@@ -168,6 +172,9 @@ func (l *link) spacing(now Instant) time.Duration {
 		span = urgentSpan
 	}
 	spacing := max(span/time.Duration(l.budget(now)), leastSpacing)
+	if !l.up && l.upAt > 0 {
+		return retrySpacing
+	}
 	if c.sent == 1 || !l.up {
 		spacing = min(max(spacing, c.delay.timeout()), relaxedSpacing)
 	}

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -57,13 +58,13 @@ func TestARadiosPauseChangesNoGateway(t *testing.T) {
 		s.follow(t, s.soundPlans())
 		s.setBusy()
 		s.run(2 * time.Second)
-		before := s.gateways()
+		before, began, paused := s.gateways(), s.now, s.routers[3+s.random.IntN(9)]
 		s.afterInstall = func(r *router, _ Desired) {
 			if top := s.rootOf(r, wire.Forest); top.uplink && top != before[r.index] {
-				t.Fatalf("seed %d: router %d changed gateway", seed, r.index)
+				t.Fatalf("seed %d: router %d changed gateway %v after router %d paused", seed, r.index, s.now-began, paused.index)
 			}
 		}
-		s.pauseRadio(s.routers[3+s.random.IntN(9)], 250*time.Millisecond)
+		s.pauseRadio(paused, 250*time.Millisecond)
 		s.run(2 * time.Second)
 	}
 }
@@ -111,15 +112,18 @@ func TestALinkInUseNeedsAlmostNoProbes(t *testing.T) {
 }
 
 func TestAPlannedLinkThatFadesIsLeftAndLaterTakenAgain(t *testing.T) {
-	s := diamond()
-	s.form(t)
-	s.run(time.Minute)
-	s.place(3, 1)
-	s.expect(t, time.Second, s.hasParent(3, 1))
-	s.paths[3][1].loss, s.paths[1][3].loss = 0.5, 0.5
-	s.expect(t, 30*time.Second, s.hasParent(3, 2))
-	s.paths[3][1].loss, s.paths[1][3].loss = 0, 0
-	s.expect(t, 2*time.Minute, s.hasParent(3, 1))
+	for seed := range uint64(10) {
+		s := diamond()
+		s.random = rand.New(rand.NewPCG(seed, 0))
+		s.form(t)
+		s.run(time.Minute)
+		s.place(3, 1)
+		s.expect(t, time.Second, s.hasParent(3, 1))
+		s.paths[3][1].loss, s.paths[1][3].loss = 0.5, 0.5
+		s.expect(t, 30*time.Second, s.hasParent(3, 2))
+		s.paths[3][1].loss, s.paths[1][3].loss = 0, 0
+		s.expect(t, 2*time.Minute, s.hasParent(3, 1))
+	}
 }
 
 func TestAFlappingCarrierEarnsProbation(t *testing.T) {

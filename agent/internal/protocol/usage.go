@@ -12,7 +12,7 @@ const (
 	// activeTime is how long a link counts as in use after a user's frame.
 	activeTime = time.Second
 	// A link in use is checked after this much silence. A child's own checks matter more than its parent's.
-	upwardQuiet, downwardQuiet = 60 * time.Millisecond, 400 * time.Millisecond
+	upwardQuiet, downwardQuiet = 60 * time.Millisecond, 500 * time.Millisecond
 	// activeInterval finds a link that has stopped working in one direction only.
 	activeInterval = 10 * time.Second
 
