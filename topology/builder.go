@@ -164,6 +164,9 @@ func (b *builder) finish() (*Graph, error) {
 		return nil, err
 	}
 	b.followWaysOut()
+	if moreIsBetter.MatchString(fold(b.graph.Metric)) {
+		b.note(doubtfulMetric, "%s", quoted(b.graph.Metric))
+	}
 	for _, name := range append(b.link.unused, b.node.unused...) {
 		b.list(unusedField, quoted(name))
 	}

@@ -87,7 +87,7 @@ func (s *sheet) checkIsLinks() error {
 		return nil
 	})
 	paired := s.header != nil && isPlace(strings.TrimRight(fold(s.guessed[0].name), "a1"))
-	if err == nil && rows > 0 && !paired && (fractions || s.header != nil && rows > 2) {
+	if err == nil && rows > 0 && !paired && (fractions || s.header != nil && (rows > 2 || len(s.columns) > 3 && rows > 1)) {
 		return errors.New("this table does not look like a list of links, as its first two columns share no name; if it is one, " + nameTheEnds)
 	}
 	return nil

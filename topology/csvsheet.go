@@ -164,7 +164,7 @@ func (s *sheet) readLooseHeader(row []string) bool {
 }
 
 func isPlace(stem string) bool {
-	return slices.Contains(strings.Fields("site node router end endpoint side station host device location point peer standort knoten"), stem)
+	return slices.Contains(strings.Fields("site node router end endpoint side station host device location point peer mast tower ap standort knoten"), stem)
 }
 
 func (s *sheet) guess(column int, m meaning) {
@@ -185,6 +185,9 @@ func (s *sheet) guessColumns(above, first []string) error {
 	if len(above) >= max(len(first), 3) && !slices.ContainsFunc(above, looksNumeric) && !strings.HasPrefix(above[0], "#") {
 		s.header, s.titles = above, s.titles[:len(s.titles)-1]
 		s.name(above, s.link)
+		if coordinate.MatchString(fold(above[0])) || coordinate.MatchString(fold(above[1])) {
+			return errors.New("this table lists places, and not links; mark its columns with --field HEADING=latitude and --field HEADING=longitude, or else " + nameTheEnds)
+		}
 		for i, m := range [...]meaning{isSource, isTarget} {
 			if s.columns[i].meaning != unknown && s.columns[i].meaning != m || s.columns[i].meaning == unknown && s.has(m) {
 				return errors.New("its header does not say which columns are the ends of the links; " + nameTheEnds)
@@ -231,8 +234,8 @@ func (s *sheet) guessCost() error {
 	case len(s.columns) == 3 && numeric[0] == s.columns[2] && !moreIsBetter.MatchString(fold(numeric[0].name)):
 		s.guess(2, isCost)
 	default:
-		return fmt.Errorf("the numbers under %s could be costs, where less is better, or not; say which with --field %s, or with quality, rate or ignore",
-			quoted(numeric[0].name), quoted(numeric[0].name+"=cost"))
+		return cmp.Or(s.checkIsLinks(), fmt.Errorf("the numbers under %s could be costs, where less is better, or not; say which with --field %s, or with quality, rate or ignore",
+			quoted(numeric[0].name), quoted(numeric[0].name+"=cost")))
 	}
 	return nil
 }

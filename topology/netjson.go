@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -39,6 +40,11 @@ func (b *builder) decodeNetJSON(doc object) error {
 		b.note(scaledCost, "olsrd's unit")
 	}
 	b.link.expect("cost_text")
+	for _, m := range slices.Concat(doc.members, about.members) {
+		if name := fold(m.name); telling.MatchString(name) && name != "links" && name != "edges" && name != "metric" {
+			b.list(unusedField, quoted(m.name))
+		}
+	}
 
 	// OLSRv2 lists the networks behind a router as nodes.
 	networks := map[NodeID]netip.Prefix{}

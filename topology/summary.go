@@ -51,6 +51,7 @@ const (
 	danglingLink
 	unwantedLink
 	scaledCost
+	doubtfulMetric
 	rateCost
 	rateAside
 	missingCost
@@ -98,6 +99,7 @@ var rules = [ruleCount]struct{ name, text string }{
 	namedGateway:    {"named-gateway", "found %d gateway(s) that other nodes name as theirs"},
 	nextHopGateway:  {"next-hop-gateway", "found %d gateway(s) whose next hop is a server outside the map"},
 	unlistedServer:  {"unlisted-server", "did not make gateways of %d node(s) whose next hop is outside the map, as it marks others"},
+	doubtfulMetric:  {"doubtful-metric", "took lower costs as better in %d file, though the name of its metric suggests the opposite"},
 	badPosition:     {"bad-position", "ignored %d unusable position(s)"},
 }
 

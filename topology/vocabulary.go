@@ -87,6 +87,7 @@ var (
 		`latency|rtt|delay|vpn|tunnel|^(is)?(gw|wan|up|down)$|[lt]q$|^(value|links|edges)$`)
 	// moreIsBetter matches the names of figures that are no cost.
 	moreIsBetter = regexp.MustCompile(`qual|signal|rssi|snr|dbm|speed|rate|band|capac|through|durchsatz|débit|veloc|geschw|uptime|avail|reliab|strength|score|ccq|freq|hz|year|date`)
+	coordinate   = regexp.MustCompile(`^([xy]|lat|latitude|lon|lng|long|longitude|easting|northing)$`)
 	speedUnit    = regexp.MustCompile(`(?i)([kmg])(?:bps|bit|b/s)`)
 )
 
