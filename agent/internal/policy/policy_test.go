@@ -3,7 +3,6 @@
 package policy
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"os"
@@ -187,8 +186,12 @@ func (s situation) install(ip string, r Router) (*driver.Driver, error) {
 		pending := slices.ContainsFunc(interfaces, func(i driver.Interface) bool {
 			return i.Name != loopback && (!i.Running || slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool { return r.Dead }))
 		})
-		if err != nil || !pending || time.Now().After(deadline) {
-			return kernel, cmp.Or(err, kernel.Apply(r.KernelState(s.facts(r, interfaces))))
+		if err == nil && !pending {
+			// It may refuse a route from an address that it has only just been given. The agent tries again too.
+			err = kernel.Apply(r.KernelState(s.facts(r, interfaces)))
+		}
+		if err == nil && !pending || time.Now().After(deadline) {
+			return kernel, err
 		}
 	}
 }

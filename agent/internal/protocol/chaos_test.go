@@ -184,6 +184,7 @@ func (s *sim) relent() {
 }
 
 func TestChaos(t *testing.T) {
+	skipIfShort(t)
 	const shards = 4
 	for shard := range uint64(shards) {
 		t.Run(fmt.Sprint(shard), func(t *testing.T) {
@@ -203,6 +204,7 @@ func TestChaos(t *testing.T) {
 }
 
 func TestChaosFindsALoopWithoutEachRule(t *testing.T) {
+	skipIfShort(t)
 	for name, broken := range map[string]rule{
 		"a rank never gets worse":                ruleNeverWorse,
 		"a parent has a better rank":             ruleBetterParent,

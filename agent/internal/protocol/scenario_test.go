@@ -15,6 +15,7 @@ import (
 // settled returns a random mesh that has formed by itself. Its first routers are the gateways.
 func settled(t *testing.T, seed uint64, mode wire.Mode, size, gateways int) *sim {
 	t.Helper()
+	skipIfShort(t)
 	s := newSim(seed, mode, size)
 	s.scatter(6.5)
 	for _, r := range s.routers[:gateways] {
@@ -22,6 +23,12 @@ func settled(t *testing.T, seed uint64, mode wire.Mode, size, gateways int) *sim
 	}
 	s.form(t)
 	return s
+}
+
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a large simulation takes seconds, on one goroutine")
+	}
 }
 
 // shaped returns a mesh of the given links, not yet started. Router 0 is a gateway and the portal.

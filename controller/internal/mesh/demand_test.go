@@ -67,6 +67,9 @@ func TestThePlanEvensOutRoutersAndThenFollowsTheirTraffic(t *testing.T) {
 }
 
 func TestBurstyTrafficMovesFewRouters(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it plans for 40 minutes of traffic")
+	}
 	for _, burst := range []int{10, 60} {
 		w, random := loadedGrid(t), rand.New(rand.NewPCG(uint64(burst), 2))
 		var moves [2]int

@@ -49,7 +49,7 @@ func TestBackboneLimitGivesWayOnlyWhileItMust(t *testing.T) {
 	} {
 		t.Run(test.objective, func(t *testing.T) {
 			m := build(t, test.links, "g")
-			m.Controller.Flags = []string{"--hold-down=0s", "--backbone-objective=" + test.objective, fmt.Sprintf("--backbone-max-%s=%d", test.objective, test.limit)}
+			m.Controller.Flags = []string{"--shortcuts=false", "--hold-down=0s", "--backbone-objective=" + test.objective, fmt.Sprintf("--backbone-max-%s=%d", test.objective, test.limit)}
 			awaitSize := func(want int) {
 				m.Await(func() error {
 					m.AwaitSettled()

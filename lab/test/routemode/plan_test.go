@@ -17,6 +17,7 @@ import (
 func TestKernelRoutesAreThePlan(t *testing.T) {
 	t.Parallel()
 	m := labtest.New(t, testbed.Config{Graph: meshgen.Grid(4, 0, 3), IPv6: true})
+	m.Controller.Flags = []string{"--shortcuts=false"}
 	start(t, m)
 	m.Await(func() error {
 		status := m.AwaitSettled()
