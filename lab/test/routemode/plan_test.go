@@ -105,7 +105,7 @@ func TestHopLimitHoldsInTheKernel(t *testing.T) {
 		return hops
 	}
 	c := m.Controller
-	c.Flags = []string{"--weak-link=0"}
+	c.Flags = []string{"--weak-link=0", "--shortcuts=false"}
 	start(t, m)
 	m.Await(func() error {
 		if hops := longest(root.Addr); hops != limit+1 {
