@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -55,18 +56,26 @@ func (r *reader) flags(set ...*bool) {
 	}
 }
 
-func (r *reader) prefixes() (list []netip.Prefix) {
-	for range r.number(MaxChanges) {
-		size, bits := int(r.byte()), int(r.byte())
-		address, _ := netip.AddrFromSlice(r.take(size))
-		prefix := netip.PrefixFrom(address, bits)
-		r.bad = r.bad || !prefix.IsValid() || prefix != prefix.Masked()
-		list = append(list, prefix)
+// readList reads a count and that many items. It is nil if there are none.
+func readList[Item any](r *reader, limit uint64, item func() Item) []Item {
+	count := r.number(limit)
+	list := slices.Grow([]Item(nil), int(count))
+	for range count {
+		list = append(list, item())
 	}
 	return list
 }
 
-func decodePacket(body []byte) (*Packet, error) {
+func (r *reader) prefix() netip.Prefix {
+	size, bits := int(r.byte()), int(r.byte())
+	address, _ := netip.AddrFromSlice(r.take(size))
+	prefix := netip.PrefixFrom(address, bits)
+	r.bad = r.bad || !prefix.IsValid() || prefix != prefix.Masked()
+	return prefix
+}
+
+// Decode reads a datagram whose seal has been checked and taken off.
+func Decode(body []byte) (*Packet, error) {
 	r := reader{rest: body}
 	if level := r.byte(); level != Level {
 		return nil, LevelError{Theirs: level}
@@ -90,10 +99,11 @@ func (r *reader) readInto(p *Packet, kind byte) {
 	switch kind {
 	case partHello:
 		p.Hello = &Hello{Sequence: uint16(r.number(math.MaxUint16))}
-		for range r.number(MaxHeard) {
-			p.Hello.Heard = append(p.Hello.Heard, Heard{Link: Tag(r.fixed32()), Delivery: r.byte()})
-		}
+		p.Hello.Heard = readList(r, MaxHeard, func() Heard { return Heard{Link: Tag(r.fixed32()), Delivery: r.byte()} })
 	case partAnnouncement:
+		if p.Announcements == nil {
+			p.Announcements = make([]Announcement, 0, Trees)
+		}
 		p.Announcements = append(p.Announcements, r.announcement())
 	case partProbe:
 		p.Probe = &Probe{}
@@ -107,7 +117,7 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		j := Join{Tree: r.tree()}
 		r.flags(&j.Leave, &j.Waiting)
 		j.Lease, j.Sequence = uint32(r.number(math.MaxUint32)), uint32(r.number(math.MaxUint32))
-		j.Digest, j.Add, j.Remove = r.fixed64(), r.prefixes(), r.prefixes()
+		j.Digest, j.Add, j.Remove = r.fixed64(), readList(r, MaxChanges, r.prefix), readList(r, MaxChanges, r.prefix)
 		p.Joins = append(p.Joins, j)
 	case partReceipt:
 		receipt := Receipt{Tree: r.tree()}

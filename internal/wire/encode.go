@@ -55,6 +55,13 @@ func (w *writer) part(kind byte, body func()) {
 	binary.BigEndian.PutUint16((*w)[start-2:], uint16(len(*w)-start))
 }
 
+// Encode writes a datagram, all but its seal, over what the buffer holds.
+func Encode(buffer []byte, p *Packet) []byte {
+	w := writer(buffer[:0])
+	w.packet(p)
+	return w
+}
+
 func (w *writer) packet(p *Packet) {
 	w.byte(Level)
 	w.fixed64(uint64(p.From.ID))

@@ -85,11 +85,11 @@ func TestLaterLevels(t *testing.T) {
 	body.packet(&Packet{From: Peer{1, 1}})
 	body.part(200, func() { body.fixed64(7) })
 	body.part(partGoodbye, func() { body.fixed64(7) })
-	if p, err := decodePacket(body); err != nil || !p.Goodbye {
+	if p, err := Decode(body); err != nil || !p.Goodbye {
 		t.Errorf("unknown parts and fields: got %+v, %v", p, err)
 	}
 	body[0] = Level + 1
-	if _, err := decodePacket(body); !errors.Is(err, LevelError{Theirs: Level + 1}) {
+	if _, err := Decode(body); !errors.Is(err, LevelError{Theirs: Level + 1}) {
 		t.Errorf("another level: got %v", err)
 	}
 }
@@ -97,7 +97,7 @@ func TestLaterLevels(t *testing.T) {
 func TestAProbeCannotAskForMoreThanItSends(t *testing.T) {
 	var body writer
 	body.packet(&Packet{From: Peer{1, 1}, Probe: &Probe{Size: 1400}})
-	if _, err := decodePacket(body); err == nil {
+	if _, err := Decode(body); err == nil {
 		t.Error("it was accepted")
 	}
 }
@@ -115,7 +115,7 @@ func FuzzDecodePacket(f *testing.F) {
 	seed.packet(fullPacket())
 	f.Add([]byte(seed))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		first, err := decodePacket(body)
+		first, err := Decode(body)
 		if err != nil {
 			return
 		}
@@ -123,7 +123,7 @@ func FuzzDecodePacket(f *testing.F) {
 		padded.Size = len(body) + sealSize
 		var again writer
 		again.packet(&padded)
-		second, err := decodePacket(again)
+		second, err := Decode(again)
 		if diff := cmp.Diff(first, second, addresses); err != nil || diff != "" {
 			t.Errorf("it does not read back: %v\n%s", err, diff)
 		}

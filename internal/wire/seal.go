@@ -73,16 +73,13 @@ func newMAC(mesh MeshKey) hash.Hash {
 
 // Seal encodes a packet.
 func (s *Sealer) Seal(p *Packet, e Envelope) []byte {
-	body := make(writer, 0, 192)
-	if s.refresh(); s.keys.Overlap() {
-		shorter := *p
-		shorter.Size -= 1 + sealSize
-		body.packet(&shorter)
-		body.byte(partPadding)
-	} else {
-		body.packet(p)
+	buffer := make([]byte, 0, 192)
+	if s.refresh(); !s.keys.Overlap() {
+		return s.appendSeals(Encode(buffer, p), e)
 	}
-	return s.appendSeals(body, e)
+	shorter := *p
+	shorter.Size -= 1 + sealSize
+	return s.appendSeals(append(Encode(buffer, &shorter), partPadding), e)
 }
 
 // Open decodes a datagram. Nothing is parsed before the seal is checked: a
@@ -91,11 +88,11 @@ func (s *Sealer) Open(datagram []byte, e Envelope) (*Packet, error) {
 	s.refresh()
 	end := len(datagram) - sealSize
 	if s.sealedAt(datagram, end, e) {
-		return decodePacket(datagram[:end])
+		return Decode(datagram[:end])
 	}
 	if inner := end - sealSize; inner > 0 && datagram[inner-1] == partPadding && s.sealedAt(datagram, inner, e) {
 		// What follows the seal is not covered by it, so it counts as padding whatever it holds.
-		return decodePacket(append(datagram[:inner:inner], make([]byte, sealSize)...))
+		return Decode(append(datagram[:inner:inner], make([]byte, sealSize)...))
 	}
 	return nil, ErrWrongToken
 }

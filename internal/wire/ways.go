@@ -59,9 +59,7 @@ func (r *reader) ways() *Ways {
 	r.flags(&ways.Confirm, &ways.Lost)
 	ways.Sequence, ways.Heard = uint32(r.number(1<<32-1)), uint32(r.number(1<<32-1))
 	for _, list := range [...]*[]Tag{&ways.Wants, &ways.Uses, &ways.Offers} {
-		for range r.number(maxWayTags) {
-			*list = append(*list, Tag(r.fixed32()))
-		}
+		*list = readList(r, maxWayTags, func() Tag { return Tag(r.fixed32()) })
 	}
 	return ways
 }

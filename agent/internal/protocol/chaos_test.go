@@ -50,14 +50,19 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 	}
 	s.scatter(3 + 2*s.random.Float64())
 	s.pick().uplink, s.pick().uplink, s.pick().class = true, true, wire.Class(s.random.IntN(3))
+	checked := make([]bool, len(s.routers))
+	loops := s.watchLoops()
+	s.afterInstall = func(r *router, _ Desired) {
+		checked[r.index] = false
+		loops.look(r)
+	}
 	s.afterChange = func(r *router) {
 		// A paused agent cannot let go of a parent that has crashed, so the fourth rule does not hold.
-		if !slices.ContainsFunc(s.routers, func(r *router) bool { return r.pausedUntil > 0 && s.now < r.pausedUntil+maxPatience+kernelLag }) {
-			fault = s.findCycle(r)
+		if !checked[r.index] && !slices.ContainsFunc(s.routers, func(r *router) bool { return r.pausedUntil > 0 && s.now < r.pausedUntil+maxPatience+kernelLag }) {
+			checked[r.index], fault = true, s.findCycle(r)
 		}
 		s.halted = fault != nil
 	}
-	loops := s.watchLoops()
 	s.startAll()
 	for range 20 {
 		s.strike()

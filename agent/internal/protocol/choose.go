@@ -72,9 +72,12 @@ func (c *choice) restartChoice() {
 // choose returns the parent that the node should have now, or nil.
 func (t *tree) choose() *link {
 	t.holding = false
-	root, _ := t.bestRoot()
+	var best root
+	if t.kind == wire.Backbone {
+		best, _ = t.bestRoot()
+	}
 	eligible := func(l *link) bool {
-		return t.offers(l) && (t.kind == wire.Forest || l.announced[t.kind].Root == root.id)
+		return t.offers(l) && (t.kind == wire.Forest || l.announced[t.kind].Root == best.id)
 	}
 	if t.parent == nil || !eligible(t.parent) {
 		return t.replacement(eligible)

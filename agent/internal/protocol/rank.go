@@ -47,12 +47,15 @@ func rankOf(a *wire.Announcement, node wire.NodeID) rank {
 }
 
 func (r rank) better(than rank) bool {
-	return cmp.Or(
-		cmp.Compare(than.epoch, r.epoch),
-		r.root.compare(than.root),
-		cmp.Compare(r.depth, than.depth),
-		cmp.Compare(r.node, than.node),
-	) < 0
+	switch {
+	case r.epoch != than.epoch:
+		return r.epoch > than.epoch
+	case r.root != than.root:
+		return r.root.compare(than.root) < 0
+	case r.depth != than.depth:
+		return r.depth < than.depth
+	}
+	return r.node < than.node
 }
 
 // compare is negative if r is the better root.

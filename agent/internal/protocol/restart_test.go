@@ -27,7 +27,7 @@ func TestALateAnswerFromAnEarlierRunStrandsNobody(t *testing.T) {
 	s.tap = nil
 	s.start(child)
 	s.run(500 * time.Millisecond)
-	s.deliver(child, parent, late[len(late)-1])
+	s.deliver(flightOf(child, late[len(late)-1]), parent)
 	s.paths[1][0].noUnicast = false
 	s.run(2 * letGo)
 	s.expect(t, 10*time.Second, s.unattached)

@@ -320,7 +320,7 @@ func TestReplaysChangeNothing(t *testing.T) {
 		s.run(10 * time.Second)
 		revision := victim.node.Revision()
 		for _, d := range recorded {
-			s.deliver(s.routers[1], victim, d)
+			s.deliver(flightOf(s.routers[1], d), victim)
 			s.run(100 * time.Millisecond)
 			if status := victim.node.Status(); len(status.Links) > 0 || victim.node.Revision() != revision {
 				t.Fatalf("reboot %v: a replay of %+v had an effect: %+v", reboot, d.Packet, status)

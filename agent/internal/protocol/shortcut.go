@@ -23,6 +23,8 @@ type shortcut struct {
 	prefixes []netip.Prefix
 	// planned is the next hop that the plan names; zero if the plan has dropped the way.
 	planned wire.NodeID
+	// wanted is the best link to it, if one will do.
+	wanted *link
 	// routed means that the desired state has a route: by via, or unreachable if that is nil.
 	routed bool
 	via    *link
@@ -83,7 +85,7 @@ func (n *Node) receiveWays(l *link, ways *wire.Ways) {
 }
 
 func (n *Node) stepShortcuts() {
-	var best []*link // to each neighbour
+	best := make([]*link, 0, 16) // to each neighbour
 	for _, l := range n.links {
 		if len(n.ways) == 0 || !n.mayCarry(l) || l.faulty() || l.faded || len(l.ways.ours.Wants) == 0 && (!l.up || !n.due(l.trustedAt())) {
 			continue
@@ -94,19 +96,17 @@ func (n *Node) stepShortcuts() {
 			best[i] = l
 		}
 	}
-	wanted := func(w *shortcut) *link {
-		if i := slices.IndexFunc(best, func(l *link) bool { return l.peer.ID == w.planned }); i >= 0 {
-			return best[i]
-		}
-		return nil
-	}
 	n.ways = slices.DeleteFunc(n.ways, func(w *shortcut) bool {
-		n.stepWay(w, wanted(w))
+		w.wanted = nil
+		if i := slices.IndexFunc(best, func(l *link) bool { return l.peer.ID == w.planned }); i >= 0 {
+			w.wanted = best[i]
+		}
+		n.stepWay(w)
 		return w.planned == 0 && !w.routed && w.left == nil
 	})
 	for _, l := range n.links {
 		if l.up {
-			n.tellWays(l, wanted)
+			n.tellWays(l)
 		} else if !n.mayCarry(l) && len(l.ways.ours.Wants) > 0 {
 			l.ways.ours.Wants, l.ways.theirs.Offers = nil, nil
 			l.ways.ours.Sequence++
@@ -127,7 +127,8 @@ func (n *Node) wayPrice(l *link) float64 {
 	return l.cost(n.now)
 }
 
-func (n *Node) stepWay(w *shortcut, wanted *link) {
+func (n *Node) stepWay(w *shortcut) {
+	wanted := w.wanted
 	if n.installed >= w.changed {
 		w.left = nil
 	}
@@ -155,11 +156,14 @@ func (n *Node) stepWay(w *shortcut, wanted *link) {
 	}
 }
 
-func (n *Node) tellWays(l *link, wanted func(*shortcut) *link) {
+func (n *Node) tellWays(l *link) {
 	talk := &l.ways
+	if len(n.ways) == 0 && talk.ours.Sequence == 0 && talk.theirs.Sequence == 0 {
+		return
+	}
 	wants, uses, offers := n.scratch[0][:0], n.scratch[1][:0], n.scratch[2][:0]
 	for _, w := range n.ways {
-		if wanted(w) == l {
+		if w.wanted == l {
 			wants = append(wants, w.tag)
 		}
 		if w.via == l || w.left == l {
@@ -202,7 +206,7 @@ func (n *Node) tellWays(l *link, wanted func(*shortcut) *link) {
 
 // shortRoutes leads to each prefix that has a shortcut. A zero hop means unreachable.
 func (n *Node) shortRoutes() map[netip.Prefix]Hop {
-	routes := map[netip.Prefix]Hop{}
+	routes := make(map[netip.Prefix]Hop, len(n.ways))
 	for _, w := range n.ways {
 		for _, p := range w.prefixes {
 			if _, taken := routes[p]; w.routed && (!taken || !w.closing) {

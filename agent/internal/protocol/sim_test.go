@@ -29,7 +29,7 @@ type sim struct {
 	weather weather
 	// worst bounds the weather that a storm brings.
 	worst  weather
-	sealer *wire.Sealer
+	buffer []byte
 
 	// afterChange runs whenever a router has stepped, or its kernel has changed.
 	afterChange func(*router)
@@ -92,7 +92,7 @@ type router struct {
 }
 
 func newSim(seed uint64, mode wire.Mode, size int) *sim {
-	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, worst: harsh, sealer: wire.NewSealer(wire.MeshKey{})}
+	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, worst: harsh}
 	s.afterChange, s.afterInstall = func(*router) {}, func(*router, Desired) {}
 	for i := range size {
 		s.paths = append(s.paths, make([]*path, size))
@@ -276,18 +276,38 @@ func (s *sim) install(r *router) {
 	})
 }
 
+// flight is a datagram on its way.
+type flight struct {
+	packet    *wire.Packet
+	source    netip.Addr
+	to        wire.Peer
+	multicast bool
+	opens     func(*router) bool
+}
+
+func flightOf(from *router, d Datagram) *flight {
+	f := &flight{packet: d.Packet, source: from.address, to: d.To, multicast: d.Hop.Address == wire.Group}
+	if d.Echo != nil && d.Echo.Family == IPv4 {
+		f.source = from.prefix.Addr()
+	}
+	return f
+}
+
+func (f *flight) arrive(n *Node, now Instant) {
+	n.Receive(now, Hop{simInterface, f.source}, f.multicast, f.packet)
+}
+
 func (s *sim) transmit(from *router, d Datagram) {
 	if s.tap != nil {
 		s.tap(from, d)
 	}
-	multicast := d.Hop.Address == wire.Group
-	opens := func(*router) bool { return true }
+	f := flightOf(from, d)
 	if s.seal != nil {
-		opens = s.seal(from, d)
+		f.opens = s.seal(from, d)
 	}
-	d.Packet = s.overTheWire(d.Packet)
+	f.packet = s.overTheWire(d.Packet)
 	for _, to := range from.inRange {
-		if !multicast && to.address != d.Hop.Address || !s.passes(from, to, d) {
+		if !f.multicast && to.address != d.Hop.Address || !s.passes(from, to, d) {
 			continue
 		}
 		muted := max(s.now, from.mutedUntil, to.mutedUntil) - s.now
@@ -298,23 +318,19 @@ func (s *sim) transmit(from *router, d Datagram) {
 			to = from
 		}
 		for copies := true; copies; copies = s.random.Float64() < s.weather.duplication {
-			s.after(muted+s.weather.leastDelay+s.upTo(s.weather.delay), func() {
-				if opens(to) {
-					s.deliver(from, to, d)
-				}
-			})
+			s.after(muted+s.weather.leastDelay+s.upTo(s.weather.delay), func() { s.deliver(f, to) })
 		}
 	}
 }
 
 // overTheWire returns what the real decoder makes of what the real encoder makes of a packet.
 func (s *sim) overTheWire(sent *wire.Packet) *wire.Packet {
-	datagram := s.sealer.Seal(sent, wire.Envelope{})
-	got, err := s.sealer.Open(datagram, wire.Envelope{})
-	if err != nil || len(datagram) > max(wire.MaxDatagram, sent.Size) {
-		panic(fmt.Sprintf("at %v, %d bytes, %v: %+v", s.now, len(datagram), err, sent))
+	const sealSize = 16
+	s.buffer = wire.Encode(s.buffer, sent)
+	got, err := wire.Decode(s.buffer)
+	if err != nil || len(s.buffer)+sealSize > max(wire.MaxDatagram, sent.Size) {
+		panic(fmt.Sprintf("at %v, %d bytes, %v: %+v", s.now, len(s.buffer), err, sent))
 	}
-	got.Size = sent.Size // for the medium to see
 	return got
 }
 
@@ -326,14 +342,10 @@ func (s *sim) passes(from, to *router, d Datagram) bool {
 	return s.random.Float64() >= max(p.loss, s.weather.loss)
 }
 
-func (s *sim) deliver(from, to *router, d Datagram) {
-	multicast, source := d.Hop.Address == wire.Group, from.address
-	if d.Echo != nil && d.Echo.Family == IPv4 {
-		source = from.prefix.Addr()
-	}
+func (s *sim) deliver(f *flight, to *router) {
 	// The seal opens only for the run that a unicast was meant for.
-	if to.node != nil && (multicast || d.To == to.node.config.Self) {
-		s.tell(to, func(n *Node, now Instant) { n.Receive(now, Hop{simInterface, source}, multicast, d.Packet) })
+	if (f.opens == nil || f.opens(to)) && to.node != nil && (f.multicast || f.to == to.node.config.Self) {
+		s.tell(to, f.arrive)
 	}
 }
 

@@ -124,7 +124,7 @@ func (t *tree) rank() rank { return rankOf(&t.shown, t.n.config.Self.ID) }
 func (t *tree) bestRoot() (best root, found bool) {
 	for _, l := range t.n.links {
 		a := &l.announced[t.kind]
-		if r := (root{a.Class, a.Root}); t.allows(l) && (!found || r.compare(best) < 0) {
+		if r := (root{a.Class, a.Root}); (!found || r != best && r.compare(best) < 0) && t.allows(l) {
 			best, found = r, true
 		}
 	}
