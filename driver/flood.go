@@ -18,7 +18,8 @@ const (
 	vitalClientRate = 200
 	otherClientRate = 600
 	meshRate        = 1000
-	floodBurst      = 500
+	// One client's burst must leave room in the mesh's.
+	clientBurst, meshBurst = 500, 1000
 )
 
 const (
@@ -84,7 +85,7 @@ func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 	}
 
 	ration := func(class string, rate uint64) {
-		burst := int32(floodBurst)
+		burst := int32(clientBurst)
 		if hook == chainIn {
 			rate, burst = rate+rate/4, burst+burst/4 // so that only the client's own router drops its frames, and reports it
 		}
@@ -95,7 +96,7 @@ func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 			// A rule ends at an update of a full set, so the drop must not wait on that.
 			over := class + "-over"
 			batch = append(batch, bridgeTable.chain(over), bridgeTable.rule(over, loadSource(), update(setCrowded, nil)), bridgeTable.drop(over, expression("counter")),
-				bridgeTable.rule(class, beyond(meshRate, floodBurst), verdict(unix.NFT_GOTO, over)))
+				bridgeTable.rule(class, beyond(meshRate, meshBurst), verdict(unix.NFT_GOTO, over)))
 		}
 	}
 	ration(vital, vitalClientRate)
