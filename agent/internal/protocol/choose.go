@@ -25,6 +25,8 @@ const (
 
 	firstRequestBackoff = 250 * time.Millisecond
 	requestBackoffLimit = time.Minute
+	// hurriedBackoff is the limit while the parent's way does not work.
+	hurriedBackoff = time.Second
 
 	// An improvement must be this large, and last this long.
 	improvementShare  = 0.2
@@ -259,6 +261,9 @@ func (t *tree) worthMoving(l *link) bool {
 // will do, so the node asks for one, and then lets it reach the target first.
 func (t *tree) await(target *link) {
 	n, above := t.n, &t.parent.announced[t.kind]
+	if t.parent.faulty() || t.outclassed(t.parent) {
+		t.requestAt = min(t.requestAt, n.now+hurriedBackoff)
+	}
 	switch {
 	case above.Epoch > t.shown.Epoch:
 		if t.holdUntil == 0 {

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
@@ -16,7 +17,7 @@ const (
 	quickResend  = 20 * time.Millisecond
 	quickResends = 8
 	slowResend   = 250 * time.Millisecond
-	leaveResends = 20
+	leaveResends = int(longestHold / slowResend)
 	// stallTime is how late a step must be for the neighbours to have noticed.
 	stallTime = 500 * time.Millisecond
 )
@@ -26,18 +27,40 @@ const (
 type claim struct {
 	parent *link
 	// join is the latest. Once it is received, it is resent without its changes to renew the lease.
-	join              wire.Join
-	inFlight          bool
-	accepted, settled bool
-	sent              int
-	sendAt            Instant
+	join               wire.Join
+	inFlight, accepted bool
+	sent               int
+	sendAt             Instant
 	// told is what the parent has once it has the latest join.
 	told map[netip.Prefix]bool
+	// withdrawn is what else it may still send here, until it says that it is settled.
+	withdrawn map[netip.Prefix]bool
+	// lapsed means that the link to a parent that was left has failed, though perhaps only at this end.
+	lapsed bool
+}
+
+// relies reports whether the parent may be sending a prefix's packets here.
+func (c *claim) relies(p netip.Prefix) bool { return c.told[p] || c.withdrawn[p] }
+
+// waits reports whether a hold waits for the parent.
+func (c *claim) waits(s *subtree) bool {
+	for p := range s.held {
+		if c.withdrawn[p] {
+			return true
+		}
+	}
+	return false
+}
+
+// withdrawAll returns all that the parent may be sending here.
+func (c *claim) withdrawAll() map[netip.Prefix]bool {
+	maps.Copy(c.withdrawn, c.told)
+	return c.withdrawn
 }
 
 // reset starts a new lease, in which the parent knows nothing.
-func (c *claim) reset(parent *link, s *subtree) {
-	*c = claim{parent: parent, join: wire.Join{Lease: c.join.Lease + 1}, told: map[netip.Prefix]bool{}}
+func (c *claim) reset(parent *link, s *subtree, withdrawn map[netip.Prefix]bool) {
+	*c = claim{parent: parent, join: wire.Join{Lease: c.join.Lease + 1}, told: map[netip.Prefix]bool{}, withdrawn: withdrawn}
 	s.untold = map[netip.Prefix]struct{}{}
 	for _, p := range slices.AppendSeq(slices.Clone(s.own), maps.Keys(s.routes)) {
 		s.untold[p] = struct{}{}
@@ -46,14 +69,17 @@ func (c *claim) reset(parent *link, s *subtree) {
 
 // moveClaim follows a change of parent.
 func (t *tree) moveClaim() {
-	if old := t.claim; old.parent != nil && old.join.Sequence > 0 {
-		t.leaving = append(t.leaving, claim{parent: old.parent, join: wire.Join{Lease: old.join.Lease, Leave: true}})
+	if old := t.claim; old.parent != nil && len(old.withdrawAll()) > 0 {
+		t.leaving = append(t.leaving, claim{parent: old.parent, join: wire.Join{Lease: old.join.Lease, Leave: true}, withdrawn: old.withdrawn})
 	}
-	t.claim.reset(t.parent, &t.subtree)
+	t.claim.reset(t.parent, &t.subtree, map[netip.Prefix]bool{})
 	if t.parent == nil {
 		return
 	}
-	t.leaving = slices.DeleteFunc(t.leaving, func(old claim) bool { return old.parent == t.parent })
+	if i := slices.IndexFunc(t.leaving, func(old claim) bool { return old.parent == t.parent }); i >= 0 {
+		t.claim.withdrawn = t.leaving[i].withdrawn
+		t.leaving = slices.Delete(t.leaving, i, i+1)
+	}
 	t.n.check(t.parent, false)
 	// Whatever the new parent claimed as a child is out of date, and would come straight back.
 	for _, l := range t.n.links {
@@ -63,14 +89,22 @@ func (t *tree) moveClaim() {
 	}
 }
 
+// forgetParents gives up on those that were left, and must have let go.
+func (t *tree) forgetParents() {
+	t.leaving = slices.DeleteFunc(t.leaving, func(old claim) bool {
+		return old.sent == leaveResends || !t.n.mayStillSend(old.parent)
+	})
+}
+
 func (t *tree) serveParent() {
 	n, c := t.n, &t.claim
 	if n.config.Mode == wire.ModeBridge && !t.mayJoin() {
 		return
 	}
-	t.leaving = slices.DeleteFunc(t.leaving, func(old claim) bool { return !old.parent.up || old.sent == leaveResends })
 	for i := range t.leaving {
-		t.resend(&t.leaving[i])
+		if t.leaving[i].parent.up {
+			t.resend(&t.leaving[i])
+		}
 	}
 	if c.parent == nil {
 		clear(t.subtree.untold)
@@ -80,9 +114,7 @@ func (t *tree) serveParent() {
 	if !c.inFlight && n.installed >= t.subtree.grown {
 		c.gather(&t.subtree)
 	}
-	waiting := len(t.subtree.held) > 0
-	if c.join.Waiting = waiting; c.inFlight || c.accepted && n.due(c.sendAt) {
-		c.inFlight = true
+	if c.join.Waiting = c.waits(&t.subtree); c.inFlight || c.accepted && n.due(c.sendAt) {
 		t.resend(c)
 	}
 }
@@ -93,8 +125,7 @@ func (c *claim) gather(s *subtree) {
 		return
 	}
 	join := &c.join
-	// In order, so that a run can be repeated.
-	for _, p := range slices.SortedFunc(maps.Keys(s.untold), netip.Prefix.Compare) {
+	for _, p := range slices.SortedFunc(maps.Keys(s.untold), s.tellingOrder) {
 		if len(join.Add)+len(join.Remove) == wire.MaxChanges {
 			break
 		}
@@ -106,16 +137,28 @@ func (c *claim) gather(s *subtree) {
 			c.told[p], join.Add = true, append(join.Add, p)
 		default:
 			delete(c.told, p)
-			join.Remove = append(join.Remove, p)
+			c.withdrawn[p], join.Remove = true, append(join.Remove, p)
 		}
 		join.Digest ^= digestOf(p)
 	}
 	if len(join.Add)+len(join.Remove) > 0 {
 		join.Sequence++
-		c.inFlight, c.settled, c.sent, c.sendAt = true, false, 0, 0
-	} else if len(s.held) > 0 {
-		c.sendAt = 0
+		c.inFlight, c.sent, c.sendAt = true, 0, 0
 	}
+}
+
+// tellingOrder adds routers' own addresses first and removes them last, so that a circular claim shows throughout.
+func (s *subtree) tellingOrder(a, b netip.Prefix) int {
+	turn := func(p netip.Prefix) int {
+		switch {
+		case !s.ranges[0].Contains(p.Addr()):
+			return 1
+		case s.has(p):
+			return 0
+		}
+		return 2
+	}
+	return cmp.Or(turn(a)-turn(b), a.Compare(b))
 }
 
 func (t *tree) resend(c *claim) {
@@ -133,7 +176,7 @@ func (t *tree) resend(c *claim) {
 	c.join.Tree = t.kind
 	l.compose().Joins = append(l.compose().Joins, c.join)
 
-	c.sent++
+	c.inFlight, c.sent = true, c.sent+1
 	c.sendAt = n.after(l.resendGap(c.sent))
 	if c.sent > 2 && !c.join.Leave {
 		n.check(l, false)
@@ -143,7 +186,9 @@ func (t *tree) resend(c *claim) {
 func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 	n, c := t.n, &t.claim
 	if i := slices.IndexFunc(t.leaving, func(old claim) bool { return old.parent == l && old.join.Lease == receipt.Lease }); i >= 0 && receipt.Unknown {
-		t.leaving[i].sendAt = n.now + slowResend // ask again, until it is settled
+		if old := &t.leaving[i]; old.inFlight {
+			old.inFlight, old.sendAt = false, n.now+slowResend // ask again, until it is settled
+		}
 		if receipt.Settled {
 			t.leaving = slices.Delete(t.leaving, i, i+1)
 		}
@@ -153,16 +198,18 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 		return
 	}
 	if receipt.Unknown {
-		c.reset(l, &t.subtree)
+		c.reset(l, &t.subtree, c.withdrawAll())
 		return
 	}
 	c.join.Add, c.join.Remove = nil, nil
 	c.inFlight, c.accepted, c.sent = false, true, 0
-	c.settled = c.settled || receipt.Settled
+	if receipt.Settled {
+		clear(c.withdrawn)
+	}
 	if c.sendAt = n.now + n.roughly(renewInterval); l.announced[wire.Backbone].Aware {
 		c.sendAt = n.now + n.roughly(awareRenewInterval)
 	}
-	if len(t.subtree.held) > 0 && !c.settled {
+	if c.waits(&t.subtree) {
 		c.sendAt = n.now + 2*slowResend // in case the settled receipt is lost
 	}
 }

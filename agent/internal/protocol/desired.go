@@ -46,7 +46,9 @@ func (n *Node) Desired() Desired {
 			below[p] = l.hop
 		}
 		for p, h := range s.held {
-			below[p] = hopOf(h.via)
+			if !h.dormant {
+				below[p] = hopOf(h.via)
+			}
 		}
 		children := make(map[wire.NodeID]Hop, len(s.leases))
 		for _, held := range s.leases {

@@ -143,6 +143,19 @@ func (t *tree) describeRanges(next *wire.Announcement) {
 	}
 }
 
+// confirmRanges makes sure that a change in them is heard, wherever there are detours. A neighbour
+// that missed it would send packets back until the next hello.
+func (t *tree) confirmRanges() {
+	n := t.n
+	if _, lacking := n.Gateway(); lacking != 0 || t.kind == wire.Forest {
+		for _, l := range n.links {
+			if n.related(l) {
+				l.liveness.newsAt = n.now
+			}
+		}
+	}
+}
+
 func (t *tree) offeredBelow(child *link) wire.RangeSet {
 	if a := &child.announced[t.kind]; a.Parent == nodeTag(t.n.config.Self.ID) {
 		return a.Ranges

@@ -62,7 +62,11 @@ type link struct {
 	usage usage
 	ways  waysTalk
 	// dropped holds, for each tree, the last lease that this end ended unasked.
-	dropped    [wire.Trees]wire.Receipt
+	dropped [wire.Trees]wire.Receipt
+	// unsettled is the receipt to send again once it is settled, if any.
+	unsettled [wire.Trees]wire.Receipt
+	// leftAt is when a lease last ended, or the neighbour last said that it had left.
+	leftAt     [wire.Trees]Instant
 	liveness   liveness
 	frames     trial
 	forwarding [families]trial
@@ -110,18 +114,10 @@ func (l *link) faulty() bool { return l.frames.failed || !l.forwards() }
 
 func (l *link) forwards() bool { return !l.forwarding[IPv6].failed && !l.forwarding[IPv4].failed }
 
-// grudge names a link across a loss of carrier, which ends all else that is known of it.
-type grudge struct {
-	peer wire.Peer
-	hop  Hop
+// mayStillSend allows for a link that has failed only at this end.
+func (n *Node) mayStillSend(l *link) bool {
+	return l.up || !l.left && !l.replaced && !n.due(l.downAt+letGo)
 }
-
-type failures struct {
-	count int
-	at    Instant
-}
-
-func (l *link) grudge() grudge { return grudge{l.peer, l.hop} }
 
 // trustedAt is when the link ends its probation.
 func (l *link) trustedAt() Instant {
@@ -243,9 +239,11 @@ func (n *Node) linkFor(from Hop, p *wire.Packet) *link {
 		return nil
 	}
 	l := &link{peer: p.From, hop: from, radio: r, tag: linkTag(p.From.Boot, from.Address), foundAt: n.now, heardAt: n.now}
-	if past, held := n.grudges[l.grudge()]; held && n.now-past.at < failureMemory {
-		l.failures = past.count
-		l.ways.ours.Sequence = uint32(n.counter) // the neighbour may hold offers from before
+	if i := slices.IndexFunc(n.parked, func(old *link) bool { return old.peer == l.peer && old.hop == l.hop }); i >= 0 {
+		old := n.parked[i]
+		l.failures, l.downAt, l.ways, l.dropped = old.failures, old.downAt, old.ways, old.dropped
+		*old, l = *l, old // trees and shortcuts may still name it
+		n.parked = slices.Delete(n.parked, i, i+1)
 	}
 	n.links = append(n.links, l)
 	return l
@@ -275,10 +273,7 @@ func (n *Node) forget(gone func(*link) bool) {
 			n.unnoticedUntil = n.now + letGo
 		}
 		n.fail(l)
-		if len(n.grudges) >= wire.MaxLinks {
-			clear(n.grudges)
-		}
-		n.grudges[l.grudge()] = failures{l.failures, n.now}
+		n.parked = append(n.parked[max(0, len(n.parked)+1-wire.MaxLinks):], l)
 		return true
 	})
 }

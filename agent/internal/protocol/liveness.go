@@ -58,6 +58,8 @@ type liveness struct {
 	answeredAt, idleAt Instant
 	// expectAt is when the fast probe that a released neighbour promised is overdue; zero if none is.
 	expectAt Instant
+	// newsAt is when there was news that the neighbour must hear. Probes carry it until one is answered.
+	newsAt Instant
 
 	retryAt Instant
 	backoff time.Duration
@@ -139,7 +141,7 @@ func (n *Node) watch(l *link) {
 	case child && c.expectAt != 0 && n.due(c.expectAt):
 		c.expectAt = 0
 		n.check(l, true)
-	case (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt),
+	case c.newsAt != 0, (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt),
 		onward && n.due(c.answeredAt+activeInterval), l.distance.doubtful() && n.due(c.answeredAt+l.distance.spacing()):
 		n.check(l, false)
 	}
@@ -153,6 +155,9 @@ func (n *Node) watch(l *link) {
 	}
 	if c.checking && n.due(c.nextAt) {
 		l.compose().Probe = &wire.Probe{Sent: n.now}
+		if c.newsAt != 0 {
+			l.compose().Announcements = n.announcements()
+		}
 		// A router that is flat out forwarding may starve its agent. That is no reason to leave it.
 		if along, routed := n.routesBack(l); routed && c.sent%4 == 3 && !c.stalled {
 			n.echo(l, Echo{IPv6, along})
@@ -231,6 +236,9 @@ func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
 		// A run of losses that a fade explains says nothing of the link at other times.
 		tries := min(float64(c.sent), 2*l.etx(n.now))
 		c.probes, c.answered = c.probes*answerFade+tries, c.answered*answerFade+1
+	}
+	if answer.Sent >= c.newsAt.Truncate(time.Microsecond) {
+		c.newsAt = 0
 	}
 	l.usage.seenAt = n.now
 	c.checking, c.answeredAt, c.idleAt = false, n.now, n.now+n.roughly(idleInterval)

@@ -52,8 +52,8 @@ type Node struct {
 	ways    []*shortcut
 	wayTag  wire.Tag
 	scratch [3][]wire.Tag
-	// grudges remember the failures of links whose interface went away.
-	grudges map[grudge]failures
+	// parked links were forgotten of late, as when their interface lost its carrier. The neighbour may not have noticed.
+	parked []*link
 
 	class   wire.Class
 	exit    exit
@@ -96,7 +96,6 @@ func New(config Config) *Node {
 		stopping:  never,
 		twinHeard: never,
 		wayTag:    wire.WayTag(config.Self.ID, config.Prefixes),
-		grudges:   map[grudge]failures{},
 		exit:      exit{grade: GradeNone},
 	}
 	switch {
@@ -140,6 +139,7 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 	n.now, n.wake = now, never
 	if !n.withdrawn {
 		n.forget(func(l *link) bool { return !l.up && n.due(l.heardAt+linkMemory) })
+		n.parked = slices.DeleteFunc(n.parked, func(l *link) bool { return now > l.downAt+failureMemory })
 		for _, l := range n.links {
 			n.judge(l)
 			l.noticeFading(now)

@@ -142,12 +142,13 @@ func (n *Node) stepWay(w *shortcut) {
 	}
 	w.closing = w.routed && (w.via != wanted || !offered)
 	used := func() bool {
-		return slices.ContainsFunc(n.links, func(l *link) bool { return l.up && l.ways.relied(w.tag) })
+		uses := func(l *link) bool { return l.ways.relied(w.tag) && n.mayStillSend(l) }
+		return slices.ContainsFunc(n.links, uses) || slices.ContainsFunc(n.parked, uses)
 	}
 	switch {
 	case w.closing && (!used() || n.broken == ruleKeepShortcut):
 		change(false, nil)
-		for _, l := range n.links {
+		for _, l := range slices.Concat(n.links, n.parked) {
 			l.ways.honoured = slices.DeleteFunc(l.ways.honoured, func(tag wire.Tag) bool { return tag == w.tag })
 		}
 		w.closing = false

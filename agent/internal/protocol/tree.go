@@ -59,7 +59,7 @@ type tree struct {
 
 func newTree(n *Node, kind wire.Tree) *tree {
 	t := &tree{n: n, kind: kind, shown: wire.Announcement{Tree: kind}, subtree: newSubtree(n.config)}
-	t.claim.reset(nil, &t.subtree)
+	t.claim.reset(nil, &t.subtree, nil)
 	return t
 }
 
@@ -77,6 +77,7 @@ func (t *tree) step() {
 		t.take(t.choose(), false)
 	}
 	t.seekEpoch()
+	t.forgetParents()
 	t.serveChildren()
 	t.serveParent()
 	t.stepBridge()
@@ -175,6 +176,9 @@ func (t *tree) linkFailed(l *link) {
 			t.pauseEnd = min(max(l.usage.seenAt, l.heardAt)+longestPause, t.n.now+gatewayGrace)
 		}
 	}
+	for i := range t.leaving {
+		t.leaving[i].lapsed = t.leaving[i].lapsed || t.leaving[i].parent == l
+	}
 	t.dropChild(l)
 }
 
@@ -208,6 +212,9 @@ func (t *tree) announce() {
 	quiet.Cost, quiet.Neighbours = next.Cost, next.Neighbours
 	if n.config.Mode != wire.ModeBridge {
 		quiet.Children = next.Children
+	}
+	if t.shown.Ranges != next.Ranges || t.shown.Reached != next.Reached {
+		t.confirmRanges()
 	}
 	regraded := gradeOf(&next) != gradeOf(&t.shown)
 	t.shown = next

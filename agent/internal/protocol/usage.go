@@ -59,6 +59,9 @@ func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 		if f.Local {
 			u.localUntil = now + activeTime
 		}
+		if f.In > 0 {
+			u.servedAt = now
+		}
 		if !l.up {
 			continue
 		}
@@ -71,9 +74,6 @@ func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 			}
 			u.activeUntil = now + activeTime
 			u.paidAt = max(now, u.paidAt-time.Duration((f.In+f.Out)*checksPerFrame*float64(checkPrice)))
-		}
-		if f.In > 0 {
-			u.servedAt = now
 		}
 		if c := &l.liveness; f.Heard {
 			u.seenAt, c.checking = now, c.checking && !c.passive

@@ -1,0 +1,161 @@
+package protocol
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	leaseTime = 3*renewInterval + time.Second
+	// ownWait is how long a child's announcement may lag behind its join.
+	ownWait = 2*kernelLag + flightTime
+	// leaveWait is how long its leave may lag behind its announcement.
+	leaveWait = 100 * time.Millisecond
+)
+
+// lease is a parent's record of a child.
+type lease struct {
+	child            *link
+	number, sequence uint32
+	// prefixes says when each was claimed, in the order of subtree.claims.
+	prefixes map[netip.Prefix]uint64
+	digest   uint64
+	expires  Instant
+	// joinedAt is when it began, and owned means that the child has since announced this node as its parent.
+	joinedAt Instant
+	owned    bool
+	// disownedAt is when it announced another, if it has.
+	disownedAt Instant
+}
+
+func (t *tree) receiveJoin(l *link, join wire.Join) {
+	s, now := &t.subtree, t.n.now
+	held := s.leaseOf(l)
+	if held != nil && join.Lease < held.number {
+		return
+	}
+	if join.Leave {
+		l.leftAt[t.kind] = now
+	}
+	if held != nil && (join.Leave || join.Lease > held.number) {
+		t.endLease(l)
+		held = nil
+	}
+	if t.parent != nil && t.parent.peer == l.peer && !join.Leave || s.size()+len(join.Add) > MaxSubtree {
+		return // the child will try again, if it still wants to
+	}
+	if held == nil && join.Sequence == 1 && !join.Leave {
+		held = &lease{child: l, number: join.Lease, joinedAt: now, prefixes: map[netip.Prefix]uint64{}}
+		s.leases = append(s.leases, held)
+		if t.parent != nil && (l.liveness.expectAt != 0 || now < t.calmAt) {
+			t.n.check(t.parent, true) // traffic is coming, perhaps fleeing a failure that is ours too
+		}
+	}
+	if held != nil && join.Sequence == held.sequence+1 {
+		held.sequence++
+		s.apply(held, join.Add, join.Remove, now)
+		if join.Sequence == 1 && len(join.Add) < wire.MaxChanges {
+			s.cutOff(l) // what it does not claim afresh, it may no longer know
+		}
+		t.routesChanged()
+	}
+	if held == nil || held.sequence != join.Sequence || held.digest != join.Digest {
+		t.endLease(l)
+		t.answerJoin(l, wire.Receipt{Lease: join.Lease, Sequence: join.Sequence, Unknown: true}, join.Leave)
+		return
+	}
+	held.expires = now + leaseTime
+	t.answerJoin(l, wire.Receipt{Lease: held.number, Sequence: held.sequence}, join.Waiting)
+}
+
+// answerJoin sends a receipt. A child that waits gets another once it is settled.
+func (t *tree) answerJoin(l *link, receipt wire.Receipt, waits bool) {
+	receipt.Settled = waits && t.settledWith(l)
+	if l.unsettled[t.kind] = (wire.Receipt{}); waits && !receipt.Settled {
+		l.unsettled[t.kind] = receipt
+	}
+	t.sendReceipt(l, receipt)
+}
+
+// compareLease holds a neighbour's announcement against its lease. Either end may have given the link
+// up alone, and then the other would keep a route that leads nowhere, or back, until the next renewal.
+func (t *tree) compareLease(l *link) {
+	ours := l.announced[t.kind].Parent == nodeTag(t.n.config.Self.ID)
+	switch held := t.subtree.leaseOf(l); {
+	case t.n.broken == ruleCompareLease:
+	case held == nil:
+		if ours {
+			receipt := l.dropped[t.kind]
+			receipt.Unknown = true
+			t.sendReceipt(l, receipt)
+		}
+	case ours:
+		held.owned, held.disownedAt = true, 0
+	case held.disownedAt == 0 && (held.owned || t.n.now >= held.joinedAt+ownWait):
+		held.disownedAt = t.n.now
+	}
+}
+
+// dropChild ends a lease, and sends the child nothing more, for it may send it back.
+func (t *tree) dropChild(l *link) {
+	t.endLease(l)
+	if t.subtree.cutOff(l) {
+		t.routesChanged()
+	}
+}
+
+func (t *tree) sendReceipt(l *link, receipt wire.Receipt) {
+	if len(l.compose().Receipts) == 2*wire.Trees {
+		t.n.flush(l)
+	}
+	receipt.Tree = t.kind
+	l.compose().Receipts = append(l.compose().Receipts, receipt)
+}
+
+func (t *tree) endLease(l *link) {
+	s := &t.subtree
+	held := s.leaseOf(l)
+	if held == nil {
+		return
+	}
+	l.dropped[t.kind] = wire.Receipt{Lease: held.number, Sequence: held.sequence}
+	s.leases = slices.DeleteFunc(s.leases, func(other *lease) bool { return other == held })
+	l.leftAt[t.kind], l.unsettled[t.kind] = t.n.now, wire.Receipt{}
+	for p := range held.prefixes {
+		s.route(p, t.n.now)
+	}
+	t.routesChanged()
+}
+
+func (t *tree) routesChanged() {
+	t.revise()
+	t.bridge.flushes++
+}
+
+func (t *tree) revise() {
+	t.n.revision++
+	if s := &t.subtree; s.grew {
+		s.grown, s.grew = t.n.revision, false
+	}
+}
+
+// serveChildren ends leases and holds, and tells the children that wait for that.
+func (t *tree) serveChildren() {
+	n, s := t.n, &t.subtree
+	for i := len(s.leases) - 1; i >= 0; i-- {
+		if held := s.leases[i]; n.due(held.expires) || held.disownedAt != 0 && n.due(held.disownedAt+leaveWait) {
+			t.dropChild(held.child)
+		} else if !held.owned && n.due(max(held.joinedAt, held.child.liveness.answeredAt)+ownWait) {
+			n.check(held.child, false) // its answer says who its parent is
+		}
+	}
+	t.endHolds()
+	for _, l := range n.links {
+		if receipt := l.unsettled[t.kind]; receipt.Lease != 0 && l.up && t.settledWith(l) {
+			t.answerJoin(l, receipt, true)
+		}
+	}
+}
