@@ -9,8 +9,12 @@ import (
 	"github.com/copse-mesh/copse/driver"
 )
 
-// checkupInterval is how long a fault of the router, or its repair, may go unreported.
-const checkupInterval = 5 * time.Second
+const (
+	// checkupInterval is how long a fault of the router, or its repair, may go unreported.
+	checkupInterval = 5 * time.Second
+	// firstCheckup leaves the processor to the joining of the mesh.
+	firstCheckup = 2 * time.Second
+)
 
 // Finding is what [Config.Examine] found of one part of the router.
 type Finding struct {
@@ -54,16 +58,16 @@ func (a *agent) examine(ctx context.Context) {
 	defer exam.Kernel.Close()
 	exam.Running = true
 	var last []string
-	for {
+	for wait := firstCheckup; ; wait = checkupInterval {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		}
 		exam.Router = *a.shared.Load()
 		if problems := checkup.Problems(exam.Run()); !slices.Equal(problems, last) {
 			a.checkups.Set(problems)
 			last = problems
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(checkupInterval):
 		}
 	}
 }

@@ -46,6 +46,13 @@ func OpenConnections() (Connections, error) {
 // Close releases the table.
 func (c Connections) Close() { c.socket.close() }
 
+// Answers asks only for the table's size, as to list even an empty one takes milliseconds.
+func (c Connections) Answers() error {
+	const getStatistics = 5
+	_, err := c.socket.do(conntrackRequest(getStatistics, 0, unix.AF_UNSPEC, nil))
+	return err
+}
+
 // Sweep shows each connection to stale, and has the kernel forget those that it accepts.
 // The next packet of a forgotten flow begins a new one, with NAT and a mark chosen afresh.
 func (c Connections) Sweep(stale func(Connection) bool) error {

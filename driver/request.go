@@ -3,6 +3,7 @@ package driver
 import (
 	"encoding/binary"
 	"errors"
+	"sync"
 	"syscall"
 
 	"github.com/vishvananda/netlink"
@@ -31,6 +32,8 @@ func (r requester) do(requests ...*nl.NetlinkRequest) (reply []byte, refusal err
 	return reply, refusal
 }
 
+var replyBuffers = sync.Pool{New: func() any { return new([8192]byte) }}
+
 // each lends visit the body of every reply. The kernel has done the work, and
 // queued any refusal, when the write returns; each read draws more of a dump.
 func (r requester) each(visit func(body []byte), requests ...*nl.NetlinkRequest) (refusal error) {
@@ -41,7 +44,9 @@ func (r requester) each(visit func(body []byte), requests ...*nl.NetlinkRequest)
 	if _, err := unix.Write(int(r), datagram); err != nil {
 		return err
 	}
-	buffer := make([]byte, 8192)
+	page := replyBuffers.Get().(*[8192]byte)
+	defer replyBuffers.Put(page)
+	buffer := page[:]
 	for {
 		size, err := unix.Read(int(r), buffer)
 		if errors.Is(err, unix.EAGAIN) {

@@ -16,7 +16,7 @@ func (e *Exam) modules() {
 	e.ofModules.run(e, true, func() {
 		table, err := driver.OpenConnections()
 		if err == nil {
-			err = table.Sweep(func(driver.Connection) bool { return false })
+			err = table.Answers()
 			table.Close()
 		}
 		if errors.Is(err, fs.ErrPermission) {
