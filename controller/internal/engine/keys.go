@@ -74,16 +74,9 @@ func (e *Engine) Keys() *api.Keys {
 }
 
 // Rotate starts a rotation, once it is in the store.
-func (e *Engine) Rotate(rotation api.Rotation) error {
-	e.saving.Lock()
-	defer e.saving.Unlock()
-	defer e.fileKeys()
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	defer e.hurry()
-	now := time.Now()
-	e.mesh.Advance(now)
-	return e.mesh.Rotate(rotation, now, e.store.Write)
+func (e *Engine) Rotate(rotation api.Rotation) (err error) {
+	e.command(func(now time.Time) { err = e.mesh.Rotate(rotation, now, e.store.Write) })
+	return err
 }
 
 // Errand implements [agents.Handler].

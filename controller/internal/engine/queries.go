@@ -52,7 +52,13 @@ func (e *Engine) Counts() Counts {
 }
 
 // Order carries out an operator's order, once it is in the store.
-func (e *Engine) Order(action api.Action, order api.Order) (api.Outcome, error) {
+func (e *Engine) Order(action api.Action, order api.Order) (outcome api.Outcome, err error) {
+	e.command(func(now time.Time) { outcome, err = e.mesh.Order(action, order, now, e.store.Write) })
+	return outcome, err
+}
+
+// command runs an operator's change, which writes to the store before it takes effect.
+func (e *Engine) command(change func(now time.Time)) {
 	e.saving.Lock()
 	defer e.saving.Unlock()
 	defer e.fileKeys()
@@ -61,5 +67,5 @@ func (e *Engine) Order(action api.Action, order api.Order) (api.Outcome, error) 
 	defer e.hurry()
 	now := time.Now()
 	e.mesh.Advance(now)
-	return e.mesh.Order(action, order, now, e.store.Write)
+	change(now)
 }
