@@ -119,15 +119,15 @@ func (a *agent) step() protocol.Instant {
 	return min(wake, guardAt, steerAt, sampleAt, a.publish(now, status))
 }
 
-// send leaves a refusal to the protocol, which copes with loss.
-func (a *agent) send(d protocol.Datagram) bool {
+func (a *agent) send(d protocol.Datagram) {
 	switch {
 	case d.Echo == nil:
-		return a.socket.Send(d, a.host.Source(d.Hop.Interface))
+		a.socket.Send(d, a.host.Source(d.Hop.Interface))
 	case d.Echo.Family == protocol.IPv4:
-		return a.socket.SendEcho4(d, a.router.OwnAddress(a.host, false), a.kernel.NeighbourMAC(int(d.Hop.Interface), d.Hop.Address))
+		a.socket.SendEcho4(d, a.router.OwnAddress(a.host, false), a.kernel.NeighbourMAC(int(d.Hop.Interface), d.Hop.Address))
+	default:
+		a.socket.SendEcho(d)
 	}
-	return a.socket.SendEcho(d)
 }
 
 func (a *agent) install() {

@@ -41,14 +41,14 @@ func (e echoSocket) close() {
 	}
 }
 
-func (s *Socket) SendEcho(d protocol.Datagram) bool {
+func (s *Socket) SendEcho(d protocol.Datagram) {
 	source := s.config.Address
 	if d.Echo.Along == wire.Forest {
 		source = policy.EchoSource(source)
 	}
 	payload := s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: s.config.Address, To: d.To})
 	nextHop := &unix.SockaddrInet6{Addr: d.Hop.Address.As16(), ZoneId: uint32(d.Hop.Interface)}
-	return unix.Sendto(int(s.echo), udpPacket(source, s.config.Address, payload), 0, nextHop) == nil
+	_ = unix.Sendto(int(s.echo), udpPacket(source, s.config.Address, payload), 0, nextHop) // the caller copes with loss
 }
 
 // SendEchoThrough hands an echo to the far end of a tunnel, which has no neighbour discovery.

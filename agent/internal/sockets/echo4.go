@@ -35,7 +35,7 @@ func openEcho4Socket() (*packetSocket, error) {
 }
 
 // SendEcho4 hands the neighbour at mac an echo for own, which is an address of this router.
-func (s *Socket) SendEcho4(d protocol.Datagram, own netip.Addr, mac net.HardwareAddr) bool {
+func (s *Socket) SendEcho4(d protocol.Datagram, own netip.Addr, mac net.HardwareAddr) {
 	source := own
 	// A link with no MAC addresses may be WireGuard, which takes each source from one peer only.
 	if d.Echo.Along == wire.Forest && len(mac) > 0 {
@@ -45,7 +45,7 @@ func (s *Socket) SendEcho4(d protocol.Datagram, own netip.Addr, mac net.Hardware
 	to.Halen = uint8(copy(to.Addr[:], mac))
 	// The seal leaves out the addresses, which a neighbour's NAT may change.
 	payload := s.sealer.Seal(d.Packet, wire.Envelope{To: d.To})
-	return s.echo4.write(udp4Packet(source, own, payload), to) == nil
+	_ = s.echo4.write(udp4Packet(source, own, payload), to) // the caller copes with loss
 }
 
 func udp4Packet(source, destination netip.Addr, payload []byte) []byte {

@@ -142,22 +142,22 @@ func (s *Socket) Follow(interfaces []protocol.Interface) (problems []string) {
 	return problems
 }
 
-// Send never waits, and reports whether the kernel took the datagram. The protocol copes with loss.
-func (s *Socket) Send(d protocol.Datagram, source netip.Addr) bool {
+// Send never waits.
+func (s *Socket) Send(d protocol.Datagram, source netip.Addr) {
 	flags := 0
 	if d.Reachable {
 		flags = unix.MSG_CONFIRM
 	}
-	return s.transmit(d.Hop, source, s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}), flags)
+	s.transmit(d.Hop, source, s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}), flags)
 }
 
-func (s *Socket) transmit(to protocol.Hop, source netip.Addr, datagram []byte, flags int) bool {
+func (s *Socket) transmit(to protocol.Hop, source netip.Addr, datagram []byte, flags int) {
 	m := message{
 		peer:    unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: to.Address.As16(), Port: networkOrder(wire.NeighbourPort), Scope_id: uint32(to.Interface)},
 		payload: datagram,
 		info:    unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(to.Interface)}),
 	}
-	return s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) == nil
+	_ = s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) // the caller copes with loss
 }
 
 // Listen opens datagrams until the socket is closed.
