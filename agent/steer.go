@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"math"
 	"time"
@@ -58,16 +57,12 @@ func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant
 	if a.Observe || !a.router.Steers() {
 		return false, math.MaxInt64
 	}
-	s := &a.steerer
+	s, overlay := &a.steerer, a.host.Named(driver.OverlayName)
 	gateway, lacking := a.node.Gateway()
-	overlay := a.host.Named(driver.OverlayName)
-	if hasLeft := len(s.steering.Ways) > 2; hasLeft && now >= s.lookAt {
-		if count, err := a.kernel.Packets(overlay.Index); err != nil || count != s.carried {
-			s.carried, s.usedAt = count, now
-		}
-		s.lookAt = now + overlayLook
-	}
-	out := s.keeper.Step(now, lasting.Situation{Idle: now-s.usedAt > overlayIdle, Gateway: gateway, Lacking: lacking, Planned: gateway != 0 && gateway == a.node.PlannedGateway(), Open: a.uplink.Works()})
+	out := s.keeper.Step(now, lasting.Situation{
+		Gateway: gateway, Lacking: lacking, Planned: gateway != 0 && gateway == a.node.PlannedGateway(),
+		Failure: a.node.Failure(), Open: a.uplink.Works(), Idle: s.overlayIsIdle(now, a.kernel, overlay.Index),
+	})
 	s.steering = out.Steering
 	for _, far := range out.Probes {
 		if overlay.Running && !s.unable {
@@ -75,25 +70,55 @@ func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant
 			a.socket.SendEchoThrough(overlay.Index, driver.OverlayMAC(wire.NodeAddress(a.network, far)), wire.Answer{Sent: now, Via: lasting.ProbeTag(far)})
 		}
 	}
+	s.ask(out.Census)
+	s.sweep(now, gateway == a.self.ID, a.node.Installed())
+	return out.Changed, min(out.Wake, s.countDrained(now, a.node.Drained() && a.router.IsGateway()))
+}
 
-	leaving := gateway == a.self.ID
-	s.unswept, s.leaving = leaving && (s.unswept || !s.leaving), leaving
-	if s.unswept && a.node.Installed() {
-		out.Census = s.keeper.Census(now)
-		out.Census.Untranslated, s.unswept = true, false
-	}
-	if s.drained = a.node.Drained() && a.router.IsGateway(); !s.drained {
-		s.translated = nil
-	} else {
-		if now >= s.countAt {
-			out.Census, s.countAt = cmp.Or(out.Census, s.keeper.Census(now)), now+drainCount
+func (s *steerer) overlayIsIdle(now protocol.Instant, kernel *driver.Driver, index int) bool {
+	if s.keeper.HasLeft() && now >= s.lookAt {
+		if count, err := kernel.Packets(index); err != nil || count != s.carried {
+			s.carried, s.usedAt = count, now
 		}
-		out.Wake = min(out.Wake, s.countAt)
+		s.lookAt = now + overlayLook
 	}
-	if out.Census != nil {
-		s.asked.Set(out.Census)
+	return now-s.usedAt > overlayIdle
+}
+
+// sweep forgets the flows from before the router became a gateway, once its kernel is one.
+func (s *steerer) sweep(now protocol.Instant, leaving, installed bool) {
+	s.unswept, s.leaving = leaving && (s.unswept || !s.leaving), leaving
+	if s.unswept && installed {
+		census := s.keeper.Census(now)
+		census.Untranslated, s.unswept = true, false
+		s.ask(census)
 	}
-	return out.Changed, out.Wake
+}
+
+// countDrained follows the connections of a drained gateway, and returns when it is next needed.
+func (s *steerer) countDrained(now protocol.Instant, drained bool) protocol.Instant {
+	if s.drained = drained; !drained {
+		s.translated = nil
+		return math.MaxInt64
+	}
+	if now >= s.countAt {
+		s.ask(s.keeper.Census(now))
+		s.countAt = now + drainCount
+	}
+	return s.countAt
+}
+
+// ask replaces a census that has not begun, and takes over its sweep.
+func (s *steerer) ask(census *lasting.Census) {
+	if census == nil {
+		return
+	}
+	select {
+	case waiting := <-s.asked:
+		census.Untranslated = census.Untranslated || waiting.Untranslated
+	default:
+	}
+	s.asked.Set(census)
 }
 
 func (s *steerer) take(census *lasting.Census) {

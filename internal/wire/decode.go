@@ -141,5 +141,8 @@ func (r *reader) announcement() Announcement {
 	if len(r.rest) > 0 {
 		a.Ranges, a.Reached = RangeSet(r.number(math.MaxUint16)), RangeSet(r.number(math.MaxUint16))
 	}
+	if len(r.rest) > 0 {
+		a.Failed = Tag(r.fixed32())
+	}
 	return a
 }

@@ -128,9 +128,12 @@ func (w *writer) announcement(a Announcement) {
 	w.number(uint64(a.Cost))
 	w.byte(a.Children)
 	w.byte(a.Neighbours)
-	if a.Ranges|a.Reached != 0 {
+	if a.Ranges|a.Reached != 0 || a.Failed != 0 {
 		w.number(uint64(a.Ranges))
 		w.number(uint64(a.Reached))
+	}
+	if a.Failed != 0 {
+		w.fixed32(uint32(a.Failed))
 	}
 }
 

@@ -113,6 +113,8 @@ type Announcement struct {
 	// Ranges are, in the forest, those that the gateway cannot carry. On the backbone they are
 	// those that a gateway in the subtree can, and Reached are those that any gateway can.
 	Ranges, Reached RangeSet
+	// Failed is the gateway that asked for Wanted because its uplink had failed, if one did.
+	Failed Tag
 }
 
 // RangeSet has a bit for each of the mesh's ranges, in the token's order.

@@ -47,6 +47,15 @@ func TestPacketsSurviveTheWire(t *testing.T) {
 	}
 }
 
+func TestAnAnnouncementsLaterFieldsSurviveTheWire(t *testing.T) {
+	for _, sent := range []Announcement{{Aware: true}, {Ranges: 5}, {Reached: 1 << 15}, {Failed: 9}, {Ranges: 1, Reached: 3, Failed: 1 << 31}} {
+		got, err := Decode(Encode(nil, &Packet{From: Peer{1, 1}, Announcements: []Announcement{sent}}))
+		if err != nil || got.Announcements[0] != sent {
+			t.Errorf("sent %+v, and got %+v, %v", sent, got, err)
+		}
+	}
+}
+
 // Agents of every release must read this datagram.
 func TestLevelOneDatagram(t *testing.T) {
 	golden(t, "level1-datagram", NewSealer(MeshKey{1}).Seal(fullPacket(), testEnvelope))

@@ -24,6 +24,8 @@ const (
 	tcpProbeInterval = 4 * time.Second
 	// A TCP connection cannot outlive a change of address, so it waits longer for its gateway than a UDP flow.
 	tcpPatience, udpPatience = 10 * time.Second, probeInterval + 3*probeRetry
+	// closingTime is how long a gateway whose uplink has failed may go on answering.
+	closingTime = time.Second
 	// censusInterval is how often connections are counted, while any gateway has been left.
 	censusInterval = 3 * time.Second
 )
@@ -38,6 +40,8 @@ type Situation struct {
 	Open bool
 	// Idle means that no user's packet has crossed the overlay of late.
 	Idle bool
+	// Failure is the latest news of a gateway's uplink.
+	Failure protocol.Failure
 }
 
 // Keeper belongs to one goroutine.
@@ -99,11 +103,14 @@ func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
 		}
 		tcp, udp := marksOf(i)
 		away := slot.gateway != s.Gateway
+		failedAt, failed := s.Failure.Of(slot.gateway)
 		switch {
 		case !away:
 			next.TCP, next.UDP = tcp, udp
 		case slot.gateway == k.Self && s.Open:
 			slot.trustedUntil = now + udpPatience
+		case failed && !due(failedAt+closingTime):
+			slot.trustedUntil, slot.probeAt, slot.unanswered = min(slot.trustedUntil, now), failedAt+closingTime, 1
 		case slot.gateway != k.Self && s.Idle && slot.unanswered == 0 && slot.probeAt > slot.leftAt:
 			// Its connections only linger. It is asked again once one is used.
 			slot.trustedUntil = now + udpPatience
@@ -154,6 +161,11 @@ func (k *Keeper) follow(now protocol.Instant, s Situation) {
 		}
 	}
 	*chosen = slot{gateway: s.Gateway}
+}
+
+// HasLeft reports whether any connections may still be with an earlier gateway.
+func (k *Keeper) HasLeft() bool {
+	return slices.ContainsFunc(k.slots[:], func(s slot) bool { return s.gateway != 0 && s.gateway != k.present })
 }
 
 func (k *Keeper) slotOf(gateway wire.NodeID) *slot {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -84,6 +85,18 @@ func TestOnlyTCPWaitsForASilentGateway(t *testing.T) {
 	if k.expect(t, "after a long silence", false, false); len(k.connections) > 0 {
 		t.Errorf("the kernel still has %v", k.connections)
 	}
+}
+
+func TestUDPLeavesAFailedGatewayAtOnceThoughItStillAnswers(t *testing.T) {
+	k, moved := newTrial(), Situation{Gateway: second, Planned: true}
+	k.run(time.Minute, moved, true)
+	moved.Failure = protocol.FailureOf(first, k.now)
+	k.run(100*time.Millisecond, moved, true)
+	k.expect(t, "at the news", true, false)
+	k.run(2*closingTime, moved, false)
+	k.expect(t, "once it has closed", true, false)
+	k.run(time.Second, moved, true)
+	k.expect(t, "when it works again", true, true)
 }
 
 func TestMarksSufficeForAnyNumberOfGateways(t *testing.T) {

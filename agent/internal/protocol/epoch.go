@@ -30,6 +30,9 @@ func (t *tree) hearWanted(a *wire.Announcement) {
 		wanted, t.leapAt = min(wanted, t.wanted+epochLeap), t.n.now+leapInterval
 	}
 	t.want(wanted, a.Urgent)
+	if a.Failed != 0 && wanted == t.wanted && t.failure.gateway == 0 {
+		t.failure = Failure{a.Failed, t.n.now}
+	}
 }
 
 // want raises the epoch that the roots should be in.
@@ -37,7 +40,7 @@ func (t *tree) want(epoch wire.Epoch, urgent bool) {
 	if epoch > t.wanted {
 		// A node that is behind still waits, for an urgent epoch that this one overtakes.
 		t.wanted, t.urgent = epoch, t.urgent && t.ranked && t.shown.Epoch < t.wanted
-		t.chaseAt, t.chases = t.n.now+relaxedChase, 0
+		t.chaseAt, t.chases, t.failure = t.n.now+relaxedChase, 0, Failure{}
 	}
 	if urgent && epoch == t.wanted && !t.urgent {
 		t.urgent, t.calmAt, t.chaseAt, t.chases = true, t.n.now+repairTime, t.n.now+urgentChase, 0

@@ -113,6 +113,28 @@ func (n *Node) Gateway() (_ wire.NodeID, lacking wire.RangeSet) {
 	return 0, 0
 }
 
+// Failure is the news that a gateway's uplink has failed. It travels with an epoch, so it reaches every tree.
+type Failure struct {
+	gateway wire.Tag
+	heardAt Instant
+}
+
+// FailureOf is the news of a gateway, as heard at that instant.
+func FailureOf(gateway wire.NodeID, at Instant) Failure { return Failure{nodeTag(gateway), at} }
+
+// Of says whether the news is of this gateway, and when it was heard.
+func (f Failure) Of(gateway wire.NodeID) (Instant, bool) {
+	return f.heardAt, f.gateway == nodeTag(gateway)
+}
+
+// Failure returns the latest, which may be zero.
+func (n *Node) Failure() Failure {
+	if t := n.tree(wire.Forest); t != nil {
+		return t.failure
+	}
+	return Failure{}
+}
+
 // PlannedGateway is zero if there is no plan.
 func (n *Node) PlannedGateway() wire.NodeID { return n.plan.Forest.Root }
 

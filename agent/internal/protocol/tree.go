@@ -47,6 +47,8 @@ type tree struct {
 	// lostRoot is the gateway that last gave up, and lostEpoch the last epoch in which it was a root.
 	lostRoot  wire.NodeID
 	lostEpoch wire.Epoch
+	// failure is the cause of the wanted epoch, if that is a gateway's uplink.
+	failure Failure
 	// bestGrade is that of the best gateway on offer.
 	bestGrade Grade
 
@@ -148,6 +150,9 @@ func (t *tree) abdicate() {
 	if t.kind == wire.Forest && t.ranked {
 		t.lostRoot, t.lostEpoch = t.n.config.Self.ID, t.shown.Epoch
 		t.want(t.shown.Epoch+1, true)
+		if t.n.exit.grade >= GradeFailing {
+			t.failure = FailureOf(t.n.config.Self.ID, t.n.now)
+		}
 	}
 }
 
@@ -195,7 +200,7 @@ func (t *tree) announce() {
 	case t.inKernel() || n.broken == ruleKernelFirst:
 		next, t.ranked = t.place(), true
 	}
-	next.Wanted, next.Urgent = t.wanted, t.urgent
+	next.Wanted, next.Urgent, next.Failed = t.wanted, t.urgent, t.failure.gateway
 	next.RootLost = !next.Attached && t.rootLost(&next)
 	next.LastResort = t.lastResort()
 	t.describeRanges(&next)
@@ -219,7 +224,7 @@ func (t *tree) announce() {
 	regraded := gradeOf(&next) != gradeOf(&t.shown)
 	t.shown = next
 	if next != quiet || regraded {
-		quiet.Epoch, quiet.Wanted, quiet.Urgent = next.Epoch, next.Wanted, next.Urgent
+		quiet.Epoch, quiet.Wanted, quiet.Urgent, quiet.Failed = next.Epoch, next.Wanted, next.Urgent, next.Failed
 		n.spreadNews(next == quiet && !regraded)
 	}
 }
