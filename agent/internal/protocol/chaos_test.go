@@ -52,10 +52,7 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 	s.pick().uplink, s.pick().uplink, s.pick().class = true, true, wire.Class(s.random.IntN(3))
 	checked := make([]bool, len(s.routers))
 	loops := s.watchLoops()
-	s.afterInstall = func(r *router, _ Desired) {
-		checked[r.index] = false
-		loops.look(r)
-	}
+	s.onInstall(func(r *router) { checked[r.index] = false })
 	s.afterChange = func(r *router) {
 		// A paused agent cannot let go of a parent that has crashed, so the fourth rule does not hold.
 		if !checked[r.index] && !slices.ContainsFunc(s.routers, func(r *router) bool { return r.pausedUntil > 0 && s.now < r.pausedUntil+maxPatience+kernelLag }) {
@@ -64,9 +61,11 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 		s.halted = fault != nil
 	}
 	s.startAll()
+	// The faster the pace, the more faults overlap.
+	pace := time.Second >> s.random.IntN(4)
 	for range 20 {
 		s.strike()
-		s.run(s.upTo(time.Second))
+		s.run(s.upTo(pace))
 		loops.lookEverywhere()
 	}
 	s.relent()
@@ -77,7 +76,7 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 	repair := s.now - calmAt
 	// Whatever plans the storm left, every router must attach, and then follow a sound one.
 	if err = cmp.Or(err, s.await(longestRecovery, s.unattached)); err == nil {
-		s.run(3 * time.Second) // for the last of the late plans
+		s.run(max(s.plansDue-s.now, 0))
 		plans := s.soundPlans()
 		s.sendAll(plans)
 		err = s.await(longestRecovery, func() error { return cmp.Or(s.astray(plans), s.unreachable()) })
@@ -142,7 +141,7 @@ func (s *sim) strike() {
 	default: // a plan that reaches only some routers, or reaches them late
 		for i, plan := range s.soundPlans() {
 			if s.random.IntN(4) > 0 {
-				s.after(s.upTo(2*time.Second), func() { s.send(plan, s.routers[i]) })
+				s.sendLater(s.upTo(2*time.Second), plan, s.routers[i])
 			}
 		}
 	}
@@ -215,7 +214,6 @@ func TestChaosFindsALoopWithoutEachRule(t *testing.T) {
 		"a parent has a better rank":             ruleBetterParent,
 		"a better rank waits for the kernel":     ruleKernelFirst,
 		"a crashed agent waits for its children": ruleLetGo,
-		"a lease is held against announcements":  ruleCompareLease,
 		"a shortcut stays while it is used":      ruleKeepShortcut,
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -224,8 +224,6 @@ func (l *link) resendGap(sent int) time.Duration {
 // recoverFromStall renews the leases, which the parents may have given up. A released parent would not say so.
 func (n *Node) recoverFromStall(now Instant) {
 	for _, t := range n.trees {
-		if n.broken != ruleCompareLease {
-			t.claim.sendAt = now + relaxedSpacing // once its probes are answered
-		}
+		t.claim.sendAt = now + relaxedSpacing // once its probes are answered
 	}
 }

@@ -85,7 +85,6 @@ func (t *tree) answerJoin(l *link, receipt wire.Receipt, waits bool) {
 func (t *tree) compareLease(l *link) {
 	ours := l.announced[t.kind].Parent == nodeTag(t.n.config.Self.ID)
 	switch held := t.subtree.leaseOf(l); {
-	case t.n.broken == ruleCompareLease:
 	case held == nil:
 		if ours {
 			receipt := l.dropped[t.kind]

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -196,9 +198,14 @@ func (s *sim) send(plan wire.Plan, to *router) {
 	s.tell(to, func(n *Node, now Instant) { n.SetPlan(now, plan) })
 }
 
+func (s *sim) sendLater(delay time.Duration, plan wire.Plan, to *router) {
+	s.plansDue = max(s.plansDue, s.now+delay)
+	s.after(delay, func() { s.send(plan, to) })
+}
+
 func (s *sim) sendAll(plans []wire.Plan) {
 	for i, r := range s.routers {
-		s.after(s.upTo(20*s.weather.delay), func() { s.send(plans[i], r) })
+		s.sendLater(s.upTo(20*s.weather.delay), plans[i], r)
 	}
 }
 
@@ -227,6 +234,22 @@ func (s *sim) scatter(degree float64) {
 		}
 		if linked {
 			places = append(places, place)
+		}
+	}
+}
+
+// planShortcuts adds a way of the fewest hops, chosen at random, to each of a router's nearest.
+func (s *sim) planShortcuts(plans []wire.Plan) {
+	for _, to := range s.routers {
+		open, reached := []*router{to}, map[*router]bool{to: true}
+		for i := 0; i < len(open); i++ {
+			via := open[i]
+			for _, n := range s.random.Perm(len(via.inRange)) {
+				if r := via.inRange[n]; !reached[r] && !s.paths[via.index][r.index].cut && len(open) <= wire.MaxShortcuts/4 && len(plans[r.index].Shortcuts) < wire.MaxShortcuts {
+					reached[r], open = true, append(open, r)
+					plans[r.index].Shortcuts = append(plans[r.index].Shortcuts, wire.Shortcut{To: to.id, Via: via.id, Prefixes: []netip.Prefix{to.prefix}})
+				}
+			}
 		}
 	}
 }

@@ -34,7 +34,6 @@ const (
 	ruleBetterParent
 	ruleKernelFirst
 	ruleLetGo
-	ruleCompareLease
 	ruleKeepShortcut
 )
 

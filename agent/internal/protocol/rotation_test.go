@@ -226,7 +226,7 @@ func TestRotationDisturbsNoRoute(t *testing.T) {
 	k := newKeyedSim(1, 12)
 	k.form(t)
 	k.run(10 * time.Second)
-	k.afterInstall = func(r *router, _ Desired) { t.Errorf("router %d changed its routes at %v", r.index, k.now) }
+	k.afterInstall = func(r *router) { t.Errorf("router %d changed its routes at %v", r.index, k.now) }
 	for range 3 {
 		k.rotate()
 		k.expect(t, 10*time.Second, k.behind)

@@ -30,11 +30,13 @@ type sim struct {
 	// worst bounds the weather that a storm brings.
 	worst  weather
 	buffer []byte
+	// plansDue is when the last plan that was sent arrives.
+	plansDue time.Duration
 
 	// afterChange runs whenever a router has stepped, or its kernel has changed.
 	afterChange func(*router)
-	// afterInstall runs whenever a router's kernel has changed, and is given what it held before.
-	afterInstall func(r *router, was Desired)
+	// afterInstall runs whenever a router's kernel has changed.
+	afterInstall func(*router)
 	// seal, if set, says who can open a datagram. Otherwise all share one key.
 	seal func(*router, Datagram) (opens func(*router) bool)
 	// tap sees every datagram that is sent.
@@ -93,7 +95,7 @@ type router struct {
 
 func newSim(seed uint64, mode wire.Mode, size int) *sim {
 	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, worst: harsh}
-	s.afterChange, s.afterInstall = func(*router) {}, func(*router, Desired) {}
+	s.afterChange, s.afterInstall = func(*router) {}, func(*router) {}
 	for i := range size {
 		s.paths = append(s.paths, make([]*path, size))
 		s.routers = append(s.routers, &router{
@@ -268,9 +270,8 @@ func (s *sim) install(r *router) {
 	lag := s.upTo(s.weather.kernelLag)
 	s.after(lag, func() {
 		if r.node == n {
-			was := r.kernel
 			r.kernel, r.installing = desired, false
-			s.afterInstall(r, was)
+			s.afterInstall(r)
 			s.tell(r, func(n *Node, _ Instant) { n.SetInstalled(desired.Revision, lag) })
 		}
 	})

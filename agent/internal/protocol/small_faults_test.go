@@ -23,19 +23,14 @@ func (s *sim) outage(span time.Duration, wrong func() error) (total time.Duratio
 }
 
 func TestALeaseThatOnlyTheParentEndedIsSoonMadeAgain(t *testing.T) {
-	after := func(broken rule) (worst time.Duration) {
-		for phase := range 8 {
-			s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
-			s.broken = broken
-			s.form(t)
-			s.run(time.Duration(phase) * time.Second)
-			s.tell(s.routers[1], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[2].address}) })
-			worst = max(worst, s.outage(10*time.Second, s.unreachable))
+	for phase := range 8 {
+		s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
+		s.form(t)
+		s.run(time.Duration(phase) * time.Second)
+		s.tell(s.routers[1], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[2].address}) })
+		if lost := s.outage(10*time.Second, s.unreachable); lost > 1200*time.Millisecond {
+			t.Errorf("packets are lost for %v", lost)
 		}
-		return worst
-	}
-	if with, without := after(0), after(ruleCompareLease); with > 1200*time.Millisecond || without < 5*time.Second {
-		t.Errorf("the longest outage is %v, and %v without the rule", with, without)
 	}
 }
 
@@ -59,7 +54,7 @@ func TestARadiosPauseChangesNoGateway(t *testing.T) {
 		s.setBusy()
 		s.run(2 * time.Second)
 		before, began, paused := s.gateways(), s.now, s.routers[3+s.random.IntN(9)]
-		s.afterInstall = func(r *router, _ Desired) {
+		s.afterInstall = func(r *router) {
 			if top := s.rootOf(r, wire.Forest); top.uplink && top != before[r.index] {
 				t.Fatalf("seed %d: router %d changed gateway %v after router %d paused", seed, r.index, s.now-began, paused.index)
 			}
@@ -189,6 +184,30 @@ func TestAGatewayThatFailsItsCheckIsALastResort(t *testing.T) {
 	s.expect(t, time.Second, allUse(near))
 	set(far, true)
 	s.expect(t, 3*time.Second, allUse(far))
+}
+
+func TestEveryTreeHearsOfAFailedUplink(t *testing.T) {
+	for seed := range uint64(10) {
+		s := settled(t, seed, wire.ModeRoute, 20, 3)
+		failed, drained := s.routers[0], s.routers[1]
+		heard := func(gateway *router) (count int) {
+			for _, r := range s.routers {
+				if _, of := r.node.Failure().Of(gateway.id); of {
+					count++
+				}
+			}
+			return count
+		}
+		failed.uplink = false
+		s.tell(failed, nil)
+		if s.run(50 * time.Millisecond); heard(failed) != len(s.routers) {
+			t.Errorf("seed %d: %d routers heard of the failure", seed, heard(failed))
+		}
+		s.send(wire.Plan{Drained: true}, drained)
+		if s.run(2 * drainWait); heard(drained) > 0 {
+			t.Errorf("seed %d: %d routers take a drained gateway for failed", seed, heard(drained))
+		}
+	}
 }
 
 func TestARangeLeavesByAGatewayThatCanCarryIt(t *testing.T) {

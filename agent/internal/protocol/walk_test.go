@@ -3,14 +3,14 @@ package protocol
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// The walks here follow the installed routes, as packets would, in the order of the routing policy.
+// The walks here follow the installed routes, as packets would. They are also run on the first release, so
+// what they need of the routers is in kernel_test.go.
 
 var errLoop = errors.New("forwarding loop")
 
@@ -53,29 +53,6 @@ func (s *sim) next(at *router, j journey) *router {
 	return next
 }
 
-func (r *router) route(j journey) Hop {
-	if j.to == nil {
-		if hop, found := r.kernel.Detours[0]; found {
-			return hop
-		}
-		return r.forwarding(wire.Forest).Parent
-	}
-	destination, backbone := j.to.prefix, r.forwarding(wire.Backbone)
-	if j.control {
-		destination = j.to.ownAddress
-	}
-	tables := [...]map[netip.Prefix]Hop{nil, r.kernel.Shortcuts, backbone.Below}
-	if j.inbound {
-		tables[0] = r.forwarding(wire.Forest).Below
-	}
-	for _, table := range tables {
-		if hop, found := table[destination]; found {
-			return hop
-		}
-	}
-	return backbone.Parent
-}
-
 // walk returns where a packet ends and after how many hops, or nil if it never does.
 func (s *sim) walk(from *router, j journey) (end *router, hops int) {
 	for hops = range len(s.routers) + 1 {
@@ -104,7 +81,7 @@ func (s *sim) unreachable() error {
 	for _, j := range s.journeys() {
 		for _, from := range s.routers {
 			end, _ := s.walk(from, j)
-			if j.to != nil && end != j.to || j.to == nil && (end == nil || !end.uplink && end.fallback != GradeSpare || end.route(j) != Hop{}) {
+			if j.to != nil && end != j.to || j.to == nil && (end == nil || !end.letsOut() || end.route(j) != Hop{}) {
 				return fmt.Errorf("no packet gets from router %d %v at %v", from.index, j, s.now)
 			}
 		}
@@ -131,7 +108,7 @@ type loop struct {
 // watchLoops looks for one after every change of a kernel. A new loop must pass the router that changed.
 func (s *sim) watchLoops() *loopWatch {
 	w := &loopWatch{sim: s, all: s.journeys()}
-	s.afterInstall = func(r *router, _ Desired) { w.look(r) }
+	s.onInstall(w.look)
 	return w
 }
 
@@ -171,14 +148,7 @@ func (w *loopWatch) tick() {
 			next := w.next(at, l.journey)
 			if hop := [2]*router{at, next}; !fed[hop] {
 				fed[hop] = true
-				w.after(0, func() {
-					w.tell(hop[0], func(n *Node, now Instant) {
-						n.SetFrames(now, Hop{simInterface, next.address}, Frames{Out: 10, Local: true})
-					})
-					w.tell(next, func(n *Node, now Instant) {
-						n.SetFrames(now, Hop{simInterface, hop[0].address}, Frames{In: 10, Heard: true})
-					})
-				})
+				w.after(0, func() { w.showFrames(hop[0], hop[1]) })
 			}
 			if at = next; at == l.through {
 				break
@@ -187,28 +157,5 @@ func (w *loopWatch) tick() {
 	}
 	if w.ticking = len(w.loops) > 0; w.ticking {
 		w.after(frameGap, w.tick)
-	}
-}
-
-// anyAbsent reports whether a kernel has routes that no agent is minding.
-func (s *sim) anyAbsent() bool {
-	return slices.ContainsFunc(s.routers, func(r *router) bool {
-		return s.now < r.pausedUntil || r.kernel.Revision > 0 && (r.node == nil || r.node.Revision() == 0)
-	})
-}
-
-// planShortcuts adds a way of the fewest hops, chosen at random, to each of a router's nearest.
-func (s *sim) planShortcuts(plans []wire.Plan) {
-	for _, to := range s.routers {
-		open, reached := []*router{to}, map[*router]bool{to: true}
-		for i := 0; i < len(open); i++ {
-			via := open[i]
-			for _, n := range s.random.Perm(len(via.inRange)) {
-				if r := via.inRange[n]; !reached[r] && !s.paths[via.index][r.index].cut && len(open) <= wire.MaxShortcuts/4 && len(plans[r.index].Shortcuts) < wire.MaxShortcuts {
-					reached[r], open = true, append(open, r)
-					plans[r.index].Shortcuts = append(plans[r.index].Shortcuts, wire.Shortcut{To: to.id, Via: via.id, Prefixes: []netip.Prefix{to.prefix}})
-				}
-			}
-		}
 	}
 }
