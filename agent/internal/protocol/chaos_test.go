@@ -18,8 +18,8 @@ var (
 )
 
 const (
-	// longestLoop bounds a forwarding loop in rough weather. In harsh weather kernels lag, so holds keep their paths for longer.
-	longestLoop, longestHarshLoop = time.Second, longestHold
+	// longestLoop bounds a forwarding loop, in any weather.
+	longestLoop = time.Second
 	// longestRepair is from the last fault until every packet arrives.
 	longestRepair = 15 * time.Second
 	// longestRecovery is until the trees are as planned, and allows for a link's longest probation.
@@ -44,9 +44,8 @@ type outcome struct{ loop, repair time.Duration }
 func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 	s := newSim(seed, []wire.Mode{wire.ModeRoute, wire.ModeRoute, wire.ModeBridge}[seed%3], sizeOf(seed))
 	s.broken = broken
-	bound := longestHarshLoop
 	if seed/3%2 == 0 {
-		s.worst, bound = rough, longestLoop
+		s.worst = rough
 	}
 	s.scatter(3 + 2*s.random.Float64())
 	s.pick().uplink, s.pick().uplink, s.pick().class = true, true, wire.Class(s.random.IntN(3))
@@ -81,7 +80,7 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 		s.sendAll(plans)
 		err = s.await(longestRecovery, func() error { return cmp.Or(s.astray(plans), s.unreachable()) })
 	}
-	if loops.longest >= bound {
+	if loops.longest >= longestLoop {
 		err = loops.worst
 	}
 	return outcome{loops.longest, repair}, cmp.Or(fault, err)
@@ -91,7 +90,7 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 func (s *sim) strike() {
 	r := s.pick()
 	a, b := s.pickLink()
-	running := r.node != nil && r.node.stopping == never
+	running := r.running()
 	switch s.random.IntN(18) {
 	case 0, 1:
 		s.weather = weather{
@@ -117,6 +116,7 @@ func (s *sim) strike() {
 		}
 	case 8:
 		if running {
+			r.toldToStop = true
 			s.tell(r, (*Node).Stop)
 			s.restartWhenStopped(r)
 		}
@@ -146,6 +146,8 @@ func (s *sim) strike() {
 		}
 	}
 }
+
+func (r *router) running() bool { return r.node != nil && !r.toldToStop }
 
 func (s *sim) restartWhenStopped(r *router) {
 	if r.node == nil {
@@ -180,7 +182,7 @@ func (s *sim) relent() {
 	}
 	s.pick().uplink = true
 	_ = s.await(2*letGo, func() error { // one that does not start fails the next check
-		if slices.ContainsFunc(s.routers, func(r *router) bool { return r.node == nil || r.node.stopping != never || s.now < r.pausedUntil }) {
+		if slices.ContainsFunc(s.routers, func(r *router) bool { return !r.running() || s.now < r.pausedUntil }) {
 			return errors.New("an agent is away")
 		}
 		return nil

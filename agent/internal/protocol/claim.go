@@ -44,8 +44,8 @@ func (c *claim) relies(p netip.Prefix) bool { return c.told[p] || c.withdrawn[p]
 
 // waits reports whether a hold waits for the parent.
 func (c *claim) waits(s *subtree) bool {
-	for p := range s.held {
-		if c.withdrawn[p] {
+	for p := range c.withdrawn {
+		if _, held := s.held[p]; held {
 			return true
 		}
 	}

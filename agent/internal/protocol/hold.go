@@ -31,6 +31,9 @@ type hold struct {
 // endHolds works from the root downwards: a node lets a prefix go once every parent that it told has.
 func (t *tree) endHolds() {
 	s := &t.subtree
+	if len(s.held) == 0 {
+		return
+	}
 	for p, was := range s.held {
 		switch next, kept := t.review(p, was); {
 		case !kept:
@@ -59,7 +62,7 @@ func (t *tree) review(p netip.Prefix, h hold) (_ hold, kept bool) {
 	}
 	awaited := left || t.claim.relies(p) || t.root && h.via != nil && !n.due(h.since+rootHold+lagHops*n.lag)
 	if h.dormant = !awaited; h.via != nil &&
-		(h.dormant || left && n.lag <= quickKernel && n.due(h.since+leftHold) || t.subtree.leaseOf(h.via) == nil && n.due(h.via.leftAt[t.kind]+leaveSilence)) {
+		(h.dormant || left && (lapsed || n.lag <= quickKernel) && n.due(h.since+leftHold) || t.subtree.leaseOf(h.via) == nil && n.due(h.via.leftAt[t.kind]+leaveSilence)) {
 		h.via = nil
 	}
 	return h, (awaited || lapsed) && !n.due(h.since+longestHold)

@@ -81,6 +81,7 @@ type router struct {
 	// node is nil while no agent runs.
 	node           *Node
 	bootAt, wakeAt time.Duration
+	toldToStop     bool
 	// kernel outlives an agent that crashes.
 	kernel     Desired
 	installing bool
@@ -159,7 +160,7 @@ func (s *sim) start(r *router) {
 		config.Ranges, config.Prefixes = []netip.Prefix{simRange}, []netip.Prefix{r.prefix}
 	}
 	r.node, r.bootAt, r.wakeAt, r.installing, r.handed = New(config), s.now, never, false, 0
-	r.node.broken, r.pausedUntil, r.backlog = s.broken, 0, nil
+	r.node.broken, r.pausedUntil, r.backlog, r.toldToStop = s.broken, 0, nil, false
 	r.node.SetIPv4(s.mode == wire.ModeRoute)
 	s.setCarrier(r, true)
 }

@@ -92,12 +92,12 @@ func (s *subtree) route(p netip.Prefix, now Instant) {
 	}
 	var (
 		was       = s.routes[p]
-		h, isHeld = s.held[p]
+		_, isHeld = s.held[p]
 		next      *link
 		latest    uint64
 	)
 	for _, l := range s.leases {
-		if order := l.prefixes[p]; order > latest && (l.child == was || was == nil && (!isHeld || h.dormant) || !s.circular(l)) {
+		if order := l.prefixes[p]; order > latest && (l.child == was || was == nil && !isHeld || !s.circular(l)) {
 			next, latest = l.child, order
 		}
 	}
