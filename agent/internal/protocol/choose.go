@@ -261,8 +261,11 @@ func (t *tree) worthMoving(l *link) bool {
 // will do, so the node asks for one, and then lets it reach the target first.
 func (t *tree) await(target *link) {
 	n, above := t.n, &t.parent.announced[t.kind]
-	if t.parent.faulty() || t.outclassed(t.parent) {
+	// With a way that does not work, it waits on no other node's hold.
+	stranded := t.parent.faulty() || t.outclassed(t.parent)
+	if stranded {
 		t.requestAt = min(t.requestAt, n.now+hurriedBackoff)
+		t.want(t.wanted, target.announced[t.kind].Epoch < t.wanted)
 	}
 	switch {
 	case above.Epoch > t.shown.Epoch:
@@ -270,13 +273,13 @@ func (t *tree) await(target *link) {
 			t.holdUntil = n.now + holdLimit
 		}
 		// Nobody who is detached is kept waiting, and a changed root is passed on at once.
-		t.holding = !t.urgent && (t.kind == wire.Forest || above.Root == t.shown.Root) && !n.due(t.holdUntil)
+		t.holding = (stranded || !t.urgent) && (t.kind == wire.Forest || above.Root == t.shown.Root) && !n.due(t.holdUntil)
 		if !t.holding {
 			t.holdUntil = 0
 			t.requestAt = n.after(max(t.backoff, firstRequestBackoff))
 		}
 	case t.next == nil && t.wanted == t.shown.Epoch && target.announced[t.kind].Epoch == t.wanted && n.due(max(t.requestAt, t.calmAt)):
-		t.want(t.wanted+1, false)
+		t.want(t.wanted+1, stranded)
 		t.backoff = min(max(4*t.backoff, firstRequestBackoff), requestBackoffLimit)
 	}
 }

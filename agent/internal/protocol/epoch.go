@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -50,6 +51,9 @@ func (t *tree) want(epoch wire.Epoch, urgent bool) {
 // seekEpoch asks for a new epoch if that would give a detached node a parent, and asks after one that is late.
 func (t *tree) seekEpoch() {
 	n, source := t.n, t.parent
+	if t.kind == wire.Backbone && t.shown.Attached && !t.urgent && slices.ContainsFunc(n.links, t.barredFromBetterRoot) {
+		t.want(t.wanted, true)
+	}
 	if !t.root && t.parent == nil && t.ranked {
 		// The whole mesh hears of an epoch. A node whose own radio has paused needs none, and no neighbour answers it.
 		for _, l := range n.links {
@@ -67,6 +71,12 @@ func (t *tree) seekEpoch() {
 		source.compose().Announcements = n.announcements()
 		n.check(source, false)
 	}
+}
+
+// barredFromBetterRoot means that the backbone stays split until the epoch has reached that neighbour.
+func (t *tree) barredFromBetterRoot(l *link) bool {
+	a := &l.announced[t.kind]
+	return a.Epoch < t.shown.Epoch && (root{a.Class, a.Root}).compare(t.rank().root) < 0 && t.offers(l)
 }
 
 // vouched reports whether a neighbour has been heard since the node lost its place, and asks it if not.
