@@ -15,7 +15,7 @@ const (
 	// A child that has left repeats its leave for as long as it keeps its own holds. After leaveSilence it may have let go.
 	leaveSilence = 2*slowResend + slowResend/5
 	// leftHold is how long a hold keeps its path for a parent that was left, as former parents can wait for each other in a ring.
-	// Where kernels lag by over quickKernel, a move needs the whole hold.
+	// Where kernels lag by over quickKernel, a move needs the whole hold, so that takes a sign of a ring.
 	leftHold, quickKernel = 550 * time.Millisecond, 50 * time.Millisecond
 )
 
@@ -55,17 +55,23 @@ func (t *tree) review(p netip.Prefix, h hold) (_ hold, kept bool) {
 	var left, lapsed bool
 	for i := range t.leaving {
 		if old := &t.leaving[i]; old.relies(p) {
-			// One that has not noticed the failure shows itself by its traffic.
-			left = left || !old.lapsed || !n.due(old.parent.usage.servedAt+activeTime) && old.parent.usage.servedAt > old.parent.downAt
-			lapsed = lapsed || old.lapsed
+			left, lapsed = left || !old.lapsed || n.sendsUnaware(old.parent), lapsed || old.lapsed
 		}
 	}
 	awaited := left || t.claim.relies(p) || t.root && h.via != nil && !n.due(h.since+rootHold+lagHops*n.lag)
-	if h.dormant = !awaited; h.via != nil &&
-		(h.dormant || left && (lapsed || n.lag <= quickKernel) && n.due(h.since+leftHold) || t.subtree.leaseOf(h.via) == nil && n.due(h.via.leftAt[t.kind]+leaveSilence)) {
-		h.via = nil
+	if h.dormant = !awaited; h.via != nil {
+		child := &h.via.asChild[t.kind]
+		ring := left && (lapsed || n.lag <= quickKernel || child.circularAt >= h.since) && n.due(h.since+leftHold)
+		if h.dormant || ring || t.subtree.leaseOf(h.via) == nil && n.due(child.leftAt+leaveSilence) {
+			h.via = nil
+		}
 	}
 	return h, (awaited || lapsed) && !n.due(h.since+longestHold)
+}
+
+// sendsUnaware reports whether a neighbour's traffic shows that it has not noticed the failure of its link.
+func (n *Node) sendsUnaware(l *link) bool {
+	return l.usage.servedAt > l.downAt && !n.due(l.usage.servedAt+activeTime)
 }
 
 // cutOff makes the prefixes held on a link unreachable, and reports whether there were any.

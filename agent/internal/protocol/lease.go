@@ -31,14 +31,27 @@ type lease struct {
 	disownedAt Instant
 }
 
+// childhood is what outlasts a neighbour's leases in one tree.
+type childhood struct {
+	// dropped is the last lease that ended, and unsettled the receipt to send again once it is settled, if any.
+	dropped, unsettled wire.Receipt
+	// leftAt is when a lease last ended, or the neighbour last said that it had left.
+	leftAt Instant
+	// circularAt is when its claim last led back here.
+	circularAt Instant
+}
+
 func (t *tree) receiveJoin(l *link, join wire.Join) {
 	s, now := &t.subtree, t.n.now
 	held := s.leaseOf(l)
 	if held != nil && join.Lease < held.number {
 		return
 	}
+	if held != nil && s.circular(held) {
+		l.asChild[t.kind].circularAt = now
+	}
 	if join.Leave {
-		l.leftAt[t.kind] = now
+		l.asChild[t.kind].leftAt = now
 	}
 	if held != nil && (join.Leave || join.Lease > held.number) {
 		t.endLease(l)
@@ -74,8 +87,8 @@ func (t *tree) receiveJoin(l *link, join wire.Join) {
 // answerJoin sends a receipt. A child that waits gets another once it is settled.
 func (t *tree) answerJoin(l *link, receipt wire.Receipt, waits bool) {
 	receipt.Settled = waits && t.settledWith(l)
-	if l.unsettled[t.kind] = (wire.Receipt{}); waits && !receipt.Settled {
-		l.unsettled[t.kind] = receipt
+	if l.asChild[t.kind].unsettled = (wire.Receipt{}); waits && !receipt.Settled {
+		l.asChild[t.kind].unsettled = receipt
 	}
 	t.sendReceipt(l, receipt)
 }
@@ -87,7 +100,7 @@ func (t *tree) compareLease(l *link) {
 	switch held := t.subtree.leaseOf(l); {
 	case held == nil:
 		if ours {
-			receipt := l.dropped[t.kind]
+			receipt := l.asChild[t.kind].dropped
 			receipt.Unknown = true
 			t.sendReceipt(l, receipt)
 		}
@@ -120,9 +133,9 @@ func (t *tree) endLease(l *link) {
 	if held == nil {
 		return
 	}
-	l.dropped[t.kind] = wire.Receipt{Lease: held.number, Sequence: held.sequence}
+	l.asChild[t.kind].dropped = wire.Receipt{Lease: held.number, Sequence: held.sequence}
 	s.leases = slices.DeleteFunc(s.leases, func(other *lease) bool { return other == held })
-	l.leftAt[t.kind], l.unsettled[t.kind] = t.n.now, wire.Receipt{}
+	l.asChild[t.kind].leftAt, l.asChild[t.kind].unsettled = t.n.now, wire.Receipt{}
 	for p := range held.prefixes {
 		s.route(p, t.n.now)
 	}
@@ -153,7 +166,7 @@ func (t *tree) serveChildren() {
 	}
 	t.endHolds()
 	for _, l := range n.links {
-		if receipt := l.unsettled[t.kind]; receipt.Lease != 0 && l.up && t.settledWith(l) {
+		if receipt := l.asChild[t.kind].unsettled; receipt.Lease != 0 && l.up && t.settledWith(l) {
 			t.answerJoin(l, receipt, true)
 		}
 	}

@@ -59,14 +59,9 @@ type link struct {
 	plannedETX float64
 	faded      bool
 
-	usage usage
-	ways  waysTalk
-	// dropped holds, for each tree, the last lease that this end ended unasked.
-	dropped [wire.Trees]wire.Receipt
-	// unsettled is the receipt to send again once it is settled, if any.
-	unsettled [wire.Trees]wire.Receipt
-	// leftAt is when a lease last ended, or the neighbour last said that it had left.
-	leftAt     [wire.Trees]Instant
+	usage      usage
+	ways       waysTalk
+	asChild    [wire.Trees]childhood
 	liveness   liveness
 	frames     trial
 	forwarding [families]trial
@@ -241,7 +236,7 @@ func (n *Node) linkFor(from Hop, p *wire.Packet) *link {
 	l := &link{peer: p.From, hop: from, radio: r, tag: linkTag(p.From.Boot, from.Address), foundAt: n.now, heardAt: n.now}
 	if i := slices.IndexFunc(n.parked, func(old *link) bool { return old.peer == l.peer && old.hop == l.hop }); i >= 0 {
 		old := n.parked[i]
-		l.failures, l.downAt, l.ways, l.dropped = old.failures, old.downAt, old.ways, old.dropped
+		l.failures, l.downAt, l.ways, l.asChild = old.failures, old.downAt, old.ways, old.asChild
 		*old, l = *l, old // trees and shortcuts may still name it
 		n.parked = slices.Delete(n.parked, i, i+1)
 	}
