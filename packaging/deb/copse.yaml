@@ -12,6 +12,8 @@ contents:
   - {src: "${PROGRAM}", expand: true, dst: /usr/bin/copse, file_info: {mode: 0755}}
   - {dst: /etc/copse, type: dir, file_info: {mode: 0700}}
   - {src: configs/systemd/copse.service, dst: /usr/lib/systemd/system/copse.service, file_info: {mode: 0644}}
+  - {src: configs/monitoring/alerts.yml, dst: /usr/share/copse/alerts.yml, file_info: {mode: 0644}}
+  - {src: configs/monitoring/grafana.json, dst: /usr/share/copse/grafana.json, file_info: {mode: 0644}}
 scripts:
   postinstall: packaging/deb/postinst
   preremove: packaging/deb/prerm
