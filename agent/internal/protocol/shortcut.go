@@ -159,7 +159,7 @@ func (n *Node) stepWay(w *shortcut) {
 
 func (n *Node) tellWays(l *link) {
 	talk := &l.ways
-	if len(n.ways) == 0 && talk.ours.Sequence == 0 && talk.theirs.Sequence == 0 {
+	if len(n.ways) == 0 && !talk.owed && talk.ours.Sequence == 0 && talk.theirs.Sequence == 0 {
 		return
 	}
 	wants, uses, offers := n.scratch[0][:0], n.scratch[1][:0], n.scratch[2][:0]

@@ -186,6 +186,22 @@ func TestAGatewayThatFailsItsCheckIsALastResort(t *testing.T) {
 	s.expect(t, 3*time.Second, allUse(far))
 }
 
+func TestNoPlanKeepsARouterOnAFailingGateway(t *testing.T) {
+	for phase := range 30 {
+		s := shaped(6, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3}, [2]int{3, 4}, [2]int{4, 5})
+		s.routers[5].fallback = GradeFailing
+		s.form(t)
+		s.setCut(3, 4, true)
+		s.run(2 * letGo)
+		// These want their own children for parents, so they hold back each epoch that comes.
+		s.place(1, 2)
+		s.place(2, 3)
+		s.run(time.Duration(phase) * time.Second)
+		s.setCut(3, 4, false)
+		s.expect(t, 3*time.Second, s.unreachable)
+	}
+}
+
 func TestEveryTreeHearsOfAFailedUplink(t *testing.T) {
 	for seed := range uint64(10) {
 		s := settled(t, seed, wire.ModeRoute, 20, 3)

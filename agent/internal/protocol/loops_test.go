@@ -1,0 +1,86 @@
+package protocol
+
+import (
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// These are ways in which routes could form a loop, though parents never do.
+
+func (w *loopWatch) expectNone(t *testing.T, span time.Duration) {
+	t.Helper()
+	for end := w.now + span; w.now < end; w.run(frameGap) {
+		w.lookEverywhere()
+	}
+	// A kernel takes a moment over its part.
+	if w.longest > 2*frameGap {
+		t.Error(w.worst)
+	}
+}
+
+func TestANewRootLeavesNoRingOfStaleClaims(t *testing.T) {
+	for seed := range uint64(150) {
+		s := settled(t, seed, wire.ModeRoute, 8, 1)
+		s.follow(t, s.soundPlans())
+		loops, next := s.watchLoops(), s.pick()
+		next.class = wire.ClassConnected
+		s.tell(next, nil)
+		loops.expectNone(t, time.Second)
+	}
+}
+
+func TestAParentThatCannotHearItsChildGetsNoPacketBack(t *testing.T) {
+	s := shaped(5, [2]int{0, 1}, [2]int{0, 2}, [2]int{1, 3}, [2]int{2, 3}, [2]int{3, 4})
+	s.form(t)
+	s.place(3, 1)
+	s.expect(t, time.Second, s.hasParent(3, 1))
+	s.run(time.Second)
+	loops := s.watchLoops()
+	s.paths[3][1].cut = true
+	s.routers[4].node, s.routers[4].kernel = nil, Desired{}
+	s.tell(s.routers[3], func(n *Node, now Instant) {
+		n.SetDeparted(now, Hop{simInterface, s.routers[4].address})
+		n.SetDeparted(now, Hop{simInterface, s.routers[1].address})
+	})
+	loops.expectNone(t, 2*letGo)
+}
+
+func TestAShortcutInUseOutlastsALossOfCarrier(t *testing.T) {
+	s := shaped(5, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3}, [2]int{3, 4}, [2]int{4, 0})
+	s.form(t)
+	s.follow(t, s.soundPlans())
+	for _, r := range s.routers {
+		s.setCarrier(r, false)
+		s.run(100 * time.Millisecond)
+		for _, user := range r.inRange {
+			for destination, hop := range user.kernel.Shortcuts {
+				if _, kept := r.kernel.Shortcuts[destination]; s.at(hop) == r && destination != r.prefix && !kept {
+					t.Errorf("router %d gave up its way to %v, which router %d uses", r.index, destination, user.index)
+				}
+			}
+		}
+		s.setCarrier(r, true)
+		s.follow(t, s.soundPlans())
+	}
+}
+
+func TestAChildThatMissesMulticastsHearsWhatItsGatewayLacks(t *testing.T) {
+	s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3})
+	near, far := s.routers[0], s.routers[3]
+	far.uplink = true
+	s.form(t)
+	s.place(1, 0)
+	s.expect(t, 2*time.Second, s.hasParent(1, 0))
+	loops := s.watchLoops()
+	s.seal = func(from *router, d Datagram) func(*router) bool {
+		return func(*router) bool { return from != near || d.Hop.Address != wire.Group }
+	}
+	near.lacking = 1
+	s.tell(near, nil)
+	loops.expectNone(t, time.Second)
+	if end, _ := s.walk(near, journey{}); end != far {
+		t.Error("packets do not reach the gateway that can carry them")
+	}
+}
