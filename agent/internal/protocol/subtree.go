@@ -101,10 +101,10 @@ func (s *subtree) route(p netip.Prefix, now Instant) {
 			next, latest = l.child, order
 		}
 	}
-	switch {
-	case next == was:
+	switch next {
+	case was:
 		return
-	case next == nil:
+	case nil:
 		delete(s.routes, p)
 		s.held[p] = hold{via: was, since: now}
 	default:
