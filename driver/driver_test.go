@@ -14,6 +14,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
 )
@@ -199,5 +201,19 @@ func TestInterfacesAndTheirChanges(t *testing.T) {
 			t.Fatal("losing the carrier made no event")
 		}
 		await(false)
+	})
+}
+
+func TestAnIPv4MappedRouteIsNoDefault(t *testing.T) {
+	inKernel(t, func(d *Driver, _ netlink.Link) {
+		mapped := prefix("::ffff:0:0/96") // Red Hat's network scripts make it unreachable
+		header := &nl.RtMsg{RtMsg: unix.RtMsg{Family: unix.AF_INET6, Dst_len: 96, Table: unix.RT_TABLE_MAIN, Type: unix.RTN_UNREACHABLE}}
+		_, err := d.links.do(newRequest(unix.RTM_NEWROUTE, unix.NLM_F_CREATE, header, []*nl.RtAttr{octets(unix.RTA_DST, mapped.Addr().AsSlice()...)}))
+		must(t, err)
+		routes, err := d.hostRoutes()
+		must(t, err)
+		if got := routes[loopbackIndex]; len(got) != 1 || got[0].Destination != mapped || got[0].Default() {
+			t.Errorf("got %+v", got)
+		}
 	})
 }

@@ -166,7 +166,7 @@ func (m routeMessage) attribute(kind uint16) []byte { return attribute(m, unix.S
 func (m routeMessage) number(kind uint16) uint32 { return numberOf(m.attribute(kind)) }
 
 func (m routeMessage) prefix(kind uint16, bits uint8) netip.Prefix {
-	address := addrOf(m.attribute(kind))
+	address, _ := netip.AddrFromSlice(m.attribute(kind)) // ::ffff:0:0/96 must stay IPv6
 	switch {
 	case address.IsValid():
 	case m.header().Family == unix.AF_INET:
