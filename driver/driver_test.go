@@ -217,3 +217,14 @@ func TestAnIPv4MappedRouteIsNoDefault(t *testing.T) {
 		}
 	})
 }
+
+func TestAFloodOfRefusalsIsNotBlamedOnTheNextRequest(t *testing.T) {
+	inKernel(t, func(d *Driver, _ netlink.Link) {
+		must(t, unix.SetsockoptInt(int(d.nft.socket), unix.SOL_SOCKET, unix.SO_RCVBUF, 8192))
+		refused := slices.Repeat([]*nl.NetlinkRequest{trackingTable.drop("absent")}, 100)
+		if err := d.nft.keep(trackingTable, refused); !errors.Is(err, unix.ENOENT) {
+			t.Errorf("got %v", err)
+		}
+		must(t, d.nft.keep(transitTable, []*nl.NetlinkRequest{transitTable.chain("empty")}))
+	})
+}

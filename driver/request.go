@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"sync"
@@ -47,11 +48,16 @@ func (r requester) each(visit func(body []byte), requests ...*nl.NetlinkRequest)
 	page := replyBuffers.Get().(*[8192]byte)
 	defer replyBuffers.Put(page)
 	buffer := page[:]
+	var overrun error
 	for {
 		size, err := unix.Read(int(r), buffer)
-		if errors.Is(err, unix.EAGAIN) {
-			return refusal
-		} else if err != nil {
+		switch {
+		case errors.Is(err, unix.EAGAIN):
+			return cmp.Or(refusal, overrun)
+		case errors.Is(err, unix.ENOBUFS):
+			overrun = err
+			continue // what did fit must not be left for the next request
+		case err != nil:
 			return err
 		}
 		messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
