@@ -53,13 +53,8 @@ func (d *Driver) nextHop(r Route, aliases map[neighbour]netip.Addr) netip.Addr {
 	return aliases[hop]
 }
 
-// dropAliases deletes those that no route uses any more, an earlier run's too.
-func (d *Driver) dropAliases(deleted map[routeKey]Route, used map[neighbour]netip.Addr) {
-	for _, route := range deleted {
-		if isAlias(route.Via) {
-			d.aliases[neighbour{route.Interface, route.Via}] = struct{}{}
-		}
-	}
+// dropAliases deletes those that no route uses any more.
+func (d *Driver) dropAliases(used map[neighbour]netip.Addr) {
 	wanted := map[neighbour]bool{}
 	for hop, alias := range used {
 		wanted[neighbour{hop.index, alias}] = true

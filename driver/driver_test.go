@@ -228,3 +228,21 @@ func TestAFloodOfRefusalsIsNotBlamedOnTheNextRequest(t *testing.T) {
 		must(t, d.nft.keep(transitTable, []*nl.NetlinkRequest{transitTable.chain("empty")}))
 	})
 }
+
+func TestAnEarlierRunsAliasGoesWhenItsRouteIsReplaced(t *testing.T) {
+	inKernel(t, func(d *Driver, link netlink.Link) {
+		route := Route{Table: 7470, Destination: prefix("10.64.0.0/16"), Via: address("fe80::7"), Interface: link.Attrs().Index}
+		earlier, err := Open(ours.Contains)
+		must(t, err)
+		defer earlier.Close()
+		earlier.offloading = true
+		must(t, earlier.setNeighbour(neighbour{route.Interface, route.Via}, unix.AF_INET6, []byte{2, 0, 0, 0, 0, 7}))
+		for i, run := range []*Driver{earlier, d} {
+			must(t, run.ApplyRoutes([]Route{route}))
+			aliases, err := netlink.NeighList(route.Interface, netlink.FAMILY_V4)
+			if must(t, err); len(aliases) != 1-i {
+				t.Errorf("run %d leaves the aliases %v", i, aliases)
+			}
+		}
+	})
+}

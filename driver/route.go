@@ -66,6 +66,11 @@ func (d *Driver) ApplyRoutes(routes []Route) error {
 	}
 	var adding, deleting faults
 	aliases := map[neighbour]netip.Addr{}
+	for _, route := range stale {
+		if isAlias(route.Via) { // it may be an earlier run's
+			d.aliases[neighbour{route.Interface, route.Via}] = struct{}{}
+		}
+	}
 	for _, route := range routes {
 		route.Via = d.nextHop(route, aliases)
 		if stale[route.key()] != route {
@@ -80,7 +85,7 @@ func (d *Driver) ApplyRoutes(routes []Route) error {
 		_, err := d.links.do(Route{Table: route.Table, Destination: route.Destination}.request(unix.RTM_DELROUTE, 0))
 		deleting.note(ignoring(err, unix.ESRCH), "delete", route)
 	}
-	d.dropAliases(stale, aliases)
+	d.dropAliases(aliases)
 	if err := deleting.err(); err != nil {
 		return errors.Join(fmt.Errorf("%w: %w", ErrStale, err), adding.err())
 	}
