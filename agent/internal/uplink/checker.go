@@ -27,12 +27,11 @@ type Checker struct {
 func (c Checker) Run(ctx context.Context) {
 	var (
 		started = time.Now()
-		answers = make(chan question, questions)
+		answers = make(chan answer, questions)
 		timer   = time.NewTimer(time.Hour)
 		state   = line{Router: c.Router, targets: c.Targets}
 		last    = Verdict{Grade: protocol.GradeNone}
 		pings   *pinger
-		sent    time.Time
 	)
 	defer timer.Stop()
 	defer func() { pings.close() }()
@@ -40,10 +39,10 @@ func (c Checker) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case q := <-answers:
-			state.hear(time.Since(started), q)
-			if q == state.judge(!state.routed(false)) {
-				c.RoundTrip(time.Since(sent))
+		case a := <-answers:
+			state.hear(time.Since(started), a.question)
+			if took, known := pings.since(a.sequence); known && a.question == state.judge(!state.routed(false)) {
+				c.RoundTrip(took)
 			}
 		case host := <-c.Host:
 			index, blocked := state.link.Index, state.obstacle() != ""
@@ -57,7 +56,6 @@ func (c Checker) Run(ctx context.Context) {
 				timer.Reset(0)
 			}
 		case <-timer.C:
-			sent = time.Now()
 			pings.send(state.pings(time.Since(started)))
 			timer.Reset(state.health.tick(time.Since(started)))
 		}

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -16,7 +17,17 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/policy"
 )
 
-const icmpHeader = 8
+const (
+	icmpHeader = 8
+	// timedRounds covers a queue of some seconds, in which answers come after later pings.
+	timedRounds = 16
+)
+
+// answer says which round's ping was answered.
+type answer struct {
+	question question
+	sequence uint16
+}
 
 type family struct {
 	network        string
@@ -32,13 +43,14 @@ var (
 type pinger struct {
 	index    int
 	inMesh   func(netip.Addr) bool
-	answers  chan<- question
+	answers  chan<- answer
 	sockets  map[family]*net.IPConn
 	secret   [16]byte
 	sequence uint16
+	sentAt   [timedRounds]time.Time
 }
 
-func newPinger(index int, inMesh func(netip.Addr) bool, answers chan<- question) *pinger {
+func newPinger(index int, inMesh func(netip.Addr) bool, answers chan<- answer) *pinger {
 	p := &pinger{index: index, inMesh: inMesh, answers: answers, sockets: map[family]*net.IPConn{}}
 	_, _ = rand.Read(p.secret[:]) // never fails
 	return p
@@ -47,6 +59,7 @@ func newPinger(index int, inMesh func(netip.Addr) bool, answers chan<- question)
 // send treats a failure as a lost ping.
 func (p *pinger) send(round []ping) {
 	p.sequence++
+	p.sentAt[p.sequence%timedRounds] = time.Now()
 	for _, one := range round {
 		// Each question has its own identifier, so that NAT takes it for a flow of its own. A flow
 		// keeps the NAT with which it began, so the identifier also changes every few seconds.
@@ -63,6 +76,12 @@ func (p *pinger) send(round []ping) {
 			_, _, _ = socket.WriteMsgIP(request, source, &net.IPAddr{IP: one.target.AsSlice()})
 		}
 	}
+}
+
+// since returns the age of a round, if it is a recent one.
+func (p *pinger) since(sequence uint16) (time.Duration, bool) {
+	sent := p.sentAt[sequence%timedRounds]
+	return time.Since(sent), p.sequence-sequence < timedRounds && !sent.IsZero()
 }
 
 func (p *pinger) socket(kind family) *net.IPConn {
@@ -115,7 +134,7 @@ func (p *pinger) read(kind family, source netip.Addr, message []byte) {
 		return
 	}
 	select {
-	case p.answers <- q:
+	case p.answers <- answer{q, binary.BigEndian.Uint16(message[6:])}:
 	default:
 	}
 }

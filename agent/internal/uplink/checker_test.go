@@ -1,0 +1,69 @@
+package uplink
+
+import (
+	"context"
+	"encoding/binary"
+	"net"
+	"net/netip"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/checksum"
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
+)
+
+func TestMain(m *testing.M) { os.Exit(sandboxtest.Main(m)) }
+
+// answerLate answers each ping only once the next has come, as a line with a long queue does.
+func answerLate(socket net.PacketConn) {
+	var held []byte
+	for {
+		request := make([]byte, 128)
+		size, from, err := socket.ReadFrom(request)
+		if err != nil {
+			return
+		}
+		if request[0] != ipv4.request {
+			continue
+		}
+		if held != nil {
+			_, _ = socket.WriteTo(held, from)
+		}
+		held = request[:size]
+		held[0], held[2], held[3] = ipv4.reply, 0, 0
+		binary.BigEndian.PutUint16(held[2:], checksum.Of(held))
+	}
+}
+
+func TestALateAnswerIsTimedFromItsOwnPing(t *testing.T) {
+	ns := sandboxtest.Namespace(t)
+	if err := ns.Sysctl("net/ipv4/icmp_echo_ignore_all", "1"); err != nil {
+		t.Fatal(err)
+	}
+	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
+	defer stop()
+	route := driver.HostRoute{Destination: netip.MustParsePrefix("0.0.0.0/0"), Via: netip.MustParseAddr("127.0.0.1")}
+	hosts := make(chan policy.Host, 1)
+	hosts <- policy.Host{All: []driver.Interface{{Index: 1, Name: "lo", Running: true, Routes: []driver.HostRoute{route}}}}
+	var took time.Duration
+	checker := Checker{
+		Router: policy.Router{Uplink: "lo"}, Host: hosts, Report: func(Verdict) {},
+		RoundTrip: func(d time.Duration) { took = d; stop() },
+	}
+	err := ns.Do(func() error {
+		socket, err := net.ListenPacket(ipv4.network, "127.0.0.1")
+		if err != nil {
+			return err
+		}
+		defer socket.Close()
+		go answerLate(socket)
+		checker.Run(ctx)
+		return nil
+	})
+	if err != nil || took < pingInterval {
+		t.Errorf("got %v, %v; want at least %v", took, err, pingInterval)
+	}
+}
