@@ -30,6 +30,7 @@ type Gauge struct {
 // port follows one interface. Its tap is nil for the uplink, or if the kernel refused one.
 type port struct {
 	tap            *tap
+	refusal        error
 	received, sent uint64
 }
 
@@ -72,6 +73,7 @@ func (g *Gauge) Read(now protocol.Instant, kernel *driver.Driver, r *policy.Rout
 	toMbit := 8e-6 / max(now-g.readAt, readInterval).Seconds()
 	old, oldLinks := g.ports, g.links
 	g.readAt, g.ports, g.links = now, map[int]*port{}, make(map[protocol.Hop]*window, len(links))
+	g.Problem = ""
 	var own, relayed, uplink volume
 	for _, i := range host.All {
 		meshed := slices.Contains(r.Interfaces, i.Name)
@@ -82,6 +84,9 @@ func (g *Gauge) Read(now protocol.Instant, kernel *driver.Driver, r *policy.Rout
 		p, bytes := g.follow(old, i.Index, tapped, kernel)
 		if i.Name == r.Uplink {
 			uplink = bytes.times(volume{toMbit, toMbit})
+		}
+		if p.refusal != nil {
+			g.Problem = "traffic is not measured, so plans cannot allow for it: " + p.refusal.Error()
 		}
 		if p.tap == nil {
 			continue
@@ -129,10 +134,7 @@ func (g *Gauge) follow(old map[int]*port, index int, tapped bool, kernel *driver
 	}
 	g.ports[index] = p
 	if tapped && !known {
-		var err error
-		if p.tap, err = openTap(index, byBytes); err != nil {
-			g.Problem = "traffic is not measured, so plans cannot allow for it: " + err.Error()
-		}
+		p.tap, p.refusal = openTap(index, byBytes)
 	}
 	received, sent, err := kernel.Bytes(index)
 	if err != nil {
