@@ -195,3 +195,17 @@ func (s situation) install(ip string, r Router) (*driver.Driver, error) {
 		}
 	}
 }
+
+// A controller that was restored from a backup may give out a later key without a range that was added since.
+func TestARangeMayBeWithdrawn(t *testing.T) {
+	r := Router{
+		Mode: wire.ModeRoute, Network: prefix("fd00:7469::/64"), Address: netip.MustParseAddr("fd00:7469::1"),
+		Ranges: []netip.Prefix{prefix("10.64.0.0/16")}, Prefixes: []netip.Prefix{prefix("10.65.1.0/24")},
+	}
+	if clients := r.Tracking(Steering{}).Clients; len(clients) > 0 {
+		t.Errorf("the connections of %v are marked", clients)
+	}
+	if routes := r.routes(Facts{Desired: protocol.Desired{Detours: map[int]protocol.Hop{1: {}}}}); len(routes) > 0 {
+		t.Errorf("the range still has %v", routes)
+	}
+}

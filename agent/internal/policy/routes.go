@@ -31,8 +31,10 @@ func (r Router) routes(f Facts) []driver.Route {
 	w := tableWriter{Router: r, Facts: f, source4: r.OwnAddress(f.Host, false), source6: r.OwnAddress(f.Host, true), taken: map[netip.Prefix]bool{}}
 	w.steer() // before the forest leads to another gateway
 	for span, hop := range f.Desired.Detours {
-		w.begin(firstDetourTable + driver.Table(span))
-		w.via(everything(r.Ranges[span].Addr().Is6()), hop)
+		if span < len(r.Ranges) { // else it has just been withdrawn
+			w.begin(firstDetourTable + driver.Table(span))
+			w.via(everything(r.Ranges[span].Addr().Is6()), hop)
+		}
 	}
 	if len(f.Desired.Trees) > int(wire.Forest) {
 		w.forest(f.Desired.Trees[wire.Forest])

@@ -61,7 +61,7 @@ func (r Router) Tracking(s Steering) driver.Tracking {
 	t := driver.Tracking{Own: r.Address, TCP: s.TCP, UDP: s.UDP, Uplink: r.Uplink, Open: s.Open}
 	for _, own := range r.Prefixes {
 		span := slices.IndexFunc(r.Ranges, own.Overlaps)
-		if NeedsNAT(own.Addr()) && !s.Lacking.Has(span) {
+		if span >= 0 && NeedsNAT(own.Addr()) && !s.Lacking.Has(span) {
 			t.Clients = append(t.Clients, own)
 		}
 	}
