@@ -128,8 +128,17 @@ func (t Tracking) holdStrays(l *ruleList) {
 // ApplyTransit keeps connection tracking off the packets that only pass between these interfaces.
 // A relay sees some of a connection as paths change, and its firewall would take the rest for invalid.
 func (d *Driver) ApplyTransit(interfaces []string) error {
+	return d.nft.keep(transitTable, transitRequests(interfaces))
+}
+
+// CanTransit asks as [Driver.BridgeSupport] does.
+func (d *Driver) CanTransit(interfaces []string) bool {
+	return d.nft.accepts(transitTable, transitRequests(interfaces))
+}
+
+func transitRequests(interfaces []string) []*nl.NetlinkRequest {
 	if len(interfaces) == 0 {
-		return d.nft.clear(transitTable)
+		return nil
 	}
 	l := ruleList{nftTable: transitTable}
 	l.all = append(l.all, l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityRaw), l.chain("transit"))
@@ -137,7 +146,7 @@ func (d *Driver) ApplyTransit(interfaces []string) error {
 		l.add("prerouting", comesBy(name), carries(unix.IPPROTO_TCP), jump("transit"))
 		l.add("transit", steps{loadRouteOut(0), equal(interfaceName(name)), expression("notrack")})
 	}
-	return d.nft.keep(transitTable, l.all)
+	return l.all
 }
 
 // Forwards makes the replies to a gateway's forwarded ports come back to it. A client outside
@@ -149,9 +158,14 @@ type Forwards struct {
 }
 
 // ApplyForwards needs NAT in nftables. The zero value removes it.
-func (d *Driver) ApplyForwards(f Forwards) error {
+func (d *Driver) ApplyForwards(f Forwards) error { return d.nft.keep(forwardsTable, f.requests()) }
+
+// CanForward asks as [Driver.BridgeSupport] does.
+func (d *Driver) CanForward(f Forwards) bool { return d.nft.accepts(forwardsTable, f.requests()) }
+
+func (f Forwards) requests() []*nl.NetlinkRequest {
 	if !f.Address.Is4() {
-		return d.nft.clear(forwardsTable)
+		return nil
 	}
 	l := ruleList{nftTable: forwardsTable}
 	l.all = append(l.all, l.hook("forward", "filter", unix.NF_INET_FORWARD, priorityMangle),
@@ -166,5 +180,5 @@ func (d *Driver) ApplyForwards(f Forwards) error {
 	l.add("postrouting", probed, steps{loadMeta(unix.NFT_META_NFPROTO), equal([]byte{unix.NFPROTO_IPV4}), loadValue(f.Address.AsSlice()),
 		expression("nat", bigEndian(unix.NFTA_NAT_TYPE, unix.NFT_NAT_SNAT), bigEndian(unix.NFTA_NAT_FAMILY, unix.NFPROTO_IPV4),
 			bigEndian(unix.NFTA_NAT_REG_ADDR_MIN, unix.NFT_REG_1))})
-	return d.nft.keep(forwardsTable, l.all)
+	return l.all
 }

@@ -3,17 +3,28 @@ package checkup
 import (
 	"errors"
 	"io/fs"
+	"slices"
 	"strings"
 
 	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// modules asks only once, as asking may have the kernel look for them.
+const kernelLacks = "the kernel lacks "
+
+// NameAModule reports whether any of the [Problems] is a missing module.
+func NameAModule(problems []string) bool {
+	return slices.ContainsFunc(problems, func(problem string) bool { return strings.HasPrefix(problem, kernelLacks) })
+}
+
+// modules asks again only if the router needs more, as asking may have the kernel look for them.
 func (e *Exam) modules() {
-	if e.Observe || !e.Steers() {
+	if e.Observe || e.Mode != wire.ModeRoute {
 		return
 	}
-	e.ofModules.run(e, true, func() {
+	forwards := e.Forwards(e.host)
+	steers, translates := e.Steers(), forwards.Address.IsValid()
+	e.ofModules.run(e, [3]bool{true, steers, translates}, func() {
 		table, err := driver.OpenConnections()
 		if err == nil {
 			err = table.Answers()
@@ -22,18 +33,26 @@ func (e *Exam) modules() {
 		if errors.Is(err, fs.ErrPermission) {
 			return // then the kernel answers nothing, and privileges have a check of their own
 		}
-		var modules, packages []string
-		need := func(has bool, module, openWrt string) {
-			if !has {
-				modules, packages = append(modules, module), append(packages, openWrt)
+		var modules, packages, losses []string
+		need := func(has bool, module, openWrt, loss string) {
+			if has {
+				return
+			}
+			if modules, packages = append(modules, module), append(packages, openWrt); !slices.Contains(losses, loss) {
+				losses = append(losses, loss)
 			}
 		}
-		need(e.Kernel.HasVXLAN(), "vxlan", "kmod-vxlan")
-		need(e.Kernel.CanTrack(), "nft_ct", "kmod-nft-core")
-		need(err == nil, "nf_conntrack_netlink", "kmod-nf-conntrack-netlink")
+		if steers {
+			const loss = "a change of gateway"
+			need(e.Kernel.HasVXLAN(), "vxlan", "kmod-vxlan", loss)
+			need(e.Kernel.CanTrack(), "nft_ct", "kmod-nft-core", loss)
+			need(err == nil, "nf_conntrack_netlink", "kmod-nf-conntrack-netlink", loss)
+		}
+		need(e.Kernel.CanTransit(e.Interfaces), "nft_fib_inet", "kmod-nft-fib", "a relay's firewall")
+		need(!translates || e.Kernel.CanForward(forwards), "nft_nat", "kmod-nft-nat", "a forwarded port")
 		if len(modules) > 0 {
 			e.add(Warn, "kernel", "install "+strings.Join(packages, " ")+" on OpenWrt, and restart the agent",
-				"the kernel lacks %s, so connections may not outlast a change of gateway", strings.Join(modules, ", "))
+				kernelLacks+"%s, so connections may break at %s", strings.Join(modules, ", "), strings.Join(losses, " or "))
 		}
 	})
 }

@@ -147,3 +147,16 @@ func TestCheckLooksAtAGatewaysUplinkAndRoutes(t *testing.T) {
 		})
 	}
 }
+
+// A chain on the wrong hook has the kernel refuse a table, as a missing module does.
+func TestCheckNamesEachTableThatTheKernelRefuses(t *testing.T) {
+	for table, want := range map[string]string{"copse": "kmod-nft-core", "copse-transit": "kmod-nft-fib", "copse-forwards": "kmod-nft-nat"} {
+		t.Run(table, func(t *testing.T) {
+			t.Parallel()
+			r := newGateway(t)
+			r.run("nft", "nftables", tightFirewall, "add table inet "+table+
+				" { chain prerouting { type filter hook input priority 0; }; chain forward { type filter hook input priority 0; }; }")
+			r.expect(routerReady, want)
+		})
+	}
+}
