@@ -38,6 +38,8 @@ type installer struct {
 	steered    policy.Steering
 	steeredFor uint64
 	unsteered  bool
+	// steerErr is all that the kernel refused of that, and tablesErr the part that only a survey tries again.
+	steerErr, tablesErr error
 }
 
 type order struct {
@@ -46,11 +48,11 @@ type order struct {
 }
 
 type installResult struct {
-	revision     protocol.Revision
-	shortcomings []error
-	unsteered    bool
-	took         time.Duration
-	err          error
+	revision      protocol.Revision
+	shortcomings  []error
+	unsteered     bool
+	took          time.Duration
+	err, steerErr error
 }
 
 func newInstaller(id identity, kernel *driver.Driver) *installer {
@@ -96,11 +98,13 @@ func (i *installer) run(ctx context.Context) {
 			sweep = time.After(sweepDelay)
 		}
 		result.err = errors.Join(result.err, i.apply(current))
-		result.unsteered, result.took = i.unsteered, time.Since(began)
+		result.unsteered, result.steerErr, result.took = i.unsteered, i.steerErr, time.Since(began)
 		i.results.Set(result)
 		i.applySteering(current) // a repair does not wait on this
 		if result.err == nil {
-			retry, backoff = nil, 0
+			if retry, backoff = nil, 0; (i.steerErr == nil) != (result.steerErr == nil) || i.unsteered != result.unsteered {
+				retry = time.After(firstInstallRetry) // the routes and the result are out of date
+			}
 			continue
 		}
 		i.trusted = 0
@@ -140,15 +144,15 @@ func (i *installer) applySteering(o order) {
 	}
 	i.steered, i.steeredFor = o.Steering, o.Host.Survey
 	var overlay driver.Overlay
-	tracked := i.kernel.ApplyTracking(i.router.Tracking(o.Steering)) == nil
-	if tracked { // else nothing would guard its port
+	err := i.kernel.ApplyTracking(i.router.Tracking(o.Steering))
+	if err == nil { // else nothing would guard its port
 		overlay = i.router.Overlay(o.Facts)
 	}
-	i.unsteered = i.kernel.ApplyOverlay(overlay) != nil || !tracked
+	err = errors.Join(err, i.kernel.ApplyOverlay(overlay))
 	if fresh {
-		_ = i.kernel.ApplyTransit(i.Interfaces)
-		_ = i.kernel.ApplyForwards(i.router.Forwards(o.Host))
+		i.tablesErr = errors.Join(i.kernel.ApplyTransit(i.Interfaces), i.kernel.ApplyForwards(i.router.Forwards(o.Host)))
 	}
+	i.unsteered, i.steerErr = err != nil, errors.Join(err, i.tablesErr)
 }
 
 // clear may be called once run has returned.

@@ -45,8 +45,7 @@ func (a *agent) loop(ctx context.Context) {
 		case took := <-a.uplinkTrips:
 			a.gauge.SetRoundTrip(a.now(), took)
 		case result := <-a.installer.results:
-			a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
-			a.steerer.unable = result.unsteered
+			a.noteInstalled(result)
 			if !errors.Is(result.err, driver.ErrStale) {
 				a.node.SetInstalled(result.revision, result.took)
 			}
@@ -71,6 +70,11 @@ func (a *agent) loop(ctx context.Context) {
 		}
 		timer.Reset(a.step() - a.now())
 	}
+}
+
+func (a *agent) noteInstalled(result installResult) {
+	a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
+	a.steerer.unable, a.steerer.refusal = result.unsteered, result.steerErr
 }
 
 func (a *agent) receive(in sockets.Arrival) {

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/checkup"
 	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
@@ -128,6 +129,8 @@ func (a *agent) problems(status protocol.Status) []string {
 	note(a.uplink.Problem != "", a.uplink.Problem)
 	note(a.gauge.Problem != "", a.gauge.Problem)
 	note(a.installErr != nil, fmt.Sprint("the kernel refused: ", a.installErr))
+	// The name of a missing module says more than the refusals that follow from it.
+	note(a.steerer.refusal != nil && !checkup.NameAModule(a.findings), fmt.Sprint("connections may break, as the kernel refused: ", a.steerer.refusal))
 	note(status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
 	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", protocol.MaxSubtree))
 	note(a.reporter.foreign != "" && a.now()-a.reporter.foreignAt < strangerMemory, a.reporter.foreign)

@@ -28,6 +28,8 @@ type steerer struct {
 	asked, counted latest.Value[*lasting.Census]
 	// unable means that the kernel lacks what steering needs.
 	unable bool
+	// refusal is what the kernel last refused of the overlay and the nftables tables.
+	refusal error
 	// leaving means that the desired state sends users' packets out of the uplink, and
 	// unswept that the flows from before must be forgotten once the kernel has it.
 	leaving, unswept bool

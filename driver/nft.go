@@ -56,6 +56,7 @@ func (n *nftables) keep(t nftTable, contents []*nl.NetlinkRequest) error {
 		return was.refusal
 	}
 	if _, err := n.socket.do(t.rewrite(contents, true)...); err != nil {
+		err = fmt.Errorf("write nftables table %s: %w", t.name, err)
 		n.kept[t] = keptTable{refusal: err, retryAt: time.Now().Add(nftRetry)}
 		return err
 	}
