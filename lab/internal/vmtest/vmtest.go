@@ -73,6 +73,19 @@ func New(t *testing.T) *Guest {
 	return g
 }
 
+// NewForSelf prepares a guest that has the released programs, ip, and the running test program under that name.
+func NewForSelf(t *testing.T, name string) *Guest {
+	t.Helper()
+	g := New(t)
+	self, err := os.Executable()
+	g.must(err)
+	g.Program(self, "/usr/bin/"+name)
+	g.Copy(testenv.Released(t, "copse-linux-amd64"), "/usr/bin/copse")
+	g.Copy(testenv.Released(t, "copse-agent-linux-amd64"), "/usr/bin/copse-agent")
+	g.Tool("ip", "iproute2")
+	return g
+}
+
 // Write gives the guest a file, which it may also run.
 func (g *Guest) Write(path, content string) {
 	g.t.Helper()

@@ -11,7 +11,6 @@ import (
 	"testing"
 
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
-	"github.com/copse-mesh/copse/internal/testenv"
 	"github.com/copse-mesh/copse/lab/internal/vmtest"
 )
 
@@ -37,15 +36,7 @@ func inVM(t *testing.T, body func(), modules ...string) {
 		return
 	}
 	t.Parallel()
-	self, err := os.Executable()
-	if err != nil {
-		t.Fatal(err)
-	}
-	guest := vmtest.New(t)
-	guest.Program(self, "/usr/bin/hwsim.test")
-	guest.Copy(testenv.Released(t, "copse-linux-amd64"), "/usr/bin/copse")
-	guest.Copy(testenv.Released(t, "copse-agent-linux-amd64"), "/usr/bin/copse-agent")
-	guest.Tool("ip", "iproute2")
+	guest := vmtest.NewForSelf(t, "hwsim.test")
 	guest.Tool("iw", "iw")
 	guest.Tool("batctl", "batctl")
 	guest.Modules(append(modules, "mac80211_hwsim")...)

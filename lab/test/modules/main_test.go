@@ -13,7 +13,6 @@ import (
 
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
-	"github.com/copse-mesh/copse/internal/testenv"
 	"github.com/copse-mesh/copse/lab/internal/labtest"
 	"github.com/copse-mesh/copse/lab/internal/testbed"
 	"github.com/copse-mesh/copse/lab/internal/vmtest"
@@ -41,15 +40,7 @@ func TestInGuest(t *testing.T) {
 		t.Run("WireGuard", wireGuardWithSeveralPeers)
 		return
 	}
-	self, err := os.Executable()
-	if err != nil {
-		t.Fatal(err)
-	}
-	guest := vmtest.New(t)
-	guest.Program(self, "/usr/bin/modules.test")
-	guest.Copy(testenv.Released(t, "copse-linux-amd64"), "/usr/bin/copse")
-	guest.Copy(testenv.Released(t, "copse-agent-linux-amd64"), "/usr/bin/copse-agent")
-	guest.Tool("ip", "iproute2")
+	guest := vmtest.NewForSelf(t, "modules.test")
 	guest.Tool("nft", "nftables")
 	guest.Tool("wg", "wireguard-tools")
 	guest.Modules(kernelModules...)
