@@ -3,6 +3,7 @@ package uplink
 import (
 	"context"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
@@ -46,11 +47,11 @@ func (c Checker) Run(ctx context.Context) {
 			}
 		case host := <-c.Host:
 			index, blocked := state.link.Index, state.obstacle() != ""
-			grown := len(host.Ranges) > len(state.Ranges)
-			if grown {
+			newRanges := !slices.Equal(host.Ranges, state.Ranges)
+			if newRanges {
 				state.Ranges, c.Router.Ranges = host.Ranges, host.Ranges
 			}
-			if state.setHost(host); index != state.link.Index || blocked || grown {
+			if state.setHost(host); index != state.link.Index || blocked || newRanges {
 				pings.close()
 				pings = newPinger(state.link.Index, c.Router.InMesh, answers)
 				timer.Reset(0)

@@ -13,9 +13,16 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 func TestMain(m *testing.M) { os.Exit(sandboxtest.Main(m)) }
+
+// loopbackHost is its own uplink's router.
+func loopbackHost(ranges ...netip.Prefix) policy.Host {
+	route := driver.HostRoute{Destination: netip.MustParsePrefix("0.0.0.0/0"), Via: netip.MustParseAddr("127.0.0.1")}
+	return policy.Host{Ranges: ranges, All: []driver.Interface{{Index: 1, Name: "lo", Running: true, Routes: []driver.HostRoute{route}}}}
+}
 
 // answerLate answers each ping only once the next has come, as a line with a long queue does.
 func answerLate(socket net.PacketConn) {
@@ -45,9 +52,8 @@ func TestALateAnswerIsTimedFromItsOwnPing(t *testing.T) {
 	}
 	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
 	defer stop()
-	route := driver.HostRoute{Destination: netip.MustParsePrefix("0.0.0.0/0"), Via: netip.MustParseAddr("127.0.0.1")}
 	hosts := make(chan policy.Host, 1)
-	hosts <- policy.Host{All: []driver.Interface{{Index: 1, Name: "lo", Running: true, Routes: []driver.HostRoute{route}}}}
+	hosts <- loopbackHost()
 	var took time.Duration
 	checker := Checker{
 		Router: policy.Router{Uplink: "lo"}, Host: hosts, Report: func(Verdict) {},
@@ -65,5 +71,26 @@ func TestALateAnswerIsTimedFromItsOwnPing(t *testing.T) {
 	})
 	if err != nil || took < pingInterval {
 		t.Errorf("got %v, %v; want at least %v", took, err, pingInterval)
+	}
+}
+
+func TestAWithdrawnRangeIsNoLongerLacking(t *testing.T) {
+	sandboxtest.Require(t)
+	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
+	defer stop()
+	ranges := []netip.Prefix{netip.MustParsePrefix("10.64.0.0/16"), netip.MustParsePrefix("2001:db8::/48")}
+	hosts := make(chan policy.Host, 1)
+	hosts <- loopbackHost(ranges...)
+	var last Verdict
+	Checker{Router: policy.Router{Mode: wire.ModeRoute, Uplink: "lo"}, Host: hosts, RoundTrip: func(time.Duration) {}, Report: func(v Verdict) {
+		if v.Lacking != 0 {
+			hosts <- loopbackHost(ranges[0])
+		} else if last.Lacking != 0 {
+			stop()
+		}
+		last = v
+	}}.Run(ctx)
+	if !last.Up() || last.Problem != "" {
+		t.Errorf("got %+v", last)
 	}
 }
