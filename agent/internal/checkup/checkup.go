@@ -53,7 +53,7 @@ type Exam struct {
 	host     policy.Host
 	findings []Finding
 	// These checks are too costly to repeat, and keep their findings.
-	ofModules  kept[[3]bool]
+	ofModules  kept[moduleNeeds]
 	ofFirewall kept[string]
 }
 

@@ -17,6 +17,9 @@ func NameAModule(problems []string) bool {
 	return slices.ContainsFunc(problems, func(problem string) bool { return strings.HasPrefix(problem, kernelLacks) })
 }
 
+// moduleNeeds is what a router does that takes modules.
+type moduleNeeds struct{ relays, steers, translates bool }
+
 // modules asks again only if the router needs more, as asking may have the kernel look for them.
 func (e *Exam) modules() {
 	if e.Observe || e.Mode != wire.ModeRoute {
@@ -24,7 +27,7 @@ func (e *Exam) modules() {
 	}
 	forwards := e.Forwards(e.host)
 	steers, translates := e.Steers(), forwards.Address.IsValid()
-	e.ofModules.run(e, [3]bool{true, steers, translates}, func() {
+	e.ofModules.run(e, moduleNeeds{true, steers, translates}, func() {
 		table, err := driver.OpenConnections()
 		if err == nil {
 			err = table.Answers()

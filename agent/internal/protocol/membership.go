@@ -13,22 +13,17 @@ func (n *Node) SetRevoked(now Instant, revoked []wire.NodeID) {
 	n.forget(func(l *link) bool { return slices.Contains(revoked, l.peer.ID) })
 }
 
-// SetRanges takes a list that has grown at its end. A child may have heard of a range
-// first, so the prefixes that were claimed in it, and ignored, are now routed.
+// SetRanges replaces the mesh's ranges. A child may have heard of a new one first, so what it claimed there is now routed.
 func (n *Node) SetRanges(ranges []netip.Prefix) {
 	n.config.Ranges = ranges
 	for _, t := range n.trees {
 		s := &t.subtree
-		before := s.ranges
 		s.ranges = append([]netip.Prefix{n.config.Network}, ranges...)
 		for _, held := range s.leases {
 			for p := range held.prefixes {
-				if wire.Within(s.ranges, p) && !wire.Within(before, p) && !slices.Contains(s.own, p) {
-					s.routes[p], s.untold[p] = held.child, struct{}{}
-				}
+				s.route(p, n.now)
 			}
 		}
 		t.routesChanged()
-		s.grown = n.revision
 	}
 }

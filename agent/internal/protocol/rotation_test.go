@@ -297,7 +297,7 @@ func TestRotationSurvivesChaos(t *testing.T) {
 	}
 }
 
-func TestAPrefixClaimedBeforeItsRangeIsRoutedAfter(t *testing.T) {
+func TestAPrefixIsRoutedOnlyWhileItsRangeIsTheMeshs(t *testing.T) {
 	s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
 	s.routers[2].prefix = netip.MustParsePrefix("172.20.1.0/24")
 	s.startAll()
@@ -312,4 +312,11 @@ func TestAPrefixClaimedBeforeItsRangeIsRoutedAfter(t *testing.T) {
 		s.run(time.Second)
 	}
 	s.expect(t, time.Second, s.unreachable)
+	for _, r := range s.routers {
+		s.tell(r, func(n *Node, _ Instant) { n.SetRanges([]netip.Prefix{simRange}) })
+	}
+	s.run(2 * rootHold)
+	if _, kept := s.routers[0].forwarding(wire.Backbone).Below[s.routers[2].prefix]; kept {
+		t.Error("a prefix is routed after its range was withdrawn")
+	}
 }

@@ -87,17 +87,15 @@ func (s *subtree) circular(held *lease) bool { return held.prefixes[s.own[0]] !=
 // route gives a prefix to the latest claim: after a move, the old path may not have been withdrawn yet.
 // A circular claim can close a ring only if others already send the prefix here, and then it must wait.
 func (s *subtree) route(p netip.Prefix, now Instant) {
-	if !wire.Within(s.ranges, p) || slices.Contains(s.own, p) {
-		return
-	}
 	var (
+		routable  = wire.Within(s.ranges, p) && !slices.Contains(s.own, p)
 		was       = s.routes[p]
 		_, isHeld = s.held[p]
 		next      *link
 		latest    uint64
 	)
 	for _, l := range s.leases {
-		if order := l.prefixes[p]; order > latest && (l.child == was || was == nil && !isHeld || !s.circular(l)) {
+		if order := l.prefixes[p]; routable && order > latest && (l.child == was || was == nil && !isHeld || !s.circular(l)) {
 			next, latest = l.child, order
 		}
 	}

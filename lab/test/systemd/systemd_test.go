@@ -14,7 +14,7 @@ import (
 func TestTheDebsUnderSystemd(t *testing.T) {
 	t.Parallel()
 	guest := vmtest.New(t)
-	guest.Modules("veth", "vxlan", "nft_ct", "nf_conntrack_netlink", "crc32c_generic")
+	guest.Modules("veth", "vxlan", "nft_ct", "nft_fib_inet", "nf_conntrack_netlink", "crc32c_generic")
 	for _, program := range []string{"/lib/systemd/systemd", "/lib/systemd/systemd-journald"} {
 		guest.Program(testenv.Program(t, program, "systemd"), program)
 	}
