@@ -114,6 +114,20 @@ func (m *Mesh) followCharter(now time.Time) {
 	}
 }
 
+// withRulings adds to a change the unsaved effects of its charter, as a stored verdict counts as carried out.
+func (m *Mesh) withRulings(change store.State) store.State {
+	for _, v := range m.meta.Charter.Verdicts {
+		switch n := m.nodes[v.Node]; {
+		case !m.unsaved.nodes[v.Node] || slices.ContainsFunc(change.Nodes, func(r store.Node) bool { return r.ID == v.Node }):
+		case n == nil:
+			change.Forgotten = append(change.Forgotten, v.Node)
+		case !slices.Contains(change.Forgotten, v.Node):
+			change.Nodes = append(change.Nodes, n.Node)
+		}
+	}
+	return change
+}
+
 // ruled returns the charter that an order leads to.
 func (m *Mesh) ruled(action api.Action, n *node, now time.Time) wire.Charter {
 	switch {

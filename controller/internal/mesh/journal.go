@@ -73,7 +73,7 @@ func list(nodes []*node, describe func(*node) string) string {
 	return strings.Join(names[:last], ", ") + " and " + names[last]
 }
 
-// unsaved is what the store lacks: some nodes, and the last few plans and events.
+// unsaved is what the store lacks: some nodes, which may be gone, and the last few plans and events.
 type unsaved struct {
 	nodes         map[wire.NodeID]bool
 	plans, events int
@@ -101,6 +101,11 @@ func (m *Mesh) Changes() store.State {
 			changes.Nodes = append(changes.Nodes, n.Node)
 		}
 	}
+	for id := range m.unsaved.nodes {
+		if m.nodes[id] == nil {
+			changes.Forgotten = append(changes.Forgotten, id)
+		}
+	}
 	m.unsaved = unsaved{nodes: map[wire.NodeID]bool{}}
 	return changes
 }
@@ -111,5 +116,8 @@ func (m *Mesh) NotSaved(changes store.State) {
 	m.unsaved.events += len(changes.Events)
 	for _, n := range changes.Nodes {
 		m.unsaved.nodes[n.ID] = true
+	}
+	for _, id := range changes.Forgotten {
+		m.unsaved.nodes[id] = true
 	}
 }

@@ -38,7 +38,7 @@ func (m *Mesh) Order(action api.Action, order api.Order, now time.Time, commit f
 	}
 	change.Meta.Searched, change.Meta.Charter = "", m.ruled(action, n, now)
 	change.Meta.RevokedChanged = m.meta.RevokedChanged || record.Choices.Revoked != n.Choices.Revoked
-	if err := commit(change); err != nil {
+	if err := commit(m.withRulings(change)); err != nil {
 		return api.Outcome{}, err
 	}
 	m.apply(change, now)

@@ -107,3 +107,45 @@ func TestChangedSettingsAreAppliedAtRestart(t *testing.T) {
 	w.wantLoads(map[string]int{"n6": 12, "n23": 24})
 	w.wantProblem(`"Ïàäå"`, "UTF-8")
 }
+
+// restore puts a backup in the store's place, and starts with the charter that is kept beside it.
+func (w *world) restore(backup store.State) {
+	kept := w.disk.Meta.Charter
+	w.disk = backup
+	w.restart()
+	w.mesh.Recall(kept, w.now)
+}
+
+func TestWhatARestoreLearnsOutlastsTheNextRestart(t *testing.T) {
+	for name, write := range map[string]func(*world){
+		"a save": func(w *world) { w.run(time.Second) },
+		"a save that first failed": func(w *world) {
+			w.mesh.NotSaved(w.mesh.Changes())
+			w.run(time.Second)
+		},
+		"only an order": func(w *world) { w.order(api.Drain, "a") },
+		"only a rotation": func(w *world) {
+			if err := w.mesh.Rotate(api.Rotation{}, w.now, w.commit); err != nil {
+				w.Fatal(err)
+			}
+		},
+	} {
+		w := valley(t)
+		modern(w)
+		w.run(time.Second)
+		backup := w.disk
+		w.get("d").dead = true
+		w.run(5 * time.Second)
+		w.order(api.Forget, "d")
+		w.order(api.Revoke, "c")
+		w.restore(backup)
+		write(w)
+		w.restart()
+		if w.node("d").ID != "" {
+			t.Errorf("after %s, the forgotten router is enrolled again", name)
+		}
+		if !w.node("c").Revoked {
+			t.Errorf("after %s, the revoked router is let back in", name)
+		}
+	}
+}

@@ -62,7 +62,7 @@ func (m *Mesh) Rotate(rotation api.Rotation, now time.Time, commit func(store.St
 	case rotation.DryRun:
 		return nil
 	}
-	if err := commit(change); err != nil {
+	if err := commit(m.withRulings(change)); err != nil {
 		return err
 	}
 	m.apply(change, now)
