@@ -36,6 +36,19 @@ func (m *Mesh) admit(id wire.NodeID, report *wire.Report, now time.Time) (pendin
 	return standing == rekey.Pending, err
 }
 
+// admitWaiting does for the routers that wait on a connection what their next one would, once enrolment is open.
+func (m *Mesh) admitWaiting(now time.Time) {
+	for _, n := range m.all() {
+		if !n.connected || n.standing() != rekey.Pending {
+			continue
+		}
+		if pending, err := m.admit(n.ID, &n.Report, now); err == nil && !pending {
+			n.Choices.Pending, m.unsaved.nodes[n.ID] = false, true
+			m.updateLinks(n, nil, now)
+		}
+	}
+}
+
 // Answer replies to an errand that a router ran for its neighbour. It returns nil if there is nothing to say.
 func (m *Mesh) Answer(courier wire.NodeID, errand wire.Errand, now time.Time) *wire.Errand {
 	if n := m.nodes[courier]; n == nil || n.Choices.Revoked {

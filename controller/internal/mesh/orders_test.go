@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/configs"
 	"github.com/copse-mesh/copse/controller/internal/mesh"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
@@ -112,5 +113,21 @@ func TestRefusedOrdersChangeNothing(t *testing.T) {
 	}
 	if s := w.settle(time.Second); s.Plan.Number != 1 || s.Online() != 36 {
 		t.Errorf("plan %d with %d online, want no change", s.Plan.Number, s.Online())
+	}
+}
+
+func TestOpeningEnrolmentAdmitsThoseThatWait(t *testing.T) {
+	w := valley(t)
+	w.settings.Enrol = configs.EnrolApprove
+	w.mesh.Reconfigure(w.settings, w.now)
+	w.add("shed").Portal = true
+	w.link("d", "shed", 1)
+	w.run(5 * time.Second)
+	w.wantProblem("copse node approve", "shed")
+	w.settings.Enrol = configs.EnrolOpen
+	w.mesh.Reconfigure(w.settings, w.now)
+	w.run(5 * time.Second)
+	if n := w.node("shed"); n.Pending || w.get("shed").plan.Forest.Root == 0 {
+		t.Errorf("it still waits: %+v", n)
 	}
 }

@@ -19,6 +19,7 @@ func (m *Mesh) configure(settings configs.Settings) {
 func (m *Mesh) Reconfigure(settings configs.Settings, now time.Time) {
 	was := m.policyDigest()
 	m.configure(settings)
+	m.admitWaiting(now)
 	m.loadLinks()
 	m.record(now, api.EventController, nil, "the settings were reloaded")
 	if was != m.policyDigest() {
