@@ -131,3 +131,12 @@ func TestOpeningEnrolmentAdmitsThoseThatWait(t *testing.T) {
 		t.Errorf("it still waits: %+v", n)
 	}
 }
+
+func TestRouterApprovedInAdvanceIsNoProblem(t *testing.T) {
+	w := valley(t)
+	w.order(api.Approve, "00000000000000aa")
+	w.run(2 * w.settings.HoldDown)
+	if problems := w.status().Problems; len(problems) > 0 {
+		t.Error(problems)
+	}
+}

@@ -21,10 +21,11 @@ func (m *Mesh) followSightings(now time.Time) {
 }
 
 // addOffline reports the routers that have been away for a hold-down, unless the operator has said that they may be.
+// One that was approved by its id, and has yet to report, was never there.
 func (m *Mesh) addOffline(found *problemList, now time.Time) {
 	for _, n := range m.all() {
 		away := min(now.Sub(n.presence.since), now.Sub(m.started))
-		if !n.Online && !n.Choices.Drained && n.admitted() && away >= m.settings.HoldDown {
+		if !n.Online && !n.Choices.Drained && n.admitted() && n.Report.Name != "" && away >= m.settings.HoldDown {
 			found.add([]*node{n}, "%s is offline; repair it, or drain or forget it", n.name())
 		}
 	}
