@@ -36,14 +36,14 @@ func Load(file string, flags *pflag.FlagSet) (Settings, error) {
 	return s, nil
 }
 
-// Locate reads where a controller serves HTTP and keeps its admin secret. It judges
-// no other setting, as the controller may be a build with objectives of its own.
-func Locate(file string) (address, secretFile string, err error) {
+// Locate reads the settings for where a controller serves HTTP and keeps its files. It judges
+// only that address, as the controller may be a build with objectives of its own.
+func Locate(file string) (Settings, error) {
 	s, err := read(file, nil)
 	if err == nil {
 		err = checkAddress("bad setting: http", s.HTTP)
 	}
-	return s.HTTP, s.AdminSecretFile, err
+	return s, err
 }
 
 func read(file string, flags *pflag.FlagSet) (Settings, error) {

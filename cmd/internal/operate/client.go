@@ -46,15 +46,15 @@ func (f *controllerFlags) settingsFile() string {
 // client finds the controller. Its secret is missing for the reason noSecret, which matters only if one is asked for.
 func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
 	file := f.settingsFile()
-	address, secretFile, err := configs.Locate(file)
+	settings, err := configs.Locate(file)
 	if err != nil {
 		return client, nil, err
 	}
-	client.Address = cmp.Or(f.address, reachable(address))
+	client.Address = cmp.Or(f.address, reachable(settings.HTTP))
 	if file == "" && f.secretFile == "" && os.Getenv("COPSE_ADMIN_SECRET_FILE") == "" {
 		return client, errors.New("give --config or --admin-secret-file"), nil
 	}
-	client.Secret, noSecret = api.ReadSecret(cmp.Or(f.secretFile, secretFile))
+	client.Secret, noSecret = api.ReadSecret(cmp.Or(f.secretFile, settings.AdminSecretFile))
 	if f.secretFile != "" {
 		return client, nil, noSecret
 	}

@@ -30,3 +30,11 @@ func TestTokenSaveCatchesUpAnOldFile(t *testing.T) {
 		t.Errorf("the saved token has key %d and ranges %v, and is not the controller's", saved.Edition.Number, saved.Ranges)
 	}
 }
+
+func TestTokenSaveDoesNotJudgeTheObjective(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.start()
+	s.must(os.WriteFile(s.path(settingsName), []byte("backbone: {objective: of-another-build}\nhttp: "+s.front), 0o600))
+	s.copse("token", "save")
+}

@@ -47,7 +47,7 @@ func saveToken(flags *controllerFlags, keys *api.Keys) (path string, _ error) {
 	if flags.settingsFile() == "" {
 		return "", errors.New("give --config, whose settings name the token file")
 	}
-	settings, err := configs.Load(flags.settingsFile(), nil)
+	settings, err := configs.Locate(flags.settingsFile())
 	if err != nil {
 		return "", err
 	}
