@@ -15,6 +15,8 @@ const (
 	usualRadio, usualWire, usualUplink = 20, 1000, 100
 	// rateShare is the part of a radio's bit rate that is left for data.
 	rateShare = 0.5
+	// leastCapacity, in Mbit/s, keeps loads finite. No rate could rise under an infinite one, nor ever stop.
+	leastCapacity = 1e-9
 	// mostCliques bounds those of one router on one channel. The largest are kept.
 	mostCliques = 12
 )
@@ -50,7 +52,7 @@ func newModel(p *search.Problem) *model {
 		} else {
 			channels[l.Source.Channel] = append(channels[l.Source.Channel], i)
 		}
-		m.share[i] = 1 / cmp.Or(l.Source.Capacity, capacity/max(l.Cost, 1))
+		m.share[i] = shareOf(cmp.Or(l.Source.Capacity, capacity/max(l.Cost, 1)))
 	}
 	for _, channel := range slices.Sorted(maps.Keys(channels)) {
 		m.shareAir(channels[channel])
@@ -65,7 +67,7 @@ func newModel(p *search.Problem) *model {
 		m.weight[v] = n.Demand
 	}
 	for _, g := range p.Roots {
-		m.uplink[g], m.uplinkShare[g] = m.newResource(), 1/cmp.Or(p.Nodes[g].Source.UplinkCapacity, sum/max(known, 1), usualUplink)
+		m.uplink[g], m.uplinkShare[g] = m.newResource(), shareOf(cmp.Or(p.Nodes[g].Source.UplinkCapacity, sum/max(known, 1), usualUplink))
 		if known == 0 {
 			m.weight[g] = 0
 		}
@@ -75,6 +77,8 @@ func newModel(p *search.Problem) *model {
 	}
 	return m
 }
+
+func shareOf(capacity float64) float64 { return 1 / max(capacity, leastCapacity) }
 
 func (m *model) newResource() int32 {
 	m.resources++

@@ -1,6 +1,7 @@
 package mesh_test
 
 import (
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"testing"
@@ -115,4 +116,16 @@ func TestShortcutsAvoidRoutersThatMayNotOrCannotTakePart(t *testing.T) {
 			t.Errorf("%s: the path is %+v", name, path.Hops)
 		}
 	}
+}
+
+func TestAnAbsurdEstimateSpoilsNoPlan(t *testing.T) {
+	w := newWorld(t, meshgen.Grid(4, 0, 15), modern)
+	w.settle(time.Minute)
+	w.routers[0].Uplink = &wire.Uplink{Up: true, Estimate: math.SmallestNonzeroFloat64}
+	w.routers[15].Uplink = &wire.Uplink{Up: true, Estimate: 2}
+	for _, r := range w.routers {
+		r.Clients.In = 1
+	}
+	w.run(20 * time.Second)
+	w.wantLoads(map[string]int{"n0": 1, "n15": 15})
 }
