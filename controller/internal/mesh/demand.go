@@ -22,6 +22,10 @@ const (
 	// A router's changes are counted, and halve in flipHalfLife. Between these counts it stays bursty, or steady, as it was.
 	burstyFlips, steadyFlips = 3.5, 1.0
 	flipHalfLife             = 5 * time.Minute
+	// mostFlips lets any router count as steady after two quiet half-lives.
+	mostFlips = 4
+	// A bursty router's change counts once it has lasted lastingSpells of its usual ones. With two, bursts move more routers.
+	lastingSpells, leastLasting, spellMemory = 3, 15 * time.Second, 16
 
 	idleWeight, burstyWeight, busyWeight = 0.02, 0.5, 1
 	// idleWait is how long a plan for traffic outlasts the last of it.
@@ -35,6 +39,9 @@ type appetite struct {
 	busy, bursty bool
 	since        time.Time
 	flips        float64
+	// spell is how long it has stayed busy or idle, as the mean of its last few spells.
+	spell  time.Duration
+	spells int
 	// weight and uplink are what plans go by.
 	weight, uplink float64
 	uplinkAt       time.Time
@@ -55,12 +62,16 @@ func (n *node) usage() float64 { return n.Report.Clients.In + n.Report.Clients.O
 func (a *appetite) follow(usage, threshold float64, elapsed time.Duration, now time.Time) bool {
 	a.flips *= math.Exp2(-max(elapsed.Seconds(), 0) / flipHalfLife.Seconds())
 	if busy := usage >= threshold || a.busy && usage >= threshold/2; busy != a.busy {
-		a.busy, a.since, a.flips = busy, now, a.flips+1
+		if !a.since.IsZero() {
+			a.spells = min(a.spells+1, spellMemory)
+			a.spell += (min(now.Sub(a.since), flipHalfLife) - a.spell) / time.Duration(a.spells)
+		}
+		a.busy, a.since, a.flips = busy, now, min(a.flips+1, mostFlips)
 	}
 	a.bursty = a.flips >= burstyFlips || a.bursty && a.flips > steadyFlips
 	was := cmp.Or(a.weight, idleWeight)
 	switch {
-	case a.bursty:
+	case a.bursty && now.Sub(a.since) < max(lastingSpells*a.spell, leastLasting):
 		a.weight = burstyWeight
 	case now.Sub(a.since) < demandWait:
 		a.weight = was

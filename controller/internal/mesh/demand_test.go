@@ -75,14 +75,7 @@ func TestBurstyTrafficMovesFewRouters(t *testing.T) {
 		w, random := loadedGrid(t), rand.New(rand.NewPCG(uint64(burst), 2))
 		var moves [2]int
 		for half := range moves {
-			for range 600 {
-				for _, r := range w.routers {
-					if random.IntN(burst) == 0 {
-						r.Clients.In = 1 - r.Clients.In
-					}
-				}
-				w.run(time.Second)
-			}
+			w.bursts(burst, 600, random)
 			moves[half], _ = w.moves()
 		}
 		t.Logf("bursts of %d s: %d moves in the first 10 minutes, and %d in the next", burst, moves[0], moves[1])
@@ -128,4 +121,40 @@ func TestAnAbsurdEstimateSpoilsNoPlan(t *testing.T) {
 	}
 	w.run(20 * time.Second)
 	w.wantLoads(map[string]int{"n0": 1, "n15": 15})
+}
+
+// bursts switches each router on and off, for burst seconds on average.
+func (w *world) bursts(burst, seconds int, random *rand.Rand) {
+	for range seconds {
+		for _, r := range w.routers {
+			if random.IntN(burst) == 0 {
+				r.Clients.In = 1 - r.Clients.In
+			}
+		}
+		w.run(time.Second)
+	}
+}
+
+func TestThePlanSoonFollowsRoutersThatWereBursty(t *testing.T) {
+	w := loadedGrid(t)
+	w.bursts(5, 120, rand.New(rand.NewPCG(5, 2)))
+	first := w.routers[0].id()
+	onFirst := func() (busy int) {
+		for _, r := range w.routers {
+			if r.Clients.In > 0 && r.Forest.Root == first {
+				busy++
+			}
+		}
+		return busy
+	}
+	for _, r := range w.routers {
+		if r.Clients.In = 0; r.Forest.Root == first {
+			r.Clients.In = 1
+		}
+	}
+	crowd := onFirst()
+	w.run(30 * time.Second)
+	if left := onFirst(); left > crowd/2+1 {
+		t.Errorf("%d of %d busy routers are left on one of two equal uplinks\n%s", left, crowd, w.journal())
+	}
 }
