@@ -34,23 +34,12 @@ const (
 	estimateFactor, estimateGap = 1.5, time.Minute
 )
 
-// appetite follows one router's demand.
-type appetite struct {
-	busy, bursty bool
-	since        time.Time
-	flips        float64
-	// spell is how long it has stayed busy or idle, as the mean of its last few spells.
-	spell  time.Duration
-	spells int
-	// weight and uplink are what plans go by.
-	weight, uplink float64
-	uplinkAt       time.Time
-}
+// appetite dates the last changes to a router's habit.
+type appetite struct{ since, uplinkAt time.Time }
 
 // demand follows the whole mesh's.
 type demand struct {
-	// loaded means that plans go by traffic, of which there was some at busyAt.
-	loaded bool
+	// busyAt is when there was last traffic to plan for.
 	busyAt time.Time
 	// changes that the plan has yet to follow came between these times.
 	firstChange, lastChange time.Time
@@ -58,42 +47,45 @@ type demand struct {
 
 func (n *node) usage() float64 { return n.Report.Clients.In + n.Report.Clients.Out }
 
-// follow reports whether the weight changed.
-func (a *appetite) follow(usage, threshold float64, elapsed time.Duration, now time.Time) bool {
-	a.flips *= math.Exp2(-max(elapsed.Seconds(), 0) / flipHalfLife.Seconds())
-	if busy := usage >= threshold || a.busy && usage >= threshold/2; busy != a.busy {
-		if !a.since.IsZero() {
-			a.spells = min(a.spells+1, spellMemory)
-			a.spell += (min(now.Sub(a.since), flipHalfLife) - a.spell) / time.Duration(a.spells)
+// followUsage reports whether the weight changed.
+func (n *node) followUsage(threshold float64, elapsed time.Duration, now time.Time) bool {
+	a, usage := &n.Habit, n.usage()
+	a.Flips *= math.Exp2(-max(elapsed.Seconds(), 0) / flipHalfLife.Seconds())
+	if busy := usage >= threshold || a.Busy && usage >= threshold/2; busy != a.Busy {
+		if !n.appetite.since.IsZero() {
+			a.Spells = min(a.Spells+1, spellMemory)
+			a.Spell += (min(now.Sub(n.appetite.since), flipHalfLife) - a.Spell) / time.Duration(a.Spells)
 		}
-		a.busy, a.since, a.flips = busy, now, min(a.flips+1, mostFlips)
+		a.Busy, n.appetite.since, a.Flips = busy, now, min(a.Flips+1, mostFlips)
 	}
-	a.bursty = a.flips >= burstyFlips || a.bursty && a.flips > steadyFlips
-	was := cmp.Or(a.weight, idleWeight)
+	a.Bursty = a.Flips >= burstyFlips || a.Bursty && a.Flips > steadyFlips
+	was := cmp.Or(a.Weight, idleWeight)
 	switch {
-	case a.bursty && now.Sub(a.since) < max(lastingSpells*a.spell, leastLasting):
-		a.weight = burstyWeight
-	case now.Sub(a.since) < demandWait:
-		a.weight = was
-	case a.busy:
-		a.weight = busyWeight
+	case a.Bursty && now.Sub(n.appetite.since) < max(lastingSpells*a.Spell, leastLasting):
+		a.Weight = burstyWeight
+	case now.Sub(n.appetite.since) < demandWait:
+		a.Weight = was
+	case a.Busy:
+		a.Weight = busyWeight
 	default:
-		a.weight = idleWeight
+		a.Weight = idleWeight
 	}
-	return a.weight != was
+	return a.Weight != was
 }
 
-func (a *appetite) followUplink(estimate float64, now time.Time) bool {
-	if max(estimate, a.uplink) <= estimateFactor*min(estimate, a.uplink) || now.Sub(a.uplinkAt) < estimateGap {
+func (n *node) followUplink(now time.Time) bool {
+	a, estimate := &n.Habit, n.Report.Uplink.Estimate
+	if max(estimate, a.Uplink) <= estimateFactor*min(estimate, a.Uplink) || now.Sub(n.appetite.uplinkAt) < estimateGap {
 		return false
 	}
-	a.uplink, a.uplinkAt = estimate, now
+	a.Uplink, n.appetite.uplinkAt = estimate, now
 	return true
 }
 
 // followDemand asks for a search when the traffic has changed for good.
 func (m *Mesh) followDemand(now time.Time) {
 	if m.mode != wire.ModeRoute || m.settings.Forest.Objective != planner.ByTraffic {
+		m.meta.Loaded = false
 		return
 	}
 	var most float64
@@ -107,15 +99,16 @@ func (m *Mesh) followDemand(now time.Time) {
 		if !n.Online {
 			continue
 		}
-		a := &n.appetite
-		changed = a.follow(n.usage(), max(busyRate, busyShare*most), now.Sub(m.advanced), now) || changed
-		changed = n.Report.Uplink != nil && m.capacity(n) == 0 && a.followUplink(n.Report.Uplink.Estimate, now) || changed
-		wanted = wanted || a.weight > idleWeight
+		weighed := n.followUsage(max(busyRate, busyShare*most), now.Sub(m.advanced), now)
+		if estimated := n.Report.Uplink != nil && m.capacity(n) == 0 && n.followUplink(now); weighed || estimated {
+			changed, m.unsaved.nodes[n.ID] = true, true
+		}
+		wanted = wanted || n.Habit.Weight > idleWeight
 	}
 	if wanted {
-		d.loaded, d.busyAt = true, now
-	} else if d.loaded && now.Sub(d.busyAt) >= idleWait {
-		d.loaded = false
+		m.meta.Loaded, d.busyAt = true, now
+	} else if m.meta.Loaded && now.Sub(d.busyAt) >= idleWait {
+		m.meta.Loaded = false
 		m.schedule.want(rebalance, now, "traffic has ended")
 	}
 	if changed {
@@ -130,12 +123,12 @@ func (m *Mesh) followDemand(now time.Time) {
 
 // load is nil unless plans go by traffic.
 func (m *Mesh) load() *planner.Load {
-	if !m.demand.loaded {
+	if !m.meta.Loaded {
 		return nil
 	}
 	load := &planner.Load{Weight: map[topology.NodeID]float64{}, Uplinks: map[topology.NodeID]float64{}}
 	for _, n := range m.all() {
-		load.Weight[n.label], load.Uplinks[n.label] = cmp.Or(n.appetite.weight, idleWeight), n.appetite.uplink
+		load.Weight[n.label], load.Uplinks[n.label] = cmp.Or(n.Habit.Weight, idleWeight), n.Habit.Uplink
 		if !n.Report.Abilities.Has(wire.AbleToMeasure) {
 			load.Weight[n.label] = burstyWeight
 		}

@@ -69,7 +69,7 @@ func TestThePlanEvensOutRoutersAndThenFollowsTheirTraffic(t *testing.T) {
 
 func TestBurstyTrafficMovesFewRouters(t *testing.T) {
 	if testing.Short() {
-		t.Skip("it plans for 40 minutes of traffic")
+		t.Skip("it plans for 50 minutes of traffic")
 	}
 	for _, burst := range []int{10, 60} {
 		w, random := loadedGrid(t), rand.New(rand.NewPCG(uint64(burst), 2))
@@ -81,6 +81,11 @@ func TestBurstyTrafficMovesFewRouters(t *testing.T) {
 		t.Logf("bursts of %d s: %d moves in the first 10 minutes, and %d in the next", burst, moves[0], moves[1])
 		if moves[0] > 2*len(w.routers) || moves[1] > len(w.routers)/2 {
 			t.Error("that is too many")
+		}
+		w.restart()
+		w.bursts(burst, 300, random)
+		if after, _ := w.moves(); after > 0 {
+			t.Errorf("a restart led to %d moves", after)
 		}
 	}
 }

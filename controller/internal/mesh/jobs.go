@@ -139,7 +139,7 @@ func (m *Mesh) graph() *topology.Graph {
 		for id, l := range n.links {
 			if other := l.other(n); l.usable && n.ID < id && other.Online {
 				described := topology.Link{Source: n.label, Target: other.label, Cost: l.cost, Capacity: l.rating.limit()}
-				if m.demand.loaded {
+				if m.meta.Loaded {
 					described.Type, described.Channel = l.medium()
 				}
 				g.Links = append(g.Links, described)

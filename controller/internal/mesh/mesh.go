@@ -94,7 +94,7 @@ func New(settings configs.Settings, authority *rekey.Authority, stored store.Sta
 		started: now, advanced: now, meta: stored.Meta, plans: stored.Plans, events: stored.Events,
 		unsaved: unsaved{nodes: map[wire.NodeID]bool{}},
 	}
-	m.issued = m.plan().Number
+	m.issued, m.demand.busyAt = m.plan().Number, now
 	m.configure(settings)
 	for _, record := range stored.Nodes {
 		m.add(record.ID).Node = record
@@ -117,6 +117,9 @@ func (m *Mesh) restore(n *node, now time.Time) {
 		n.trustedUntil = now.Add(restartGrace)
 	}
 	n.onTrack, n.disconnectedAt = now, now
+	if n.Habit.Weight == burstyWeight {
+		n.appetite.since = now // any other's spell has lasted already
+	}
 	n.presence = settledPresence(n.Share != nil)
 	n.gateway.up = m.hasUplink(n)
 	n.gateway.everUp = n.gateway.up
