@@ -3,6 +3,7 @@ package mesh
 import (
 	"cmp"
 	"math"
+	"slices"
 	"strconv"
 	"time"
 
@@ -18,6 +19,9 @@ const (
 	busyRate, busyShare = 0.1, 0.02
 	// A change counts once it has lasted demandWait, and the plan follows when changes have paused, or after demandPatience.
 	demandWait, demandPause, demandPatience = 4 * time.Second, 2 * time.Second, 6 * time.Second
+	// While no uplink is full and no router has lightRate, nobody is held back, and a move would gain nothing.
+	// A report from before the change may be out of date, until reportLag has passed.
+	lightRate, reportLag = 2 * busyRate, 10 * time.Second
 
 	// A router's changes are counted, and halve in flipHalfLife. Between these counts it stays bursty, or steady, as it was.
 	burstyFlips, steadyFlips = 3.5, 1.0
@@ -35,7 +39,12 @@ const (
 )
 
 // appetite dates the last changes to a router's habit.
-type appetite struct{ since, uplinkAt time.Time }
+type appetite struct {
+	since, uplinkAt time.Time
+	// strain is its latest sign of being held back, first reported at strainAt. It is zero if there is none.
+	strain   float64
+	strainAt time.Time
+}
 
 // demand follows the whole mesh's.
 type demand struct {
@@ -73,6 +82,27 @@ func (n *node) followUsage(threshold float64, elapsed time.Duration, now time.Ti
 	return a.Weight != was
 }
 
+func (n *node) followStrain(now time.Time) {
+	var strain float64
+	if n.usage() >= lightRate {
+		strain = n.usage()
+	}
+	if uplink := n.Report.Uplink; uplink != nil && uplink.Full {
+		strain += max(uplink.Traffic.In+uplink.Traffic.Out, lightRate)
+	}
+	if strain != n.appetite.strain {
+		n.appetite.strain, n.appetite.strainAt = strain, now
+	}
+}
+
+// strained reports whether any router may be held back since the first change that the plan has yet to follow.
+func (m *Mesh) strained(now time.Time) bool {
+	change := m.demand.firstChange
+	return slices.ContainsFunc(m.all(), func(n *node) bool {
+		return n.Online && n.appetite.strain > 0 && (n.appetite.strainAt.Sub(change) >= -demandWait-demandPause/2 || now.Sub(change) >= reportLag)
+	})
+}
+
 func (n *node) followUplink(now time.Time) bool {
 	a, estimate := &n.Habit, n.Report.Uplink.Estimate
 	if max(estimate, a.Uplink) <= estimateFactor*min(estimate, a.Uplink) || now.Sub(n.appetite.uplinkAt) < estimateGap {
@@ -103,6 +133,7 @@ func (m *Mesh) followDemand(now time.Time) {
 		if estimated := n.Report.Uplink != nil && m.capacity(n) == 0 && n.followUplink(now); weighed || estimated {
 			changed, m.unsaved.nodes[n.ID] = true, true
 		}
+		n.followStrain(now)
 		wanted = wanted || n.Habit.Weight > idleWeight
 	}
 	if wanted {
@@ -114,7 +145,7 @@ func (m *Mesh) followDemand(now time.Time) {
 	if changed {
 		d.firstChange, d.lastChange = cmp.Or(d.firstChange, now), now
 	}
-	if !d.firstChange.IsZero() && (now.Sub(d.lastChange) >= demandPause || now.Sub(d.firstChange) >= demandPatience) {
+	if !d.firstChange.IsZero() && (now.Sub(d.lastChange) >= demandPause || now.Sub(d.firstChange) >= demandPatience) && m.strained(now) {
 		if d.firstChange = (time.Time{}); wanted {
 			m.schedule.want(rebalance, now, "traffic changed")
 		}

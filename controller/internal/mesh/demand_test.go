@@ -67,6 +67,44 @@ func TestThePlanEvensOutRoutersAndThenFollowsTheirTraffic(t *testing.T) {
 	w.wantNoMoves()
 }
 
+func TestTrafficThatDwindlesMovesNobody(t *testing.T) {
+	w := loadedGrid(t)
+	crowd := w.routers[1:7]
+	for _, r := range crowd {
+		r.Clients.In = 0.6
+	}
+	w.run(time.Minute)
+	w.moves()
+	// Their reports come one by one, and the last still counts as busy.
+	for _, r := range crowd {
+		r.Clients.In = 0.03
+		if r == crowd[len(crowd)-1] {
+			r.Clients.In = 0.07
+		}
+		w.run(2 * time.Second)
+	}
+	w.run(time.Minute)
+	w.wantNoMoves()
+}
+
+func TestThePlanFollowsLightUsersOfAFullUplink(t *testing.T) {
+	w := loadedGrid(t)
+	gateway := w.routers[0]
+	for _, r := range w.routers {
+		if r.Forest.Root == gateway.id() {
+			r.Clients.In = 0.12
+		}
+	}
+	w.run(time.Minute)
+	w.wantNoMoves()
+	full := *gateway.Uplink
+	full.Full, gateway.Uplink = true, &full
+	w.run(10 * time.Second)
+	if moved, _ := w.moves(); moved == 0 {
+		t.Error("nobody left the full uplink")
+	}
+}
+
 func TestBurstyTrafficMovesFewRouters(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it plans for 50 minutes of traffic")
