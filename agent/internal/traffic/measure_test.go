@@ -60,6 +60,14 @@ func reportsOf(load func(second int) float64) (count int, sent *wire.Report) {
 	return count, sent
 }
 
+func TestALinksTrafficAloneIsReportedOnceAMinute(t *testing.T) {
+	var pacer Pacer
+	sent, next := &wire.Report{Links: []wire.Link{{}}}, &wire.Report{Links: []wire.Link{{Traffic: wire.Traffic{In: 5}}}}
+	if soon, later := pacer.Due(fineGap/2, 0, sent, next), pacer.Due(fineGap, 0, sent, next); soon || !later {
+		t.Errorf("it is due after half a minute: %v; after one: %v", soon, later)
+	}
+}
+
 func TestTrafficBringsAboutFewReports(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	if count, _ := reportsOf(func(int) float64 { return 0.04 * random.Float64() }); count > 0 {

@@ -10,12 +10,13 @@ import (
 
 const (
 	// A rate that has changed by the coarse factor is news once the window has turned over. By the fine
-	// factor, it is news in the report after that, and else after fineGap.
+	// factor, it is news in the report after that, and else after fineGap. A link's rate alone always
+	// waits for fineGap, as no plan goes by it.
 	coarse, fine = 1.5, 1.15
 	coarseGap    = readings * readInterval
 	fineGap      = time.Minute
 	// A change of less than this, in Mbit/s, is never news.
-	leastChange = 0.05
+	leastChange = 0.08
 	// Traffic alone brings about a report each reportPrice, with savedReports in hand.
 	reportPrice  = 15 * time.Second
 	savedReports = 3
@@ -35,18 +36,26 @@ func (p *Pacer) Due(now, sentAt protocol.Instant, sent, next *wire.Report) bool 
 		return false
 	}
 	large := changed(sent, next, coarse)
-	due := large || (p.unsettled || now-sentAt >= fineGap) && changed(sent, next, fine)
+	due := large || p.unsettled && changed(sent, next, fine) || now-sentAt >= fineGap && (changed(sent, next, fine) || linksChanged(sent, next))
 	if p.unsettled = large; due {
 		p.paidAt = max(p.paidAt, now) + reportPrice
 	}
 	return due
 }
 
+func far(x, y, factor float64) bool { return max(x, y) > max(factor*min(x, y), min(x, y)+leastChange) }
+
+func moved(x, y wire.Traffic, factor float64) bool {
+	return far(x.In, y.In, factor) || far(x.Out, y.Out, factor)
+}
+
 func changed(a, b *wire.Report, factor float64) bool {
-	far := func(x, y float64) bool { return max(x, y) > max(factor*min(x, y), min(x, y)+leastChange) }
-	moved := func(x, y wire.Traffic) bool { return far(x.In, y.In) || far(x.Out, y.Out) }
-	if x, y := a.Uplink, b.Uplink; x != nil && y != nil && (x.Full != y.Full || far(x.Estimate, y.Estimate) || moved(x.Traffic, y.Traffic)) {
+	if x, y := a.Uplink, b.Uplink; x != nil && y != nil && (x.Full != y.Full || far(x.Estimate, y.Estimate, factor) || moved(x.Traffic, y.Traffic, factor)) {
 		return true
 	}
-	return moved(a.Clients, b.Clients) || !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool { return !moved(x.Traffic, y.Traffic) })
+	return moved(a.Clients, b.Clients, factor)
+}
+
+func linksChanged(a, b *wire.Report) bool {
+	return !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool { return !moved(x.Traffic, y.Traffic, fine) })
 }
