@@ -142,6 +142,15 @@ func (t *tree) endLease(l *link) {
 	t.routesChanged()
 }
 
+func (t *tree) routeAll() {
+	for _, held := range t.subtree.leases {
+		for p := range held.prefixes {
+			t.subtree.route(p, t.n.now)
+		}
+		t.revise()
+	}
+}
+
 func (t *tree) routesChanged() {
 	t.revise()
 	t.bridge.flushes++
@@ -163,6 +172,10 @@ func (t *tree) serveChildren() {
 		} else if !held.owned && n.due(max(held.joinedAt, held.child.liveness.answeredAt)+ownWait) {
 			n.check(held.child, false) // its answer says who its parent is
 		}
+	}
+	if s.wary && n.due(n.childlessAt()) {
+		s.wary = false
+		t.routeAll()
 	}
 	t.endHolds()
 	for _, l := range n.links {

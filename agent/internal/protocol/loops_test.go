@@ -84,3 +84,20 @@ func TestAChildThatMissesMulticastsHearsWhatItsGatewayLacks(t *testing.T) {
 		t.Error("packets do not reach the gateway that can carry them")
 	}
 }
+
+func TestACrashedRouterTakesNoClaimThatLeadsToItsEarlierRun(t *testing.T) {
+	s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3}, [2]int{0, 2})
+	s.routers[0].class = wire.ClassPortal
+	s.form(t)
+	s.place(2, 1)
+	s.expect(t, 2*time.Second, s.hasParent(2, 1))
+	s.run(2 * time.Second)
+	loops, parent, crashed := s.watchLoops(), s.routers[1], s.routers[2]
+	// It comes back as the best root, and its parent does not hear of that.
+	s.seal = func(from *router, _ Datagram) func(*router) bool {
+		return func(to *router) bool { return from != crashed || to != parent }
+	}
+	s.routers[3].node, s.routers[3].kernel, crashed.class = nil, Desired{}, wire.ClassConnected
+	s.start(crashed)
+	loops.expectNone(t, letGo)
+}

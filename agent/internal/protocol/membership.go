@@ -17,13 +17,7 @@ func (n *Node) SetRevoked(now Instant, revoked []wire.NodeID) {
 func (n *Node) SetRanges(ranges []netip.Prefix) {
 	n.config.Ranges = ranges
 	for _, t := range n.trees {
-		s := &t.subtree
-		s.ranges = append([]netip.Prefix{n.config.Network}, ranges...)
-		for _, held := range s.leases {
-			for p := range held.prefixes {
-				s.route(p, n.now)
-			}
-		}
-		t.routesChanged()
+		t.subtree.ranges = append([]netip.Prefix{n.config.Network}, ranges...)
+		t.routeAll()
 	}
 }

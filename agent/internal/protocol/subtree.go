@@ -22,6 +22,8 @@ type subtree struct {
 	// untold holds the prefixes that came or went since the parent was last told.
 	untold map[netip.Prefix]struct{}
 	claims uint64
+	// wary means that others may still send here what a crashed run claimed.
+	wary bool
 	// grown is the revision that last added a route, and grew means that the next one will.
 	grown Revision
 	grew  bool
@@ -34,6 +36,7 @@ func newSubtree(config Config) subtree {
 		ranges: append([]netip.Prefix{config.Network}, config.Ranges...),
 		routes: map[netip.Prefix]*link{},
 		held:   map[netip.Prefix]hold{},
+		wary:   config.Crashed,
 	}
 }
 
@@ -95,7 +98,7 @@ func (s *subtree) route(p netip.Prefix, now Instant) {
 		latest    uint64
 	)
 	for _, l := range s.leases {
-		if order := l.prefixes[p]; routable && order > latest && (l.child == was || was == nil && !isHeld || !s.circular(l)) {
+		if order := l.prefixes[p]; routable && order > latest && (l.child == was || was == nil && !isHeld && !s.wary || !s.circular(l)) {
 			next, latest = l.child, order
 		}
 	}

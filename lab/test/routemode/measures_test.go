@@ -31,11 +31,10 @@ func TestAgentsMeasureTrafficAndTheUplink(t *testing.T) {
 			n, _ := s.Node(name)
 			faults = append(faults, near("what "+name+"'s clients fetch", n.Traffic.In, want))
 		}
-		a, _ := s.Node("a")
-		for _, l := range a.Links {
-			other, _ := s.Node(string(l.Neighbour))
-			want := map[string]api.Traffic{"g": {In: mbit}, "b": {Out: mbit}}[other.Name]
-			faults = append(faults, near("a's traffic from "+other.Name, l.Traffic.In, want.In), near("a's traffic to "+other.Name, l.Traffic.Out, want.Out))
+		for name, want := range map[string]api.Traffic{"g": {Out: mbit}, "b": {In: mbit}, "c": {}} {
+			n, _ := s.Node(name)
+			got := n.Links[0].Traffic
+			faults = append(faults, near(name+"'s traffic from a", got.In, want.In), near(name+"'s traffic to a", got.Out, want.Out))
 		}
 		g := s.Gateways[0]
 		return errors.Join(append(faults, near("the uplink's traffic", g.Traffic.In, mbit), near("its estimate", g.EstimatedCapacity, mbit))...)
