@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -100,4 +101,21 @@ func TestACrashedRouterTakesNoClaimThatLeadsToItsEarlierRun(t *testing.T) {
 	s.routers[3].node, s.routers[3].kernel, crashed.class = nil, Desired{}, wire.ClassConnected
 	s.start(crashed)
 	loops.expectNone(t, letGo)
+}
+
+func TestTrafficOnAShortcutHurriesALinkThatFailedAtOneEnd(t *testing.T) {
+	s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
+	s.form(t)
+	s.follow(t, s.soundPlans())
+	user, relay := s.routers[0], s.routers[1]
+	var failed *link
+	s.tell(relay, func(n *Node, now Instant) {
+		failed = n.links[slices.IndexFunc(n.links, func(l *link) bool { return l.peer.ID == user.id })]
+		n.fail(failed)
+		failed.liveness.retryAt = now + probeBackoffLimit // as after many lost challenges
+	})
+	s.showFrames(user, relay)
+	if s.run(2 * retrySpacing); !failed.up {
+		t.Error("the link is still down")
+	}
 }

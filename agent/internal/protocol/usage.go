@@ -63,6 +63,11 @@ func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 			u.servedAt = now
 		}
 		if !l.up {
+			if f.In > 0 && len(l.ways.promised)+len(l.ways.theirs.Uses) > 0 {
+				// It may be sending on a shortcut that is gone, and can be told only once the link is up.
+				n.now, l.liveness.retryAt = now, min(l.liveness.retryAt, l.liveness.askedAt+retrySpacing)
+				n.challenge(l)
+			}
 			continue
 		}
 		if f.Out > 0 {
