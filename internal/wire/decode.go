@@ -115,7 +115,7 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		p.Answer.Sent, p.Answer.Via = r.time(), Tag(r.number(math.MaxUint32))
 	case partJoin:
 		j := Join{Tree: r.tree()}
-		r.flags(&j.Leave, &j.Waiting)
+		r.flags(&j.Leave, &j.Waiting, &j.Broken)
 		j.Lease, j.Sequence = uint32(r.number(math.MaxUint32)), uint32(r.number(math.MaxUint32))
 		j.Digest, j.Add, j.Remove = r.fixed64(), readList(r, MaxChanges, r.prefix), readList(r, MaxChanges, r.prefix)
 		p.Joins = append(p.Joins, j)

@@ -139,7 +139,7 @@ func (w *writer) announcement(a Announcement) {
 
 func (w *writer) join(j Join) {
 	w.byte(byte(j.Tree))
-	w.flags(j.Leave, j.Waiting)
+	w.flags(j.Leave, j.Waiting, j.Broken)
 	w.number(uint64(j.Lease))
 	w.number(uint64(j.Sequence))
 	w.fixed64(j.Digest)

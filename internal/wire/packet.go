@@ -154,7 +154,9 @@ type Join struct {
 	Digest uint64
 	Leave  bool
 	// Waiting asks for a further receipt once it can be Settled.
-	Waiting     bool
+	Waiting bool
+	// Broken says that the old path to a withdrawn prefix leads nowhere, so the parent gains nothing by holding it.
+	Broken      bool
 	Add, Remove []netip.Prefix
 }
 

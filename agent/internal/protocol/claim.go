@@ -52,6 +52,19 @@ func (c *claim) waits(s *subtree) bool {
 	return false
 }
 
+// noticeBreak hurries the news that a hold which waits for the parent has lost its path.
+func (c *claim) noticeBreak(s *subtree) {
+	broken := false
+	for p := range c.withdrawn {
+		h, held := s.held[p]
+		broken = broken || held && h.via == nil
+	}
+	if broken && !c.join.Broken {
+		c.sendAt = 0
+	}
+	c.join.Broken = broken
+}
+
 // withdrawAll returns all that the parent may be sending here.
 func (c *claim) withdrawAll() map[netip.Prefix]bool {
 	maps.Copy(c.withdrawn, c.told)
@@ -103,6 +116,7 @@ func (t *tree) serveParent() {
 	}
 	for i := range t.leaving {
 		if t.leaving[i].parent.up {
+			t.leaving[i].noticeBreak(&t.subtree)
 			t.resend(&t.leaving[i])
 		}
 	}
@@ -114,6 +128,7 @@ func (t *tree) serveParent() {
 	if !c.inFlight && n.installed >= t.subtree.grown {
 		c.gather(&t.subtree)
 	}
+	c.noticeBreak(&t.subtree)
 	if c.join.Waiting = c.waits(&t.subtree); c.inFlight || c.accepted && n.due(c.sendAt) {
 		t.resend(c)
 	}

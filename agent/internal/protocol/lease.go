@@ -75,8 +75,14 @@ func (t *tree) receiveJoin(l *link, join wire.Join) {
 		}
 		t.routesChanged()
 	}
-	if held == nil || held.sequence != join.Sequence || held.digest != join.Digest {
+	unknown := held == nil || held.sequence != join.Sequence || held.digest != join.Digest
+	if unknown {
 		t.endLease(l)
+	}
+	if join.Broken && s.cutOff(l) {
+		t.routesChanged()
+	}
+	if unknown {
 		t.answerJoin(l, wire.Receipt{Lease: join.Lease, Sequence: join.Sequence, Unknown: true}, join.Leave)
 		return
 	}
