@@ -22,6 +22,8 @@ const (
 	moveDelay = 50 * time.Millisecond
 	// holdLimit is how long a node keeps its old rank while it awaits a new epoch from the parent that it wants.
 	holdLimit = 3 * helloInterval
+	// planTime is how long the moves of a new plan may take.
+	planTime = holdLimit
 
 	firstRequestBackoff = 250 * time.Millisecond
 	requestBackoffLimit = time.Minute
@@ -93,7 +95,7 @@ func (t *tree) choose() *link {
 		return target
 	}
 	if !t.allows(target) {
-		t.next = nil
+		t.next, t.sought = nil, target
 	} else if t.next != target {
 		t.next, t.nextAt = target, t.n.after(moveDelay+2*t.n.lag)
 	} else if t.n.due(t.nextAt) {
@@ -193,6 +195,9 @@ func (t *tree) planned(eligible func(*link) bool) *link {
 			(best == nil || price(l) < price(best)) {
 			best = l
 		}
+	}
+	if best != nil && best != t.parent && t.n.now >= t.advisedAt+planTime && t.subtree.has(t.n.config.prefixOf(best.peer.ID)) {
+		return nil // a repair has put it below this node, and no epoch helps until it has left
 	}
 	if best == nil || best == t.parent || !t.changesGateway(best) {
 		return best

@@ -16,10 +16,71 @@ const (
 	wildEpoch    wire.Epoch = 1 << 62
 	leapInterval            = time.Second
 
-	// A node asks its parent after an epoch that has not come, at twice the gap each time.
-	urgentChase, relaxedChase = 50 * time.Millisecond, 200 * time.Millisecond
-	mostChases                = 3
+	// epochLead puts a gateway's news ahead of the epochs that are still on their way to it.
+	epochLead wire.Epoch = 16
+
+	// A node that waits for an epoch asks again at twice the gap each time. One that is asked remembers it for longer than any gap.
+	urgentAsk, relaxedAsk = 50 * time.Millisecond, 200 * time.Millisecond
+	askDoublings          = 3
+	askMemory             = 2 * time.Second
 )
+
+// epochTalk hurries an epoch along one path: the request goes up to the root, and the epoch comes back down.
+// The rest of the mesh hears of it in the usual hellos, so a repair costs distant routers nothing.
+type epochTalk struct {
+	// owed is what the neighbour waits for, until owedUntil.
+	owed      wire.Epoch
+	owedUntil Instant
+
+	// asked is what this node last asked it for.
+	asked  wire.Epoch
+	urgent bool
+	asks   int
+	askAt  Instant
+}
+
+// hearRequest takes an announcement that came with a probe. A released agent cannot ask so, and any of its own will do.
+func (t *tree) hearRequest(l *link, probed bool) {
+	if wanted := l.announced[t.kind].Wanted; wanted > t.shown.Epoch && (probed || !l.announced[wire.Backbone].Aware) {
+		l.epochs[t.kind].owed, l.epochs[t.kind].owedUntil = wanted, t.n.now+askMemory
+	}
+}
+
+// passEpoch answers the requests that it can, and passes the rest on with its own.
+func (t *tree) passEpoch() {
+	for _, l := range t.n.links {
+		switch talk := &l.epochs[t.kind]; {
+		case talk.owed == 0:
+		case !l.up || t.n.now > talk.owedUntil:
+			talk.owed = 0
+		case t.shown.Epoch >= talk.owed:
+			l.compose().Announcements, talk.owed = t.n.announcements(), 0
+		default:
+			t.ask(t.parent)
+		}
+	}
+	t.ask(t.sought)
+}
+
+func (t *tree) ask(l *link) {
+	if l == nil || l.announced[t.kind].Epoch >= t.wanted {
+		return
+	}
+	n, talk := t.n, &l.epochs[t.kind]
+	if talk.asked != t.wanted || t.urgent && !talk.urgent {
+		talk.asked, talk.urgent, talk.asks, talk.askAt = t.wanted, t.urgent, 0, 0
+	}
+	if !n.due(talk.askAt) {
+		return
+	}
+	gap := relaxedAsk
+	if t.urgent {
+		gap = urgentAsk
+	}
+	talk.askAt, talk.asks = n.after(gap<<talk.asks), min(talk.asks+1, askDoublings)
+	l.compose().Announcements, l.compose().Probe = n.announcements(), &wire.Probe{Sent: n.now}
+	n.check(l, false)
+}
 
 func (t *tree) hearWanted(a *wire.Announcement) {
 	wanted := a.Wanted
@@ -41,35 +102,35 @@ func (t *tree) want(epoch wire.Epoch, urgent bool) {
 	if epoch > t.wanted {
 		// A node that is behind still waits, for an urgent epoch that this one overtakes.
 		t.wanted, t.urgent = epoch, t.urgent && t.ranked && t.shown.Epoch < t.wanted
-		t.chaseAt, t.chases, t.failure = t.n.now+relaxedChase, 0, Failure{}
+		t.failure = Failure{}
 	}
 	if urgent && epoch == t.wanted && !t.urgent {
-		t.urgent, t.calmAt, t.chaseAt, t.chases = true, t.n.now+repairTime, t.n.now+urgentChase, 0
+		t.urgent, t.calmAt = true, t.n.now+repairTime
 	}
 }
 
-// seekEpoch asks for a new epoch if that would give a detached node a parent, and asks after one that is late.
+// seekEpoch wants an epoch if that would join two parts of the backbone, or give a detached node a parent.
 func (t *tree) seekEpoch() {
-	n, source := t.n, t.parent
-	if t.kind == wire.Backbone && t.shown.Attached && !t.urgent && slices.ContainsFunc(n.links, t.barredFromBetterRoot) {
-		t.want(t.wanted, true)
-	}
-	if !t.root && t.parent == nil && t.ranked {
-		// The whole mesh hears of an epoch. A node whose own radio has paused needs none, and no neighbour answers it.
-		for _, l := range n.links {
-			if t.offers(l) && !t.allows(l) && l.announced[t.kind].Parent != nodeTag(n.config.Self.ID) && (source == nil || t.prefer(l, source) < 0) {
-				source = l
-			}
-		}
-		if source != nil && t.vouched(source) {
-			t.want(max(t.wanted, t.shown.Epoch+1), true)
+	n := t.n
+	if t.kind == wire.Backbone && t.shown.Attached {
+		if i := slices.IndexFunc(n.links, t.barredFromBetterRoot); i >= 0 {
+			t.sought = n.links[i]
+			t.want(t.wanted, true)
 		}
 	}
-	if source != nil && source.announced[t.kind].Epoch < t.wanted && t.chases < mostChases && n.due(t.chaseAt) {
-		t.chases++
-		t.chaseAt = n.after(urgentChase << t.chases)
-		source.compose().Announcements = n.announcements()
-		n.check(source, false)
+	if t.root || t.parent != nil || !t.ranked {
+		return
+	}
+	var source *link
+	for _, l := range n.links {
+		if t.offers(l) && !t.allows(l) && l.announced[t.kind].Parent != nodeTag(n.config.Self.ID) && (source == nil || t.prefer(l, source) < 0) {
+			source = l
+		}
+	}
+	// A node whose own radio has paused needs no epoch, and no neighbour answers it.
+	if source != nil && t.vouched(source) {
+		t.sought = source
+		t.want(max(t.wanted, t.shown.Epoch+1), true)
 	}
 }
 

@@ -77,14 +77,10 @@ func (n *Node) radio(index InterfaceIndex) *radio {
 	return nil
 }
 
-// spreadNews tells the neighbours now that an announcement has changed. An epoch is news to the whole mesh, so it
-// is said only once, and a child that misses it asks. A released one would not.
-func (n *Node) spreadNews(onlyEpoch bool) {
+// spreadNews tells the neighbours now that an announcement has changed.
+func (n *Node) spreadNews() {
 	for _, r := range n.interfaces {
-		r.helloAt = min(r.helloAt, r.saidAt+newsGap)
-		if !onlyEpoch || slices.ContainsFunc(n.links, func(l *link) bool { return l.radio == r && l.up && !l.announced[wire.Backbone].Aware }) {
-			r.repeats = len(newsRepeats)
-		}
+		r.helloAt, r.repeats = min(r.helloAt, r.saidAt+newsGap), len(newsRepeats)
 	}
 }
 

@@ -62,6 +62,7 @@ type link struct {
 	usage      usage
 	ways       waysTalk
 	asChild    [wire.Trees]childhood
+	epochs     [wire.Trees]epochTalk
 	liveness   liveness
 	frames     trial
 	forwarding [families]trial
@@ -144,6 +145,7 @@ func (n *Node) Receive(now Instant, from Hop, multicast bool, p *wire.Packet) {
 			l.announced[a.Tree] = a
 			if t := n.tree(a.Tree); t != nil && l.up {
 				t.compareLease(l)
+				t.hearRequest(l, p.Probe != nil)
 			}
 		}
 	}
@@ -303,7 +305,7 @@ func (n *Node) fail(l *link) {
 	l.liveness = liveness{delay: l.liveness.delay, probes: l.liveness.probes, answered: l.liveness.answered}
 	l.downAt = n.now
 	for family, t := range l.forwarding {
-		l.forwarding[family] = trial{failed: t.failed}
+		l.forwarding[family] = trial{failed: t.failed, doneAt: t.doneAt}
 	}
 	for _, t := range n.trees {
 		t.linkFailed(l)

@@ -36,6 +36,12 @@ type Config struct {
 	Crashed bool
 }
 
+// prefixOf holds only a node's own address.
+func (c *Config) prefixOf(id wire.NodeID) netip.Prefix {
+	address := wire.NodeAddress(c.Network, id)
+	return netip.PrefixFrom(address, address.BitLen())
+}
+
 // Node is one agent's state. It is not safe for concurrent use.
 type Node struct {
 	config Config
@@ -150,6 +156,9 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 		// The backbone tells of gateways, so it speaks last.
 		for _, t := range slices.Backward(n.trees) {
 			t.announce()
+		}
+		for _, t := range n.trees {
+			t.passEpoch()
 		}
 		n.findDetours()
 		n.stepShortcuts()

@@ -30,9 +30,8 @@ type subtree struct {
 }
 
 func newSubtree(config Config) subtree {
-	address := wire.NodeAddress(config.Network, config.Self.ID)
 	return subtree{
-		own:    append([]netip.Prefix{netip.PrefixFrom(address, address.BitLen())}, config.Prefixes...),
+		own:    append([]netip.Prefix{config.prefixOf(config.Self.ID)}, config.Prefixes...),
 		ranges: append([]netip.Prefix{config.Network}, config.Ranges...),
 		routes: map[netip.Prefix]*link{},
 		held:   map[netip.Prefix]hold{},

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -35,9 +36,10 @@ type tree struct {
 	urgent bool
 	// calmAt is when the last urgent epoch has had its time.
 	calmAt Instant
-	// leapAt is when the epoch may next rise by much, and chaseAt when to ask after the one that is wanted.
-	leapAt, chaseAt Instant
-	chases          int
+	// leapAt is when the epoch may next rise by much.
+	leapAt Instant
+	// sought would be the parent, if it had the wanted epoch.
+	sought *link
 
 	// lostAt is when the node last lost its place, and lostParent whose link failed then.
 	lostAt     Instant
@@ -66,6 +68,7 @@ func newTree(n *Node, kind wire.Tree) *tree {
 }
 
 func (t *tree) step() {
+	t.sought = nil
 	t.listen()
 	if t.parent != nil && !t.allows(t.parent) {
 		t.lose(0)
@@ -127,7 +130,7 @@ func (t *tree) rank() rank { return rankOf(&t.shown, t.n.config.Self.ID) }
 func (t *tree) bestRoot() (best root, found bool) {
 	for _, l := range t.n.links {
 		a := &l.announced[t.kind]
-		if r := (root{a.Class, a.Root}); (!found || r != best && r.compare(best) < 0) && t.allows(l) {
+		if r := (root{a.Class, a.Root}); (!found || r.compare(best) < 0) && t.allows(l) {
 			best, found = r, true
 		}
 	}
@@ -149,7 +152,7 @@ func (t *tree) abdicate() {
 	t.lose(0)
 	if t.kind == wire.Forest && t.ranked {
 		t.lostRoot, t.lostEpoch = t.n.config.Self.ID, t.shown.Epoch
-		t.want(t.shown.Epoch+1, true)
+		t.want(t.wanted+epochLead, true)
 		if t.n.exit.grade >= GradeFailing {
 			t.failure = FailureOf(t.n.config.Self.ID, t.n.now)
 		}
@@ -212,21 +215,30 @@ func (t *tree) announce() {
 		}
 	}
 
-	// Costs and counts can wait for the next hello.
-	quiet := t.shown
-	quiet.Cost, quiet.Neighbours = next.Cost, next.Neighbours
-	if n.config.Mode != wire.ModeBridge {
-		quiet.Children = next.Children
-	}
 	if t.shown.Ranges != next.Ranges || t.shown.Reached != next.Reached {
 		t.confirmRanges()
 	}
-	regraded := gradeOf(&next) != gradeOf(&t.shown)
-	t.shown = next
-	if next != quiet || regraded {
-		quiet.Epoch, quiet.Wanted, quiet.Urgent, quiet.Failed = next.Epoch, next.Wanted, next.Urgent, next.Failed
-		n.spreadNews(next == quiet && !regraded)
+	if t.isNews(next) {
+		n.spreadNews()
 	}
+	t.shown = next
+}
+
+// isNews reports whether an announcement cannot wait for the next hello.
+func (t *tree) isNews(next wire.Announcement) bool {
+	quiet := t.shown
+	quiet.Cost, quiet.Neighbours = next.Cost, next.Neighbours
+	if t.n.config.Mode != wire.ModeBridge {
+		quiet.Children = next.Children
+	}
+	// Whoever needs a better rank asks for it, unless it is a released agent.
+	if !slices.ContainsFunc(t.n.links, func(l *link) bool { return l.up && !l.announced[wire.Backbone].Aware }) {
+		quiet.Epoch, quiet.Depth, quiet.Urgent = next.Epoch, next.Depth, next.Urgent
+		if next.Failed == 0 { // every router must hear of a failed uplink
+			quiet.Wanted, quiet.Failed = next.Wanted, 0
+		}
+	}
+	return next != quiet || gradeOf(&next) != gradeOf(&t.shown)
 }
 
 func (t *tree) lastResort() bool {
