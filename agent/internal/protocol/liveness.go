@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -14,17 +15,22 @@ const (
 	idleSilence  = 3500 * time.Millisecond
 	fastSilence  = 150 * time.Millisecond
 	idleInterval = 40 * time.Second
+	// listedInterval serves in its place while the neighbour's hellos say that it hears this node.
+	listedInterval = 2 * time.Minute
 
 	// How a check runs. Its probes are spread over one of these spans, at no less than the least spacing.
 	urgentSpan, relaxedSpan = 150 * time.Millisecond, 900 * time.Millisecond
-	leastSpacing            = 12 * time.Millisecond
-	relaxedSpacing          = 60 * time.Millisecond
-	leastProbes             = 4
-	mostProbes              = 100
+	// pausesInSpan slows an urgent check of a link with sparse traffic, which loses little meanwhile.
+	pausesInSpan   = 3
+	leastSpacing   = 12 * time.Millisecond
+	relaxedSpacing = 60 * time.Millisecond
+	leastProbes    = 4
+	mostProbes     = 100
 	// falseAlarm is the chance that loss alone may use up a check's probes.
-	falseAlarm    = 1e-5
-	maxPatience   = 1500 * time.Millisecond
-	enoughAnswers = 4
+	falseAlarm  = 1e-5
+	maxPatience = 1500 * time.Millisecond
+	// helloWeight is how many answers the hellos are worth, in judging that loss.
+	helloWeight = 8
 	// leastETX allows for loss that a few hellos cannot show.
 	leastETX   = 1.1
 	answerFade = 63.0 / 64
@@ -41,7 +47,7 @@ const (
 	letGo      = flightTime + parentSilence + kernelLag
 	flightTime = 200 * time.Millisecond
 	kernelLag  = 300 * time.Millisecond
-	// longestTrust is the longest that a link stays up on hellos alone.
+	// longestTrust is the longest that a link stays up on hellos that do not list this node.
 	longestTrust = idleInterval + idleInterval/10 + letGo
 )
 
@@ -54,7 +60,7 @@ type liveness struct {
 	sent            int
 	startAt, nextAt Instant
 	askedAt         Instant
-	// answeredAt is the last answer's time, and idleAt when that is too old for any link.
+	// answeredAt is the last answer's time, and idleAt about an idleInterval later.
 	answeredAt, idleAt Instant
 	// expectAt is when the fast probe that a released neighbour promised is overdue; zero if none is.
 	expectAt Instant
@@ -70,23 +76,19 @@ type liveness struct {
 }
 
 // budget is how many probes a check may send. A radio retries unicast, so probes
-// fare better than hellos do, and are the better guide once there have been enough.
+// fare better than hellos do, and become the better guide as they add up.
 func (l *link) budget(now Instant) int {
-	if c := &l.liveness; c.answered >= enoughAnswers {
-		return probesFor((c.probes + 0.2) / c.answered)
+	c := &l.liveness
+	return probesFor((c.probes + helloWeight*max(l.etx(now), leastETX)) / (c.answered + helloWeight))
+}
+
+// staleAt is when the last answer is too old for any link.
+func (l *link) staleAt() Instant {
+	if l.heardUs > 0 {
+		return l.liveness.idleAt + listedInterval - idleInterval
 	}
-	return probesFor(max(l.etx(now), leastETX))
+	return l.liveness.idleAt
 }
-
-// roundTrip estimates delay as TCP does (RFC 6298).
-type roundTrip struct{ mean, deviation time.Duration }
-
-func (r *roundTrip) record(sample time.Duration) {
-	r.deviation += ((r.mean - sample).Abs() - r.deviation) / 4
-	r.mean += (sample - r.mean) / 8
-}
-
-func (r *roundTrip) timeout() time.Duration { return r.mean + 4*r.deviation }
 
 // probesFor is how many probes in a row a live link of this ETX will all but never lose.
 func probesFor(etx float64) int {
@@ -108,11 +110,18 @@ func (n *Node) challenge(l *link) {
 	if c := &l.liveness; !l.up && c.checking && l.upAt > 0 && c.sent < challengeProbes {
 		c.nextAt = min(c.nextAt, c.askedAt+leastSpacing) // it can be heard again
 	}
-	if c := &l.liveness; !l.up && !c.checking && n.now >= c.retryAt {
+	if c := &l.liveness; !l.up && !l.dismissed && !c.checking && n.now >= c.retryAt {
 		c.backoff = min(max(2*c.backoff, quickInterval), probeBackoffLimit)
 		c.retryAt = n.now + c.backoff
 		n.check(l, false)
 	}
+}
+
+// misses reports whether a link has just failed, and left the node without a parent. It is then challenged unheard,
+// which is dear: a radio sends each frame many times before it gives up.
+func (n *Node) misses(l *link) bool {
+	return !l.left && n.now < l.downAt+challengeProbes*retrySpacing &&
+		slices.ContainsFunc(n.trees, func(t *tree) bool { return t.parent == nil && !t.root && t.lostParent == nodeTag(l.peer.ID) })
 }
 
 // judge ends a check that has run out.
@@ -124,10 +133,9 @@ func (n *Node) judge(l *link) {
 	spent := c.sent >= l.budget(n.now) && n.now >= c.startAt+2*c.delay.timeout() && !c.stalled
 	switch {
 	case !l.up:
-		c.checking = c.sent < challengeProbes
+		c.checking = c.sent < challengeProbes && (l.heardAt > l.downAt || l.usage.servedAt > l.downAt || n.misses(l))
 	case spent || n.now >= c.startAt+maxPatience && c.sent >= leastProbes:
 		n.fail(l)
-		n.challenge(l) // the neighbour may only have stalled
 	}
 }
 
@@ -138,29 +146,30 @@ func (n *Node) watch(l *link) {
 	onward := n.carriesOnward(l, parent)
 	switch {
 	case !l.up:
+		if !c.checking && n.misses(l) {
+			n.challenge(l)
+		}
 	case child && c.expectAt != 0 && n.due(c.expectAt):
 		c.expectAt = 0
 		n.check(l, true)
-	case c.newsAt != 0, (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(c.idleAt),
+	case c.newsAt != 0, (parent || child) && n.due(l.heardAt+treeSilence), n.due(l.heardAt + idleSilence), n.due(l.staleAt()),
 		onward && n.due(c.answeredAt+activeInterval), l.distance.doubtful() && n.due(c.answeredAt+l.distance.spacing()):
 		n.check(l, false)
 	}
 	if onward {
-		n.suspect(l, upwardQuiet)
+		n.suspect(l, upwardQuiet, true)
 	} else if l.active(n.now) && l.usage.sentAt > l.usage.seenAt {
-		n.suspect(l, downwardQuiet)
+		n.suspect(l, downwardQuiet, false)
 	}
 	if c.checking && c.urgent && c.sent > 0 && !c.stalled {
 		c.nextAt = min(c.nextAt, c.askedAt+l.spacing(n.now))
 	}
 	if c.checking && n.due(c.nextAt) {
-		l.compose().Probe = &wire.Probe{Sent: n.now}
-		if c.newsAt != 0 {
-			l.compose().Announcements = n.announcements()
-		}
 		// A router that is flat out forwarding may starve its agent. That is no reason to leave it.
 		if along, routed := n.routesBack(l); routed && c.sent%4 == 3 && !c.stalled {
 			n.echo(l, Echo{IPv6, along})
+		} else if l.compose().Probe = (&wire.Probe{Sent: n.now}); c.newsAt != 0 {
+			l.compose().Announcements = n.announcements()
 		}
 		c.sent++
 		c.askedAt, c.nextAt = n.now, n.after(l.spacing(n.now))
@@ -174,7 +183,7 @@ func (n *Node) watch(l *link) {
 func (l *link) spacing(now Instant) time.Duration {
 	c, span := &l.liveness, relaxedSpan
 	if c.urgent && !c.stalled {
-		span = urgentSpan
+		span = min(max(urgentSpan, pausesInSpan*l.usage.usualPause), span)
 	}
 	spacing := max(span/time.Duration(l.budget(now)), leastSpacing)
 	if !l.up && l.upAt > 0 {
@@ -230,9 +239,10 @@ func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
 		return
 	}
 	c := &l.liveness
-	c.delay.record(age)
+	c.delay.record(n.now, age)
 	l.distance.record(n.now, age)
-	if c.checking {
+	// A passive check would count only when it is lucky, as a user's frame soon ends one that is not.
+	if c.checking && !c.passive {
 		// A run of losses that a fade explains says nothing of the link at other times.
 		tries := min(float64(c.sent), 2*l.etx(n.now))
 		c.probes, c.answered = c.probes*answerFade+tries, c.answered*answerFade+1
@@ -251,7 +261,7 @@ func (n *Node) receiveAnswer(l *link, answer *wire.Answer) {
 // noticeMove checks a parent at once when a sibling leaves it, for it may be dead.
 func (n *Node) noticeMove(l *link, next wire.Announcement) {
 	t, was := n.tree(next.Tree), l.announced[next.Tree].Parent
-	if l.up && t != nil && t.parent != nil && was == nodeTag(t.parent.peer.ID) && next.Parent != was {
+	if l.up && t != nil && t.parent != nil && was == nodeTag(t.parent.peer.ID) && next.Parent != was && !n.watched(t.parent) {
 		n.check(t.parent, !next.Attached)
 	}
 }

@@ -145,7 +145,13 @@ func placement(plan *wire.Plan, tree wire.Tree) *wire.Placement {
 }
 
 // soundPlans grows random trees from the right roots, along the links that are not cut.
-func (s *sim) soundPlans() []wire.Plan {
+func (s *sim) soundPlans() []wire.Plan { return s.growPlans(s.random.IntN) }
+
+// shortestPlans are sound, and take the fewest hops.
+func (s *sim) shortestPlans() []wire.Plan { return s.growPlans(func(int) int { return 0 }) }
+
+// growPlans adds each router below the one that is picked from those that may have room, oldest first.
+func (s *sim) growPlans(pick func(open int) int) []wire.Plan {
 	plans := make([]wire.Plan, len(s.routers))
 	for _, tree := range s.trees() {
 		var grown []*router
@@ -155,7 +161,7 @@ func (s *sim) soundPlans() []wire.Plan {
 			}
 		}
 		for open := slices.Clone(grown); len(open) > 0; {
-			i := s.random.IntN(len(open))
+			i := pick(len(open))
 			parent := open[i]
 			free := slices.DeleteFunc(slices.Clone(parent.inRange), func(r *router) bool {
 				return s.paths[parent.index][r.index].cut || placement(&plans[r.index], tree).Root != 0

@@ -368,7 +368,7 @@ func TestAnIdleMeshIsQuiet(t *testing.T) {
 	s.run(span)
 	rate := float64(bytes) / span.Seconds() / float64(len(s.routers))
 	t.Logf("%.0f B/s a node", rate)
-	if rate > 350 {
+	if rate > 300 {
 		t.Errorf("%.0f B/s a node", rate)
 	}
 }

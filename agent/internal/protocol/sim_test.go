@@ -28,8 +28,10 @@ type sim struct {
 	paths   [][]*path
 	weather weather
 	// worst bounds the weather that a storm brings.
-	worst  weather
-	buffer []byte
+	worst weather
+	// retries means that only multicast is lost by chance, as on a radio.
+	retries bool
+	buffer  []byte
 	// plansDue is when the last plan that was sent arrives.
 	plansDue time.Duration
 
@@ -341,7 +343,7 @@ func (s *sim) passes(from, to *router, d Datagram) bool {
 	if p == nil || p.cut || p.noUnicast && d.Hop.Address != wire.Group || p.noLargeFrames && d.Packet.Size > wire.MaxDatagram {
 		return false
 	}
-	return s.random.Float64() >= max(p.loss, s.weather.loss)
+	return s.retries && d.Hop.Address != wire.Group || s.random.Float64() >= max(p.loss, s.weather.loss)
 }
 
 func (s *sim) deliver(f *flight, to *router) {

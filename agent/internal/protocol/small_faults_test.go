@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"testing"
@@ -315,4 +316,132 @@ func TestAFarLinkCostsMoreUnlessItsCostIsGiven(t *testing.T) {
 	if cost() != 2 {
 		t.Errorf("with a cost of 2 given, it costs %.1f", cost())
 	}
+}
+
+// Connections through NAT stay with the gateway that was left, whose replies must then come by the backbone.
+func TestAGatewayLetsGoAtOnceOfAPathThatIsBroken(t *testing.T) {
+	s := shaped(5, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3}, [2]int{0, 4}, [2]int{3, 4})
+	s.routers[4].uplink = true
+	s.form(t)
+	gateway, mover := s.routers[0], s.routers[3]
+	s.place(2, 1)
+	s.send(wire.Plan{Backbone: wire.Placement{Root: gateway.id, Parent: s.routers[4].id}, Forest: wire.Placement{Root: gateway.id, Parent: s.routers[2].id}}, mover)
+	s.expect(t, 5*time.Second, func() error {
+		if _, hops := s.walk(gateway, journey{to: mover, inbound: true}); hops != 3 {
+			return fmt.Errorf("replies take %d hops", hops)
+		}
+		return nil
+	})
+	s.setCut(2, 3, true)
+	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, mover.address}) })
+	lost := s.outage(3*time.Second, func() error {
+		if end, _ := s.walk(gateway, journey{to: mover, inbound: true}); end != mover {
+			return errors.New("the reply is lost")
+		}
+		return nil
+	})
+	if lost > 50*time.Millisecond {
+		t.Errorf("replies are lost for %v", lost)
+	}
+}
+
+func TestARepairsEpochHurriesOnlyAlongItsPath(t *testing.T) {
+	// Router 2 must turn to router 4, which is deeper. Routers 5 to 9 have no part in that.
+	s := shaped(10, [2]int{0, 2}, [2]int{0, 1}, [2]int{1, 3}, [2]int{3, 4}, [2]int{4, 2}, [2]int{0, 5}, [2]int{5, 6}, [2]int{6, 7}, [2]int{3, 8}, [2]int{8, 9})
+	s.form(t)
+	s.place(4, 3)
+	s.expect(t, 5*time.Second, s.hasParent(4, 3))
+	s.run(20 * time.Second)
+	saidAt := map[*router]time.Duration{}
+	s.tap = func(r *router, d Datagram) {
+		if d.Packet.Hello != nil && r.index >= 5 {
+			if gap := s.now - saidAt[r]; gap < helloInterval*8/10 {
+				t.Errorf("router %d multicasts again after %v", r.index, gap)
+			}
+			saidAt[r] = s.now
+		}
+	}
+	s.run(2 * helloInterval)
+	s.setCut(0, 2, true)
+	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[0].address}) })
+	s.expect(t, 40*time.Millisecond, s.hasParent(2, 4))
+	s.run(10 * helloInterval)
+	for _, r := range s.routers {
+		if is, want := r.node.trees[wire.Forest].shown.Epoch, s.routers[2].node.trees[wire.Forest].shown.Epoch; is != want {
+			t.Errorf("router %d is left in epoch %d, not %d", r.index, is, want)
+		}
+	}
+}
+
+func TestARouterAsksNoEpochToJoinItsOwnChild(t *testing.T) {
+	s := shaped(3, [2]int{0, 1}, [2]int{0, 2}, [2]int{1, 2})
+	s.form(t)
+	s.place(1, 0)
+	s.place(2, 1)
+	s.expect(t, 5*time.Second, s.hasParent(2, 1))
+	s.run(planTime)
+	s.setCut(0, 1, true)
+	s.expect(t, 2*letGo, s.hasParent(1, 2))
+	s.run(time.Second)
+	forest := s.routers[2].node.trees[wire.Forest]
+	before := forest.wanted
+	if s.run(time.Minute); forest.wanted != before {
+		t.Errorf("it asked for %d epochs", forest.wanted-before)
+	}
+	s.setCut(0, 1, false)
+	s.expect(t, 20*time.Second, s.hasParent(2, 1))
+}
+
+func TestSparseTrafficEarnsNoProbesAndStillShowsAFailure(t *testing.T) {
+	c := onOneChannel(diamond())
+	c.form(t)
+	c.place(3, 1)
+	c.expect(t, time.Second, c.hasParent(3, 1))
+	c.use(c.routers[3], 250*time.Millisecond, true)
+	c.run(10 * time.Second)
+	probes := 0
+	c.tap = func(r *router, d Datagram) {
+		if r.index == 3 && d.Packet.Probe != nil {
+			probes++
+		}
+	}
+	if c.run(time.Minute); probes > int(time.Minute/activeInterval)+2 {
+		t.Errorf("%d probes in a minute", probes)
+	}
+	c.setCut(1, 3, true)
+	c.expect(t, 1200*time.Millisecond, func() error {
+		if c.kernelParent(c.routers[3], wire.Forest) != c.routers[2] {
+			return errors.New("router 3 keeps its parent")
+		}
+		return nil
+	})
+}
+
+func TestASlowStartDoesNotSlowALaterRepair(t *testing.T) {
+	s := diamond()
+	s.weather.leastDelay = 80 * time.Millisecond
+	s.form(t)
+	s.weather = calm
+	s.place(3, 1)
+	s.run(45 * time.Second)
+	s.setBusy()
+	s.run(time.Second)
+	s.setCut(1, 3, true)
+	s.expect(t, upwardQuiet+urgentSpan+2*frameGap, s.hasParent(3, 2))
+}
+
+func TestANeighboursTrafficIsNoReasonToProbeItsEarlierRun(t *testing.T) {
+	c := onOneChannel(shaped(2, [2]int{0, 1}))
+	c.form(t)
+	c.use(c.routers[1], frameGap, false)
+	earlier := c.routers[1].node.config.Self
+	c.start(c.routers[1])
+	c.run(2 * letGo)
+	c.tap = func(_ *router, d Datagram) {
+		if d.To == earlier {
+			t.Fatalf("at %v it is sent %+v", c.now, d.Packet)
+		}
+	}
+	c.expect(t, time.Second, c.unreachable)
+	c.run(10 * time.Second)
 }

@@ -11,6 +11,8 @@ import (
 const (
 	firstTrial   = 2 * time.Second
 	trialSpacing = 100 * time.Millisecond
+	// settleTime lets a link's traffic speak first, and spares a parent that is only taken in passing.
+	settleTime = 500 * time.Millisecond
 	// How often a trial is repeated.
 	doubtTrial  = 5 * time.Second
 	activeTrial = time.Minute
@@ -62,12 +64,12 @@ func (n *Node) attempt(l *link, t *trial, period time.Duration) bool {
 }
 
 // trialPeriod is short for a link in use, unless its traffic shows that the trial would pass.
-func trialPeriod(active, shown bool) time.Duration {
+func trialPeriod(active, shown bool, whileShown time.Duration) time.Duration {
 	switch {
 	case !active:
 		return idleTrial
 	case shown:
-		return activeTrial
+		return whileShown
 	}
 	return doubtTrial
 }
@@ -77,7 +79,11 @@ func (n *Node) tryLink(l *link, parent, active bool) {
 	if n.now >= u.largeSince+doubtTrial {
 		u.largeShown, u.largeIn, u.largeOut, u.largeSince = u.largeIn && !u.largeOut, false, false, n.now
 	}
-	if n.attempt(l, &l.frames, trialPeriod(active, u.largeShown)) {
+	if !active {
+		u.onwardAt = n.now
+	}
+	active = active && n.due(u.onwardAt+settleTime)
+	if n.attempt(l, &l.frames, trialPeriod(active, u.largeShown || u.largeIn && !u.largeOut, idleTrial)) {
 		size := fullFrame
 		if n.config.Mode == wire.ModeBridge {
 			size += vxlanOverhead
@@ -90,8 +96,8 @@ func (n *Node) tryLink(l *link, parent, active bool) {
 	along, routed := n.routesBack(l)
 	for family := range families {
 		if t := &l.forwarding[family]; (!routed || !parent) && !t.failed || family == IPv4 && !n.hasIPv4 {
-			*t = trial{}
-		} else if n.attempt(l, t, trialPeriod(active, n.now-u.servedAt < activeTime)) {
+			*t = trial{doneAt: t.doneAt}
+		} else if n.attempt(l, t, trialPeriod(active, n.now-u.servedAt < activeTime, activeTrial)) { // frames may be of the other family
 			n.echo(l, Echo{family, along})
 		}
 	}

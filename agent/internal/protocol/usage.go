@@ -12,12 +12,14 @@ const (
 	// activeTime is how long a link counts as in use after a user's frame.
 	activeTime = time.Second
 	// A link in use is checked after this much silence. A child's own checks matter more than its parent's.
-	upwardQuiet, downwardQuiet = 60 * time.Millisecond, 500 * time.Millisecond
+	upwardQuiet, downwardQuiet = 50 * time.Millisecond, 500 * time.Millisecond
+	// A usual pause, and a quarter more, is not silence. The longest is remembered, less an eighth with each frame after it.
+	pauseMargin, pauseFade = 4, 8
 	// activeInterval finds a link that has stopped working in one direction only.
 	activeInterval = 10 * time.Second
 
 	// The budget is in checks: some each second, some for each of the users' frames, and a few in hand.
-	checksPerSecond = 0.2
+	checksPerSecond = 0.1
 	checksPerFrame  = 0.02
 	checksInHand    = 3
 )
@@ -36,9 +38,13 @@ type Frames struct {
 type usage struct {
 	// seenAt is when a frame last came from the neighbour, and servedAt when a user's did.
 	seenAt, servedAt Instant
+	// usualPause is the longest that the neighbour's frames have lately kept a link in use waiting.
+	usualPause time.Duration
 	// sentAt is when a user's frame last went to it.
 	sentAt                  Instant
 	activeUntil, localUntil Instant
+	// onwardAt is when this node came to rely on the link.
+	onwardAt Instant
 	// largeIn and largeOut are since largeSince. largeShown says that before then, large frames came and none went.
 	largeIn, largeOut, largeShown bool
 	largeSince                    Instant
@@ -60,11 +66,14 @@ func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 			u.localUntil = now + activeTime
 		}
 		if f.In > 0 {
+			if pause := now - u.servedAt; l.up && pause < activeTime {
+				u.usualPause = max(pause, u.usualPause-u.usualPause/pauseFade)
+			}
 			u.servedAt = now
 		}
 		if !l.up {
-			if f.In > 0 && len(l.ways.promised)+len(l.ways.theirs.Uses) > 0 {
-				// It may be sending on a shortcut that is gone, and can be told only once the link is up.
+			if f.In > 0 && l.mayTrustUs(now) {
+				// It may be sending on a way that is gone, and can be told only once the link is up.
 				n.now, l.liveness.retryAt = now, min(l.liveness.retryAt, l.liveness.askedAt+retrySpacing)
 				n.challenge(l)
 			}
@@ -108,13 +117,18 @@ func (n *Node) carriesOnward(l *link, parent bool) bool {
 }
 
 // suspect starts a check of a link in use that has been quiet for so long, if the budget allows.
-func (n *Node) suspect(l *link, quiet time.Duration) {
+func (n *Node) suspect(l *link, quiet time.Duration, urgent bool) {
 	u, c := &l.usage, &l.liveness
-	if c.checking {
-		c.urgent = c.urgent || n.due(u.seenAt+quiet)
+	if quiet = max(quiet, u.usualPause+u.usualPause/pauseMargin); c.checking {
+		c.urgent = c.urgent || urgent && n.due(u.seenAt+quiet)
 	} else if n.due(max(max(u.seenAt, c.answeredAt)+quiet, u.paidAt-(checksInHand-1)*checkPrice)) {
 		u.paidAt = max(u.paidAt, n.now) + checkPrice
-		n.check(l, true)
+		n.check(l, urgent)
 		c.passive = true
 	}
+}
+
+// watched reports whether users' frames on a link to a parent are so dense that its failure would be noticed at once.
+func (n *Node) watched(l *link) bool {
+	return n.carriesOnward(l, true) && n.now-l.usage.servedAt < upwardQuiet
 }
