@@ -28,6 +28,8 @@ const (
 	closingTime = time.Second
 	// censusInterval is how often connections are counted, while any gateway has been left.
 	censusInterval = 3 * time.Second
+	// idleCensusInterval serves while they only linger, as the kernel walks its whole table for each.
+	idleCensusInterval = 30 * time.Second
 )
 
 // Situation is what the keeper needs to know of the router.
@@ -51,7 +53,8 @@ type Keeper struct {
 	slots    [slots]slot
 	present  wire.NodeID
 	steering policy.Steering
-	censusAt protocol.Instant
+	// censusAt is when the next census is due, unless it can wait, and countedAt when the last was asked for.
+	censusAt, countedAt protocol.Instant
 }
 
 type slot struct {
@@ -65,6 +68,8 @@ type slot struct {
 	onlyTCP bool
 	// unanswered counts the probes since the last answer.
 	unanswered int
+	// asked means that it has been probed since it was left.
+	asked bool
 }
 
 func marksOf(index int) (tcp, udp driver.Mark) {
@@ -95,7 +100,7 @@ func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
 	if s.Gateway == 0 {
 		next.Lacking = k.steering.Lacking
 	}
-	var left bool
+	var left, urgent bool
 	for i := range k.slots {
 		slot := &k.slots[i]
 		if slot.gateway == 0 {
@@ -111,24 +116,24 @@ func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
 			slot.trustedUntil = now + udpPatience
 		case failed && !due(failedAt+closingTime):
 			slot.trustedUntil, slot.probeAt, slot.unanswered = min(slot.trustedUntil, now), failedAt+closingTime, 1
-		case slot.gateway != k.Self && s.Idle && slot.unanswered == 0 && slot.probeAt > slot.leftAt:
+		case slot.gateway != k.Self && s.Idle && slot.unanswered == 0 && slot.asked:
 			// Its connections only linger. It is asked again once one is used.
 			slot.trustedUntil = now + udpPatience
 		case slot.gateway != k.Self && due(slot.probeAt):
 			out.Probes, slot.probeAt = append(out.Probes, slot.gateway), now+probeRetry<<min(slot.unanswered/4, 2)
-			slot.unanswered++
+			slot.unanswered, slot.asked = slot.unanswered+1, true
 			due(slot.probeAt)
 		}
 		if away && !slot.doomed && due(max(slot.leftAt, slot.trustedUntil-udpPatience)+tcpPatience) {
 			slot.doomed, k.censusAt = true, now
 		}
-		left = left || away
+		left, urgent = left || away, urgent || away && (slot.doomed || slot.unanswered > 0 || slot.leftAt >= k.countedAt)
 		next.Ways = append(next.Ways,
 			policy.Way{Mark: tcp, Gateway: slot.gateway, Taken: away && !slot.doomed},
 			policy.Way{Mark: udp, Gateway: slot.gateway, Taken: away && !due(slot.trustedUntil)})
 	}
-	if left && due(k.censusAt) {
-		out.Census, k.censusAt = k.Census(now), now+censusInterval
+	if left && due(k.censusAt) && (!s.Idle || urgent || due(k.countedAt+idleCensusInterval)) {
+		out.Census, k.censusAt, k.countedAt = k.Census(now), now+censusInterval, now
 		due(k.censusAt)
 	}
 	out.Steering, out.Changed, k.steering = next, !next.Equal(k.steering), next
@@ -141,11 +146,13 @@ func (k *Keeper) follow(now protocol.Instant, s Situation) {
 		return
 	}
 	if old := k.slotOf(k.present); old != nil {
-		old.unanswered = 0
+		old.unanswered, old.asked = 0, false
 		old.leftAt, old.probeAt, old.trustedUntil, k.censusAt = now, now, 0, now+probeInterval
 		// After a failure, UDP takes the new way at once. Only a planned move leaves a gateway that surely works.
 		if s.Planned {
 			old.trustedUntil = now + 3*probeRetry
+		} else if s.Gateway == 0 {
+			old.probeAt = now + probeRetry // most repairs are over by then, and keep the gateway
 		}
 	}
 	if k.present = s.Gateway; s.Gateway == 0 {

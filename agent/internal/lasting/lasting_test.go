@@ -117,3 +117,27 @@ func TestIdleConnectionsCostNoProbes(t *testing.T) {
 	k.run(udpPatience+time.Second, Situation{Gateway: second}, false)
 	k.expect(t, "once they are used", true, false)
 }
+
+func TestAQuickRepairCostsNoProbes(t *testing.T) {
+	k := newTrial()
+	for now := k.now; now < k.now+probeRetry/2; now += 10 * time.Millisecond {
+		if out := k.Step(now, Situation{}); len(out.Probes) > 0 {
+			t.Fatalf("it probes after %v without a parent", now-k.now)
+		}
+	}
+	k.now += probeRetry / 2
+	k.run(probeRetry, Situation{Idle: true}, true)
+	k.expect(t, "once the repair has taken longer", true, true)
+}
+
+func TestIdleConnectionsAreSeldomCounted(t *testing.T) {
+	k, idle := newTrial(), Situation{Gateway: second, Idle: true}
+	k.run(2*censusInterval, idle, true)
+	k.connections = nil
+	if k.run(idleCensusInterval/2, idle, true); !k.HasLeft() {
+		t.Error("they were counted again at once")
+	}
+	if k.run(idleCensusInterval/2, idle, true); k.HasLeft() {
+		t.Error("their marks are never freed")
+	}
+}
