@@ -1,12 +1,10 @@
 package agent
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
 	"math"
-	"math/bits"
 	"slices"
 	"strings"
 	"time"
@@ -15,34 +13,20 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
-	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/internal/version"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
 	// reportGap is the least time between looks at whether there is news.
-	reportGap = 100 * time.Millisecond
-	// A cost or capacity is reported again when it has changed by this factor, and no more often than this.
-	driftFactor   = 1.25
-	driftInterval = 30 * time.Second
-	// By leapFactor, it is reported sooner.
-	leapFactor, leapInterval = 2, 10 * time.Second
-	// While a link is new its cost is still being learned, and may be reported more often.
-	learningTime     = 4 * time.Second
-	learningInterval = 500 * time.Millisecond
-	// fadeWait spares the controller the news of a link that soon returns, and of the repair meanwhile.
-	fadeWait       = 3 * time.Second
+	reportGap      = 100 * time.Millisecond
 	strangerMemory = 10 * time.Second
 )
 
-// reporter decides what the controller and the log need to hear.
+// reporter tells the controller and the log what they need to hear.
 type reporter struct {
-	last                      *wire.Report
-	lookAt, sentAt, newLinkAt protocol.Instant
-	pacer                     traffic.Pacer
-	// fadedAt is when the report came to differ as a fade would make it; zero if it does not.
-	fadedAt protocol.Instant
+	news
+	lookAt  protocol.Instant
 	overdue bool
 	channel control.State
 
@@ -62,30 +46,13 @@ func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.I
 		return r.lookAt
 	}
 	r.overdue, r.lookAt = false, now+reportGap
-	next := a.report(status)
-	if r.last == nil {
-		r.last = &wire.Report{}
-	}
-	if len(next.Links) > len(r.last.Links) {
-		r.newLinkAt = now
-	}
-	interval := driftInterval
-	if now-r.newLinkAt < learningTime {
-		interval = learningInterval
-	}
-	if !differs(r.last, next) || !onlyFaded(r.last, next) {
-		r.fadedAt = 0
-	} else if r.fadedAt = cmp.Or(r.fadedAt, now); now < r.fadedAt+fadeWait {
-		return r.fadedAt + fadeWait
-	}
-	if differs(r.last, next) || now-r.sentAt >= interval && drifted(r.last, next, driftFactor) ||
-		now-r.sentAt >= leapInterval && drifted(r.last, next, leapFactor) || r.pacer.Due(now, r.sentAt, r.last, next) ||
-		now-r.sentAt >= qualityInterval && qualityDrifted(r.last, next) {
-		logChanges(a.log, r.last, next)
-		r.last, r.sentAt, r.fadedAt = next, now, 0
+	was, next := r.last, a.report(status)
+	due, wake := r.take(now, next, status)
+	if due {
+		logChanges(a.log, &was, next)
 		a.client.SetReport(next)
 	}
-	return math.MaxInt64
+	return wake
 }
 
 func (a *agent) report(status protocol.Status) *wire.Report {
@@ -152,48 +119,6 @@ func (r *reporter) noteStranger(now protocol.Instant, in sockets.Arrival) {
 	}
 }
 
-// differs reports news that the controller needs at once.
-func differs(a, b *wire.Report) bool {
-	sameLink := func(x, y wire.Link) bool {
-		return x.Neighbour == y.Neighbour && x.Boot == y.Boot && x.Interface == y.Interface && x.Fault == y.Fault
-	}
-	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied || a.Holding != b.Holding ||
-		uplinkUp(a) != uplinkUp(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
-		!slices.Equal(a.Networks, b.Networks) || !slices.Equal(a.Interfaces, b.Interfaces) || !slices.Equal(a.Problems, b.Problems)
-}
-
-// onlyFaded reports whether all the news is of lost links, and of parents that no plan asked for.
-func onlyFaded(a, b *wire.Report) bool {
-	if a.Backbone.Root == 0 || a.Backbone.Root != b.Backbone.Root && b.Backbone.Root != 0 || a.Tried.Number == 0 {
-		return false
-	}
-	faded := *a
-	faded.Role, faded.Backbone, faded.Forest = b.Role, b.Backbone, b.Forest
-	faded.Links = slices.DeleteFunc(slices.Clone(a.Links), func(l wire.Link) bool {
-		return !slices.ContainsFunc(b.Links, func(other wire.Link) bool { return other.Neighbour == l.Neighbour && other.Interface == l.Interface })
-	})
-	return !differs(&faded, b)
-}
-
-func uplinkUp(r *wire.Report) bool { return r.Uplink != nil && r.Uplink.Up }
-
-// stillConnected is the size of a drained gateway's count of connections, in bits. It is negative if there is no count.
-func stillConnected(r *wire.Report) int {
-	if r.Uplink == nil || r.Uplink.Connections == nil {
-		return -1
-	}
-	return bits.Len32(*r.Uplink.Connections)
-}
-
-// drifted compares reports that list the same links.
-func drifted(a, b *wire.Report, factor float64) bool {
-	far := func(x, y float64) bool { return max(x, y) > factor*min(x, y) }
-	return !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool {
-		// A perfect link is worth hearing of, or a cost learned early would stay a little high for ever.
-		return !far(x.Cost, y.Cost) && !far(x.Capacity, y.Capacity) && (y.Cost > 1 || x.Cost == 1 || factor > driftFactor)
-	})
-}
-
 func logChanges(log *slog.Logger, was, now *wire.Report) {
 	if was.Backbone != now.Backbone {
 		log.Info("backbone", "root", idOrNone(now.Backbone.Root), "parent", idOrNone(now.Backbone.Parent))
@@ -202,7 +127,7 @@ func logChanges(log *slog.Logger, was, now *wire.Report) {
 		log.Info("forest", "gateway", idOrNone(now.Forest.Root), "parent", idOrNone(now.Forest.Parent))
 	}
 	find := func(links []wire.Link, l wire.Link) int {
-		return slices.IndexFunc(links, func(other wire.Link) bool { return other.Neighbour == l.Neighbour && other.Interface == l.Interface })
+		return slices.IndexFunc(links, func(other wire.Link) bool { return keyOf(other) == keyOf(l) })
 	}
 	for _, l := range now.Links {
 		if i := find(was.Links, l); l.Fault != "" && (i < 0 || was.Links[i].Fault != l.Fault) {

@@ -35,8 +35,8 @@ func (p *Pacer) Due(now, sentAt protocol.Instant, sent, next *wire.Report) bool 
 	if now-sentAt < coarseGap || p.paidAt-now > (savedReports-1)*reportPrice {
 		return false
 	}
-	large := changed(sent, next, coarse)
-	due := large || p.unsettled && changed(sent, next, fine) || now-sentAt >= fineGap && (changed(sent, next, fine) || linksChanged(sent, next))
+	large, small := changed(sent, next, coarse), changed(sent, next, fine)
+	due := large || p.unsettled && small || now-sentAt >= fineGap && (small || linksChanged(sent, next))
 	if p.unsettled = large; due {
 		p.paidAt = max(p.paidAt, now) + reportPrice
 	}
