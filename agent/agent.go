@@ -105,6 +105,11 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	defer kernel.Close()
+	forTracker, err := driver.Open(id.router.Owns)
+	if err != nil {
+		return err
+	}
+	defer forTracker.Close()
 	crashed, err := kernel.Leftovers()
 	if err != nil {
 		return err
@@ -116,7 +121,7 @@ func Run(ctx context.Context, config Config) error {
 			Self: id.self, Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges, Prefixes: id.Prefixes,
 			NeverBridge: id.NeverBridge, Observe: id.Observe, Crashed: crashed,
 		}),
-		socket: socket, kernel: kernel, installer: newInstaller(id, kernel),
+		socket: socket, kernel: kernel, installer: newInstaller(id, kernel, forTracker),
 		client:  control.NewClient(id.token, key, id.controllers()...),
 		surveys: latest.New[[]driver.Interface](), uplinkHost: latest.New[policy.Host](), uplinkVerdicts: latest.New[uplink.Verdict](),
 		uplinkTrips:    latest.New[time.Duration](),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/bridging"
@@ -34,12 +35,9 @@ type installer struct {
 	trusted      uint64
 	shortcomings []error
 	rules        []driver.Rule
-	// steered is what the kernel was last given, or refused, for the survey of that number.
-	steered    policy.Steering
-	steeredFor uint64
-	unsteered  bool
-	// steerErr is all that the kernel refused of that, and tablesErr the part that only a survey tries again.
-	steerErr, tablesErr error
+	tracker      *tracker
+	// tracked is the tracker's latest word.
+	tracked trackResult
 }
 
 type order struct {
@@ -48,16 +46,16 @@ type order struct {
 }
 
 type installResult struct {
-	revision      protocol.Revision
-	shortcomings  []error
-	unsteered     bool
-	took          time.Duration
-	err, steerErr error
+	revision     protocol.Revision
+	shortcomings []error
+	tracked      trackResult
+	took         time.Duration
+	err          error
 }
 
-func newInstaller(id identity, kernel *driver.Driver) *installer {
+func newInstaller(id identity, kernel, forTracker *driver.Driver) *installer {
 	return &installer{
-		identity: id, kernel: kernel,
+		identity: id, kernel: kernel, tracker: newTracker(id.router, forTracker),
 		orders: latest.New[order](), results: latest.New[installResult](), disturbed: latest.New[struct{}](),
 	}
 }
@@ -71,13 +69,17 @@ func (i *installer) run(ctx context.Context) {
 		current      order
 		retry, sweep <-chan time.Time
 		backoff      time.Duration
+		tracking     sync.WaitGroup
 	)
+	defer tracking.Wait()
+	tracking.Go(func() { i.tracker.run(ctx) })
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case current = <-i.orders:
 			i.router.Ranges = current.Host.Ranges
+		case i.tracked = <-i.tracker.results:
 		case <-retry:
 		case <-sweep:
 			if i.kernel.Sweep() {
@@ -98,13 +100,13 @@ func (i *installer) run(ctx context.Context) {
 			sweep = time.After(sweepDelay)
 		}
 		result.err = errors.Join(result.err, i.apply(current))
-		result.unsteered, result.steerErr, result.took = i.unsteered, i.steerErr, time.Since(began)
+		result.tracked, result.took = i.tracked, time.Since(began)
 		i.results.Set(result)
-		i.applySteering(current) // a repair does not wait on this
+		if i.token.Mode == wire.ModeRoute {
+			i.tracker.orders.Set(current.Facts) // a new gateway's mark must not come before its routes
+		}
 		if result.err == nil {
-			if retry, backoff = nil, 0; (i.steerErr == nil) != (result.steerErr == nil) || i.unsteered != result.unsteered {
-				retry = time.After(firstInstallRetry) // the routes and the result are out of date
-			}
+			retry, backoff = nil, 0
 			continue
 		}
 		i.trusted = 0
@@ -121,7 +123,7 @@ func (i *installer) applyBridge(o order) (err error) {
 }
 
 func (i *installer) apply(o order) error {
-	if i.unsteered {
+	if i.tracked.unable {
 		o.Steering.Ways = nil
 	}
 	state := i.router.KernelState(o.Facts)
@@ -134,25 +136,6 @@ func (i *installer) apply(o order) error {
 		i.rules, err = state.Rules, errors.Join(err, i.kernel.ApplyRules(state.Rules))
 	}
 	return err
-}
-
-// applySteering leaves a router that lacks a module working without it. The checkup names the module.
-func (i *installer) applySteering(o order) {
-	fresh := i.steeredFor != o.Host.Survey
-	if i.token.Mode != wire.ModeRoute || !fresh && i.steered.Equal(o.Steering) {
-		return
-	}
-	i.steered, i.steeredFor = o.Steering, o.Host.Survey
-	var overlay driver.Overlay
-	err := i.kernel.ApplyTracking(i.router.Tracking(o.Steering))
-	if err == nil { // else nothing would guard its port
-		overlay = i.router.Overlay(o.Facts)
-	}
-	err = errors.Join(err, i.kernel.ApplyOverlay(overlay))
-	if fresh {
-		i.tablesErr = errors.Join(i.kernel.ApplyTransit(i.Interfaces), i.kernel.ApplyForwards(i.router.Forwards(o.Host)))
-	}
-	i.unsteered, i.steerErr = err != nil, errors.Join(err, i.tablesErr)
 }
 
 // clear may be called once run has returned.

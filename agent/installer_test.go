@@ -34,7 +34,10 @@ func TestWhatKeepsARouterFromSteeringIsAProblemUntilItGoes(t *testing.T) {
 	kernel, err := driver.Open(id.router.Owns)
 	must(err)
 	defer kernel.Close()
-	a := &agent{installer: newInstaller(id, kernel)}
+	forTracker, err := driver.Open(id.router.Owns)
+	must(err)
+	defer forTracker.Close()
+	a := &agent{installer: newInstaller(id, kernel, forTracker)}
 	defer func() { must(a.installer.clear()) }()
 	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
 	var running sync.WaitGroup

@@ -74,7 +74,7 @@ func (a *agent) loop(ctx context.Context) {
 
 func (a *agent) noteInstalled(result installResult) {
 	a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
-	a.steerer.unable, a.steerer.refusal = result.unsteered, result.steerErr
+	a.steerer.trackResult = result.tracked
 }
 
 func (a *agent) receive(in sockets.Arrival) {

@@ -26,10 +26,7 @@ type steerer struct {
 	keeper         lasting.Keeper
 	steering       policy.Steering
 	asked, counted latest.Value[*lasting.Census]
-	// unable means that the kernel lacks what steering needs.
-	unable bool
-	// refusal is what the kernel last refused of the overlay and the nftables tables.
-	refusal error
+	trackResult
 	// leaving means that the desired state sends users' packets out of the uplink, and
 	// unswept that the flows from before must be forgotten once the kernel has it.
 	leaving, unswept bool
