@@ -26,8 +26,8 @@ func onOneChannel(s *sim) *channel {
 
 func (c *channel) charge(from *router, d Datagram) {
 	const headers, attempts = 30 + 14 + 40 + 8 + 16, 7
-	bits := time.Duration(8 * (headers + len(wire.Encode(nil, d.Packet))))
-	silenced, took := len(from.inRange)+1, 120*time.Microsecond+bits*time.Microsecond/6
+	atOneMbit := time.Duration(8*(headers+len(wire.Encode(nil, d.Packet)))) * time.Microsecond
+	silenced, took := len(from.inRange)+1, 120*time.Microsecond+atOneMbit/6
 	if d.Hop.Address != wire.Group {
 		to := c.at(d.Hop)
 		for _, r := range to.inRange {
@@ -35,7 +35,7 @@ func (c *channel) charge(from *router, d Datagram) {
 				silenced++
 			}
 		}
-		switch took = 200*time.Microsecond + bits*time.Microsecond/24; {
+		switch took = 200*time.Microsecond + atOneMbit/24; {
 		case c.paths[from.index][to.index].cut:
 			took *= attempts
 		case d.Echo != nil:
