@@ -445,3 +445,22 @@ func TestANeighboursTrafficIsNoReasonToProbeItsEarlierRun(t *testing.T) {
 	c.expect(t, time.Second, c.unreachable)
 	c.run(10 * time.Second)
 }
+
+func TestAReleasedAgentGetsAnEpochWithoutAsking(t *testing.T) {
+	s := shaped(6, [2]int{0, 2}, [2]int{0, 1}, [2]int{1, 5}, [2]int{5, 3}, [2]int{3, 4}, [2]int{4, 2})
+	s.tap = func(r *router, d Datagram) {
+		if p := d.Packet; r.index == 2 && p.Hello != nil {
+			p.Announcements[wire.Backbone].Aware = false
+		} else if r.index == 2 {
+			p.Announcements = nil
+		}
+	}
+	s.form(t)
+	s.place(3, 5)
+	s.place(4, 3)
+	s.expect(t, 5*time.Second, s.hasParent(4, 3))
+	s.run(20 * time.Second)
+	s.setCut(0, 2, true)
+	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[0].address}) })
+	s.expect(t, 2*newsRepeats[0], s.hasParent(2, 4)) // the first hello that names the epoch is a repeat
+}
