@@ -82,9 +82,9 @@ func (l *link) budget(now Instant) int {
 	return probesFor((c.probes + helloWeight*max(l.etx(now), leastETX)) / (c.answered + helloWeight))
 }
 
-// staleAt is when the last answer is too old for any link.
+// staleAt is when the last answer is too old for any link. One that seems far may only have had a busy router.
 func (l *link) staleAt() Instant {
-	if l.heardUs > 0 {
+	if l.heardUs > 0 && l.distance.excess() == 0 {
 		return l.liveness.idleAt + listedInterval - idleInterval
 	}
 	return l.liveness.idleAt

@@ -464,3 +464,15 @@ func TestAReleasedAgentGetsAnEpochWithoutAsking(t *testing.T) {
 	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[0].address}) })
 	s.expect(t, 2*newsRepeats[0], s.hasParent(2, 4)) // the first hello that names the epoch is a repeat
 }
+
+func TestALinkThatOnlySeemedFarIsSoonPricedAgain(t *testing.T) {
+	s := shaped(2, [2]int{0, 1})
+	s.weather.leastDelay = 30 * time.Millisecond
+	s.form(t)
+	s.run(30 * time.Second)
+	s.weather = calm
+	s.run(longestTrust)
+	if cost := s.routers[1].node.Status().Links[0].Cost; cost != 1 {
+		t.Errorf("it still costs %.1f", cost)
+	}
+}
