@@ -148,6 +148,23 @@ func TestLinkThatStaysWeakIsLeft(t *testing.T) {
 	}
 }
 
+func TestWeakLinksThatTurnGoodShareOneRebalancing(t *testing.T) {
+	w := settled(t)
+	ends := []string{"n0", "n2", "n4", "n26", "n28"}
+	for _, end := range ends {
+		w.link("n14", end, 8)
+	}
+	w.run(2 * time.Minute)
+	w.rebalances = 0
+	for _, end := range ends {
+		w.link("n14", end, 1)
+		w.run(4 * time.Second)
+	}
+	if w.run(2 * time.Minute); w.rebalances != 1 {
+		t.Errorf("%d rebalancings:\n%s", w.rebalances, w.journal())
+	}
+}
+
 func TestBlinkingRoutersMoveNobodyElse(t *testing.T) {
 	w := settled(t)
 	var leaves []*router

@@ -23,7 +23,9 @@ const (
 	maxWait = time.Minute
 	// tidyInterval is the least time between searches that only costs and spare links call for.
 	tidyInterval = time.Minute
-	maxReasons   = 3
+	// linkYouth is for how long a weak link that turns good counts as new. Later it must last, as any change of cost.
+	linkYouth  = 20 * time.Second
+	maxReasons = 3
 )
 
 // effort is how much a search may disturb.
@@ -147,6 +149,7 @@ func (m *Mesh) followChanges(now time.Time) {
 		}
 	}
 	m.eachLink(func(l *link) {
+		l.presence.everWas = l.presence.everWas || l.weak && now.Sub(l.since) >= linkYouth
 		if l.presence.follow(l.good(), now) && !l.presence.everWas {
 			s.stirred = now
 		}

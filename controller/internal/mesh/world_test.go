@@ -45,6 +45,8 @@ type world struct {
 	routers  []*router
 	// sent counts the plans delivered to routers.
 	sent int
+	// rebalances counts the searches that could move routers between gateways.
+	rebalances int
 }
 
 // router behaves as an agent does: it takes its planned parent if it can, else keeps its own, else finds one.
@@ -217,6 +219,9 @@ func (w *world) runController() {
 	if job := w.mesh.Repair(w.now); job != nil {
 		mend(job)
 	} else if job := w.mesh.Search(w.now); job != nil {
+		if job.Rebalance {
+			w.rebalances++
+		}
 		found, err := p.Search(w.Context(), job.Input, job.Rebalance, uint64(w.now.UnixMilli()))
 		if err != nil {
 			w.Fatal(err)
