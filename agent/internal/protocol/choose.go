@@ -11,9 +11,9 @@ import (
 const (
 	// gatewayGrace is how long a node stays detached in the hope of keeping its
 	// gateway, for a change breaks every connection that goes through NAT.
-	gatewayGrace = 120 * time.Millisecond
+	gatewayGrace = 100 * time.Millisecond
 	// longestPause is how long a radio may hold its frames, as when it scans, and lose none.
-	longestPause = 320 * time.Millisecond
+	longestPause = 300 * time.Millisecond
 	// gatewayDelay lets a plan's other moves go first, so that children who are
 	// to keep their gateway have left before their parent changes its own.
 	gatewayDelay = 400 * time.Millisecond
