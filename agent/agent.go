@@ -62,17 +62,17 @@ type agent struct {
 	uplinkTrips    latest.Value[time.Duration]
 	statusRequests chan chan<- []byte
 
-	host       policy.Host
-	findings   []string
-	uplink     uplink.Verdict
-	steerer    steerer
-	traffic    traffic.Meter
-	gauge      traffic.Gauge
-	portal     control.Portal
-	reporter   reporter
-	radios     wireless.Radios
-	radioViews wireless.Views
-	clients    bridging.Clients
+	host     policy.Host
+	findings []string
+	uplink   uplink.Verdict
+	steerer  steerer
+	traffic  traffic.Meter
+	gauge    traffic.Gauge
+	portal   control.Portal
+	reporter reporter
+	radios   wireless.Radios
+	wireless wireless.Reading
+	clients  bridging.Clients
 	// installing is the last revision handed to the installer, and installErr what it last said.
 	installing protocol.Revision
 	installErr error
@@ -225,7 +225,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	workers.Go(func() { a.client.Run(talking) })
 	workers.Go(func() { a.radios.WatchDepartures(working, a.log) })
 	workers.Go(func() { a.serveStatus(working) })
-	go a.radios.Poll(working, a.log) // a stuck radio must not hold up a stop
+	workers.Go(func() { a.pollRadios(working) })
 	go a.socket.Listen(working)
 	return nil
 }

@@ -39,6 +39,8 @@ type Config struct {
 	InterfaceCosts map[string]float64
 	// Neighbours are greeted by unicast. Each is a link-local address, with its interface as the zone.
 	Neighbours []netip.Addr
+	// LinkFigures is a JSON file, kept fresh by another program, with what a radio that is not nl80211 knows of its neighbours.
+	LinkFigures string
 	// Prefixes are the networks behind this router, in route mode.
 	Prefixes []netip.Prefix
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/checkup"
+	"github.com/copse-mesh/copse/agent/internal/wireless"
 	"github.com/copse-mesh/copse/driver"
 )
 
@@ -40,7 +41,17 @@ func (c Config) Examine() ([]Finding, error) {
 	for _, f := range exam.Run() {
 		findings = append(findings, Finding{f.Subject, f.Text, f.Remedy, f.Grade == checkup.Fail})
 	}
+	if c.LinkFigures != "" {
+		findings = append(findings, examineFigures(c.LinkFigures))
+	}
 	return findings, nil
+}
+
+func examineFigures(path string) Finding {
+	if _, err := (&wireless.File{Path: path}).Read(time.Now()); err != nil {
+		return Finding{Subject: "figures", Text: err.Error(), Remedy: "mend the program that writes the file; until then, costs go by loss alone"}
+	}
+	return Finding{Subject: "figures", Text: path + " is sound and fresh"}
 }
 
 func (id identity) newExam() (*checkup.Exam, error) {

@@ -40,7 +40,7 @@ func (a *agent) setHost(interfaces []driver.Interface) {
 	a.host.Problems = append(a.host.Problems, a.clients.Follow(a.now(), a.host)...)
 	a.node.SetInterfaces(a.now(), a.host.Mesh)
 	a.node.SetIPv4(a.socket.HasEcho4() && a.router.OwnAddress(a.host, false).IsValid())
-	a.radios.Interfaces.Set(a.host.Mesh)
+	a.followRadios()
 	a.uplinkHost.Set(a.host)
 	a.install()
 }

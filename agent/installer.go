@@ -13,7 +13,6 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
-	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
@@ -102,9 +101,7 @@ func (i *installer) run(ctx context.Context) {
 		result.err = errors.Join(result.err, i.apply(current))
 		result.tracked, result.took = i.tracked, time.Since(began)
 		i.results.Set(result)
-		if i.token.Mode == wire.ModeRoute {
-			i.tracker.orders.Set(current.Facts) // a new gateway's mark must not come before its routes
-		}
+		i.tracker.orders.Set(current.Facts) // a new gateway's mark must not come before its routes
 		if result.err == nil {
 			retry, backoff = nil, 0
 			continue

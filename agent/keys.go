@@ -14,7 +14,11 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-const storeRetry = 30 * time.Second
+const (
+	storeRetry = 30 * time.Second
+	// errandSize is about the bytes of one with no reply.
+	errandSize = 128
+)
 
 // keys follows the mesh's key through rotations. It belongs to the agent's loop.
 type keys struct {
@@ -150,7 +154,9 @@ func (a *agent) runErrands(now protocol.Instant, sent []protocol.Datagram, statu
 	}
 	letters, errands, wake := k.courier.Step(now, k.holder.Holding())
 	for _, letter := range letters {
-		a.socket.SendErrand(letter.To, letter.Errand, a.host.Source(letter.To.Interface))
+		if a.node.SpendOnErrand(now, letter.To, errandSize+len(letter.Errand.Reply)) {
+			a.socket.SendErrand(letter.To, letter.Errand, a.host.Source(letter.To.Interface))
+		}
 	}
 	for _, errand := range errands {
 		a.client.Carry(errand)

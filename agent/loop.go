@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/control"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
@@ -32,8 +33,8 @@ func (a *agent) loop(ctx context.Context) {
 		case interfaces := <-a.surveys:
 			a.setHost(interfaces)
 		case a.findings = <-a.checkups:
-		case views := <-a.radios.Views:
-			a.setRadios(views)
+		case reading := <-a.radios.Readings:
+			a.setRadios(reading)
 		case hop := <-a.radios.Departures:
 			a.depart(hop)
 		case answer := <-a.statusRequests:
@@ -127,7 +128,7 @@ func (a *agent) send(d protocol.Datagram) {
 	switch {
 	case d.Echo == nil:
 		a.socket.Send(d, a.host.Source(d.Hop.Interface))
-	case d.Echo.Family == protocol.IPv4:
+	case d.Echo.Family == neighbour.IPv4:
 		a.socket.SendEcho4(d, a.router.OwnAddress(a.host, false), a.kernel.NeighbourMAC(int(d.Hop.Interface), d.Hop.Address))
 	default:
 		a.socket.SendEcho(d)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -18,11 +19,8 @@ const (
 	driftInterval = 30 * time.Second
 	// By leapFactor, it is reported sooner.
 	leapFactor, leapInterval = 2, 10 * time.Second
-	// While a link is new its cost is still being learned, and may be reported more often.
-	learningTime     = 4 * time.Second
-	learningInterval = 500 * time.Millisecond
-	// Until it has had a full window of hellos, it is also news that it has turned out perfect.
-	provingTime = time.Minute
+	// New links come in runs. They are reported once none has come for a linkPause for each link, or after linkPatience.
+	linkPause, linkPatience = 30 * time.Millisecond, 3 * time.Second
 	// fadeWait spares the controller the news of a link that soon returns, and of the repair meanwhile.
 	fadeWait = 3 * time.Second
 	// detourWait does so for the places that routers take while the link is then on probation.
@@ -31,9 +29,14 @@ const (
 
 // news decides which reports are worth their airtime. The zero value is ready.
 type news struct {
-	last              wire.Report
-	sentAt, newLinkAt protocol.Instant
-	pacer             traffic.Pacer
+	last   wire.Report
+	sentAt protocol.Instant
+	pacer  traffic.Pacer
+	// owed means that a report for the sake of figures waits for the budget.
+	owed bool
+	// newLinks counts those that have yet to be reported, and came between these instants.
+	newLinks              int
+	firstNewAt, lastNewAt protocol.Instant
 	// lostAt is when each link in the last report went, if it has.
 	lostAt map[linkKey]protocol.Instant
 	// movedAt is when the router's place came to be the only news; zero if it is not.
@@ -50,12 +53,19 @@ type linkKey struct {
 
 func keyOf(l wire.Link) linkKey { return linkKey{l.Neighbour, l.Interface} }
 
+func findLink(links []wire.Link, l wire.Link) int {
+	return slices.IndexFunc(links, func(other wire.Link) bool { return keyOf(other) == keyOf(l) })
+}
+
 // take completes next, and reports whether it is to be sent, and when to ask again even if nothing changes.
-func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Status) (due bool, wake protocol.Instant) {
+// spend asks the budget, and is called only for a report that is otherwise due.
+func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Status, spend func(neighbour.Worth) bool) (due bool, wake protocol.Instant) {
 	last, since := &n.last, now-n.sentAt
+	n.steadySpares(next, status.Links)
 	wake = n.keepFading(now, next)
-	if len(next.Links) > len(last.Links) {
-		n.newLinkAt = now
+	whole := next
+	if end := n.awaitLinks(now, next); now < end {
+		next, wake = withoutNewLinks(next, last), min(wake, end)
 	}
 	if next.Tried != last.Tried {
 		n.plannedAt = now
@@ -73,17 +83,63 @@ func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Sta
 			changed, wake = false, min(wake, end)
 		}
 	}
-	interval := driftInterval
-	if now-n.newLinkAt < learningTime {
-		interval = learningInterval
+	worth := neighbour.Spare
+	if changed {
+		worth = neighbour.Upkeep
 	}
-	due = changed || since >= interval && (drifted(last, next, driftFactor) || n.sentAt-n.newLinkAt < provingTime && perfected(last, next)) ||
-		since >= leapInterval && drifted(last, next, leapFactor) || n.pacer.Due(now, n.sentAt, last, next) ||
+	n.owed = n.owed || since >= driftInterval && (drifted(last, next, driftFactor) || !slices.EqualFunc(last.Links, next.Links, bootTold)) ||
+		since >= leapInterval && drifted(last, next, leapFactor) || !changed && n.pacer.Due(now, n.sentAt, last, next) ||
 		since >= qualityInterval && qualityDrifted(last, next)
-	if due {
-		n.last, n.sentAt, n.movedAt, n.astray = *next, now, 0, !status.FollowsPlan
+	if due = (changed || n.owed) && spend(worth); !due {
+		return false, wake
 	}
-	return due, wake
+	// A spare neighbour's restart is no news, so its run is left out. Otherwise the controller would take the old run for a twin.
+	for i, l := range whole.Links {
+		if !slices.ContainsFunc(status.Links, func(s protocol.LinkStatus) bool { return s.Neighbour == l.Neighbour && s.Used() }) {
+			whole.Links[i].Boot = 0
+		}
+	}
+	n.last, n.sentAt, n.movedAt, n.astray, n.owed, n.newLinks = *whole, now, 0, !status.FollowsPlan, false, 0
+	return true, wake
+}
+
+// steadySpares keeps the noise in a faint spare link's figures, and any spare link's run, from being news.
+func (n *news) steadySpares(next *wire.Report, links []protocol.LinkStatus) {
+	for i := range next.Links {
+		l := &next.Links[i]
+		j := findLink(n.last.Links, *l)
+		if j < 0 || slices.ContainsFunc(links, func(s protocol.LinkStatus) bool { return s.Neighbour == l.Neighbour && s.Used() }) {
+			continue
+		}
+		was := n.last.Links[j]
+		if was.Boot == 0 {
+			l.Boot = 0
+		}
+		sound := slices.ContainsFunc(links, func(s protocol.LinkStatus) bool { return s.Neighbour == l.Neighbour && s.Sound })
+		if !sound && !far(l.Cost, was.Cost, leapFactor) {
+			l.Cost, l.Capacity, l.Quality = was.Cost, was.Capacity, was.Quality
+		}
+	}
+}
+
+// awaitLinks returns when the links that are new are to be reported, unless other news takes them along.
+func (n *news) awaitLinks(now protocol.Instant, next *wire.Report) protocol.Instant {
+	count := len(next.Links) - len(withoutNewLinks(next, &n.last).Links)
+	if count > n.newLinks {
+		if n.lastNewAt = now; n.newLinks == 0 {
+			n.firstNewAt = now
+		}
+	}
+	if n.newLinks = count; count == 0 {
+		return 0
+	}
+	return min(n.lastNewAt+linkPause*time.Duration(len(next.Links)), n.firstNewAt+linkPatience)
+}
+
+func withoutNewLinks(next, last *wire.Report) *wire.Report {
+	rest := *next
+	rest.Links = slices.DeleteFunc(slices.Clone(next.Links), func(l wire.Link) bool { return findLink(last.Links, l) < 0 })
+	return &rest
 }
 
 // keepFading adds the links that were lost less than fadeWait ago, and returns when the first is to be given up.
@@ -92,7 +148,7 @@ func (n *news) keepFading(now protocol.Instant, next *wire.Report) (wake protoco
 	wake = math.MaxInt64
 	for _, l := range n.last.Links {
 		key := keyOf(l)
-		if n.last.Tried.Number == 0 || slices.ContainsFunc(next.Links, func(other wire.Link) bool { return keyOf(other) == key }) {
+		if n.last.Tried.Number == 0 || findLink(next.Links, l) >= 0 {
 			continue
 		}
 		if lostAt[key] = cmp.Or(n.lostAt[key], now); now < lostAt[key]+fadeWait && len(next.Links) < wire.MaxLinks {
@@ -109,7 +165,7 @@ func (n *news) keepFading(now protocol.Instant, next *wire.Report) (wake protoco
 // differs reports news that the controller needs at once.
 func differs(a, b *wire.Report) bool {
 	sameLink := func(x, y wire.Link) bool {
-		return x.Neighbour == y.Neighbour && x.Boot == y.Boot && x.Interface == y.Interface && x.Fault == y.Fault
+		return x.Neighbour == y.Neighbour && (x.Boot == y.Boot || x.Boot == 0) && x.Interface == y.Interface && x.Fault == y.Fault
 	}
 	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied || a.Holding != b.Holding ||
 		uplinkUp(a) != uplinkUp(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
@@ -140,11 +196,10 @@ func stillConnected(r *wire.Report) int {
 
 // drifted compares reports that list the same links.
 func drifted(a, b *wire.Report, factor float64) bool {
-	far := func(x, y float64) bool { return max(x, y) > factor*min(x, y) }
-	return !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool { return !far(x.Cost, y.Cost) && !far(x.Capacity, y.Capacity) })
+	return !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool { return !far(x.Cost, y.Cost, factor) && !far(x.Capacity, y.Capacity, factor) })
 }
 
-// perfected finds a link whose cost, learned early, would otherwise stay a little high for ever.
-func perfected(a, b *wire.Report) bool {
-	return !slices.EqualFunc(a.Links, b.Links, func(x, y wire.Link) bool { return y.Cost > 1 || x.Cost == 1 })
-}
+func far(x, y, factor float64) bool { return max(x, y) > factor*min(x, y) }
+
+// bootTold is false if a link has joined a tree since it was reported, so that the controller lacks the neighbour's run.
+func bootTold(was, is wire.Link) bool { return was.Boot != 0 || is.Boot == 0 }

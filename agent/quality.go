@@ -19,7 +19,7 @@ const (
 
 // quality rounds its figures to what encodes in few bytes.
 func (a *agent) quality(l protocol.LinkStatus) *wire.Quality {
-	station := a.radioViews[l.Hop.Interface].Stations[l.Hop.Address]
+	station := a.wireless.Views[l.Hop.Interface].Stations[l.Hop.Address]
 	return &wire.Quality{
 		Loss:      math.Round(max(0, 1-1/math.Sqrt(max(l.ETX, 1)))*128) / 128,
 		RoundTrip: l.RoundTrip.Round(time.Microsecond), Signal: int8(station.Signal), BitRate: math.Round(station.BitRate*2) / 2,

@@ -11,6 +11,7 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/checkup"
 	"github.com/copse-mesh/copse/agent/internal/control"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/internal/version"
@@ -21,6 +22,8 @@ const (
 	// reportGap is the least time between looks at whether there is news.
 	reportGap      = 100 * time.Millisecond
 	strangerMemory = 10 * time.Second
+	// These are about the bytes of a report with its acknowledgement, and of each link in it.
+	reportSize, linkSize = 350, 50
 )
 
 // reporter tells the controller and the log what they need to hear.
@@ -47,7 +50,9 @@ func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.I
 	}
 	r.overdue, r.lookAt = false, now+reportGap
 	was, next := r.last, a.report(status)
-	due, wake := r.take(now, next, status)
+	due, wake := r.take(now, next, status, func(worth neighbour.Worth) bool {
+		return !r.channel.Connected || r.channel.Direct || a.node.SpendUpward(now, reportSize+linkSize*len(next.Links), worth)
+	})
 	if due {
 		logChanges(a.log, &was, next)
 		a.client.SetReport(next)
@@ -60,7 +65,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		Name: a.Name, Version: clip(version.String(), wire.MaxName), Boot: a.self.Boot, Observing: a.Observe, Portal: a.Controller != "",
 		Prefixes: a.Prefixes, Networks: a.router.Unannounced(a.host), NeverBridge: a.NeverBridge, BridgeCost: a.BridgeCost,
 		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
-		Tried: a.tried, Applied: a.applied, Problems: a.problems(status), Clients: a.gauge.Clients(),
+		Tried: a.tried, Applied: a.applied, Problems: a.problems(status), Clients: a.gauge.Clients(), Congested: status.Congested,
 		Abilities: wire.AllAbilities(), Uptime: a.now(), Holding: a.keys.reported.holding,
 	}
 	if a.Location != "" {
@@ -72,11 +77,14 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		a.gauge.Describe(report.Uplink)
 	}
 	for _, name := range a.Interfaces {
-		described := wire.Interface{Name: name, Frequency: a.radioViews[protocol.InterfaceIndex(a.host.Named(name).Index)].Frequency}
+		described := wire.Interface{Name: name, Frequency: a.wireless.Views[protocol.InterfaceIndex(a.host.Named(name).Index)].Frequency}
 		copy(described.MAC[:], a.host.Named(name).MAC)
 		report.Interfaces = append(report.Interfaces, described)
 	}
 	for _, l := range status.Links {
+		if !l.Known && !l.Used() {
+			continue // a guess at its cost is not news
+		}
 		report.Links = append(report.Links, wire.Link{
 			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.Indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
@@ -87,7 +95,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 }
 
 func (a *agent) problems(status protocol.Status) []string {
-	problems := slices.Concat(a.host.Problems, a.findings, a.radioProblems(), a.clients.Problems(), a.keys.problems())
+	problems := slices.Concat(a.host.Problems, a.findings, a.wireless.Problems, a.clients.Problems(), a.keys.problems())
 	note := func(holds bool, problem string) {
 		if holds {
 			problems = append(problems, problem)
@@ -126,18 +134,15 @@ func logChanges(log *slog.Logger, was, now *wire.Report) {
 	if was.Forest != now.Forest {
 		log.Info("forest", "gateway", idOrNone(now.Forest.Root), "parent", idOrNone(now.Forest.Parent))
 	}
-	find := func(links []wire.Link, l wire.Link) int {
-		return slices.IndexFunc(links, func(other wire.Link) bool { return keyOf(other) == keyOf(l) })
-	}
 	for _, l := range now.Links {
-		if i := find(was.Links, l); l.Fault != "" && (i < 0 || was.Links[i].Fault != l.Fault) {
+		if i := findLink(was.Links, l); l.Fault != "" && (i < 0 || was.Links[i].Fault != l.Fault) {
 			log.Warn("link is faulty", "neighbour", l.Neighbour, "interface", l.Interface, "fault", l.Fault)
 		} else if i < 0 || was.Links[i].Fault != l.Fault {
 			log.Info("link up", "neighbour", l.Neighbour, "interface", l.Interface)
 		}
 	}
 	for _, l := range was.Links {
-		if find(now.Links, l) < 0 {
+		if findLink(now.Links, l) < 0 {
 			log.Info("link down", "neighbour", l.Neighbour, "interface", l.Interface)
 		}
 	}

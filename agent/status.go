@@ -75,7 +75,7 @@ func (a *agent) describe() []byte {
 		row(table, "NEIGHBOUR", "INTERFACE", "ADDRESS", "COST", "MBIT/S", "DBM", "RATE", "SENT", "RETRIED", "FAILED", "NOTE")
 	}
 	for _, l := range status.Links {
-		station, wireless := a.radioViews[l.Hop.Interface].Stations[l.Hop.Address]
+		station, wireless := a.wireless.Views[l.Hop.Interface].Stations[l.Hop.Address]
 		row(table, slices.Concat(
 			[]string{a.nameOf(l.Neighbour), a.host.Indexed(l.Hop.Interface).Name, l.Hop.Address.String(), fmt.Sprintf("%.2f", l.Cost), figure("%.1f", l.Capacity)},
 			describeStation(station, wireless), []string{describeUse(l)})...)

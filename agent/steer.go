@@ -7,6 +7,7 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/lasting"
 	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/uplink"
@@ -15,6 +16,8 @@ import (
 )
 
 const (
+	// overlayProbeSize is about the bytes of one, there and back.
+	overlayProbeSize = 400
 	// drainCount is how often a drained gateway counts its connections.
 	drainCount = 2 * time.Second
 	// The overlay's packets are counted each overlayLook, and it is idle after overlayIdle without any.
@@ -64,7 +67,7 @@ func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant
 	})
 	s.steering = out.Steering
 	for _, far := range out.Probes {
-		if overlay.Running && !s.unable {
+		if overlay.Running && !s.unable && a.node.SpendUpward(now, overlayProbeSize, neighbour.Repair) {
 			s.carried++
 			a.socket.SendEchoThrough(overlay.Index, driver.OverlayMAC(wire.NodeAddress(a.network, far)), wire.Answer{Sent: now, Via: lasting.ProbeTag(far)})
 		}

@@ -4,13 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// tracker keeps the nftables tables and the overlay that steer connections. It has its own goroutine
+// tracker keeps the nftables tables for IP, and the overlay that steers connections. It has its own goroutine
 // and driver, as the kernel takes tens of milliseconds over those, and no repair may wait so long.
 type tracker struct {
 	router policy.Router
@@ -44,10 +46,13 @@ func (t *tracker) run(ctx context.Context) {
 			return
 		case next := <-t.orders:
 			surveyed := next.Host.Survey != last.Host.Survey
-			if !surveyed && next.Steering.Equal(last.Steering) {
+			if surveyed || !slices.Equal(next.Desired.Clogged, last.Desired.Clogged) {
+				_ = t.kernel.ApplyOvertaking(next.Overtaking()) // without it, a repair only takes longer
+			}
+			steady := !surveyed && next.Steering.Equal(last.Steering)
+			if last, t.router.Ranges = next, next.Host.Ranges; steady || t.router.Mode != wire.ModeRoute {
 				continue
 			}
-			last, t.router.Ranges = next, next.Host.Ranges
 			err := t.steer(next)
 			if surveyed {
 				tablesErr = errors.Join(t.kernel.ApplyTransit(t.router.Interfaces), t.kernel.ApplyForwards(t.router.Forwards(next.Host)))

@@ -67,7 +67,7 @@ It needs no root, never touches this machine's network, and leaves nothing behin
 	f := cmd.Flags()
 	f.BoolVar(&o.keep, "keep", false, "leave the mesh running afterwards, for the subcommands and the controller's page")
 	f.StringVar(&o.mode, "mode", string(wire.ModeRoute), "`MODE` of the mesh: route, or bridge for one Ethernet segment with a client behind each router")
-	f.BoolVar(&o.shared, "shared-channel", false, "make the radios take turns on one channel of 24 Mbit/s, with retries and queues")
+	f.BoolVar(&o.shared, "shared-channel", false, "put the radios on one channel of 802.11, with collisions, hidden senders, faint neighbours and slow rates")
 	f.Uint64Var(&o.seed, "seed", 1, "which mesh to make up if there is no FILE")
 	f.StringSliceVar(&o.reading.LinkTypes, "link-type", nil, "keep only links of these `TYPES`, as copse plan does")
 	f.StringVar(&o.reading.Encoding, "encoding", "", "code page `NAME` of a file that is not Unicode (default windows-1252)")

@@ -43,7 +43,9 @@ func (r *Reader) Read() (Reading, error) {
 	if described[0].number(unix.NL80211_ATTR_IFTYPE) == unix.NL80211_IFTYPE_MESH_POINT {
 		// Not every driver has mesh settings to show.
 		if settings, err := s.ask(unix.NL80211_CMD_GET_MESH_CONFIG, r.Index, 0); err == nil && len(settings) > 0 {
-			reading.Forwarding = settings[0].nested(unix.NL80211_ATTR_MESH_CONFIG).number(unix.NL80211_MESHCONF_FORWARDING) != 0
+			mesh := settings[0].nested(unix.NL80211_ATTR_MESH_CONFIG)
+			reading.Forwarding = mesh.number(unix.NL80211_MESHCONF_FORWARDING) != 0
+			reading.DiscoversPaths = mesh[unix.NL80211_MESHCONF_NOLEARN] != nil && mesh.number(unix.NL80211_MESHCONF_NOLEARN) == 0
 		}
 	}
 	if reading.Stations, err = r.stations(s); err != nil {
@@ -57,24 +59,50 @@ func (r *Reader) stations(s session) ([]Station, error) {
 	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) {
 		return nil, err
 	}
-	addresses, err := linkLocalAddresses(r.Index)
-	if err != nil {
-		return nil, err
-	}
 	var stations []Station
 	for _, message := range messages {
 		station, err := parseStation(message)
 		if err != nil {
 			return nil, err
 		}
-		station.Addresses = addresses[station.MAC]
 		if i := slices.IndexFunc(r.earlier, func(e Station) bool { return e.MAC == station.MAC }); i >= 0 {
 			station.widen(r.earlier[i])
 		}
 		stations = append(stations, station)
 	}
-	r.earlier = slices.Clone(stations)
-	return stations, nil
+	r.earlier = stations
+	return Locate(r.Index, stations)
+}
+
+// Locate returns a copy of an interface's stations, with their addresses filled in.
+func Locate(index int, stations []Station) ([]Station, error) {
+	if len(stations) == 0 {
+		return nil, nil
+	}
+	addresses, err := linkLocalAddresses(index)
+	stations = slices.Clone(stations)
+	for i := range stations {
+		stations[i].Addresses = addresses[stations[i].MAC]
+	}
+	return stations, err
+}
+
+// SetNoLearn sets mesh_nolearn on an 802.11s interface, with which unicast goes straight to a peer.
+func SetNoLearn(index int, on bool) error {
+	s, err := dial()
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	value := []byte{0}
+	if on {
+		value[0] = 1
+	}
+	settings, err := netlink.MarshalAttributes([]netlink.Attribute{{Type: unix.NL80211_MESHCONF_NOLEARN, Data: value}})
+	if err == nil {
+		_, err = s.ask(unix.NL80211_CMD_SET_MESH_CONFIG, index, netlink.Acknowledge, netlink.Attribute{Type: netlink.Nested | unix.NL80211_ATTR_MESH_CONFIG, Data: settings})
+	}
+	return err
 }
 
 // linkLocalAddresses asks the neighbour table, as an address need not be made from the MAC.
@@ -159,17 +187,16 @@ func dial() (session, error) {
 	return session{}, fmt.Errorf("open nl80211: %w", err)
 }
 
-func (s session) ask(command uint8, index int, flags netlink.HeaderFlags) ([]attributes, error) {
-	data, err := netlink.MarshalAttributes([]netlink.Attribute{
-		{Type: unix.NL80211_ATTR_IFINDEX, Data: binary.NativeEndian.AppendUint32(nil, uint32(index))},
-	})
+func (s session) ask(command uint8, index int, flags netlink.HeaderFlags, more ...netlink.Attribute) ([]attributes, error) {
+	data, err := netlink.MarshalAttributes(append(more,
+		netlink.Attribute{Type: unix.NL80211_ATTR_IFINDEX, Data: binary.NativeEndian.AppendUint32(nil, uint32(index))}))
 	if err != nil {
 		return nil, err
 	}
 	request := genetlink.Message{Header: genetlink.Header{Command: command, Version: s.family.Version}, Data: data}
 	replies, err := s.Execute(request, s.family.ID, netlink.Request|flags)
-	if err != nil {
-		return nil, err
+	if err != nil || flags&netlink.Acknowledge != 0 {
+		return nil, err // an acknowledgement has no attributes
 	}
 	parsed := make([]attributes, len(replies))
 	for i, reply := range replies {

@@ -1,5 +1,5 @@
 // Package radio reads what Linux's wireless stack (nl80211) knows of an
-// interface's neighbours. It changes nothing, and needs no privilege.
+// interface's neighbours. Only [SetNoLearn] changes anything, or needs privilege.
 package radio
 
 import (
@@ -12,6 +12,9 @@ type Reading struct {
 	Stations []Station
 	// Forwarding means that 802.11s relays frames itself, so that distant nodes seem to be neighbours.
 	Forwarding bool
+	// DiscoversPaths means that 802.11s searches for a path before it sends unicast, even to a peer.
+	// It is false if the kernel, being older than 5.9, cannot turn that off.
+	DiscoversPaths bool
 	// Frequency is the channel's, in MHz; zero if the interface is on none.
 	Frequency uint32
 }

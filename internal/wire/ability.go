@@ -18,4 +18,6 @@ const (
 	AbleToShortcut Abilities = 1 << 2
 	// AbleToRotate takes a new mesh key and new ranges, and runs errands for its neighbours.
 	AbleToRotate Abilities = 1 << 7
+	// AbleToBudget keeps what it sends within a fixed share of the air.
+	AbleToBudget Abilities = 1 << 8
 )

@@ -126,7 +126,9 @@ type Report struct {
 	Location *Location     `cbor:"21,keyasint,omitempty"`
 	// Clients is the Internet traffic of the node and its own clients: In is what they download.
 	Clients Traffic `cbor:"22,keyasint,omitzero"`
-	Holding Holding `cbor:"45,keyasint,omitzero"`
+	// Congested means that the mesh's traffic is making the node's radio lose frames, so its clients may want more than they get.
+	Congested bool    `cbor:"50,keyasint,omitempty"`
+	Holding   Holding `cbor:"45,keyasint,omitzero"`
 }
 
 // Uplink is a gateway's way out of the mesh.

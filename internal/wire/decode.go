@@ -98,8 +98,7 @@ func Decode(body []byte) (*Packet, error) {
 func (r *reader) readInto(p *Packet, kind byte) {
 	switch kind {
 	case partHello:
-		p.Hello = &Hello{Sequence: uint16(r.number(math.MaxUint16))}
-		p.Hello.Heard = readList(r, MaxHeard, func() Heard { return Heard{Link: Tag(r.fixed32()), Delivery: r.byte()} })
+		p.Hello = r.hello()
 	case partAnnouncement:
 		if p.Announcements == nil {
 			p.Announcements = make([]Announcement, 0, Trees)
@@ -129,6 +128,18 @@ func (r *reader) readInto(p *Packet, kind byte) {
 	case partGoodbye:
 		p.Goodbye = true
 	}
+}
+
+func (r *reader) hello() *Hello {
+	h := &Hello{Sequence: uint16(r.number(math.MaxUint16))}
+	h.Heard = readList(r, MaxHeard, func() Heard { return Heard{Link: Tag(r.fixed32()), Delivery: r.byte()} })
+	if len(r.rest) > 0 {
+		if h.Interval = time.Duration(r.number(math.MaxUint16)) * intervalUnit; h.Interval > 0 {
+			r.flags(&h.Partial, &h.Busy, &h.Troubled)
+			h.Load = r.byte()
+		}
+	}
+	return h
 }
 
 func (r *reader) announcement() Announcement {

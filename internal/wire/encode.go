@@ -62,6 +62,9 @@ func Encode(buffer []byte, p *Packet) []byte {
 	return w
 }
 
+// SealedSize is the length of a datagram that [Encode] wrote, once it has a seal.
+func SealedSize(encoded []byte) int { return len(encoded) + sealSize }
+
 func (w *writer) packet(p *Packet) {
 	w.byte(Level)
 	w.fixed64(uint64(p.From.ID))
@@ -113,6 +116,11 @@ func (w *writer) hello(h *Hello) {
 	for _, heard := range h.Heard {
 		w.fixed32(uint32(heard.Link))
 		w.byte(heard.Delivery)
+	}
+	if h.Interval > 0 {
+		w.number(uint64((h.Interval + intervalUnit - 1) / intervalUnit))
+		w.flags(h.Partial, h.Busy, h.Troubled)
+		w.byte(h.Load)
 	}
 }
 

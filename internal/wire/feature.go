@@ -19,6 +19,7 @@ var Features = []Feature{
 	{Ability: AbleToName, Name: "neighbours' names in `copse-agent status`"},
 	{Ability: AbleToShortcut, Name: "shortcuts", Mode: ModeRoute},
 	{Ability: AbleToRotate, Name: "key rotation"},
+	{Ability: AbleToBudget, Name: "a limit on airtime, without which faint neighbours can jam a radio"},
 }
 
 // AllAbilities returns those of this build.

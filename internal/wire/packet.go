@@ -46,6 +46,13 @@ type Epoch uint64
 // Tag is a short name for a node or a link, where a rare clash is harmless.
 type Tag uint32
 
+// Mix is the finaliser of SplitMix64, from which tags and digests are made. It spreads bits; it keeps no secret.
+func Mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
 // Peer is one run of one agent.
 type Peer struct {
 	ID   NodeID
@@ -76,7 +83,19 @@ type Hello struct {
 	// Sequence counts the hellos of one interface.
 	Sequence uint16
 	Heard    []Heard
+
+	// Interval is the most time until the next, give or take a tenth. It is zero from an agent that sends none of the rest.
+	Interval time.Duration
+	// Partial means that Heard leaves out some neighbours that are heard.
+	Partial bool
+	// Load is the share of the air, in 255ths, that users' packets from the sender take.
+	Load uint8
+	// Busy means that such loads add up to much around the sender, and Troubled that it is losing frames to the channel.
+	Busy, Troubled bool
 }
+
+// intervalUnit is that of [Hello.Interval] on the wire.
+const intervalUnit = 20 * time.Millisecond
 
 // Heard tells a neighbour how many of its hellos arrive.
 type Heard struct {

@@ -38,6 +38,14 @@ type Facts struct {
 	Steering           Steering
 }
 
+// Overtaking names the interfaces on which users' packets should take another of the radio's queues.
+func (f Facts) Overtaking() (names []string) {
+	for _, index := range f.Desired.Clogged {
+		names = append(names, f.Host.Indexed(index).Name)
+	}
+	return names
+}
+
 // DummyIPv4 is nobody's address (RFC 7600). An echo from it takes the forest.
 var DummyIPv4 = netip.MustParseAddr("192.0.0.8")
 

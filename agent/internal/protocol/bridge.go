@@ -61,9 +61,9 @@ func (t *tree) mayJoin() bool {
 	}
 	above := &t.parent.announced[t.kind]
 	if above.Root != b.root {
-		b.root, b.calmAt = above.Root, t.n.now+electionCalm
+		b.root, b.calmAt = above.Root, t.n.Now+electionCalm
 	}
-	return t.inKernel() && (above.Class > wire.ClassPlain || t.claim.join.Sequence > 0 || t.n.due(b.calmAt))
+	return t.inKernel() && (above.Class > wire.ClassPlain || t.claim.join.Sequence > 0 || t.n.Due(b.calmAt))
 }
 
 // stepBridge breaks before it makes.
@@ -77,9 +77,9 @@ func (t *tree) stepBridge() {
 		return
 	}
 	if b.openAt == 0 {
-		b.openAt = n.now + portGap
+		b.openAt = n.Now + portGap
 	}
-	if n.due(b.openAt) && t.claim.accepted {
+	if n.Due(b.openAt) && t.claim.accepted {
 		b.open = true
 		n.revision++
 	}
@@ -88,8 +88,8 @@ func (t *tree) stepBridge() {
 func (t *tree) noticeNarrowLinks() {
 	var narrow uint64
 	for _, l := range t.n.links {
-		if l.frames.failed {
-			narrow += mix(uint64(l.peer.ID) + uint64(l.hop.Interface))
+		if l.Narrow() {
+			narrow += wire.Mix(uint64(l.Peer.ID) + uint64(l.Hop.Interface))
 		}
 	}
 	if narrow != t.bridge.narrow {
@@ -107,14 +107,14 @@ func (n *Node) Linked() bool {
 func (t *tree) ports() (ports []Port) {
 	self := t.n.config.Self.ID
 	if l := t.parent; t.bridge.open {
-		ports = append(ports, Port{Hop: l.hop, Network: networkID(self, l.peer.ID), Upward: true, Narrow: l.frames.failed})
+		ports = append(ports, Port{Hop: l.Hop, Network: networkID(self, l.Peer.ID), Upward: true, Narrow: l.Narrow()})
 	}
 	// A child that moves between two links to this node has two leases for a moment. The later one counts.
 	seen := map[wire.NodeID]bool{}
 	for i := len(t.subtree.leases) - 1; i >= 0; i-- {
-		if l := t.subtree.leases[i].child; !seen[l.peer.ID] {
-			seen[l.peer.ID] = true
-			ports = append(ports, Port{Hop: l.hop, Network: networkID(l.peer.ID, self), Narrow: l.frames.failed})
+		if l := t.subtree.leases[i].child; !seen[l.Peer.ID] {
+			seen[l.Peer.ID] = true
+			ports = append(ports, Port{Hop: l.Hop, Network: networkID(l.Peer.ID, self), Narrow: l.Narrow()})
 		}
 	}
 	return ports
@@ -122,7 +122,7 @@ func (t *tree) ports() (ports []Port) {
 
 // networkID is 24 bits. The lowest tells the directions apart, and the highest keeps it from being zero.
 func networkID(child, parent wire.NodeID) uint32 {
-	id := uint32(mix(uint64(child^parent)))&(1<<23-2) | 1<<23
+	id := uint32(wire.Mix(uint64(child^parent)))&(1<<23-2) | 1<<23
 	if child < parent {
 		id |= 1
 	}
@@ -138,7 +138,7 @@ func (t *tree) bridgeScore(l *link) float64 {
 	if l == t.parent {
 		others = max(0, others-1)
 	}
-	score := linkWeight*l.cost(t.n.now) - childCredit*float64(min(others, crowd)) - neighbourCredit*float64(min(a.Neighbours, crowd))
+	score := linkWeight*l.WaryCost() - childCredit*float64(min(others, crowd)) - neighbourCredit*float64(min(a.Neighbours, crowd))
 	if others == 0 && a.Depth > 0 {
 		score += newBridgeCost
 	}
@@ -151,5 +151,5 @@ func (t *tree) bridgeScore(l *link) float64 {
 // bridgeMargin is how much better another score must be than the parent's. It
 // grows with loss, for every move in bridge mode drops frames.
 func (t *tree) bridgeMargin() float64 {
-	return improvementMargin + lossNoise*linkWeight*(t.parent.etx(t.n.now)-1)*t.parent.baseCost()
+	return improvementMargin + lossNoise*linkWeight*(t.parent.ETX()-1)*t.parent.BaseCost()
 }

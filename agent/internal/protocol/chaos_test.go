@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -54,7 +55,7 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 	s.onInstall(func(r *router) { checked[r.index] = false })
 	s.afterChange = func(r *router) {
 		// A paused agent cannot let go of a parent that has crashed, so the fourth rule does not hold.
-		if !checked[r.index] && !slices.ContainsFunc(s.routers, func(r *router) bool { return r.pausedUntil > 0 && s.now < r.pausedUntil+maxPatience+kernelLag }) {
+		if !checked[r.index] && !slices.ContainsFunc(s.routers, func(r *router) bool { return r.pausedUntil > 0 && s.now < r.pausedUntil+neighbour.Patience+kernelLag }) {
 			checked[r.index], fault = true, s.findCycle(r)
 		}
 		s.halted = fault != nil
@@ -174,10 +175,9 @@ func (s *sim) relent() {
 	s.weather = calm
 	for _, r := range s.routers {
 		r.busy = false
-		for _, p := range s.paths[r.index] {
-			if p != nil {
-				*p = path{}
-			}
+		for _, other := range r.inRange {
+			*s.paths[r.index][other.index] = path{}
+			s.retune(r.index, other.index)
 		}
 	}
 	s.pick().uplink = true

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -21,7 +22,7 @@ const (
 	// that took their stale prefixes to its new parent could make packets circle.
 	moveDelay = 50 * time.Millisecond
 	// holdLimit is how long a node keeps its old rank while it awaits a new epoch from the parent that it wants.
-	holdLimit = 3 * helloInterval
+	holdLimit = 3 * neighbour.HelloInterval
 	// planTime is how long the moves of a new plan may take.
 	planTime = holdLimit
 
@@ -64,7 +65,7 @@ type choice struct {
 
 func (t *tree) advise(advice wire.Placement) {
 	if advice.Parent != t.advice.Parent || advice.Root != t.advice.Root {
-		t.advisedAt, t.requestAt, t.backoff = t.n.now, 0, 0
+		t.advisedAt, t.requestAt, t.backoff = t.n.Now, 0, 0
 	}
 	t.advice = advice
 }
@@ -97,8 +98,8 @@ func (t *tree) choose() *link {
 	if !t.allows(target) {
 		t.next, t.sought = nil, target
 	} else if t.next != target {
-		t.next, t.nextAt = target, t.n.after(moveDelay+2*t.n.lag)
-	} else if t.n.due(t.nextAt) {
+		t.next, t.nextAt = target, t.n.After(moveDelay+2*t.n.lag)
+	} else if t.n.Due(t.nextAt) {
 		return target
 	}
 	t.await(target)
@@ -116,8 +117,8 @@ func (t *tree) replacement(eligible func(*link) bool) *link {
 	if best == nil || !t.changesGateway(best) || t.rootLost(&t.shown) {
 		return best
 	}
-	hope := slices.ContainsFunc(t.n.links, func(l *link) bool { return l.up && l.announced[t.kind].Root == t.shown.Root })
-	if vouched := t.vouched(best); !vouched || hope && !t.n.due(t.lostAt+gatewayGrace) || !t.n.due(t.pauseEnd) {
+	hope := slices.ContainsFunc(t.n.links, func(l *link) bool { return l.Up() && l.announced[t.kind].Root == t.shown.Root })
+	if vouched := t.vouched(best); !vouched || hope && !t.n.Due(t.lostAt+gatewayGrace) || !t.n.Due(t.pauseEnd) {
 		return nil
 	}
 	return best
@@ -136,19 +137,20 @@ func (t *tree) prefer(a, b *link) int {
 	}
 	return cmp.Or(
 		avoid(t.outclassed),
-		avoid((*link).faulty),
-		avoid(func(l *link) bool { return l.announced[t.kind].LastResort && l.peer.ID != t.advice.Parent }),
+		avoid(func(l *link) bool { return l.Overdue() || l.Silent() }),
+		avoid((*link).Faulty),
+		avoid(func(l *link) bool { return l.announced[t.kind].LastResort && l.Peer.ID != t.advice.Parent }),
 		avoid(t.changesGateway),
 		// A sibling may not yet know that the parent whom both had is dead.
 		avoid(func(l *link) bool { return t.lostParent != 0 && l.announced[t.kind].Parent == t.lostParent }),
-		avoid(func(l *link) bool { return t.n.now < l.trustedAt() }),
+		avoid(func(l *link) bool { return t.n.Now < l.TrustedAt() }),
 		cmp.Compare(t.adviceOrder(a), t.adviceOrder(b)),
 		cmp.Compare(t.score(a), t.score(b)),
 	)
 }
 
 // unsound marks a parent that is left for a better one whatever the plan says.
-func (t *tree) unsound(l *link) bool { return l.faulty() || l.faded || t.outclassed(l) }
+func (t *tree) unsound(l *link) bool { return l.Faulty() || l.Faded() || t.outclassed(l) }
 
 func (t *tree) changesGateway(l *link) bool {
 	return t.kind == wire.Forest && t.ranked && l.announced[t.kind].Root != t.shown.Root
@@ -161,10 +163,10 @@ func (t *tree) adviceOrder(l *link) int {
 	if t.kind == wire.Backbone && l.announced[t.kind].Root != t.advice.Root {
 		return unadvised
 	}
-	if l.peer.ID == t.advice.Parent {
+	if l.Peer.ID == t.advice.Parent {
 		return 0
 	}
-	if i := slices.Index(t.advice.Backups, l.peer.ID); i >= 0 {
+	if i := slices.Index(t.advice.Backups, l.Peer.ID); i >= 0 {
 		return i + 1
 	}
 	return unadvised
@@ -175,7 +177,7 @@ func (t *tree) score(l *link) float64 {
 	if t.n.config.Mode == wire.ModeBridge {
 		return t.bridgeScore(l)
 	}
-	return t.pathCost(l)
+	return float64(l.announced[t.kind].Cost)/costUnit + l.WaryCost()
 }
 
 // planned returns the best link to the planned parent, if it is time to use one.
@@ -184,19 +186,19 @@ func (t *tree) planned(eligible func(*link) bool) *link {
 	price := func(l *link) float64 {
 		switch {
 		case l == t.parent:
-			return l.cost(t.n.now)*(1-improvementShare) - improvementMargin/2
-		case l.hellos.known() && l.etx(t.n.now) == 1: // no luck flatters it, so it needs less of a lead
-			return l.cost(t.n.now)*(1-improvementShare/2) - improvementMargin/2
+			return l.Cost()*(1-improvementShare) - improvementMargin/2
+		case l.Known() && l.ETX() == 1: // no luck flatters it, so it needs less of a lead
+			return l.Cost()*(1-improvementShare/2) - improvementMargin/2
 		}
-		return l.cost(t.n.now)
+		return l.Cost()
 	}
 	for _, l := range t.n.links {
-		if t.adviceOrder(l) == 0 && eligible(l) && !t.unsound(l) && (l == t.parent || t.n.due(l.trustedAt())) &&
+		if t.adviceOrder(l) == 0 && eligible(l) && !t.unsound(l) && (l == t.parent || t.n.Due(l.TrustedAt())) &&
 			(best == nil || price(l) < price(best)) {
 			best = l
 		}
 	}
-	if best != nil && best != t.parent && t.n.now >= t.advisedAt+planTime && t.subtree.has(t.n.config.prefixOf(best.peer.ID)) {
+	if best != nil && best != t.parent && t.n.Now >= t.advisedAt+planTime && t.subtree.has(t.n.config.prefixOf(best.Peer.ID)) {
 		return nil // a repair has put it below this node, and no epoch helps until it has left
 	}
 	if best == nil || best == t.parent || !t.changesGateway(best) {
@@ -205,7 +207,7 @@ func (t *tree) planned(eligible func(*link) bool) *link {
 	if best.announced[t.kind].Root != t.advice.Root {
 		return nil // it would be a change of gateway that the plan did not ask for
 	}
-	if !t.n.due(t.advisedAt + gatewayDelay) {
+	if !t.n.Due(t.advisedAt + gatewayDelay) {
 		return t.parent
 	}
 	return best
@@ -216,7 +218,7 @@ func (t *tree) improvement(eligible func(*link) bool) *link {
 	n, best := t.n, t.parent
 	if t.adviceOrder(t.parent) == unadvised || t.unsound(t.parent) {
 		for _, l := range n.links {
-			if eligible(l) && (n.now >= l.trustedAt() || t.outclassed(t.parent)) && t.worthMoving(l) && t.standing(l) < t.standing(best) {
+			if eligible(l) && (n.Now >= l.TrustedAt() || t.outclassed(t.parent)) && t.worthMoving(l) && t.standing(l) < t.standing(best) {
 				best = l
 			}
 		}
@@ -227,12 +229,12 @@ func (t *tree) improvement(eligible func(*link) bool) *link {
 	}
 	if t.rival != best {
 		delay := improvementDelay
-		if n.now < youth || t.parent.faulty() || t.outclassed(t.parent) {
+		if n.Now < youth || t.parent.Faulty() || t.outclassed(t.parent) {
 			delay = youthDelay
 		}
-		t.rival, t.rivalAt = best, n.now+delay/2+time.Duration(n.random.Int64N(int64(delay)))
+		t.rival, t.rivalAt = best, n.Now+delay/2+n.UpTo(delay)
 	}
-	if !n.due(t.rivalAt) {
+	if !n.Due(t.rivalAt) {
 		return t.parent
 	}
 	return best
@@ -256,7 +258,7 @@ func (t *tree) worthMoving(l *link) bool {
 		return t.score(l) < present-t.bridgeMargin() && (t.allows(l) || len(t.subtree.leases) == 0)
 	}
 	share := improvementShare
-	if t.changesGateway(l) && t.n.now >= youth && !t.outclassed(t.parent) {
+	if t.changesGateway(l) && t.n.Now >= youth && !t.outclassed(t.parent) {
 		share = gatewayShare
 	}
 	return t.score(l) < present-max(improvementMargin, share*present)
@@ -267,23 +269,23 @@ func (t *tree) worthMoving(l *link) bool {
 func (t *tree) await(target *link) {
 	n, above := t.n, &t.parent.announced[t.kind]
 	// With a way that does not work, it waits on no other node's hold.
-	stranded := t.parent.faulty() || t.outclassed(t.parent)
+	stranded := t.parent.Faulty() || t.outclassed(t.parent)
 	if stranded {
-		t.requestAt = min(t.requestAt, n.now+hurriedBackoff)
+		t.requestAt = min(t.requestAt, n.Now+hurriedBackoff)
 		t.want(t.wanted, target.announced[t.kind].Epoch < t.wanted)
 	}
 	switch {
 	case above.Epoch > t.shown.Epoch:
 		if t.holdUntil == 0 {
-			t.holdUntil = n.now + holdLimit
+			t.holdUntil = n.Now + holdLimit
 		}
 		// Nobody who is detached is kept waiting, and a changed root is passed on at once.
-		t.holding = (stranded || !t.urgent) && (t.kind == wire.Forest || above.Root == t.shown.Root) && !n.due(t.holdUntil)
+		t.holding = (stranded || !t.urgent) && (t.kind == wire.Forest || above.Root == t.shown.Root) && !n.Due(t.holdUntil)
 		if !t.holding {
 			t.holdUntil = 0
-			t.requestAt = n.after(max(t.backoff, firstRequestBackoff))
+			t.requestAt = n.After(max(t.backoff, firstRequestBackoff))
 		}
-	case t.next == nil && t.wanted == t.shown.Epoch && target.announced[t.kind].Epoch == t.wanted && n.due(max(t.requestAt, t.calmAt)):
+	case t.next == nil && t.wanted == t.shown.Epoch && target.announced[t.kind].Epoch == t.wanted && n.Due(max(t.requestAt, t.calmAt)):
 		t.want(t.wanted+1, stranded)
 		t.backoff = min(max(4*t.backoff, firstRequestBackoff), requestBackoffLimit)
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -93,10 +94,10 @@ func (t *tree) moveClaim() {
 		t.claim.withdrawn = t.leaving[i].withdrawn
 		t.leaving = slices.Delete(t.leaving, i, i+1)
 	}
-	t.n.check(t.parent, false)
+	t.parent.Check(false)
 	// Whatever the new parent claimed as a child is out of date, and would come straight back.
 	for _, l := range t.n.links {
-		if l.peer == t.parent.peer {
+		if l.Peer == t.parent.Peer {
 			t.endLease(l)
 		}
 	}
@@ -115,7 +116,7 @@ func (t *tree) serveParent() {
 		return
 	}
 	for i := range t.leaving {
-		if t.leaving[i].parent.up {
+		if t.leaving[i].parent.Up() {
 			t.leaving[i].noticeBreak(&t.subtree)
 			t.resend(&t.leaving[i])
 		}
@@ -129,7 +130,7 @@ func (t *tree) serveParent() {
 		c.gather(&t.subtree)
 	}
 	c.noticeBreak(&t.subtree)
-	if c.join.Waiting = c.waits(&t.subtree); c.inFlight || c.accepted && n.due(c.sendAt) {
+	if c.join.Waiting = c.waits(&t.subtree); c.inFlight || c.accepted && n.Due(c.sendAt) {
 		t.resend(c)
 	}
 }
@@ -177,24 +178,28 @@ func (s *subtree) tellingOrder(a, b netip.Prefix) int {
 }
 
 func (t *tree) resend(c *claim) {
-	n, l := t.n, c.parent
-	if !n.due(c.sendAt) {
+	n, l, worth := t.n, c.parent, neighbour.Vital
+	if c.sent >= quickResends {
+		worth = neighbour.Repair
+	}
+	if !n.Due(c.sendAt) || !l.Medium.Affords(worth) {
 		return
 	}
 	changes := len(c.join.Add) + len(c.join.Remove)
-	for _, other := range l.compose().Joins {
+	for _, other := range l.compose(worth).Joins {
 		changes += len(other.Add) + len(other.Remove)
 	}
 	if changes > wire.MaxChanges {
 		n.flush(l)
 	}
 	c.join.Tree = t.kind
-	l.compose().Joins = append(l.compose().Joins, c.join)
+	p := l.compose(worth)
+	p.Joins = append(p.Joins, c.join)
 
 	c.inFlight, c.sent = true, c.sent+1
-	c.sendAt = n.after(l.resendGap(c.sent))
+	c.sendAt = n.After(l.resendGap(c.sent))
 	if c.sent > 2 && !c.join.Leave {
-		n.check(l, false)
+		l.Check(false)
 	}
 }
 
@@ -202,7 +207,7 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 	n, c := t.n, &t.claim
 	if i := slices.IndexFunc(t.leaving, func(old claim) bool { return old.parent == l && old.join.Lease == receipt.Lease }); i >= 0 && receipt.Unknown {
 		if old := &t.leaving[i]; old.inFlight {
-			old.inFlight, old.sendAt = false, n.now+slowResend // ask again, until it is settled
+			old.inFlight, old.sendAt = false, n.Now+slowResend // ask again, until it is settled
 		}
 		if receipt.Settled {
 			t.leaving = slices.Delete(t.leaving, i, i+1)
@@ -221,11 +226,11 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 	if receipt.Settled {
 		clear(c.withdrawn)
 	}
-	if c.sendAt = n.now + n.roughly(renewInterval); l.announced[wire.Backbone].Aware {
-		c.sendAt = n.now + n.roughly(awareRenewInterval)
+	if c.sendAt = n.Now + n.Roughly(renewInterval); l.announced[wire.Backbone].Aware {
+		c.sendAt = n.Now + n.Roughly(awareRenewInterval)
 	}
 	if c.waits(&t.subtree) {
-		c.sendAt = n.now + 2*slowResend // in case the settled receipt is lost
+		c.sendAt = n.Now + 2*slowResend // in case the settled receipt is lost
 	}
 }
 
@@ -233,12 +238,12 @@ func (l *link) resendGap(sent int) time.Duration {
 	if sent > quickResends {
 		return slowResend
 	}
-	return max(quickResend, min(l.liveness.delay.timeout(), slowResend))
+	return max(quickResend, min(l.Timeout(), slowResend))
 }
 
 // recoverFromStall renews the leases, which the parents may have given up. A released parent would not say so.
 func (n *Node) recoverFromStall(now Instant) {
 	for _, t := range n.trees {
-		t.claim.sendAt = now + relaxedSpacing // once its probes are answered
+		t.claim.sendAt = now + 3*quickResend // once its probes are answered
 	}
 }

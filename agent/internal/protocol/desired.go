@@ -20,6 +20,8 @@ type Desired struct {
 	// Shortcuts win over the backbone. A zero hop means unreachable.
 	Shortcuts map[netip.Prefix]Hop
 	Ports     []Port
+	// Clogged are the radios whose queues may be full of frames for a neighbour that has gone.
+	Clogged []InterfaceIndex
 	// Flushes rises when the addresses learned on the ports should be forgotten.
 	Flushes uint64
 }
@@ -38,12 +40,12 @@ func (n *Node) Revision() Revision { return n.revision }
 
 // Desired returns the state that the kernel should have.
 func (n *Node) Desired() Desired {
-	desired := Desired{Revision: n.revision, Shortcuts: n.shortRoutes()}
+	desired := Desired{Revision: n.revision, Shortcuts: n.shortRoutes(), Clogged: n.clogged}
 	for _, t := range n.trees {
 		s := &t.subtree
 		below := make(map[netip.Prefix]Hop, len(s.routes)+len(s.held))
 		for p, l := range s.routes {
-			below[p] = l.hop
+			below[p] = l.Hop
 		}
 		for p, h := range s.held {
 			if !h.dormant {
@@ -52,7 +54,7 @@ func (n *Node) Desired() Desired {
 		}
 		children := make(map[wire.NodeID]Hop, len(s.leases))
 		for _, held := range s.leases {
-			children[held.child.peer.ID] = held.child.hop
+			children[held.child.Peer.ID] = held.child.Hop
 		}
 		desired.Trees = append(desired.Trees, Forwarding{Parent: hopOf(t.parent), Below: below, Children: children})
 		if n.config.Mode == wire.ModeBridge {
@@ -82,5 +84,5 @@ func hopOf(l *link) Hop {
 	if l == nil {
 		return Hop{}
 	}
-	return l.hop
+	return l.Hop
 }

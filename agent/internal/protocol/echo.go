@@ -4,29 +4,20 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// Family is a version of IP. A router may forward one and not the other.
-type Family int
-
-// The families.
-const (
-	IPv6 Family = iota
-	IPv4
-	families
-)
-
-func familyOf(address netip.Addr) Family {
+func familyOf(address netip.Addr) neighbour.Family {
 	if address.Is4() {
-		return IPv4
+		return neighbour.IPv4
 	}
-	return IPv6
+	return neighbour.IPv6
 }
 
 // Echo says how a neighbour's kernel should return a packet. It is received from an address of that family.
 type Echo struct {
-	Family Family
+	Family neighbour.Family
 	Along  wire.Tree
 }
 
@@ -43,16 +34,18 @@ func (n *Node) routesBack(l *link) (along wire.Tree, found bool) {
 	return wire.Backbone, false
 }
 
-// echo sends a packet to this node by way of the neighbour's kernel.
-func (n *Node) echo(l *link, way Echo) {
-	n.send(Datagram{Packet: &wire.Packet{Answer: &wire.Answer{Sent: n.now, Via: l.tag}}, Hop: l.hop, To: n.config.Self, Echo: &way})
+// echo sends a packet to this node by way of the neighbour's kernel, and pays for both ways.
+func (n *Node) echo(l *link, way Echo, worth neighbour.Worth) {
+	p := &wire.Packet{Answer: &wire.Answer{Sent: n.Now, Via: l.Tag}}
+	if l.Spend(3*n.stamp(p), worth) {
+		n.outbox = append(n.outbox, Datagram{Packet: p, Hop: l.Hop, To: n.config.Self, Echo: &way})
+	}
 }
 
-func (n *Node) receiveEcho(family Family, echo *wire.Answer) {
+func (n *Node) receiveEcho(family neighbour.Family, echo *wire.Answer) {
 	for _, l := range n.links {
-		if c := &l.liveness; l.tag == echo.Via && n.now-echo.Sent <= maxPatience {
-			l.forwarding[family].pass(n.now)
-			c.stalled = c.stalled || echo.Sent > c.startAt
+		if l.Tag == echo.Via {
+			l.HearEcho(family, echo.Sent)
 		}
 	}
 }

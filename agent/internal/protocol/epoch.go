@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -42,7 +43,7 @@ type epochTalk struct {
 // hearRequest takes an announcement that came with a probe. A released agent cannot ask so, and any of its own will do.
 func (t *tree) hearRequest(l *link, probed bool) {
 	if wanted := l.announced[t.kind].Wanted; wanted > t.shown.Epoch && (probed || !l.announced[wire.Backbone].Aware) {
-		l.epochs[t.kind].owed, l.epochs[t.kind].owedUntil = wanted, t.n.now+askMemory
+		l.epochs[t.kind].owed, l.epochs[t.kind].owedUntil = wanted, t.n.Now+askMemory
 	}
 }
 
@@ -51,10 +52,10 @@ func (t *tree) passEpoch() {
 	for _, l := range t.n.links {
 		switch talk := &l.epochs[t.kind]; {
 		case talk.owed == 0:
-		case !l.up || t.n.now > talk.owedUntil:
+		case !l.Up() || t.n.Now > talk.owedUntil:
 			talk.owed = 0
 		case t.shown.Epoch >= talk.owed:
-			l.compose().Announcements, talk.owed = t.n.announcements(), 0
+			l.compose(neighbour.Vital).Announcements, talk.owed = t.n.announcements(), 0
 		default:
 			t.ask(t.parent)
 		}
@@ -70,30 +71,36 @@ func (t *tree) ask(l *link) {
 	if talk.asked != t.wanted || t.urgent && !talk.urgent {
 		talk.asked, talk.urgent, talk.asks, talk.askAt = t.wanted, t.urgent, 0, 0
 	}
-	if !n.due(talk.askAt) {
+	if !n.Due(talk.askAt) {
 		return
 	}
-	gap := relaxedAsk
+	gap, worth := relaxedAsk, neighbour.Upkeep
 	if t.urgent {
-		gap = urgentAsk
+		gap, worth = urgentAsk, neighbour.Repair
 	}
-	talk.askAt, talk.asks = n.after(gap<<talk.asks), min(talk.asks+1, askDoublings)
-	l.compose().Announcements, l.compose().Probe = n.announcements(), &wire.Probe{Sent: n.now}
-	n.check(l, false)
+	if !l.Medium.Affords(worth) {
+		return
+	}
+	talk.askAt, talk.asks = n.After(gap<<talk.asks), min(talk.asks+1, askDoublings)
+	p := l.compose(worth)
+	p.Announcements, p.Probe = n.announcements(), &wire.Probe{Sent: n.Now}
+	if t.urgent {
+		l.Check(false)
+	}
 }
 
 func (t *tree) hearWanted(a *wire.Announcement) {
 	wanted := a.Wanted
 	switch {
 	case wanted <= t.wanted+smallLeap || !t.ranked && wanted <= firstEpoch:
-	case wanted >= wildEpoch || !t.n.due(t.leapAt):
+	case wanted >= wildEpoch || !t.n.Due(t.leapAt):
 		return
 	default:
-		wanted, t.leapAt = min(wanted, t.wanted+epochLeap), t.n.now+leapInterval
+		wanted, t.leapAt = min(wanted, t.wanted+epochLeap), t.n.Now+leapInterval
 	}
 	t.want(wanted, a.Urgent)
 	if a.Failed != 0 && wanted == t.wanted && t.failure.gateway == 0 {
-		t.failure = Failure{a.Failed, t.n.now}
+		t.failure = Failure{a.Failed, t.n.Now}
 	}
 }
 
@@ -105,7 +112,7 @@ func (t *tree) want(epoch wire.Epoch, urgent bool) {
 		t.failure = Failure{}
 	}
 	if urgent && epoch == t.wanted && !t.urgent {
-		t.urgent, t.calmAt = true, t.n.now+repairTime
+		t.urgent, t.calmAt = true, t.n.Now+repairTime
 	}
 }
 
@@ -142,9 +149,9 @@ func (t *tree) barredFromBetterRoot(l *link) bool {
 
 // vouched reports whether a neighbour has been heard since the node lost its place, and asks it if not.
 func (t *tree) vouched(l *link) bool {
-	if l.heardAt > t.lostAt || t.lostParent == 0 {
+	if l.HeardAt() > t.lostAt || t.lostParent == 0 {
 		return true
 	}
-	t.n.check(l, true)
+	l.SoundOut()
 	return false
 }

@@ -59,7 +59,7 @@ func (n *Node) SetUplink(grade Grade, lacking wire.RangeSet) {
 func (n *Node) Drained() bool { return n.plan.Drained }
 
 func (n *Node) ownGrade() Grade {
-	if n.exit.grade == GradeGood && n.plan.Drained && n.due(n.exit.drainedAt+drainWait) {
+	if n.exit.grade == GradeGood && n.plan.Drained && n.Due(n.exit.drainedAt+drainWait) {
 		return GradeSpare
 	}
 	return n.exit.grade
@@ -97,7 +97,7 @@ func (t *tree) shouldBeGateway() bool {
 	case t.root:
 		return grade <= was // standing down sends the whole tree looking at once
 	}
-	return t.parent != nil || n.due(t.lostAt+fallbackWait)
+	return t.parent != nil || n.Due(t.lostAt+fallbackWait)
 }
 
 // Gateway is the one to which the desired state leads, and the ranges that it cannot carry. It is zero at a node that is detached.
@@ -161,7 +161,7 @@ func (t *tree) describeRanges(next *wire.Announcement) {
 		}
 	}
 	if lost := t.shown.Ranges &^ next.Ranges; lost != 0 {
-		n.exit.withdrawn, n.exit.withdrawnUntil = n.exit.withdrawn|lost, n.now+detourHold
+		n.exit.withdrawn, n.exit.withdrawnUntil = n.exit.withdrawn|lost, n.Now+detourHold
 	}
 }
 
@@ -172,7 +172,7 @@ func (t *tree) confirmRanges() {
 	if _, lacking := n.Gateway(); lacking != 0 || t.kind == wire.Forest {
 		for _, l := range n.links {
 			if n.related(l) {
-				l.liveness.newsAt = n.now
+				l.Tell()
 			}
 		}
 	}
@@ -187,7 +187,7 @@ func (t *tree) offeredBelow(child *link) wire.RangeSet {
 
 // findDetours chooses a way for each range that the gateway lacks. With none, its packets stay in the forest.
 func (n *Node) findDetours() {
-	if n.exit.withdrawn != 0 && n.due(n.exit.withdrawnUntil) {
+	if n.exit.withdrawn != 0 && n.Due(n.exit.withdrawnUntil) {
 		n.exit.withdrawn = 0
 	}
 	var detours [wire.MaxRanges]detour

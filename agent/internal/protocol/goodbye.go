@@ -3,6 +3,7 @@ package protocol
 import (
 	"slices"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -29,7 +30,7 @@ func (n *Node) withdraw() {
 			n.dismiss(l)
 		}
 	}
-	if n.owesNothing() || n.due(n.stopping+letGo) {
+	if n.owesNothing() || n.Due(n.stopping+letGo) {
 		n.withdrawn = true
 		for _, t := range n.trees {
 			t.take(nil, false)
@@ -38,11 +39,15 @@ func (n *Node) withdraw() {
 			n.dismiss(l)
 		}
 	}
-	n.due(max(n.childlessAt(), n.unnoticedUntil))
+	n.Due(max(n.childlessAt(), n.unnoticedUntil))
 	for _, l := range n.links {
-		if n.owedGoodbye(l) && n.due(l.goodbyeAt) {
-			n.sendTo(l, &wire.Packet{Goodbye: true, Probe: &wire.Probe{Sent: n.now}})
-			l.goodbyeAt = n.after(2 * leastSpacing)
+		if n.owedGoodbye(l) && n.Due(l.goodbyeAt) {
+			worth := neighbour.Repair
+			if n.withdrawn {
+				worth = neighbour.Vital // traffic now waits for it
+			}
+			n.sendTo(l, &wire.Packet{Goodbye: true, Probe: &wire.Probe{Sent: n.Now}}, worth)
+			l.goodbyeAt = n.After(max(quickResend, (n.Now-l.dismissedAt)/2))
 		}
 	}
 }
@@ -53,24 +58,24 @@ func (n *Node) dismiss(l *link) {
 		return
 	}
 	n.fail(l)
-	l.dismissed, l.dismissedAt, l.liveness = true, n.now, liveness{}
-	if l.foundAt > n.stopping {
+	l.dismissed, l.dismissedAt = true, n.Now
+	if l.FoundAt() > n.stopping {
 		l.dismissedAt = n.stopping // it has had no answer since
 	}
 }
 
 func (n *Node) owesNothing() bool {
-	return n.now >= max(n.childlessAt(), n.unnoticedUntil) && !slices.ContainsFunc(n.links, n.owedGoodbye)
+	return n.Now >= max(n.childlessAt(), n.unnoticedUntil) && !slices.ContainsFunc(n.links, n.owedGoodbye)
 }
 
 func (n *Node) owedGoodbye(l *link) bool {
-	return l.dismissed && n.now < l.dismissedAt+letGo && l.mayTrustUs(l.dismissedAt)
+	return l.dismissed && n.Now < l.dismissedAt+letGo && l.mayTrustUs(l.dismissedAt)
 }
 
 // mayTrustUs reports whether the other end may have the link up, and so be a
 // child. It can be before this end does, and for as long as one answer lasts after.
 func (l *link) mayTrustUs(now Instant) bool {
-	return !l.left && !l.replaced && (l.up || l.unicast > 0 && now < l.heardAt+longestTrust)
+	return !l.left && !l.replaced && (l.Up() || l.unicast > 0 && now < l.HeardAt()+neighbour.LongestTrust)
 }
 
 // receiveGoodbye takes a packet on a link at which either end is stopping.
@@ -79,7 +84,7 @@ func (n *Node) receiveGoodbye(l *link, p *wire.Packet) {
 		return
 	}
 	if p.Probe != nil {
-		n.sendTo(l, &wire.Packet{Goodbye: true})
+		n.sendTo(l, &wire.Packet{Goodbye: true}, neighbour.Vital)
 	}
 	n.fail(l)
 	l.left = true

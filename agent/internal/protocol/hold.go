@@ -3,6 +3,8 @@ package protocol
 import (
 	"net/netip"
 	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 )
 
 const (
@@ -44,7 +46,7 @@ func (t *tree) endHolds() {
 		default:
 			continue
 		}
-		s.route(p, t.n.now)
+		s.route(p, t.n.Now)
 		t.revise()
 	}
 }
@@ -58,20 +60,20 @@ func (t *tree) review(p netip.Prefix, h hold) (_ hold, kept bool) {
 			left, lapsed = left || !old.lapsed || n.sendsUnaware(old.parent), lapsed || old.lapsed
 		}
 	}
-	awaited := left || t.claim.relies(p) || t.root && h.via != nil && !n.due(h.since+rootHold+lagHops*n.lag)
+	awaited := left || t.claim.relies(p) || t.root && h.via != nil && !n.Due(h.since+rootHold+lagHops*n.lag)
 	if h.dormant = !awaited; h.via != nil {
 		child := &h.via.asChild[t.kind]
-		ring := left && (lapsed || n.lag <= quickKernel || child.circularAt >= h.since) && n.due(h.since+leftHold)
-		if h.dormant || ring || t.subtree.leaseOf(h.via) == nil && n.due(child.leftAt+leaveSilence) {
+		ring := left && (lapsed || n.lag <= quickKernel || child.circularAt >= h.since) && n.Due(h.since+leftHold)
+		if h.dormant || ring || t.subtree.leaseOf(h.via) == nil && n.Due(child.leftAt+leaveSilence) {
 			h.via = nil
 		}
 	}
-	return h, (awaited || lapsed) && !n.due(h.since+longestHold)
+	return h, (awaited || lapsed) && !n.Due(h.since+longestHold)
 }
 
 // sendsUnaware reports whether a neighbour's traffic shows that it has not noticed the failure of its link.
 func (n *Node) sendsUnaware(l *link) bool {
-	return l.usage.servedAt > l.downAt && !n.due(l.usage.servedAt+activeTime)
+	return l.ServedAt() > l.DownAt() && !n.Due(l.ServedAt()+neighbour.ActiveTime)
 }
 
 // cutOff makes the prefixes held on a link unreachable, and reports whether there were any.

@@ -45,10 +45,10 @@ func (s *sim) onInstall(do func(*router)) {
 // showFrames tells both ends of a link of users' frames that cross it one way.
 func (s *sim) showFrames(from, to *router) {
 	s.tell(from, func(n *Node, now Instant) {
-		n.SetFrames(now, Hop{simInterface, to.address}, Frames{Out: 10, Local: true})
+		n.SetFrames(now, Hop{Interface: simInterface, Address: to.address}, Frames{Out: 10, Local: true})
 	})
 	s.tell(to, func(n *Node, now Instant) {
-		n.SetFrames(now, Hop{simInterface, from.address}, Frames{In: 10, Heard: true})
+		n.SetFrames(now, Hop{Interface: simInterface, Address: from.address}, Frames{In: 10, Heard: true})
 	})
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -42,7 +43,7 @@ type childhood struct {
 }
 
 func (t *tree) receiveJoin(l *link, join wire.Join) {
-	s, now := &t.subtree, t.n.now
+	s, now := &t.subtree, t.n.Now
 	held := s.leaseOf(l)
 	if held != nil && join.Lease < held.number {
 		return
@@ -57,14 +58,14 @@ func (t *tree) receiveJoin(l *link, join wire.Join) {
 		t.endLease(l)
 		held = nil
 	}
-	if t.parent != nil && t.parent.peer == l.peer && !join.Leave || s.size()+len(join.Add) > MaxSubtree {
+	if t.parent != nil && t.parent.Peer == l.Peer && !join.Leave || s.size()+len(join.Add) > MaxSubtree {
 		return // the child will try again, if it still wants to
 	}
 	if held == nil && join.Sequence == 1 && !join.Leave {
 		held = &lease{child: l, number: join.Lease, joinedAt: now, prefixes: map[netip.Prefix]uint64{}}
 		s.leases = append(s.leases, held)
-		if t.parent != nil && (l.liveness.expectAt != 0 || now < t.calmAt) {
-			t.n.check(t.parent, true) // traffic is coming, perhaps fleeing a failure that is ours too
+		if t.parent != nil && (l.ProbesFast() || now < t.calmAt) {
+			t.parent.Check(true) // traffic is coming, perhaps fleeing a failure that is ours too
 		}
 	}
 	if held != nil && join.Sequence == held.sequence+1 {
@@ -112,8 +113,8 @@ func (t *tree) compareLease(l *link) {
 		}
 	case ours:
 		held.owned, held.disownedAt = true, 0
-	case held.disownedAt == 0 && (held.owned || t.n.now >= held.joinedAt+ownWait):
-		held.disownedAt = t.n.now
+	case held.disownedAt == 0 && (held.owned || t.n.Now >= held.joinedAt+ownWait):
+		held.disownedAt = t.n.Now
 	}
 }
 
@@ -126,11 +127,12 @@ func (t *tree) dropChild(l *link) {
 }
 
 func (t *tree) sendReceipt(l *link, receipt wire.Receipt) {
-	if len(l.compose().Receipts) == 2*wire.Trees {
+	if len(l.compose(neighbour.Vital).Receipts) == 2*wire.Trees {
 		t.n.flush(l)
 	}
 	receipt.Tree = t.kind
-	l.compose().Receipts = append(l.compose().Receipts, receipt)
+	p := l.compose(neighbour.Vital)
+	p.Receipts = append(p.Receipts, receipt)
 }
 
 func (t *tree) endLease(l *link) {
@@ -141,9 +143,9 @@ func (t *tree) endLease(l *link) {
 	}
 	l.asChild[t.kind].dropped = wire.Receipt{Lease: held.number, Sequence: held.sequence}
 	s.leases = slices.DeleteFunc(s.leases, func(other *lease) bool { return other == held })
-	l.asChild[t.kind].leftAt, l.asChild[t.kind].unsettled = t.n.now, wire.Receipt{}
+	l.asChild[t.kind].leftAt, l.asChild[t.kind].unsettled = t.n.Now, wire.Receipt{}
 	for p := range held.prefixes {
-		s.route(p, t.n.now)
+		s.route(p, t.n.Now)
 	}
 	t.routesChanged()
 }
@@ -151,7 +153,7 @@ func (t *tree) endLease(l *link) {
 func (t *tree) routeAll() {
 	for _, held := range t.subtree.leases {
 		for p := range held.prefixes {
-			t.subtree.route(p, t.n.now)
+			t.subtree.route(p, t.n.Now)
 		}
 		t.revise()
 	}
@@ -173,19 +175,19 @@ func (t *tree) revise() {
 func (t *tree) serveChildren() {
 	n, s := t.n, &t.subtree
 	for i := len(s.leases) - 1; i >= 0; i-- {
-		if held := s.leases[i]; n.due(held.expires) || held.disownedAt != 0 && n.due(held.disownedAt+leaveWait) {
+		if held := s.leases[i]; n.Due(held.expires) || held.disownedAt != 0 && n.Due(held.disownedAt+leaveWait) {
 			t.dropChild(held.child)
-		} else if !held.owned && n.due(max(held.joinedAt, held.child.liveness.answeredAt)+ownWait) {
-			n.check(held.child, false) // its answer says who its parent is
+		} else if !held.owned && n.Due(max(held.joinedAt, held.child.AnsweredAt())+ownWait) {
+			held.child.Check(false) // its answer says who its parent is
 		}
 	}
-	if s.wary && n.due(n.childlessAt()) {
+	if s.wary && n.Due(n.childlessAt()) {
 		s.wary = false
 		t.routeAll()
 	}
 	t.endHolds()
 	for _, l := range n.links {
-		if receipt := l.asChild[t.kind].unsettled; receipt.Lease != 0 && l.up && t.settledWith(l) {
+		if receipt := l.asChild[t.kind].unsettled; receipt.Lease != 0 && l.Up() && t.settledWith(l) {
 			t.answerJoin(l, receipt, true)
 		}
 	}

@@ -42,8 +42,8 @@ func TestAParentThatCannotHearItsChildGetsNoPacketBack(t *testing.T) {
 	s.paths[3][1].cut = true
 	s.routers[4].node, s.routers[4].kernel = nil, Desired{}
 	s.tell(s.routers[3], func(n *Node, now Instant) {
-		n.SetDeparted(now, Hop{simInterface, s.routers[4].address})
-		n.SetDeparted(now, Hop{simInterface, s.routers[1].address})
+		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[4].address})
+		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[1].address})
 	})
 	loops.expectNone(t, 2*letGo)
 }
@@ -110,12 +110,14 @@ func TestTrafficOnAShortcutHurriesALinkThatFailedAtOneEnd(t *testing.T) {
 	user, relay := s.routers[0], s.routers[1]
 	var failed *link
 	s.tell(relay, func(n *Node, now Instant) {
-		failed = n.links[slices.IndexFunc(n.links, func(l *link) bool { return l.peer.ID == user.id })]
+		failed = n.links[slices.IndexFunc(n.links, func(l *link) bool { return l.Peer.ID == user.id })]
 		n.fail(failed)
-		failed.liveness.retryAt = now + probeBackoffLimit // as after many lost challenges
 	})
+	s.paths[relay.index][user.index].noUnicast = true
+	s.run(time.Second) // a few challenges are lost
+	s.paths[relay.index][user.index].noUnicast = false
 	s.showFrames(user, relay)
-	if s.run(2 * retrySpacing); !failed.up {
+	if s.run(400 * time.Millisecond); !failed.Up() {
 		t.Error("the link is still down")
 	}
 }

@@ -9,8 +9,8 @@ import (
 
 // SetRevoked replaces the plan's list of the nodes that may be nobody's neighbour.
 func (n *Node) SetRevoked(now Instant, revoked []wire.NodeID) {
-	n.now, n.plan.Revoked = now, revoked
-	n.forget(func(l *link) bool { return slices.Contains(revoked, l.peer.ID) })
+	n.Now, n.plan.Revoked = now, revoked
+	n.forget(func(l *link) bool { return slices.Contains(revoked, l.Peer.ID) })
 }
 
 // SetRanges replaces the mesh's ranges. A child may have heard of a new one first, so what it claimed there is now routed.

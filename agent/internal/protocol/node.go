@@ -6,19 +6,26 @@
 package protocol
 
 import (
-	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// Instant is the time since the agent started. The wall clock plays no part.
-type Instant = time.Duration
+// These stand in the node's own methods.
+type (
+	Instant        = clock.Instant
+	Hop            = neighbour.Hop
+	Interface      = neighbour.Interface
+	InterfaceIndex = neighbour.InterfaceIndex
+	Frames         = neighbour.Frames
+)
 
-const never Instant = math.MaxInt64
+const never = clock.Never
 
 // Config is fixed for the life of a [Node].
 type Config struct {
@@ -44,16 +51,21 @@ func (c *Config) prefixOf(id wire.NodeID) netip.Prefix {
 
 // Node is one agent's state. It is not safe for concurrent use.
 type Node struct {
+	clock.Clock
 	config Config
-	random *rand.Rand
 
-	now, wake Instant
-	counter   uint64
-	outbox    []Datagram
+	counter uint64
+	outbox  []Datagram
+	// encoded is scratch space, for finding a datagram's size.
+	encoded []byte
 
-	interfaces []*radio
-	links      []*link
-	trees      []*tree
+	media []*neighbour.Medium
+	// unused are the budgets of interfaces that have gone. One that comes takes over, so that flapping earns nothing.
+	unused []neighbour.Budget
+	// clogged is replaced, and never changed.
+	clogged []InterfaceIndex
+	links   []*link
+	trees   []*tree
 	// ways are in the order of their tags, and wayTag is that of this node.
 	ways    []*shortcut
 	wayTag  wire.Tag
@@ -81,24 +93,11 @@ type Node struct {
 	broken rule // set only by tests
 }
 
-// Datagram is a packet to send.
-type Datagram struct {
-	Packet *wire.Packet
-	// Hop is the neighbour, or the interface and [wire.Group].
-	Hop Hop
-	// To is zero for a multicast.
-	To wire.Peer
-	// Reachable says that the neighbour answers, so the kernel need not check.
-	Reachable bool
-	// Echo, if set, sends the packet to this node's own address by way of Hop.
-	Echo *Echo
-}
-
 // New returns a node with no interfaces, at instant zero.
 func New(config Config) *Node {
 	n := &Node{
 		config:    config,
-		random:    rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot))),
+		Clock:     clock.Clock{Random: rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot)))},
 		stopping:  never,
 		twinHeard: never,
 		wayTag:    wire.WayTag(config.Self.ID, config.Prefixes),
@@ -125,31 +124,29 @@ func (n *Node) SetPlan(now Instant, plan wire.Plan) {
 	if !n.plan.Drained {
 		n.exit.drainedAt = now
 	}
-	n.now, n.plan = now, plan
+	n.Now, n.plan = now, plan
 	n.planShortcuts(plan.Shortcuts)
-	for _, l := range n.links {
-		l.plannedETX, l.faded = l.etx(now), false
-	}
 	for _, t := range n.trees {
 		t.advise([wire.Trees]wire.Placement{plan.Backbone, plan.Forest}[t.kind])
 	}
-	n.forget(func(l *link) bool { return slices.Contains(plan.Revoked, l.peer.ID) })
+	n.forget(func(l *link) bool { return slices.Contains(plan.Revoked, l.Peer.ID) })
 }
 
 // Step acts on all that has happened. It returns what to send, valid until the
 // next call to the node, and when to step again.
 func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
-	if n.wake != never && now-n.wake > stallTime {
+	if n.Wake != never && now-n.Wake > stallTime {
 		n.recoverFromStall(now)
 	}
-	n.now, n.wake = now, never
+	n.Now, n.Wake = now, never
 	if !n.withdrawn {
-		n.forget(func(l *link) bool { return !l.up && n.due(l.heardAt+linkMemory) })
-		n.parked = slices.DeleteFunc(n.parked, func(l *link) bool { return now > l.downAt+failureMemory })
-		for _, l := range n.links {
-			n.judge(l)
-			l.noticeFading(now)
+		n.forget(func(l *link) bool { return !l.Up() && n.Due(l.HeardAt()+linkMemory) })
+		n.parked = slices.DeleteFunc(n.parked, func(l *link) bool { return now > l.DownAt()+neighbour.FailureMemory })
+		for _, m := range n.media {
+			m.Step()
 		}
+		n.judgeLinks()
+		n.findClogs()
 		for _, t := range n.trees {
 			t.step()
 		}
@@ -167,6 +164,7 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 		n.withdraw()
 	}
 	if !n.withdrawn {
+		n.scout()
 		for _, l := range n.links {
 			n.watch(l)
 		}
@@ -176,45 +174,7 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 		n.flush(l)
 	}
 	send, n.outbox = n.outbox, n.outbox[:0]
-	return send, n.wake
-}
-
-// due reports whether the time has come, and if not, arranges to wake for it.
-func (n *Node) due(at Instant) bool {
-	if at <= n.now {
-		return true
-	}
-	n.wake = min(n.wake, at)
-	return false
-}
-
-// after arranges to wake when the delay has passed, and returns that instant.
-func (n *Node) after(delay time.Duration) Instant {
-	n.wake = min(n.wake, n.now+delay)
-	return n.now + delay
-}
-
-// roughly spreads a period by a tenth each way, so that nodes do not fall into step.
-func (n *Node) roughly(period time.Duration) time.Duration {
-	return period - period/10 + time.Duration(n.random.Int64N(int64(period/5)))
-}
-
-func (n *Node) send(d Datagram) {
-	n.counter++
-	d.Packet.From, d.Packet.Counter = n.config.Self, n.counter
-	n.outbox = append(n.outbox, d)
-}
-
-// flush sends all that has been gathered for a neighbour as one datagram.
-func (n *Node) flush(l *link) {
-	if l.draft != nil {
-		n.sendTo(l, l.draft)
-		l.draft = nil
-	}
-}
-
-func (n *Node) sendTo(l *link, p *wire.Packet) {
-	n.send(Datagram{Packet: p, Hop: l.hop, To: l.peer, Reachable: l.up})
+	return send, n.Wake
 }
 
 func (n *Node) tree(kind wire.Tree) *tree {

@@ -18,7 +18,7 @@ func TestALateAnswerFromAnEarlierRunStrandsNobody(t *testing.T) {
 	}
 	s.paths[1][0].noUnicast = true
 	s.startAll()
-	s.run(300 * time.Millisecond)
+	s.run(1200 * time.Millisecond)
 	if len(late) == 0 {
 		t.Fatal("the first run answered no probe")
 	}

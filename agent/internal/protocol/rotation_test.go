@@ -188,7 +188,7 @@ func (k *keyedSim) runErrands(m *member) {
 			if to == nil || !addressed || !k.passes(m.router, r, Datagram{Packet: &wire.Packet{}, Hop: letter.To}) {
 				continue
 			}
-			if reply, mine := to.courier.Receive(k.now-r.bootAt, Hop{simInterface, m.address}, letter.Errand); mine && to.holder.TakeReply(reply) {
+			if reply, mine := to.courier.Receive(k.now-r.bootAt, Hop{Interface: simInterface, Address: m.address}, letter.Errand); mine && to.holder.TakeReply(reply) {
 				k.follow(to)
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -222,8 +223,8 @@ func TestADeceptiveLinkIsAvoidedAndReported(t *testing.T) {
 	}{
 		{wire.FaultNoUnicast, func(s *sim, on bool) { s.paths[3][1].noUnicast = on }},
 		{wire.FaultNoLargeFrame, func(s *sim, on bool) { s.paths[1][3].noLargeFrames = on }},
-		{wire.FaultNoForwarding, func(s *sim, on bool) { s.routers[1].noForwarding[IPv6] = on }},
-		{wire.FaultNoForwarding, func(s *sim, on bool) { s.routers[1].noForwarding[IPv4] = on }},
+		{wire.FaultNoForwarding, func(s *sim, on bool) { s.routers[1].noForwarding[neighbour.IPv6] = on }},
+		{wire.FaultNoForwarding, func(s *sim, on bool) { s.routers[1].noForwarding[neighbour.IPv4] = on }},
 	} {
 		fault, cause := c.fault, c.cause
 		t.Run(string(fault), func(t *testing.T) {
@@ -359,7 +360,7 @@ func TestALargeSubtreeFitsInDatagrams(t *testing.T) {
 }
 
 func TestAnIdleMeshIsQuiet(t *testing.T) {
-	const headers, span = 14 + 40 + 8, 2 * time.Minute
+	const span = 2 * time.Minute
 	s := settled(t, 1, wire.ModeRoute, 30, 3)
 	s.follow(t, s.soundPlans())
 	s.run(10 * time.Second)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -15,7 +16,11 @@ import (
 // a shortcut never falls back to the backbone, which could return it. And as a node takes a next hop
 // only while nobody uses it, next hops form no cycle, whatever plans the nodes have.
 
-const fadeGrace = 1500 * time.Millisecond
+const (
+	fadeGrace = 1500 * time.Millisecond
+	// Talk of ways that no packet takes has gaps between these.
+	idleWaysGap, longestWaysGap = 150 * time.Millisecond, 8 * time.Second
+)
 
 // shortcut is a node's part in the way to one destination.
 type shortcut struct {
@@ -44,8 +49,10 @@ type waysTalk struct {
 	// The rest were given up while the link seemed dead, and to offer them again could close a cycle.
 	honoured []wire.Tag
 	owed     bool
-	sent     int
-	sendAt   Instant
+	// unmaking means that the neighbour has yet to hear that a use or an offer has ended.
+	unmaking       bool
+	sent           int
+	saidAt, sendAt Instant
 }
 
 // relied reports whether the neighbour may be sending packets on a way.
@@ -78,6 +85,9 @@ func (n *Node) findWay(tag wire.Tag) (int, bool) {
 
 func (n *Node) receiveWays(l *link, ways *wire.Ways) {
 	talk := &l.ways
+	if !containsAll(ways.Uses, talk.theirs.Uses) || !containsAll(ways.Offers, talk.theirs.Offers) {
+		talk.saidAt = 0 // it waits for the answer, to go on unmaking
+	}
 	talk.theirs, talk.owed = *ways, talk.owed || ways.Confirm
 	if ways.Heard == talk.ours.Sequence {
 		talk.promised = talk.ours.Offers
@@ -87,10 +97,10 @@ func (n *Node) receiveWays(l *link, ways *wire.Ways) {
 func (n *Node) stepShortcuts() {
 	best := make([]*link, 0, 16) // to each neighbour
 	for _, l := range n.links {
-		if len(n.ways) == 0 || !n.mayCarry(l) || l.faulty() || l.faded || len(l.ways.ours.Wants) == 0 && (!l.up || !n.due(l.trustedAt())) {
+		if len(n.ways) == 0 || !n.mayCarry(l) || l.Faulty() || l.Faded() || len(l.ways.ours.Wants) == 0 && (!l.Up() || !n.Due(l.TrustedAt())) {
 			continue
 		}
-		if i := slices.IndexFunc(best, func(other *link) bool { return other.peer.ID == l.peer.ID }); i < 0 {
+		if i := slices.IndexFunc(best, func(other *link) bool { return other.Peer.ID == l.Peer.ID }); i < 0 {
 			best = append(best, l)
 		} else if n.wayPrice(l) < n.wayPrice(best[i]) {
 			best[i] = l
@@ -98,14 +108,14 @@ func (n *Node) stepShortcuts() {
 	}
 	n.ways = slices.DeleteFunc(n.ways, func(w *shortcut) bool {
 		w.wanted = nil
-		if i := slices.IndexFunc(best, func(l *link) bool { return l.peer.ID == w.planned }); i >= 0 {
+		if i := slices.IndexFunc(best, func(l *link) bool { return l.Peer.ID == w.planned }); i >= 0 {
 			w.wanted = best[i]
 		}
 		n.stepWay(w)
 		return w.planned == 0 && !w.routed && w.left == nil
 	})
 	for _, l := range n.links {
-		if l.up {
+		if l.Up() {
 			n.tellWays(l)
 		} else if !n.mayCarry(l) && len(l.ways.ours.Wants) > 0 {
 			l.ways.ours.Wants, l.ways.theirs.Offers = nil, nil
@@ -116,15 +126,15 @@ func (n *Node) stepShortcuts() {
 
 // mayCarry lets ways that nobody is using outlast a fade, as unmaking and making them would take much talk.
 func (n *Node) mayCarry(l *link) bool {
-	return l.up || !l.left && l.usage.localUntil <= l.downAt && slices.Contains(n.links, l) && !n.due(l.downAt+fadeGrace)
+	return l.Up() || !l.left && l.LocalUntil() <= l.DownAt() && slices.Contains(n.links, l) && !n.Due(l.DownAt()+fadeGrace)
 }
 
 // wayPrice favours the link in use.
 func (n *Node) wayPrice(l *link) float64 {
 	if len(l.ways.ours.Wants) > 0 {
-		return l.cost(n.now) * (1 - improvementShare)
+		return l.Cost() * (1 - improvementShare)
 	}
-	return l.cost(n.now)
+	return l.Cost()
 }
 
 func (n *Node) stepWay(w *shortcut) {
@@ -152,7 +162,7 @@ func (n *Node) stepWay(w *shortcut) {
 			l.ways.honoured = slices.DeleteFunc(l.ways.honoured, func(tag wire.Tag) bool { return tag == w.tag })
 		}
 		w.closing = false
-	case !w.routed && offered && wanted.up && w.left == nil && !used():
+	case !w.routed && offered && wanted.Up() && w.left == nil && !used():
 		change(true, wanted)
 	}
 }
@@ -186,23 +196,46 @@ func (n *Node) tellWays(l *link) {
 	lost := slices.ContainsFunc(talk.theirs.Uses, broken)
 	n.scratch = [...][]wire.Tag{wants, uses, offers}
 	if ours := &talk.ours; lost != ours.Lost || !slices.Equal(wants, ours.Wants) || !slices.Equal(uses, ours.Uses) || !slices.Equal(offers, ours.Offers) {
+		talk.unmaking = talk.unmaking || !containsAll(uses, ours.Uses) || !containsAll(offers, ours.Offers)
 		*ours = wire.Ways{Sequence: ours.Sequence + 1, Lost: lost, Wants: slices.Clone(wants), Uses: slices.Clone(uses), Offers: slices.Clone(offers)}
 		talk.promised = slices.Compact(slices.Sorted(slices.Values(slices.Concat(talk.promised, offers))))
 		talk.sent, talk.sendAt = 0, 0
 	}
 	unheard := talk.theirs.Heard != talk.ours.Sequence && l.announced[wire.Backbone].Aware
-	if !talk.owed && (!unheard || !n.due(talk.sendAt)) {
+	if talk.unmaking = talk.unmaking && unheard; !talk.owed && (!unheard || !n.Due(talk.sendAt)) {
+		return
+	}
+	// Ways that no packet takes can wait, and gather their changes. An answer goes first, as it spares the neighbour a resend.
+	worth := neighbour.Spare
+	switch hurried := slices.ContainsFunc(n.links, func(l *link) bool { return n.Now < l.LocalUntil() }); {
+	case hurried && (talk.owed || talk.sent < quickResends):
+		worth = neighbour.Repair
+	case talk.unmaking:
+		worth = neighbour.Upkeep // packets further on may be waiting for it
+	case !n.Due(talk.saidAt + idleWaysGap):
+		return
+	case talk.owed:
+		worth = neighbour.Upkeep
+	}
+	if !l.Medium.Affords(worth) {
 		return
 	}
 	message := talk.ours
-	message.Heard, message.Confirm, talk.owed = talk.theirs.Sequence, unheard, false
-	n.sendTo(l, &wire.Packet{Ways: &message})
-	if unheard {
-		if talk.sent++; talk.sent > 2 {
-			n.check(l, false)
+	message.Heard, message.Confirm, talk.owed, talk.saidAt = talk.theirs.Sequence, unheard, false, n.Now
+	n.sendTo(l, &wire.Packet{Ways: &message}, worth)
+	switch talk.sent++; {
+	case !unheard:
+	case worth != neighbour.Repair && (!talk.unmaking || talk.sent > quickResends/2):
+		talk.sendAt = n.After(min(slowResend<<min(talk.sent, 8), longestWaysGap))
+	default:
+		if talk.sendAt = n.After(l.resendGap(talk.sent)); talk.sent > 2 && worth == neighbour.Repair {
+			l.Check(false)
 		}
-		talk.sendAt = n.after(l.resendGap(talk.sent))
 	}
+}
+
+func containsAll(tags, wanted []wire.Tag) bool {
+	return !slices.ContainsFunc(wanted, func(tag wire.Tag) bool { return !slices.Contains(tags, tag) })
 }
 
 // shortRoutes leads to each prefix that has a shortcut. A zero hop means unreachable.

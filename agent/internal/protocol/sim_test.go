@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -29,9 +30,10 @@ type sim struct {
 	weather weather
 	// worst bounds the weather that a storm brings.
 	worst weather
-	// retries means that only multicast is lost by chance, as on a radio.
-	retries bool
-	buffer  []byte
+	// radio, if set, carries the datagrams in place of the paths, and retune tells it of a change in one.
+	radio  func(*router, Datagram, *flight)
+	retune func(a, b int)
+	buffer []byte
 	// plansDue is when the last plan that was sent arrives.
 	plansDue time.Duration
 
@@ -74,7 +76,7 @@ type router struct {
 	uplink, neverBridge bool
 	// busy routers exchange users' frames with their parents and children.
 	busy, ticking bool
-	noForwarding  [families]bool
+	noForwarding  [neighbour.Families]bool
 	class         wire.Class
 	// fallback is the grade while uplink is not set.
 	fallback Grade
@@ -98,7 +100,7 @@ type router struct {
 
 func newSim(seed uint64, mode wire.Mode, size int) *sim {
 	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, worst: harsh}
-	s.afterChange, s.afterInstall = func(*router) {}, func(*router) {}
+	s.afterChange, s.afterInstall, s.retune = func(*router) {}, func(*router) {}, func(int, int) {}
 	for i := range size {
 		s.paths = append(s.paths, make([]*path, size))
 		s.routers = append(s.routers, &router{
@@ -119,7 +121,10 @@ func (s *sim) connect(a, b int) {
 	s.paths[a][b], s.paths[b][a] = &path{}, &path{}
 }
 
-func (s *sim) setCut(a, b int, cut bool) { s.paths[a][b].cut, s.paths[b][a].cut = cut, cut }
+func (s *sim) setCut(a, b int, cut bool) {
+	s.paths[a][b].cut, s.paths[b][a].cut = cut, cut
+	s.retune(a, b)
+}
 
 func (s *sim) after(delay time.Duration, do func()) { s.events.push(s.now+delay, do) }
 
@@ -251,12 +256,12 @@ func (s *sim) carry(r *router) {
 	}
 	for _, l := range r.node.links {
 		if r.node.related(l) {
-			other, f := s.at(l.hop), Frames{Out: 2, Local: true}
+			other, f := s.at(l.Hop), Frames{Out: 2, Local: true}
 			if other.kernel.Revision > 0 && s.now >= max(r.mutedUntil, other.mutedUntil) && s.passes(other, r, Datagram{Packet: &wire.Packet{}}) &&
-				s.passes(r, other, Datagram{Packet: &wire.Packet{}}) && other.noForwarding == [families]bool{} {
+				s.passes(r, other, Datagram{Packet: &wire.Packet{}}) && other.noForwarding == [neighbour.Families]bool{} {
 				f.In, f.Heard = 2, true
 			}
-			r.node.SetFrames(s.now-r.bootAt, l.hop, f)
+			r.node.SetFrames(s.now-r.bootAt, l.Hop, f)
 		}
 	}
 	s.tell(r, nil)
@@ -291,14 +296,14 @@ type flight struct {
 
 func flightOf(from *router, d Datagram) *flight {
 	f := &flight{packet: d.Packet, source: from.address, to: d.To, multicast: d.Hop.Address == wire.Group}
-	if d.Echo != nil && d.Echo.Family == IPv4 {
+	if d.Echo != nil && d.Echo.Family == neighbour.IPv4 {
 		f.source = from.prefix.Addr()
 	}
 	return f
 }
 
 func (f *flight) arrive(n *Node, now Instant) {
-	n.Receive(now, Hop{simInterface, f.source}, f.multicast, f.packet)
+	n.Receive(now, Hop{Interface: simInterface, Address: f.source}, f.multicast, f.packet)
 }
 
 func (s *sim) transmit(from *router, d Datagram) {
@@ -309,7 +314,10 @@ func (s *sim) transmit(from *router, d Datagram) {
 	if s.seal != nil {
 		f.opens = s.seal(from, d)
 	}
-	f.packet = s.overTheWire(d.Packet)
+	if f.packet = s.overTheWire(d.Packet); s.radio != nil {
+		s.radio(from, d, f)
+		return
+	}
 	for _, to := range from.inRange {
 		if !f.multicast && to.address != d.Hop.Address || !s.passes(from, to, d) {
 			continue
@@ -343,7 +351,7 @@ func (s *sim) passes(from, to *router, d Datagram) bool {
 	if p == nil || p.cut || p.noUnicast && d.Hop.Address != wire.Group || p.noLargeFrames && d.Packet.Size > wire.MaxDatagram {
 		return false
 	}
-	return s.retries && d.Hop.Address != wire.Group || s.random.Float64() >= max(p.loss, s.weather.loss)
+	return s.random.Float64() >= max(p.loss, s.weather.loss)
 }
 
 func (s *sim) deliver(f *flight, to *router) {

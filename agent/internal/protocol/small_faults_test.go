@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -28,7 +29,9 @@ func TestALeaseThatOnlyTheParentEndedIsSoonMadeAgain(t *testing.T) {
 		s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
 		s.form(t)
 		s.run(time.Duration(phase) * time.Second)
-		s.tell(s.routers[1], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[2].address}) })
+		s.tell(s.routers[1], func(n *Node, now Instant) {
+			n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[2].address})
+		})
 		if lost := s.outage(10*time.Second, s.unreachable); lost > 1200*time.Millisecond {
 			t.Errorf("packets are lost for %v", lost)
 		}
@@ -132,8 +135,8 @@ func TestAFlappingCarrierEarnsProbation(t *testing.T) {
 		s.run(time.Second)
 	}
 	for _, l := range s.routers[3].node.links {
-		if l.failures != 3 {
-			t.Errorf("a link remembers %d of 3 failures", l.failures)
+		if left := l.TrustedAt() - s.routers[3].node.Now; left < 7*time.Second || left > 8*time.Second {
+			t.Errorf("after three failures, a link has %v of probation left", left)
 		}
 	}
 }
@@ -253,6 +256,7 @@ func TestAShortcutFallsBackToTheBackboneWithoutALoop(t *testing.T) {
 		s := shaped(len(ring), ring...)
 		s.form(t)
 		s.follow(t, s.soundPlans())
+		s.run(2 * rootHold) // until the plan's own moves have ended
 		for _, r := range s.routers {
 			if _, hops := s.walk(r, journey{to: s.routers[(r.index+3)%8]}); hops != 3 {
 				t.Fatalf("router %d takes %d hops for 3", r.index, hops)
@@ -263,7 +267,7 @@ func TestAShortcutFallsBackToTheBackboneWithoutALoop(t *testing.T) {
 		s.setCut(a.index, b.index, true)
 		for _, ends := range [][2]*router{{a, b}, {b, a}} {
 			s.tell(ends[0], func(n *Node, now Instant) {
-				n.SetFrames(now, Hop{simInterface, ends[1].address}, Frames{Out: 1, Local: true})
+				n.SetFrames(now, Hop{Interface: simInterface, Address: ends[1].address}, Frames{Out: 1, Local: true})
 			})
 		}
 		s.expect(t, 450*time.Millisecond, func() error {
@@ -290,7 +294,7 @@ func TestOneNeighbourCannotUseUpTheEpochs(t *testing.T) {
 			lies[i].Epoch, lies[i].Wanted = wild, wild
 		}
 		faulty.counter++
-		s.transmit(s.routers[1], Datagram{Hop: Hop{simInterface, wire.Group}, Packet: &wire.Packet{From: faulty.config.Self, Counter: faulty.counter, Announcements: lies}})
+		s.transmit(s.routers[1], Datagram{Hop: Hop{Interface: simInterface, Address: wire.Group}, Packet: &wire.Packet{From: faulty.config.Self, Counter: faulty.counter, Announcements: lies}})
 		s.run(5 * time.Second)
 		s.setCut(0, 1, true) // which takes a new epoch to repair
 		s.expect(t, 2*letGo, s.unreachable)
@@ -333,7 +337,7 @@ func TestAGatewayLetsGoAtOnceOfAPathThatIsBroken(t *testing.T) {
 		return nil
 	})
 	s.setCut(2, 3, true)
-	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, mover.address}) })
+	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{Interface: simInterface, Address: mover.address}) })
 	lost := s.outage(3*time.Second, func() error {
 		if end, _ := s.walk(gateway, journey{to: mover, inbound: true}); end != mover {
 			return errors.New("the reply is lost")
@@ -355,17 +359,19 @@ func TestARepairsEpochHurriesOnlyAlongItsPath(t *testing.T) {
 	saidAt := map[*router]time.Duration{}
 	s.tap = func(r *router, d Datagram) {
 		if d.Packet.Hello != nil && r.index >= 5 {
-			if gap := s.now - saidAt[r]; gap < helloInterval*8/10 {
+			if gap := s.now - saidAt[r]; gap < neighbour.HelloInterval*8/10 {
 				t.Errorf("router %d multicasts again after %v", r.index, gap)
 			}
 			saidAt[r] = s.now
 		}
 	}
-	s.run(2 * helloInterval)
+	s.run(2 * neighbour.HelloInterval)
 	s.setCut(0, 2, true)
-	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[0].address}) })
+	s.tell(s.routers[2], func(n *Node, now Instant) {
+		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[0].address})
+	})
 	s.expect(t, 40*time.Millisecond, s.hasParent(2, 4))
-	s.run(10 * helloInterval)
+	s.run(10 * neighbour.HelloInterval)
 	for _, r := range s.routers {
 		if is, want := r.node.trees[wire.Forest].shown.Epoch, s.routers[2].node.trees[wire.Forest].shown.Epoch; is != want {
 			t.Errorf("router %d is left in epoch %d, not %d", r.index, is, want)
@@ -405,7 +411,7 @@ func TestSparseTrafficEarnsNoProbesAndStillShowsAFailure(t *testing.T) {
 			probes++
 		}
 	}
-	if c.run(time.Minute); probes > int(time.Minute/activeInterval)+2 {
+	if c.run(time.Minute); probes > 8 {
 		t.Errorf("%d probes in a minute", probes)
 	}
 	c.setCut(1, 3, true)
@@ -427,7 +433,7 @@ func TestASlowStartDoesNotSlowALaterRepair(t *testing.T) {
 	s.setBusy()
 	s.run(time.Second)
 	s.setCut(1, 3, true)
-	s.expect(t, upwardQuiet+urgentSpan+2*frameGap, s.hasParent(3, 2))
+	s.expect(t, 200*time.Millisecond+2*frameGap, s.hasParent(3, 2))
 }
 
 func TestANeighboursTrafficIsNoReasonToProbeItsEarlierRun(t *testing.T) {
@@ -461,8 +467,10 @@ func TestAReleasedAgentGetsAnEpochWithoutAsking(t *testing.T) {
 	s.expect(t, 5*time.Second, s.hasParent(4, 3))
 	s.run(20 * time.Second)
 	s.setCut(0, 2, true)
-	s.tell(s.routers[2], func(n *Node, now Instant) { n.SetDeparted(now, Hop{simInterface, s.routers[0].address}) })
-	s.expect(t, 2*newsRepeats[0], s.hasParent(2, 4)) // the first hello that names the epoch is a repeat
+	s.tell(s.routers[2], func(n *Node, now Instant) {
+		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[0].address})
+	})
+	s.expect(t, 130*time.Millisecond, s.hasParent(2, 4)) // the first hello that names the epoch is a repeat
 }
 
 func TestALinkThatOnlySeemedFarIsSoonPricedAgain(t *testing.T) {
@@ -471,7 +479,7 @@ func TestALinkThatOnlySeemedFarIsSoonPricedAgain(t *testing.T) {
 	s.form(t)
 	s.run(30 * time.Second)
 	s.weather = calm
-	s.run(longestTrust)
+	s.run(neighbour.LongestTrust)
 	if cost := s.routers[1].node.Status().Links[0].Cost; cost != 1 {
 		t.Errorf("it still costs %.1f", cost)
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -24,6 +25,8 @@ type Status struct {
 	FollowsPlan bool
 	// Alone means that no link is up.
 	Alone bool
+	// Congested means that the mesh's own traffic is making a radio lose frames.
+	Congested bool
 	// Twin means that a neighbour has this node's key.
 	Twin bool
 	// Full means that a subtree has reached [MaxSubtree].
@@ -43,18 +46,24 @@ type LinkStatus struct {
 	RoundTrip time.Duration
 	// Parent and Child say what the neighbour is to this node, in any tree.
 	Parent, Child bool
+	// Known means that the cost is more than a guess, and Sound that the link is not faint.
+	Known, Sound bool
 }
+
+// Used reports whether the link is in a tree.
+func (l LinkStatus) Used() bool { return l.Parent || l.Child }
 
 // Status describes the node as of the last step.
 func (n *Node) Status() Status {
-	status := Status{Role: wire.RoleDetached, FollowsPlan: len(n.trees) > 0, Twin: n.twinHeard != never && n.now-n.twinHeard < twinMemory}
-	status.Alone = !slices.ContainsFunc(n.links, func(l *link) bool { return l.up })
+	status := Status{Role: wire.RoleDetached, FollowsPlan: len(n.trees) > 0, Twin: n.twinHeard != never && n.Now-n.twinHeard < twinMemory}
+	status.Alone = !slices.ContainsFunc(n.links, func(l *link) bool { return l.Up() })
+	status.Congested = slices.ContainsFunc(n.media, (*neighbour.Medium).Congested)
 	for _, l := range n.links {
-		if fault, worth := n.faultOf(l); worth {
+		if fault := l.Fault(); !l.left && (l.Up() || fault != "") {
 			parent, child := n.relation(l)
 			status.Links = append(status.Links, LinkStatus{
-				Neighbour: l.peer.ID, Boot: l.peer.Boot, Hop: l.hop, Cost: l.cost(n.now), Capacity: l.capacity(), Fault: fault, Parent: parent, Child: child,
-				ETX: l.etx(n.now), RoundTrip: l.liveness.delay.mean,
+				Neighbour: l.Peer.ID, Boot: l.Peer.Boot, Hop: l.Hop, Cost: l.Cost(), Capacity: l.Capacity(), Fault: fault, Parent: parent, Child: child,
+				ETX: l.ETX(), RoundTrip: l.RoundTrip(), Known: l.Priced(), Sound: l.Sound(),
 			})
 		}
 	}
@@ -76,21 +85,6 @@ func (n *Node) Status() Status {
 	return status
 }
 
-// faultOf also says whether the link is worth reporting.
-func (n *Node) faultOf(l *link) (wire.Fault, bool) {
-	switch {
-	case !l.up:
-		// The neighbour lists this run in hellos that keep coming, but several challenges have failed.
-		greets := !l.left && l.heardUs > 0 && n.now-l.heardAt < idleSilence
-		return wire.FaultNoUnicast, greets && l.liveness.backoff >= 8*quickInterval
-	case l.frames.failed:
-		return wire.FaultNoLargeFrame, true
-	case !l.forwards():
-		return wire.FaultNoForwarding, true
-	}
-	return "", true
-}
-
 func (t *tree) position() wire.Position {
 	switch {
 	case !t.shown.Attached:
@@ -98,7 +92,7 @@ func (t *tree) position() wire.Position {
 	case t.parent == nil:
 		return wire.Position{Root: t.shown.Root}
 	}
-	return wire.Position{Root: t.shown.Root, Parent: t.parent.peer.ID}
+	return wire.Position{Root: t.shown.Root, Parent: t.parent.Peer.ID}
 }
 
 func (t *tree) role() wire.Role {

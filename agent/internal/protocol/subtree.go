@@ -116,5 +116,5 @@ func (s *subtree) route(p netip.Prefix, now Instant) {
 
 func digestOf(p netip.Prefix) uint64 {
 	raw := p.Addr().As16()
-	return mix(mix(binary.BigEndian.Uint64(raw[:8])+uint64(p.Bits())+1) ^ binary.BigEndian.Uint64(raw[8:]))
+	return wire.Mix(wire.Mix(binary.BigEndian.Uint64(raw[:8])+uint64(p.Bits())+1) ^ binary.BigEndian.Uint64(raw[8:]))
 }

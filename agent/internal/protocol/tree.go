@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -92,7 +93,7 @@ func (t *tree) step() {
 func (t *tree) listen() {
 	for _, l := range t.n.links {
 		a := &l.announced[t.kind]
-		if !l.up {
+		if !l.Up() {
 			continue
 		}
 		t.hearWanted(a)
@@ -106,7 +107,7 @@ func (t *tree) listen() {
 // offers reports whether a neighbour has a way to a root, as far as is known.
 func (t *tree) offers(l *link) bool {
 	a := &l.announced[t.kind]
-	return l.up && !t.n.due(l.heardAt+parentSilence) && a.Attached && a.Epoch <= t.wanted && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
+	return l.Up() && !t.n.Due(l.HeardAt()+neighbour.ParentSilence) && a.Attached && a.Epoch <= t.wanted && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
 		(t.kind == wire.Forest || a.Root != t.n.config.Self.ID)
 }
 
@@ -117,12 +118,12 @@ func (t *tree) rootLost(a *wire.Announcement) bool {
 // allows reports whether a neighbour may be the parent.
 func (t *tree) allows(l *link) bool {
 	return t.offers(l) && !t.mustWait() && (!t.ranked || t.n.broken == ruleBetterParent ||
-		rankOf(&l.announced[t.kind], l.peer.ID).better(t.rank()))
+		rankOf(&l.announced[t.kind], l.Peer.ID).better(t.rank()))
 }
 
 // mustWait holds while children of an earlier run may still point here.
 // Their ranks were measured against one that this run does not know.
-func (t *tree) mustWait() bool { return t.n.broken != ruleLetGo && !t.n.due(t.n.childlessAt()) }
+func (t *tree) mustWait() bool { return t.n.broken != ruleLetGo && !t.n.Due(t.n.childlessAt()) }
 
 func (t *tree) rank() rank { return rankOf(&t.shown, t.n.config.Self.ID) }
 
@@ -145,7 +146,7 @@ func (t *tree) shouldBeRoot() bool {
 	if best, found := t.bestRoot(); found {
 		return root{n.class, n.config.Self.ID}.compare(best) < 0
 	}
-	return t.root || n.class > wire.ClassPlain && !t.ranked || !t.mustWait() && n.due(t.lostAt+electionWait)
+	return t.root || n.class > wire.ClassPlain && !t.ranked || !t.mustWait() && n.Due(t.lostAt+electionWait)
 }
 
 func (t *tree) abdicate() {
@@ -154,7 +155,7 @@ func (t *tree) abdicate() {
 		t.lostRoot, t.lostEpoch = t.n.config.Self.ID, t.shown.Epoch
 		t.want(t.wanted+epochLead, true)
 		if t.n.exit.grade >= GradeFailing {
-			t.failure = FailureOf(t.n.config.Self.ID, t.n.now)
+			t.failure = FailureOf(t.n.config.Self.ID, t.n.Now)
 		}
 	}
 }
@@ -162,7 +163,7 @@ func (t *tree) abdicate() {
 // lose leaves the node detached, unless this step finds it another place.
 func (t *tree) lose(failed wire.Tag) {
 	t.take(nil, false)
-	t.lostAt, t.lostParent = t.n.now, failed
+	t.lostAt, t.lostParent = t.n.Now, failed
 }
 
 func (t *tree) take(parent *link, root bool) {
@@ -179,9 +180,9 @@ func (t *tree) take(parent *link, root bool) {
 
 func (t *tree) linkFailed(l *link) {
 	if t.parent == l {
-		t.lose(nodeTag(l.peer.ID))
+		t.lose(nodeTag(l.Peer.ID))
 		if !l.left {
-			t.pauseEnd = min(max(l.usage.seenAt, l.heardAt)+longestPause, t.n.now+gatewayGrace)
+			t.pauseEnd = min(l.AliveAt()+longestPause, t.n.Now+gatewayGrace)
 		}
 	}
 	for i := range t.leaving {
@@ -210,7 +211,7 @@ func (t *tree) announce() {
 	next.Children = uint8(min(len(t.subtree.leases), math.MaxUint8))
 	next.Neighbours = 0
 	for _, l := range n.links {
-		if l.up && next.Neighbours < math.MaxUint8 {
+		if l.Up() && next.Neighbours < math.MaxUint8 {
 			next.Neighbours++
 		}
 	}
@@ -232,7 +233,7 @@ func (t *tree) isNews(next wire.Announcement) bool {
 		quiet.Children = next.Children
 	}
 	// Whoever needs a better rank asks for it, unless it is a released agent.
-	if !slices.ContainsFunc(t.n.links, func(l *link) bool { return l.up && !l.announced[wire.Backbone].Aware }) {
+	if !slices.ContainsFunc(t.n.links, func(l *link) bool { return l.Up() && !l.announced[wire.Backbone].Aware }) {
 		quiet.Epoch, quiet.Depth, quiet.Urgent = next.Epoch, next.Depth, next.Urgent
 		if next.Failed == 0 { // every router must hear of a failed uplink
 			quiet.Wanted, quiet.Failed = next.Wanted, 0
@@ -264,7 +265,7 @@ func (t *tree) place() wire.Announcement {
 	if t.parent != nil {
 		above := &t.parent.announced[t.kind]
 		next.Epoch, next.Class, next.Root, next.Depth = above.Epoch, above.Class, above.Root, above.Depth+1
-		next.Parent, cost = nodeTag(t.parent.peer.ID), t.pathCost(t.parent)
+		next.Parent, cost = nodeTag(t.parent.Peer.ID), t.pathCost(t.parent)
 		if t.ranked && (t.holding || n.broken != ruleNeverWorse && t.rank().better(rankOf(&next, self))) {
 			next.Epoch, next.Class, next.Depth = t.shown.Epoch, t.shown.Class, t.shown.Depth
 		}
@@ -277,5 +278,5 @@ func (t *tree) place() wire.Announcement {
 }
 
 func (t *tree) pathCost(l *link) float64 {
-	return float64(l.announced[t.kind].Cost)/costUnit + l.cost(t.n.now)
+	return float64(l.announced[t.kind].Cost)/costUnit + l.Cost()
 }

@@ -53,7 +53,7 @@ func changed(a, b *wire.Report, factor float64) bool {
 	if x, y := a.Uplink, b.Uplink; x != nil && y != nil && (x.Full != y.Full || far(x.Estimate, y.Estimate, factor) || moved(x.Traffic, y.Traffic, factor)) {
 		return true
 	}
-	return moved(a.Clients, b.Clients, factor)
+	return moved(a.Clients, b.Clients, factor) || a.Congested != b.Congested
 }
 
 func linksChanged(a, b *wire.Report) bool {

@@ -64,9 +64,9 @@ func (w *watched) add(s sample, mtu int, ranges []netip.Prefix) {
 	switch {
 	case s.control:
 	case s.outgoing:
-		f.Out, f.LargeOut = f.Out+s.frames, f.LargeOut || large
+		f.Out, f.BytesOut, f.LargeOut = f.Out+s.frames, f.BytesOut+s.frames*float64(s.size), f.LargeOut || large
 	default:
-		f.In, f.LargeIn = f.In+s.frames, f.LargeIn || large
+		f.In, f.BytesIn, f.LargeIn = f.In+s.frames, f.BytesIn+s.frames*float64(s.size), f.LargeIn || large
 	}
 	// Connections that stay with a gateway that was left go in a tunnel between the routers' own addresses.
 	f.Local = f.Local || !s.control && (within(ranges, s.from) && within(ranges, s.to) || s.from.Is6() && s.from.IsPrivate() && s.to.IsPrivate())

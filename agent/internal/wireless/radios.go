@@ -6,11 +6,12 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
-	"github.com/copse-mesh/copse/agent/internal/wireless/airtime"
 	"github.com/copse-mesh/copse/driver/radio"
 )
 
@@ -23,23 +24,38 @@ const (
 // Radios brings news of the wireless interfaces to the agent's loop. It reads
 // them on goroutines of its own, as a radio's firmware can take long to answer.
 type Radios struct {
-	Interfaces latest.Value[[]protocol.Interface]
-	Views      latest.Value[Views]
+	// Interfaces are the mesh's, by name.
+	Interfaces latest.Value[map[string]protocol.InterfaceIndex]
+	Readings   latest.Value[Reading]
 	Departures chan protocol.Hop
 }
 
-type Views map[protocol.InterfaceIndex]View
+// Reading is of all the radios. It is never changed once made.
+type Reading struct {
+	Views    map[protocol.InterfaceIndex]View
+	Problems []string
+}
 
-// View is one reading of an interface, by link-local address. It is never changed once made.
+// View is one interface's part of a reading, by link-local address.
 type View struct {
-	Forwarding bool
-	Frequency  uint32
-	Stations   map[netip.Addr]radio.Station
-	Capacities map[netip.Addr]float64
+	Frequency uint32
+	Stations  map[netip.Addr]radio.Station
+}
+
+// Figures returns them as the protocol takes them.
+func (v View) Figures() map[netip.Addr]neighbour.Figures {
+	if v.Stations == nil {
+		return nil
+	}
+	figures := make(map[netip.Addr]neighbour.Figures, len(v.Stations))
+	for address, s := range v.Stations {
+		figures[address] = neighbour.Figures{Signal: s.Signal, BitRate: s.BitRate, Throughput: s.Throughput, Packets: s.Packets, Retries: s.Retries, Failures: s.Failures}
+	}
+	return figures
 }
 
 func New() Radios {
-	return Radios{Interfaces: latest.New[[]protocol.Interface](), Views: latest.New[Views](), Departures: make(chan protocol.Hop)}
+	return Radios{Interfaces: latest.New[map[string]protocol.InterfaceIndex](), Readings: latest.New[Reading](), Departures: make(chan protocol.Hop)}
 }
 
 func (r *Radios) WatchDepartures(ctx context.Context, log *slog.Logger) {
@@ -58,38 +74,72 @@ func (r *Radios) WatchDepartures(ctx context.Context, log *slog.Logger) {
 	}
 }
 
-// Poll reads the mesh interfaces. If none is wireless, it sleeps until they change.
-func (r *Radios) Poll(ctx context.Context, log *slog.Logger) {
-	gauges := map[protocol.InterfaceIndex]*gauge{}
-	var due <-chan time.Time
+// Options say what [Radios.Poll] does beside asking nl80211.
+type Options struct {
+	// File, unless empty, has figures that win over a driver's.
+	File string
+	// Tune lets it set mesh_nolearn, which it clears again when it ends.
+	Tune bool
+	Log  *slog.Logger
+}
+
+// Poll reads the mesh interfaces. With no radio and no file, it sleeps until they change.
+func (r *Radios) Poll(ctx context.Context, o Options) {
+	var (
+		gauges = map[string]*gauge{}
+		file   = File{Path: o.File}
+		due    <-chan time.Time
+		// gap starts short, as that is when neighbours appear.
+		gap = radioInterval / 16
+	)
 	for {
 		select {
 		case <-ctx.Done():
+			for _, g := range gauges {
+				if g.tuned {
+					logRadioError(o.Log, radio.SetNoLearn(g.reader.Index, false))
+				}
+			}
 			return
 		case <-due:
 		case interfaces := <-r.Interfaces:
-			kept := map[protocol.InterfaceIndex]*gauge{}
-			for _, i := range interfaces {
-				if kept[i.Index] = gauges[i.Index]; kept[i.Index] == nil {
-					kept[i.Index] = &gauge{reader: radio.Reader{Index: int(i.Index)}}
+			for name, g := range gauges {
+				g.present = int(interfaces[name]) == g.reader.Index
+			}
+			for name, index := range interfaces {
+				if g := gauges[name]; g == nil || !g.present {
+					gauges[name] = &gauge{reader: radio.Reader{Index: int(index)}, present: true}
 				}
 			}
-			gauges = kept
 		}
-		views := Views{}
-		due = nil
-		for index, g := range gauges {
-			if g.wired {
+		var (
+			reading = Reading{Views: map[protocol.InterfaceIndex]View{}}
+			given   map[string][]radio.Station
+			err     error
+		)
+		if due, gap = nil, min(2*gap, radioInterval); o.File != "" {
+			if given, err = file.Read(time.Now()); err != nil {
+				reading.Problems = append(reading.Problems, err.Error())
+			}
+			due = time.After(gap)
+		}
+		for name, g := range gauges {
+			if !g.present {
 				continue
 			}
-			due = time.After(radioInterval)
-			if view, err := g.read(); err == nil {
-				views[index] = view
-			} else {
-				logRadioError(log, err)
+			stations := given[name]
+			if given != nil && len(given) == 0 {
+				stations = []radio.Station{} // it may be this radio that has heard nobody yet
+			}
+			if g.read(name, stations, o, &reading); !g.wired {
+				due = time.After(gap)
 			}
 		}
-		r.Views.Set(views)
+		if len(given) > 0 && len(reading.Views) == 0 {
+			reading.Problems = append(reading.Problems, "the link figures in "+o.File+" name no mesh interface that is up")
+		}
+		slices.Sort(reading.Problems)
+		r.Readings.Set(reading)
 	}
 }
 
@@ -100,32 +150,47 @@ func logRadioError(log *slog.Logger, err error) {
 	}
 }
 
-// gauge follows the stations of one interface.
+// gauge follows one interface.
 type gauge struct {
-	reader     radio.Reader
-	wired      bool
-	estimators map[[6]byte]airtime.Estimator
+	reader radio.Reader
+	// present means that it is up, and tuned that this agent set mesh_nolearn on it.
+	present, wired, tuned bool
 }
 
-func (g *gauge) read() (View, error) {
-	reading, err := g.reader.Read()
-	if err != nil {
+// read adds the interface to a reading, if anything is known of it.
+func (g *gauge) read(name string, given []radio.Station, o Options, to *Reading) {
+	state, err := radio.Reading{}, radio.ErrNoRadio
+	if !g.wired {
+		state, err = g.reader.Read()
 		g.wired = errors.Is(err, radio.ErrNoRadio)
-		return View{}, err
 	}
-	view := View{Forwarding: reading.Forwarding, Frequency: reading.Frequency, Stations: map[netip.Addr]radio.Station{}, Capacities: map[netip.Addr]float64{}}
-	estimators := map[[6]byte]airtime.Estimator{}
-	for _, station := range reading.Stations {
-		estimator := g.estimators[station.MAC]
-		capacity := estimator.Update(station)
-		estimators[station.MAC] = estimator
-		for _, address := range station.Addresses {
-			view.Stations[address] = station
-			if capacity > 0 {
-				view.Capacities[address] = capacity
-			}
+	if logRadioError(o.Log, err); err != nil && given == nil {
+		return
+	}
+	switch {
+	case state.Forwarding:
+		to.Problems = append(to.Problems, "802.11s forwarding is on for "+name+", which hides the real neighbours; set mesh_fwding to 0")
+	case state.DiscoversPaths && o.Tune:
+		if err := radio.SetNoLearn(g.reader.Index, true); err != nil {
+			to.Problems = append(to.Problems, "repairs on "+name+" are slow until mesh_nolearn is set to 1: "+err.Error())
+		} else {
+			g.tuned = true
 		}
 	}
-	g.estimators = estimators
-	return view, nil
+	given, err = radio.Locate(g.reader.Index, given)
+	logRadioError(o.Log, err)
+	view := View{Frequency: state.Frequency, Stations: map[netip.Addr]radio.Station{}}
+	for _, station := range slices.Concat(state.Stations, given) {
+		// A neighbour that is only listened to has no entry in the kernel's table.
+		for _, address := range append(station.Addresses, madeFrom(station.MAC)) {
+			station.Unpeered = station.Unpeered || view.Stations[address].Unpeered
+			view.Stations[address] = station
+		}
+	}
+	to.Views[protocol.InterfaceIndex(g.reader.Index)] = view
+}
+
+// madeFrom is the link-local address that Linux makes of a MAC address by default (RFC 4291, appendix A).
+func madeFrom(mac [6]byte) netip.Addr {
+	return netip.AddrFrom16([16]byte{0xfe, 0x80, 8: mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]})
 }

@@ -50,6 +50,7 @@ func (o *options) flags() *flag.FlagSet {
 		o.Neighbours = append(o.Neighbours, address)
 		return nil
 	})
+	flags.StringVar(&o.LinkFigures, "link-figures", "", "a JSON `FILE` of signals and rates, from a radio that is not nl80211; read every 2 s")
 	flags.Func("prefix", "a network behind this router, as a `CIDR`; may be repeated", func(text string) error {
 		prefix, err := netip.ParsePrefix(text)
 		if err != nil {

@@ -119,11 +119,11 @@ func (m *Mesh) followCapacities(now time.Time) {
 		switch {
 		case l.rating.value < was && l.overload.is:
 			l.overload.was = false
-			s.want(improve, now, m.record(now, api.EventLink, []*node{l.a, l.b}, "%s has slowed to %s Mbit/s", l.name(), mbit(l.rating.value)))
+			s.wish(improve, now, m.record(now, api.EventLink, []*node{l.a, l.b}, "%s has slowed to %s Mbit/s", l.name(), mbit(l.rating.value)))
 		case l.rating.value > was && m.couldFill(l, was):
-			s.want(rebalance, now, l.name()+" has become faster")
+			s.wish(rebalance, now, l.name()+" has become faster")
 		case l.overload.is && s.search < rebalance && l.overload.overdue(now, holdDown):
-			s.want(rebalance, now, l.name()+" is overloaded")
+			s.wish(rebalance, now, l.name()+" is overloaded")
 		case !l.overload.is:
 			l.overload.account()
 		}

@@ -60,7 +60,8 @@ func (n *node) usage() float64 { return n.Report.Clients.In + n.Report.Clients.O
 func (n *node) followUsage(threshold float64, elapsed time.Duration, now time.Time) bool {
 	a, usage := &n.Habit, n.usage()
 	a.Flips *= math.Exp2(-max(elapsed.Seconds(), 0) / flipHalfLife.Seconds())
-	if busy := usage >= threshold || a.Busy && usage >= threshold/2; busy != a.Busy {
+	// On a congested channel, a router that gets little or nothing may be starved, and not idle.
+	if busy := usage >= threshold || a.Busy && (usage >= threshold/2 || n.Report.Congested) || n.Report.Congested && usage >= threshold/4; busy != a.Busy {
 		if !n.appetite.since.IsZero() {
 			a.Spells = min(a.Spells+1, spellMemory)
 			a.Spell += (min(now.Sub(n.appetite.since), flipHalfLife) - a.Spell) / time.Duration(a.Spells)
@@ -140,14 +141,14 @@ func (m *Mesh) followDemand(now time.Time) {
 		m.meta.Loaded, d.busyAt = true, now
 	} else if m.meta.Loaded && now.Sub(d.busyAt) >= idleWait {
 		m.meta.Loaded = false
-		m.schedule.want(rebalance, now, "traffic has ended")
+		m.schedule.wish(rebalance, now, "traffic has ended")
 	}
 	if changed {
 		d.firstChange, d.lastChange = cmp.Or(d.firstChange, now), now
 	}
 	if !d.firstChange.IsZero() && (now.Sub(d.lastChange) >= demandPause || now.Sub(d.firstChange) >= demandPatience) && m.strained(now) {
 		if d.firstChange = (time.Time{}); wanted {
-			m.schedule.want(rebalance, now, "traffic changed")
+			m.schedule.wish(rebalance, now, "traffic changed")
 		}
 	}
 }

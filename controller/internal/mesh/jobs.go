@@ -19,6 +19,7 @@ type Job struct {
 
 	reason     string
 	tidying    bool
+	rationed   bool
 	rebalances int
 }
 
@@ -29,7 +30,7 @@ func (m *Mesh) Repair(now time.Time) *Job {
 		return nil
 	}
 	job := m.newJob(now, "repair: "+s.repair.String())
-	s.want(improve, now, s.repair.first[0])
+	s.wish(improve, now, s.repair.first[0])
 	s.repair = reasons{}
 	return job
 }
@@ -45,8 +46,8 @@ func (m *Mesh) Search(now time.Time) *Job {
 	if m.plan().Number == 0 {
 		job.reason = "first plan"
 	}
-	job.Rebalance, job.tidying = due == rebalance, s.search == noSearch
-	s.running, s.search, s.searchFor, s.untidy = job, noSearch, reasons{}, false
+	job.Rebalance, job.tidying, job.rationed = due == rebalance, s.search == noSearch, !s.pressing
+	s.running, s.search, s.searchFor, s.untidy, s.pressing = job, noSearch, reasons{}, false, false
 	m.eachLink(func(l *link) {
 		if l.plannedCost = l.cost; job.Rebalance {
 			l.presence.account()
@@ -75,7 +76,7 @@ func (m *Mesh) Searched(found planner.Plans, now time.Time) *Job {
 	m.followPlugins(found.PluginFaults, now)
 	job := m.newJob(now, search.reason)
 	job.Input = job.Input.With(found)
-	job.Input.Reach = m.reach()
+	job.Input.Reach, job.rationed = m.reach(), search.rationed
 	s.lastSearched, s.ending = now, job
 	return job
 }

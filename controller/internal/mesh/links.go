@@ -45,6 +45,15 @@ func (l *link) good() bool { return l.usable && !l.weak }
 
 func (l *link) planned() bool { return l.a.hangsFrom(l.b) || l.b.hangsFrom(l.a) }
 
+// needless means weak, and in no tree, whether planned or actual.
+func (l *link) needless() bool {
+	return l.weak && !l.planned() && !l.a.leansOn(l.b) && !l.b.leansOn(l.a)
+}
+
+func (n *node) leansOn(parent *node) bool {
+	return n.Report.Backbone.Parent == parent.ID || n.Report.Forest.Parent == parent.ID
+}
+
 func (n *node) hangsFrom(parent *node) bool {
 	return n.Share != nil && (n.Share.Backbone.Parent == parent.ID || n.Share.Forest.Parent == parent.ID)
 }
@@ -116,10 +125,10 @@ func (m *Mesh) linkChanged(l *link, reporter *node, now time.Time) {
 	if !l.usable && (other.Report.Portal || !other.anchored) {
 		other.ask(now) // no portal's word covers it
 	}
-	m.schedule.untidy = true
-	if l.weak && !l.planned() {
+	if l.needless() {
 		return // these come and go all day
 	}
+	m.schedule.untidy = true
 	state := "down"
 	if l.usable {
 		state = "up"
@@ -158,7 +167,7 @@ func (m *Mesh) smoothCosts(now time.Time) {
 			memory := min(costMemory, now.Sub(l.since)/4+time.Millisecond).Seconds()
 			l.cost = l.reported + (l.cost-l.reported)*math.Exp(-max(elapsed, 0)/memory)
 		}
-		if l.cost > l.plannedCost*planner.Slack || l.cost < l.plannedCost/planner.Slack {
+		if !l.needless() && (l.cost > l.plannedCost*planner.Slack || l.cost < l.plannedCost/planner.Slack) {
 			m.schedule.untidy = true
 		}
 		switch {
@@ -167,7 +176,7 @@ func (m *Mesh) smoothCosts(now time.Time) {
 		case m.weakCost(l.cost / planner.Slack):
 			l.weak = true
 			if l.planned() {
-				m.schedule.want(rebalance, now, m.record(now, api.EventLink, []*node{l.a, l.b}, "%s has become weak", l.name()))
+				m.schedule.wish(rebalance, now, m.record(now, api.EventLink, []*node{l.a, l.b}, "%s has become weak", l.name()))
 			}
 		}
 	})

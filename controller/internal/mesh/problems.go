@@ -9,6 +9,7 @@ import (
 
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
@@ -120,7 +121,7 @@ func (m *Mesh) nodeProblems(found *problemList, n *node, now time.Time) {
 		found.add(about, "%s does not follow plan %d", n.name(), n.Share.ID.Number)
 	}
 	for _, l := range n.Report.Links {
-		if l.Fault != "" {
+		if l.Fault != "" && !n.faintSpare(l) {
 			found.add(about, "the link from %s to %s on %s has the fault %s",
 				n.name(), m.nameOf(l.Neighbour), printable.String(l.Interface), printable.String(l.Fault))
 		}
@@ -129,6 +130,12 @@ func (m *Mesh) nodeProblems(found *problemList, n *node, now time.Time) {
 	for _, text := range n.Report.Problems {
 		found.add(about, "%s: %s", n.name(), printable.String(text))
 	}
+}
+
+// faintSpare reports whether a link's loss explains its fault, and the node does without it. Older agents report many such.
+func (n *node) faintSpare(l wire.Link) bool {
+	const faintLoss = 0.25
+	return l.Quality != nil && l.Quality.Loss >= faintLoss && l.Neighbour != n.Report.Backbone.Parent && l.Neighbour != n.Report.Forest.Parent
 }
 
 func (m *Mesh) unmatchedSettings(found *problemList) {

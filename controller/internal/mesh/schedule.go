@@ -26,6 +26,10 @@ const (
 	// linkYouth is for how long a weak link that turns good counts as new. Later it must last, as any change of cost.
 	linkYouth  = 20 * time.Second
 	maxReasons = 3
+	// Plans take airtime, and move routes. Links and traffic never rest, so the plans that
+	// searches make for their sake are rationed: one in each planPrice, and a few in hand.
+	planPrice   = 30 * time.Second
+	plansInHand = 4
 )
 
 // effort is how much a search may disturb.
@@ -54,11 +58,22 @@ type schedule struct {
 	stirred time.Time
 	// untidy means that costs or spare links have changed since the last search.
 	untidy bool
+	// pressing means that the search that is owed has a cause which is not rationed.
+	pressing bool
+	// paidAt is when the rationed plans so far will have been paid for.
+	paidAt time.Time
 	// rebalances counts requests, to tell whether one came during a search.
 	rebalances int
 }
 
+// want asks for a search without delay.
 func (s *schedule) want(e effort, now time.Time, reason string) {
+	s.wish(e, now, reason)
+	s.pressing = true
+}
+
+// wish asks for a search within the ration.
+func (s *schedule) wish(e effort, now time.Time, reason string) {
 	if s.search == noSearch {
 		s.owedSince = now
 	}
@@ -67,6 +82,13 @@ func (s *schedule) want(e effort, now time.Time, reason string) {
 	}
 	s.search, s.stirred = max(s.search, e), now
 	s.searchFor.add(reason)
+}
+
+func (s *schedule) payForPlan(now time.Time) {
+	if s.paidAt.Before(now) {
+		s.paidAt = now
+	}
+	s.paidAt = s.paidAt.Add(planPrice)
 }
 
 // reasons keeps the first few causes of a plan, and counts the rest.
@@ -154,7 +176,7 @@ func (m *Mesh) followChanges(now time.Time) {
 			s.stirred = now
 		}
 		if s.search < rebalance && l.a.Online && l.b.Online && l.presence.overdue(now, holdDown) {
-			s.want(rebalance, now, lasting(l.name(), l.presence))
+			s.wish(rebalance, now, lasting(l.name(), l.presence))
 		}
 	})
 }
@@ -173,6 +195,9 @@ func lasting(what string, p presence) string {
 func (m *Mesh) searchDue(now time.Time) effort {
 	s := &m.schedule
 	if s.running != nil || !slices.ContainsFunc(m.all(), func(n *node) bool { return n.Online && n.connected }) {
+		return noSearch
+	}
+	if !s.pressing && s.paidAt.Sub(now) > (plansInHand-1)*planPrice {
 		return noSearch
 	}
 	if s.search == noSearch {

@@ -99,9 +99,11 @@ func (m *Mesh) Adopt(job *Job, plans planner.Plans, now time.Time) api.PlanSumma
 	if summary.Changed == 0 {
 		return summary
 	}
-	m.loadLinks()
+	if m.loadLinks(); job.rationed {
+		m.schedule.payForPlan(now)
+	}
 	if summary.Moved > 0 && !endsSearch {
-		m.schedule.want(rebalance, now, "")
+		m.schedule.wish(rebalance, now, "")
 	}
 	m.issued = summary.Number
 	m.plans = lastOf(append(m.plans, summary), store.MaxPlans)

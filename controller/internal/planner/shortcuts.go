@@ -7,8 +7,8 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// keepBonus, in hops, keeps noise in costs from changing a way.
-const keepBonus = 0.2
+// keepShare of a link's cost is forgiven a way that it has, so that noise in costs does not change it.
+const keepShare = 0.2
 
 // Reach is a router's part in shortcuts. Only one that can follow them has any.
 type Reach struct {
@@ -80,7 +80,7 @@ func shortcuts(in Input, links adjacency) map[id][]Shortcut {
 			if next := &stops[a.to]; a.to != o.to && !closed(next, o.to) {
 				cost := o.cost + a.cost
 				if next.was[to.id] == s.id {
-					cost -= keepBonus
+					cost -= keepShare * a.cost
 				}
 				open = append(open, offer{at: a.to, to: o.to, via: o.at, cost: cost, whole: o.whole})
 				heap.Fix(&open, len(open)-1)

@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/copse-mesh/copse/lab/internal/air"
+	"github.com/copse-mesh/copse/internal/air"
 )
 
 // vnetHeader carries a frame's unfinished checksum from one port to another.
@@ -25,6 +25,9 @@ type Channel struct {
 	file  *os.File
 	raw   syscall.RawConn
 	began time.Time
+	// closed ends the publisher.
+	closed    chan struct{}
+	publisher sync.WaitGroup
 
 	mu    sync.Mutex // guards the rest
 	air   *air.Channel
@@ -35,7 +38,7 @@ type Channel struct {
 }
 
 func newChannel(m *medium, radios int) (*Channel, error) {
-	c := &Channel{air: air.New(radios, 1), ports: make([]int, radios), nodes: map[int]int{}, began: time.Now()}
+	c := &Channel{air: air.New(radios, 1), ports: make([]int, radios), nodes: map[int]int{}, began: time.Now(), closed: make(chan struct{})}
 	c.air.Deliver = c.deliver
 	c.timer = time.AfterFunc(time.Hour, func() { c.change(func() {}) })
 	err := m.Do(func() error {
@@ -61,6 +64,8 @@ func newChannel(m *medium, radios int) (*Channel, error) {
 }
 
 func (c *Channel) close() {
+	close(c.closed)
+	c.publisher.Wait()
 	c.file.Close()
 	c.timer.Stop()
 }
@@ -124,12 +129,12 @@ func (c *Channel) deliver(to int, f *air.Frame) {
 	})
 }
 
-// tune takes each link's chance for one attempt from its multicast.
+// tune follows a node's port and links.
 func (c *Channel) tune(n *Node) {
 	c.change(func() {
 		c.ports[n.index], c.nodes[n.port] = n.port, n.index
 		for _, link := range n.links {
-			c.air.SetLink(link.A.index, link.B.index, link.now.Multicast)
+			c.air.SetPath(link.A.index, link.B.index, link.path())
 		}
 	})
 }
@@ -137,12 +142,18 @@ func (c *Channel) tune(n *Node) {
 // SetFades makes each link drop out at random, for a mean span in each mean gap. Zeros end that.
 func (c *Channel) SetFades(gap, span time.Duration) { c.change(func() { c.air.SetFades(gap, span) }) }
 
-// ControlAirtime is how long routing messages have kept each router from sending, in the order of the lab's nodes.
-func (c *Channel) ControlAirtime() (each []time.Duration) {
-	c.change(func() {
-		for i := range c.ports {
-			each = append(each, c.air.Airtime(i).Control)
+// ControlPercent is the share of the time, while something runs, that routing messages are on the air in earshot of the median router.
+func (c *Channel) ControlPercent(during func()) float64 {
+	taken := make([]time.Duration, len(c.ports))
+	count := func() {
+		for i := range taken {
+			taken[i] = c.air.Heard(i).Control - taken[i]
 		}
-	})
-	return each
+	}
+	began := time.Now()
+	c.change(count)
+	during()
+	c.change(count)
+	slices.Sort(taken)
+	return 100 * taken[len(taken)/2].Seconds() / time.Since(began).Seconds()
 }

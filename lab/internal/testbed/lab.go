@@ -29,7 +29,7 @@ type Config struct {
 	Graph *topology.Graph
 	// Cables join pairs of routers by an interface of their own, besides any radio link.
 	Cables [][2]topology.NodeID
-	// SharedChannel makes the radios take turns on one channel. Otherwise a link is as fast as a wire.
+	// SharedChannel puts the radios on one channel of 802.11. Otherwise a link is as fast as a wire.
 	SharedChannel bool
 	// IPv6 gives every router and the test host an IPv6 address as well.
 	IPv6 bool
@@ -104,6 +104,10 @@ func New(config Config) (_ *Lab, err error) {
 		if err := n.boot(); err != nil {
 			return nil, err
 		}
+	}
+	if l.Channel != nil {
+		l.Channel.addFaintPaths(l.Nodes)
+		l.Channel.publishFigures(l.Nodes)
 	}
 	return l, nil
 }

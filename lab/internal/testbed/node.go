@@ -193,6 +193,9 @@ func (n *Node) agentFlags() []string {
 			flags = append(flags, fmt.Sprint("--uplink-capacity=", min(n.Uplink.Capacity, wire.MaxQuantity)))
 		}
 	}
+	if n.lab.Channel != nil && n.Program == "" { // a released agent would refuse the flag
+		flags = append(flags, "--link-figures="+n.figuresFile())
+	}
 	if n == n.lab.Controller.Node {
 		flags = append(flags, "--controller="+agentPortAddress)
 	}

@@ -63,7 +63,7 @@ func newAir(t *testing.T) *air {
 	for _, r := range w.routers {
 		w.run(r, "iw %s interface add mesh0 type mp", strings.Replace(r.phy, "phy", "phy#", 1))
 		w.run(r, "ip link set mesh0 mtu 1570 up")
-		w.run(r, "iw dev mesh0 mesh join copse freq 2412 HT20 mesh_fwding=0")
+		w.run(r, "iw dev mesh0 mesh join copse freq 2412 HT20 mcast-rate 12 mesh_fwding=0")
 		link, err := r.Netlink.LinkByName("mesh0")
 		w.must(err)
 		r.index, r.mac = link.Attrs().Index, link.Attrs().HardwareAddr

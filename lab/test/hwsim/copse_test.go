@@ -23,6 +23,7 @@ func TestRouteMode(t *testing.T) {
 		m.checkAgainstIw()
 		m.checkRepairs()
 		m.checkRestart()
+		m.checkNoLearn()
 		m.checkIdleDeparture()
 		m.checkSlowLinkLoses()
 		m.checkForwardingWarning()
@@ -113,6 +114,25 @@ func (m mesh) checkRestart() {
 	if m.summarise(fmt.Sprintf("Copse in %s mode, restart", m.mode), outages) >= 2*time.Second {
 		m.Error("that is too long")
 	}
+}
+
+// checkNoLearn follows the setting through a stop and a start.
+func (m mesh) checkNoLearn() {
+	e := m.routers["e"]
+	expect := func(want string) {
+		m.await(func() error {
+			if got := m.run(e, "iw dev mesh0 get mesh_param mesh_nolearn"); !strings.HasPrefix(got, want) {
+				return fmt.Errorf("mesh_nolearn is %q, not %s", got, want)
+			}
+			return nil
+		})
+	}
+	expect("1")
+	m.must(e.agent.Stop(m.context()))
+	expect("0")
+	m.startAgent(e)
+	expect("1")
+	m.awaitSettled()
 }
 
 // checkIdleDeparture drops a link with no traffic, whose silence alone would take over a second to notice.

@@ -22,22 +22,31 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-// lastRelease builds the commit that .ci/released names, and returns the folder of its programs.
-func lastRelease(t *testing.T) string {
-	commit, err := os.ReadFile("../../../.ci/released")
+// releases lists the commits that .ci/released names, oldest first.
+func releases(t *testing.T) []string {
+	commits, err := os.ReadFile("../../../.ci/released")
 	if err != nil {
 		t.Fatal(err)
 	}
-	git, dir := testenv.Program(t, "git", "git"), filepath.Join(sandbox.Scratch, "released")
-	if exec.Command(git, "cat-file", "-e", strings.TrimSpace(string(commit))).Run() != nil {
+	return strings.Fields(string(commits))
+}
+
+// buildRelease returns the folder of a release's programs.
+func buildRelease(t *testing.T, commit string) string {
+	sandboxtest.Require(t)
+	git, programs := testenv.Program(t, "git", "git"), filepath.Join(sandbox.Scratch, commit, "bin")
+	if _, err := os.Stat(programs); err == nil {
+		return programs
+	}
+	if exec.Command(git, "cat-file", "-e", commit).Run() != nil {
 		t.Skip("this checkout lacks the released commit")
 	}
-	build := exec.Command("sh", "-ec", `"$0" -C ../../.. archive --prefix=released/ "$1" | tar -x --no-same-owner -C "$2"; cd "$2/released"; go build -buildvcs=false -o bin/ ./cmd/...`,
-		git, strings.TrimSpace(string(commit)), sandbox.Scratch)
+	build := exec.Command("sh", "-ec", `"$0" -C ../../.. archive --prefix="$1/" "$1" | tar -x --no-same-owner -C "$2"; cd "$2/$1"; go build -buildvcs=false -o bin/ ./cmd/...`,
+		git, commit, sandbox.Scratch)
 	if printed, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("build the last release: %v\n%s", err, printed)
+		t.Fatalf("build the release %s: %v\n%s", commit, err, printed)
 	}
-	return filepath.Join(dir, "bin")
+	return programs
 }
 
 // interruption is the longest that traffic stops across a change.
@@ -52,8 +61,12 @@ func interruption(m *labtest.Mesh, flows []*testbed.Flow, change func()) (longes
 }
 
 func TestAMeshIsUpgradedARouterAtATime(t *testing.T) {
-	sandboxtest.Require(t)
-	old := lastRelease(t)
+	for _, commit := range releases(t) {
+		t.Run(commit[:7], func(t *testing.T) { upgradeFrom(t, buildRelease(t, commit)) })
+	}
+}
+
+func upgradeFrom(t *testing.T, old string) {
 	for _, mode := range []wire.Mode{wire.ModeRoute, wire.ModeBridge} {
 		for _, controllerAt := range []int{0, 5} {
 			t.Run(fmt.Sprint(mode, ", the controller after ", controllerAt), func(t *testing.T) {

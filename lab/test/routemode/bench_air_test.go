@@ -40,17 +40,6 @@ func geometricMean(rates []float64) (mean float64) {
 	return math.Exp(mean)
 }
 
-// controlAirtime is the percentage of the time, while something runs, that routing messages take at the median router.
-func controlAirtime(l *testbed.Lab, during func()) float64 {
-	began, before := time.Now(), l.Channel.ControlAirtime()
-	during()
-	taken := l.Channel.ControlAirtime()
-	for i := range taken {
-		taken[i] -= before[i]
-	}
-	return 100 * median(taken).Seconds() / time.Since(began).Seconds()
-}
-
 // download gives the daemon half a minute of the traffic, and measures new connections, which can follow a new plan.
 func (c *contender) download(name string, who []*testbed.Node) {
 	var transfers streams
@@ -62,10 +51,16 @@ func (c *contender) download(name string, who []*testbed.Node) {
 		time.Sleep(warmUp)
 	}
 	var rates []float64
-	c.report(controlAirtime(c.Lab, func() { rates = transfers.rates(15 * time.Second) }), name+"-%air")
+	c.report(c.Channel.ControlPercent(func() { rates = transfers.rates(15 * time.Second) }), name+"-%air")
 	transfers.stop()
 	c.compare(geometricMean(rates), name+"-mean-Mbit/s")
 	c.report(slices.Min(rates), name+"-slowest-Mbit/s")
+}
+
+func (c *contender) calls(name string, span time.Duration) {
+	lost, air := c.Calls(span)
+	c.report(lost, name+"-%lost")
+	c.report(air, name+"-%air")
 }
 
 // BenchmarkSharedChannel measures what users get, and what the daemon takes, where all radios share one channel.
@@ -73,6 +68,8 @@ func BenchmarkSharedChannel(b *testing.B) {
 	race(b, testbed.Config{Graph: village(), SharedChannel: true}, func(c *contender) {
 		c.launch()
 		c.settle()
+		c.calls("quiet", 20*time.Second)
+
 		var transfers streams
 		for order := rand.New(rand.NewPCG(*airSeed, 1)).Perm(len(c.Nodes)); len(transfers) < 8; order = order[2:] {
 			transfers.start(c.Mesh, &c.Nodes[order[0]].Host, &c.Nodes[order[1]].Host, 0)
@@ -90,22 +87,12 @@ func BenchmarkSharedChannel(b *testing.B) {
 		}
 		c.download("crowd", crowd[:6])
 
-		var calls []*testbed.Flow
-		for i, n := range users(c.Lab) {
-			if transfers.start(c.Mesh, c.Internet, &n.Host, 6000); i%3 == 0 {
-				calls = append(calls, c.StartFlow(testbed.Trip{From: &n.Host, To: c.Internet.Addr}, 40*time.Millisecond, 0))
-			}
+		for _, n := range users(c.Lab) {
+			transfers.start(c.Mesh, c.Internet, &n.Host, 6000)
 		}
-		began := time.Now()
 		c.Channel.SetFades(20*time.Second, 300*time.Millisecond)
-		c.report(controlAirtime(c.Lab, func() { time.Sleep(40 * time.Second) }), "fades-%air")
+		c.calls("fades", 40*time.Second)
 		c.Channel.SetFades(0, 0)
-		var answered, lost int
-		for _, call := range calls {
-			tally := call.Since(began)
-			answered, lost = answered+tally.Answered, lost+tally.Lost
-		}
-		c.report(100*float64(lost)/float64(answered+lost), "fades-%lost")
 		alive := slices.DeleteFunc(transfers.rates(8*time.Second), func(rate float64) bool { return rate == 0 })
 		c.report(float64(len(transfers)-len(alive)), "fades-dead-connections")
 		transfers.stop()

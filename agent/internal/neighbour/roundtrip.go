@@ -1,6 +1,10 @@
-package protocol
+package neighbour
 
-import "time"
+import (
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/clock"
+)
 
 // delayMemory is for how long a delay says more than a later sample that is far shorter.
 const delayMemory = 5 * time.Second
@@ -9,10 +13,10 @@ const delayMemory = 5 * time.Second
 // router that was busy a minute ago must not slow a repair, so it may start afresh.
 type roundTrip struct {
 	mean, deviation time.Duration
-	sampledAt       Instant
+	sampledAt       clock.Instant
 }
 
-func (r *roundTrip) record(now Instant, sample time.Duration) {
+func (r *roundTrip) record(now clock.Instant, sample time.Duration) {
 	if now-r.sampledAt > delayMemory && r.timeout() > 8*sample {
 		r.mean, r.deviation = sample, sample/2
 	}

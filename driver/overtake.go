@@ -1,0 +1,36 @@
+package driver
+
+import (
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+var overtakeTable = nftTable{unix.NFPROTO_INET, "copse-overtake"}
+
+// ApplyOvertaking gives the packets that leave by these interfaces with no DSCP the class CS4, which
+// a radio sends from its video queue. They then overtake those that wait in its best-effort queue.
+func (d *Driver) ApplyOvertaking(interfaces []string) error {
+	if len(interfaces) == 0 {
+		return d.nft.clear(overtakeTable)
+	}
+	l := ruleList{nftTable: overtakeTable}
+	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, priorityMangle))
+	for _, name := range interfaces {
+		const checksumAt = 10
+		l.add("postrouting", leavesBy(name), setClass(unix.NFPROTO_IPV4, []byte{0x00, 0xfc}, []byte{0x00, 0x80},
+			bigEndian(unix.NFTA_PAYLOAD_CSUM_TYPE, unix.NFT_PAYLOAD_CSUM_INET), bigEndian(unix.NFTA_PAYLOAD_CSUM_OFFSET, checksumAt)))
+		l.add("postrouting", leavesBy(name), setClass(unix.NFPROTO_IPV6, []byte{0x0f, 0xc0}, []byte{0x08, 0x00}))
+	}
+	return d.nft.keep(overtakeTable, l.all)
+}
+
+// setClass fills in a field of the first two bytes of the IP header, if it is zero.
+func setClass(family byte, field, class []byte, checksum ...*nl.RtAttr) steps {
+	load := loadPayload(unix.NFT_PAYLOAD_NETWORK_HEADER, 0, 2)
+	return steps{
+		loadMeta(unix.NFT_META_NFPROTO), equal([]byte{family}), load, bitwise(field, []byte{0, 0}), equal([]byte{0, 0}),
+		load, bitwise([]byte{^field[0], ^field[1]}, class),
+		expression("payload", append(checksum, bigEndian(unix.NFTA_PAYLOAD_SREG, unix.NFT_REG_1),
+			bigEndian(unix.NFTA_PAYLOAD_BASE, unix.NFT_PAYLOAD_NETWORK_HEADER), bigEndian(unix.NFTA_PAYLOAD_OFFSET, 0), bigEndian(unix.NFTA_PAYLOAD_LEN, 2))...),
+	}
+}
