@@ -14,7 +14,7 @@ import (
 func planned() *wire.Report {
 	return &wire.Report{
 		Backbone: wire.Position{Root: 1, Parent: 2}, Forest: wire.Position{Root: 1, Parent: 2}, Tried: wire.PlanID{Number: 1},
-		Links: []wire.Link{{Neighbour: 2, Cost: 1.05, Boot: 1}, {Neighbour: 3, Cost: 1}},
+		Links: []wire.Link{{Neighbour: 2, Cost: 1.05, Boot: 1, Quality: &wire.Quality{}}, {Neighbour: 3, Cost: 1, Quality: &wire.Quality{}}},
 	}
 }
 

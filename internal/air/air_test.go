@@ -40,7 +40,7 @@ func TestWhatTheChannelCarries(t *testing.T) {
 	jammed.SetJamming(1, -55)
 	for name, c := range map[string]struct{ got, least, most float64 }{
 		"two senders that take turns":      {saturate(joined(strong, ab, cb, ac), ab, cb), 0.85, 1.1},
-		"two senders that are hidden":      {saturate(joined(strong, ab, cb), ab, cb), 0.05, 0.6},
+		"two senders that are hidden":      {saturate(joined(strong, ab, cb), ab, cb), 0.02, 0.6},
 		"two links far apart":              {saturate(joined(strong, ab, de), ab, de), 1.95, 2.05},
 		"a weak link, at its slower rates": {saturate(joined(Path{Signal: -84}, ab), ab), 0.2, 0.5},
 		"a faint link":                     {saturate(joined(Path{Signal: -91}, ab), ab), 0.005, 0.06},

@@ -9,7 +9,8 @@ import (
 	"net"
 
 	"github.com/flynn/noise"
-	"github.com/fxamacker/cbor/v2"
+
+	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
 
 const (
@@ -19,12 +20,7 @@ const (
 	tagSize      = 16
 )
 
-var (
-	suite = noise.NewCipherSuite(noise.DH25519, noise.CipherChaChaPoly, noise.HashBLAKE2s)
-
-	encoder, _ = cbor.EncOptions{ShortestFloat: cbor.ShortestFloat16}.EncMode()
-	decoder, _ = cbor.DecOptions{MaxArrayElements: MaxRevoked, MaxMapPairs: 64, MaxNestedLevels: 8}.DecMode()
-)
+var suite = noise.NewCipherSuite(noise.DH25519, noise.CipherChaChaPoly, noise.HashBLAKE2s)
 
 // ErrWrongToken means that the two ends do not hold the same token.
 var ErrWrongToken = errors.New("the other end has a different token")
@@ -104,10 +100,7 @@ func (c *Channel) Peer() PublicKey { return c.peer }
 
 // Send writes one message.
 func (c *Channel) Send(m Message) error {
-	plain, err := encoder.Marshal(m)
-	if err != nil {
-		return err
-	}
+	plain := cbor.Marshal(m)
 	if err := atMost("bytes in a message", len(plain), maxFrame-tagSize); err != nil {
 		return err
 	}
@@ -134,7 +127,7 @@ func (c *Channel) Receive() (Message, error) {
 
 func decodeMessage(plain []byte) (Message, error) {
 	var m Message
-	err := decoder.Unmarshal(plain, &m)
+	err := cbor.Unmarshal(plain, &m)
 	if err == nil {
 		err = m.check()
 	}

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
 
 // connect joins an agent with the token to a controller with testToken.
@@ -39,7 +41,7 @@ func testMessage() Message {
 }
 
 func TestLevelOneMessage(t *testing.T) {
-	plain, _ := encoder.Marshal(testMessage())
+	plain := cbor.Marshal(testMessage())
 	golden(t, "level1-message", plain)
 }
 
@@ -104,7 +106,7 @@ func TestMessagesPastTheLimitsAreRefused(t *testing.T) {
 	} {
 		message := testMessage()
 		spoil(&message)
-		plain, _ := encoder.Marshal(message)
+		plain := cbor.Marshal(message)
 		if _, err := decodeMessage(plain); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v; want %q", err, want)
 		}
@@ -112,11 +114,11 @@ func TestMessagesPastTheLimitsAreRefused(t *testing.T) {
 }
 
 func FuzzDecodeMessage(f *testing.F) {
-	plain, _ := encoder.Marshal(testMessage())
+	plain := cbor.Marshal(testMessage())
 	f.Add(plain)
 	f.Fuzz(func(t *testing.T, plain []byte) {
 		if message, err := decodeMessage(plain); err == nil {
-			again, _ := encoder.Marshal(message)
+			again := cbor.Marshal(message)
 			if _, err := decodeMessage(again); err != nil {
 				t.Errorf("it does not read back: %v", err)
 			}

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
 
 var testEdition = Edition{Number: 2, Serial: 1_800_000_000, Salt: [16]byte{7}}
@@ -90,7 +92,7 @@ func TestTheLargestGrantFitsAMessageAFileAndAnErrand(t *testing.T) {
 		grant.Keys.Ranges = append(grant.Keys.Ranges, netip.PrefixFrom(netip.AddrFrom16([16]byte{0x20, 1, byte(i)}), 48))
 	}
 	grant.Charter.Ranges = grant.Keys.Ranges
-	plain, _ := encoder.Marshal(Message{Grant: &grant})
+	plain := cbor.Marshal(Message{Grant: &grant})
 	if m, err := decodeMessage(plain); err != nil || len(plain) > maxFrame-tagSize || !cmp.Equal(m.Grant, &grant, addresses) {
 		t.Errorf("%d bytes, %v", len(plain), err)
 	}
@@ -154,7 +156,7 @@ func TestOnlyTheRunThatAskedReadsAReply(t *testing.T) {
 func FuzzOpenErrand(f *testing.F) {
 	sealer := NewErrandSealer(MeshKey{1})
 	box, _ := NewReplyBox(PrivateKey{2}, PrivateKey{3}.Public(), 1)
-	seed, _ := encoder.Marshal(Errand{From: PublicKey{1}, Boot: 2, Reply: box.Seal(Reply{Refusal: "no"})})
+	seed := cbor.Marshal(Errand{From: PublicKey{1}, Boot: 2, Reply: box.Seal(Reply{Refusal: "no"})})
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, body []byte) {
 		errand, ok := sealer.OpenErrand(sealer.appendSeals(bytes.Clone(body), testEnvelope), testEnvelope)

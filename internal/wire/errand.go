@@ -8,6 +8,8 @@ import (
 
 	"golang.org/x/crypto/chacha20poly1305"
 	"golang.org/x/crypto/curve25519"
+
+	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
 
 // maxReply leaves room for the rest of an errand in one datagram.
@@ -36,14 +38,14 @@ func NewErrandSealer(founding MeshKey) *Sealer { return NewSealer(founding.Deriv
 
 // SealErrand encodes a datagram.
 func (s *Sealer) SealErrand(errand Errand, e Envelope) []byte {
-	body, _ := encoder.Marshal(errand) // every field is encodable
+	body := cbor.Marshal(errand)
 	return s.appendSeals(body, e)
 }
 
 // OpenErrand reports false for a datagram that is no errand of this mesh.
 func (s *Sealer) OpenErrand(datagram []byte, e Envelope) (errand Errand, ok bool) {
 	end := len(datagram) - sealSize
-	ok = s.sealedAt(datagram, end, e) && decoder.Unmarshal(datagram[:end], &errand) == nil
+	ok = s.sealedAt(datagram, end, e) && cbor.Unmarshal(datagram[:end], &errand) == nil
 	return errand, ok && len(errand.Reply) <= maxReply
 }
 
@@ -66,7 +68,7 @@ func NewReplyBox(own PrivateKey, peer PublicKey, run BootID) (ReplyBox, error) {
 
 // Seal encrypts a reply.
 func (b ReplyBox) Seal(reply Reply) []byte {
-	plain, _ := encoder.Marshal(reply) // every field is encodable
+	plain := cbor.Marshal(reply)
 	nonce := make([]byte, b.cipher.NonceSize())
 	_, _ = rand.Read(nonce) // never fails
 	return b.cipher.Seal(nonce, nonce, plain, b.run)
@@ -80,7 +82,7 @@ func (b ReplyBox) Open(sealed []byte) (reply Reply, err error) {
 	}
 	plain, err := b.cipher.Open(nil, sealed[:size], sealed[size:], b.run)
 	if err == nil {
-		err = decoder.Unmarshal(plain, &reply)
+		err = cbor.Unmarshal(plain, &reply)
 	}
 	if err == nil && reply.Keys != nil {
 		err = checkRanges(reply.Keys.Ranges)

@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
 
 const (
@@ -89,7 +91,7 @@ type storedGrant struct {
 
 // WriteGrant stores what a controller has granted, as [ReplaceSecret] does.
 func WriteGrant(path string, controller PublicKey, grant Grant) error {
-	body, _ := encoder.Marshal(storedGrant{controller, grant}) // every field is encodable
+	body := cbor.Marshal(storedGrant{controller, grant})
 	return ReplaceSecret(path, grantPrefix+armour(body))
 }
 
@@ -107,7 +109,7 @@ func ReadGrant(path string, controller PublicKey) (Grant, error) {
 
 // WriteCharter stores a charter, as [ReplaceSecret] does.
 func WriteCharter(path string, charter Charter) error {
-	body, _ := encoder.Marshal(charter) // every field is encodable
+	body := cbor.Marshal(charter)
 	return ReplaceSecret(path, charterPrefix+armour(body))
 }
 
@@ -129,7 +131,7 @@ func readRecord[T any](path, prefix string, record *T) error {
 		return err
 	}
 	encoded, found := strings.CutPrefix(secretText(file, prefix), prefix)
-	if body, ok := unarmour(encoded); !found || !ok || decoder.Unmarshal(body, record) != nil {
+	if body, ok := unarmour(encoded); !found || !ok || cbor.Unmarshal(body, record) != nil {
 		return fmt.Errorf("%s is damaged", path)
 	}
 	return nil

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fxamacker/cbor/v2"
+	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
 
 // Mode is how a mesh carries its users' traffic.
@@ -86,7 +86,7 @@ func checkRanges(ranges []netip.Prefix) error {
 
 // Encode returns the token as one line of text, which is a secret.
 func (t Token) Encode() string {
-	body, _ := cbor.Marshal(t) // every field is encodable
+	body := cbor.Marshal(t)
 	if t.Edition != (Edition{}) {
 		return rotatedPrefix + armour(body)
 	}
@@ -125,7 +125,7 @@ func ParseToken(file []byte) (Token, error) {
 		return Token{}, errors.New("the token is cut short or mistyped; copy it again")
 	}
 	var token Token
-	if err := decoder.Unmarshal(body, &token); err != nil {
+	if err := cbor.Unmarshal(body, &token); err != nil {
 		return Token{}, fmt.Errorf("the token is malformed: %w", err)
 	}
 	return token, token.Check()

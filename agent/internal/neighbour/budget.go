@@ -14,7 +14,9 @@ const (
 	Spare Worth = iota
 	// Upkeep keeps a working mesh in good order.
 	Upkeep
-	// Repair finds out whether packets are getting lost, and which way would do instead. Lesser worths may not borrow.
+	// Doubt asks whether a link in use still works. It may borrow a little, and each greater worth twice as much.
+	Doubt
+	// Repair finds out whether packets are getting lost, and which way would do instead.
 	Repair
 	// Vital keeps a parent, puts routes right, or answers a neighbour. To hold it back would only bring more talk.
 	Vital
@@ -27,7 +29,7 @@ const (
 	MostBurst = savings + credit
 
 	savings, credit = 50 * time.Millisecond, 150 * time.Millisecond
-	// Each lesser worth leaves this much more of the savings alone.
+	// headroom in the savings is left to what cannot borrow, and to what is vital.
 	headroom = 5 * time.Millisecond
 )
 
@@ -62,11 +64,13 @@ func (b *Budget) earn(now clock.Instant) {
 func (b *Budget) readyAt(now clock.Instant, worth Worth) clock.Instant {
 	b.earn(now)
 	lacking := b.spent - savings
-	if worth == Spare || worth == Repair {
+	if worth != Upkeep && worth != Vital {
 		lacking += headroom
 	}
-	if worth >= Repair {
+	if worth >= Doubt {
 		lacking = min(lacking, b.owed-creditFor(worth))
+	} else {
+		lacking += max(b.owed-creditFor(Repair), 0) // in deep debt, the savings are for what is vital
 	}
 	if lacking <= 0 {
 		return now
@@ -74,16 +78,11 @@ func (b *Budget) readyAt(now clock.Instant, worth Worth) clock.Instant {
 	return now + time.Duration(2*float64(lacking)/b.share) + time.Millisecond
 }
 
-func creditFor(worth Worth) time.Duration {
-	if worth == Vital {
-		return credit
-	}
-	return credit / 2
-}
+func creditFor(worth Worth) time.Duration { return credit >> (Vital - worth) }
 
 func (b *Budget) charge(now clock.Instant, price time.Duration, worth Worth) {
 	b.earn(now)
-	if worth >= Repair && b.spent+price > savings-2*headroom && b.owed <= creditFor(worth) {
+	if worth >= Doubt && b.spent+price > savings-2*headroom && b.owed <= creditFor(worth) {
 		b.owed += price
 	} else {
 		b.spent += price

@@ -39,14 +39,13 @@ func TestEachWorthLeavesRoomForTheNext(t *testing.T) {
 		for ; b.readyAt(0, worth) == 0; sent++ {
 			b.charge(0, time.Millisecond, worth)
 		}
-		if sent == 0 || worth < Repair && b.owed > 0 {
+		if sent == 0 || worth < Doubt && b.owed > 0 {
 			t.Errorf("worth %d sent %d, and left a debt of %v", worth, sent, b.owed)
 		}
 	}
-	// Even the least worth is served again long before the debt is repaid.
-	at := b.readyAt(0, Spare)
-	if at > 10*time.Second || b.readyAt(at, Spare) != at || b.owed < credit/2 {
-		t.Errorf("a spare link waits %v, with %v still owed", at, b.owed)
+	vital, spare := b.readyAt(0, Vital), b.readyAt(0, Spare)
+	if vital > time.Second || spare < 10*vital || b.readyAt(spare, Spare) != spare || b.owed == 0 {
+		t.Errorf("what is vital waits %v, and what is spare %v, with %v still owed", vital, spare, b.owed)
 	}
 }
 

@@ -70,7 +70,7 @@ func (l *Link) challenge() Orders {
 	}
 	if c.sent == 0 {
 		c.firstAt = now
-	} else if now > c.firstAt+resolveTime && m.settled() && !l.troubled() {
+	} else if now > c.firstAt+resolveTime && !l.troubled() {
 		c.refused++
 	}
 	c.sent, c.lastAt = c.sent+1, now

@@ -149,7 +149,7 @@ func (l *Link) Judge(othersHeardAt clock.Instant) (failed bool) {
 	switch {
 	case !l.up:
 		return false
-	case l.lapsed(), l.role.Parent && l.clock.Due(l.heardAt+ParentSilence):
+	case l.lapsed(), l.role.binding() && l.clock.Due(l.heardAt+ParentSilence):
 		return true
 	case !c.running || c.sent < leastProbes:
 		return false
@@ -202,7 +202,7 @@ func (l *Link) startChecks() {
 		l.Check(true)
 	case c.newsAt != 0:
 		l.ask(Repair)
-	case l.role.Parent && due(l.heardAt+treeSilence):
+	case l.role.binding() && due(l.heardAt+treeSilence):
 		l.start(anyDatagram, Vital)
 	case l.role.Onward && due(l.answers.lastAt+activeInterval), l.role.used() && due(l.confirmedAt+longestLapse/2):
 		l.ask(Upkeep)
@@ -220,7 +220,7 @@ func (l *Link) startChecks() {
 func (l *Link) spacing() time.Duration {
 	c, span, needed := &l.check, relaxedSpan, l.probesNeeded()
 	switch {
-	case l.troubled() && (!l.role.Parent || l.heardAt > c.startAt):
+	case l.troubled() && (!l.role.binding() || l.heardAt > c.startAt):
 		return 5 * patientSpacing // nothing is about to be lost by waiting
 	case l.troubled() || c.sent > needed:
 		return patientSpacing

@@ -36,23 +36,39 @@ func (l *Link) Sound() bool {
 	return l.Known() && l.ETX() <= faintETX && (signal == 0 || signal > faintSignal)
 }
 
-// Faded reports whether the link has become far worse than it used to be.
+// Faded reports whether the link is far worse than it used to be, or than any plan would want.
 func (l *Link) Faded() bool { return l.faded }
 
 func (l *Link) followUsual() {
 	etx, factor := l.ETX(), fadedFactor
 	switch {
-	case l.usualETX == 0 || l.hellos.raw.span <= knownAfter || !l.up && l.upAt == 0:
+	case l.usualETX == 0 || l.hellos.count <= knownAfter || !l.up && l.upAt == 0:
 		l.usualETX = etx
 	case etx < l.usualETX:
 		l.usualETX += (etx - l.usualETX) * usualFall
 	default:
-		l.usualETX += (etx - l.usualETX) * usualRise
+		// The first few hellos may have been lucky.
+		l.usualETX += (etx - l.usualETX) * max(usualRise, 2*knownAfter/float64(l.hellos.count*l.hellos.count))
 	}
 	if l.faded {
 		factor = recoveredFactor
 	}
-	l.faded = etx > factor*l.usualETX
+	limit := factor * min(l.usualETX, faintETX)
+	l.faded = l.Known() && etx > limit && etx > limit*l.sharedFade()
+}
+
+// sharedFade is the factor by which the medium's other links have all worsened. That much is the channel's doing.
+func (l *Link) sharedFade() float64 {
+	least := math.Inf(1)
+	for _, other := range l.Medium.links {
+		if other != l && other.up && other.Sound() && other.usualETX > 0 {
+			least = min(least, other.ETX()/other.usualETX)
+		}
+	}
+	if math.IsInf(least, 1) {
+		return 1
+	}
+	return least
 }
 
 // sendDelivery takes the link to be symmetric until the neighbour has had time to say.

@@ -12,6 +12,8 @@ const (
 	knownAfter = 7
 	// mostBlamed is the factor by which a link's figures may worsen, with the channel taking the blame.
 	mostBlamed = 4
+	// unlikely is the chance below which a run of hellos, lost or heard, is not put down to luck.
+	unlikely = 1e-3
 )
 
 // hellos measures the share of a neighbour's hellos that its link delivers. They are never retried, so under
@@ -19,6 +21,8 @@ const (
 type hellos struct {
 	raw, settled history
 	sequence     uint16
+	// count is of those that have arrived, up to a few windows' worth.
+	count int
 	// restarted means that the next hello starts a new sequence.
 	restarted bool
 	// mature means that the first hellos have been forgotten.
@@ -29,11 +33,11 @@ type hellos struct {
 // a gap that its loss cannot explain was an outage, which says nothing about its quality.
 func (h *hellos) record(sequence uint16, failed, settled bool) (missed int) {
 	missed = int(sequence-h.sequence) - 1
-	outage := failed && h.known() && math.Pow(1-h.delivery(), float64(missed)) < 1e-3
+	outage := failed && h.known() && math.Pow(1-h.delivery(), float64(missed)) < unlikely
 	if h.raw.span == 0 || h.restarted || missed < 0 || missed > math.MaxInt16 || outage {
 		missed = 0
 	}
-	h.sequence, h.restarted = sequence, false
+	h.sequence, h.restarted, h.count = sequence, false, min(h.count+1, 4*deliveryWindow)
 	h.raw.record(missed)
 	// The first come while routers are starting, and all talk at once.
 	if !h.mature && h.raw.span >= 2*quickHellos {
@@ -76,8 +80,15 @@ func (h *history) keep(latest int) {
 	h.arrived &= 1<<h.span - 1
 }
 
-// dropOutdated keeps only the latest hellos if they fare far worse than the rest, for then the link has changed.
+// dropOutdated keeps only the latest hellos if they fare far worse or far better than the rest, for then the link has changed.
 func (h *history) dropOutdated() (dropped bool) {
+	if run := bits.TrailingZeros64(^h.arrived); run >= knownAfter && h.span-run >= knownAfter {
+		earlier := history{h.arrived >> run, h.span - run}
+		if math.Pow(max(earlier.delivery(), leastDelivery), float64(run)) < unlikely {
+			h.keep(run)
+			return true
+		}
+	}
 	for recent := recentHellos; recent <= 2*recentHellos; recent += recentHellos / 2 {
 		latest, earlier := h.arrived&(1<<recent-1), h.span-recent
 		lost, lostEarlier := recent-bits.OnesCount64(latest), earlier-bits.OnesCount64(h.arrived>>recent)

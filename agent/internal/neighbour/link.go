@@ -39,6 +39,10 @@ type Role struct {
 
 func (r Role) used() bool { return r.Parent || r.Child || r.Onward }
 
+// binding means that the link must end within [ParentSilence] of its last word. A killed
+// child's tunnel goes on flooding, and could close a loop once another router takes its switch.
+func (r Role) binding() bool { return r.Parent || r.Child && r.Tunnel > 0 }
+
 // Link is one run of one neighbour, on one interface.
 type Link struct {
 	Peer   wire.Peer

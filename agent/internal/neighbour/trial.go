@@ -21,8 +21,8 @@ const (
 	// trialShare of the budget is the most that the repeats of one trial take.
 	trialShare = 0.05
 
-	// trialAttempts outlast a fade. One that has failed before gets fewer.
-	trialAttempts, retrialAttempts = 16, 3
+	// A trial has as many attempts as the link's loss calls for, between these. One that has failed before gets fewer.
+	leastAttempts, mostTrialAttempts, retrialAttempts = 6, 48, 3
 
 	fullFrame = 1500
 	// ipOverhead is the headers of IPv6 and UDP.
@@ -47,9 +47,11 @@ type trial struct {
 
 	sent           int
 	nextAt, doneAt clock.Instant
+	// spent is the airtime of the latest run of attempts.
+	spent time.Duration
 }
 
-func (t *trial) pass(now clock.Instant) { *t = trial{doneAt: now} }
+func (t *trial) pass(now clock.Instant) { *t = trial{doneAt: now, spent: t.spent} }
 
 func (t *trial) confirm(probeSent clock.Instant) {
 	if t.doubtAt != 0 && probeSent >= t.doubtAt.Truncate(time.Microsecond) {
@@ -119,18 +121,25 @@ func (l *Link) attempt(t *trial, size int, period time.Duration) bool {
 		period = failedTrial
 	}
 	if t.sent == 0 && t.doneAt != 0 {
-		if !l.clock.Due(t.doneAt+period) || !l.clock.Due(t.doneAt+time.Duration(2*float64(attemptTime(size, l.bitRate()))/trialShare/m.Budget.share)) {
+		if !l.clock.Due(t.doneAt+period) || !l.clock.Due(t.doneAt+time.Duration(float64(t.spent)/trialShare/m.Budget.share)) {
 			return false
 		}
 	}
 	if !l.clock.Due(t.nextAt) || !m.Affords(Upkeep) {
 		return false
 	}
-	if t.failed && t.sent >= retrialAttempts || t.sent >= min(max(probesFor(l.ETX()), trialAttempts), 3*trialAttempts) {
+	if t.failed && t.sent >= retrialAttempts || t.sent >= min(max(probesFor(l.ETX()), leastAttempts), mostTrialAttempts) {
 		*t = trial{failed: t.failed, doubtAt: l.clock.Now, doneAt: l.clock.Now}
 		l.ask(Upkeep)
 		l.clock.After(0)
 		return false
+	}
+	if t.sent == 0 {
+		t.spent = 0
+	}
+	t.spent += 2 * l.price(size) // with the answer
+	if t.sent > 0 && !t.failed {
+		l.ask(Upkeep) // the next attempt waits for a plain answer, so that a fade costs only one
 	}
 	t.sent, t.nextAt = t.sent+1, l.clock.After(trialSpacing)
 	return true

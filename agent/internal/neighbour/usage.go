@@ -131,7 +131,7 @@ func (l *Link) watchTraffic() {
 		}
 	} else if l.clock.Due(max(silentSince+quiet, u.paidAt-(checksInHand-1)*checkPrice)) {
 		u.paidAt = max(u.paidAt, l.clock.Now) + checkPrice
-		l.start(anyFrame, Upkeep) // a pause is no more than a suspicion, and only an unanswered probe earns credit
+		l.start(anyFrame, Doubt)
 		c.urgent = l.role.Onward
 	}
 }

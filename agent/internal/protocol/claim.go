@@ -179,7 +179,7 @@ func (s *subtree) tellingOrder(a, b netip.Prefix) int {
 
 func (t *tree) resend(c *claim) {
 	n, l, worth := t.n, c.parent, neighbour.Vital
-	if c.sent >= quickResends {
+	if c.sent >= quickResends && c.join.Leave {
 		worth = neighbour.Repair
 	}
 	if !n.Due(c.sendAt) || !l.Medium.Affords(worth) {

@@ -61,7 +61,7 @@ func (s *sim) expect(t *testing.T, limit time.Duration, wrong func() error) {
 func (s *sim) follow(t *testing.T, plans []wire.Plan) {
 	t.Helper()
 	s.sendAll(plans)
-	s.expect(t, 5*time.Second, func() error { return s.astray(plans) })
+	s.expect(t, 10*time.Second, func() error { return s.astray(plans) }) // shortcuts that nobody uses are paced
 }
 
 func (s *sim) setBusy() {

@@ -207,11 +207,13 @@ func (n *Node) tellWays(l *link) {
 	}
 	// Ways that no packet takes can wait, and gather their changes. An answer goes first, as it spares the neighbour a resend.
 	worth := neighbour.Spare
-	switch hurried := slices.ContainsFunc(n.links, func(l *link) bool { return n.Now < l.LocalUntil() }); {
+	hurried := slices.ContainsFunc(n.links, func(l *link) bool { return n.Now < l.LocalUntil() }) ||
+		talk.unmaking && slices.ContainsFunc(n.ways, func(w *shortcut) bool { return w.routed && w.via == nil }) // it drops even its own packets
+	switch {
 	case hurried && (talk.owed || talk.sent < quickResends):
 		worth = neighbour.Repair
 	case talk.unmaking:
-		worth = neighbour.Upkeep // packets further on may be waiting for it
+		worth = neighbour.Doubt // packets further on may be waiting for it
 	case !n.Due(talk.saidAt + idleWaysGap):
 		return
 	case talk.owed:

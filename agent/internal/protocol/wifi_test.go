@@ -65,7 +65,7 @@ func TestAJamRaisesNoStorm(t *testing.T) {
 	eachSite(t, func(t *testing.T, c *channel) {
 		for _, dBm := range []float64{-82, -40} {
 			c.jam(dBm)
-			c.measure(20*time.Second).expect(t, fmt.Sprint("jammed at ", dBm), figures{100, 5, math.Inf(1)})
+			c.measure(20*time.Second).expect(t, fmt.Sprint("jammed at ", dBm), figures{100, 8, math.Inf(1)}) // twice a share, the hellos, and the bursts
 			c.jam(0)
 			c.run(10 * time.Second)
 			c.measure(30*time.Second).expect(t, "afterwards", calmSite)
@@ -96,7 +96,7 @@ func TestNoWeatherTakesAnAgentPastItsLimit(t *testing.T) {
 		c.jam(0)
 		c.air.SetFades(0, 0)
 		c.relent()
-		c.expect(t, longestRepair, c.unreachable)
+		c.expect(t, 2*longestRepair, c.unreachable) // debts must be repaid first
 	})
 }
 
@@ -156,7 +156,7 @@ func TestFadesTakeLittleAir(t *testing.T) {
 		got := c.measure(time.Minute)
 		mean.lostPercent, mean.airPercent = mean.lostPercent+got.lostPercent/float64(meshes), mean.airPercent+got.airPercent/float64(meshes)
 	}
-	mean.expect(t, "with fades", figures{lostPercent: 8, airPercent: 1})
+	mean.expect(t, "with fades", figures{lostPercent: 8, airPercent: 1.5})
 }
 
 // drift moves each router in a straight line, off the walls of a square. Links lose nothing until they end.

@@ -114,7 +114,7 @@ func TestAgentRestartsOverItsLeftovers(t *testing.T) {
 	start(t, m)
 	a, y := m.Node("a"), m.Node("y")
 	first, _ := m.AwaitSettled().Node("a")
-	installed := kernelState(m, a)
+	installed := finalState(m, a)
 
 	a.Agent.Kill()
 	if diff := cmp.Diff(installed, kernelState(m, a)); diff != "" {
@@ -140,6 +140,22 @@ func TestAgentRestartsOverItsLeftovers(t *testing.T) {
 	awaitState(t, m, a, installed)
 }
 
+// finalState waits for a router's shortcuts, which come last.
+func finalState(m *labtest.Mesh, n *testbed.Node) []string {
+	const shortcutTable = 7470
+	m.Await(func() error {
+		for _, other := range m.Nodes {
+			if other != n && !slices.ContainsFunc(agentRoutes(m, n), func(r netlink.Route) bool {
+				return r.Table == shortcutTable && r.Dst != nil && r.Dst.IP.Equal(other.Addr.AsSlice())
+			}) {
+				return fmt.Errorf("%s has no shortcut to %s", n, other)
+			}
+		}
+		return nil
+	})
+	return kernelState(m, n)
+}
+
 func awaitState(t *testing.T, m *labtest.Mesh, n *testbed.Node, want []string) {
 	t.Helper()
 	m.Await(func() error {
@@ -154,7 +170,7 @@ func TestFlushedRoutesAndRulesComeBack(t *testing.T) {
 	m := build(t, "g-a-x", "g")
 	start(t, m)
 	a := m.Node("a")
-	installed := kernelState(m, a)
+	installed := finalState(m, a)
 	for _, route := range agentRoutes(m, a) {
 		m.Must(a.Netlink.RouteDel(&route))
 	}
