@@ -63,7 +63,7 @@ func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant
 	gateway, lacking := a.node.Gateway()
 	out := s.keeper.Step(now, lasting.Situation{
 		Gateway: gateway, Lacking: lacking, Planned: gateway != 0 && gateway == a.node.PlannedGateway(),
-		Failure: a.node.Failure(), Open: a.uplink.Works(), Idle: s.overlayIsIdle(now, a.kernel, overlay.Index),
+		Failure: a.node.Failure(), Restless: a.node.Restless(), Open: a.uplink.Works(), Idle: s.overlayIsIdle(now, a.kernel, overlay.Index),
 	})
 	s.steering = out.Steering
 	for _, far := range out.Probes {

@@ -42,6 +42,8 @@ type Situation struct {
 	Open bool
 	// Idle means that no user's packet has crossed the overlay of late.
 	Idle bool
+	// Restless means that links around the router keep breaking, so that the long way to another gateway will too.
+	Restless bool
 	// Failure is the latest news of a gateway's uplink.
 	Failure protocol.Failure
 }
@@ -66,6 +68,8 @@ type slot struct {
 	// doomed means that its connections are to be forgotten.
 	doomed  bool
 	onlyTCP bool
+	// movedOn means that its UDP flows have taken the new way for good.
+	movedOn bool
 	// unanswered counts the probes since the last answer.
 	unanswered int
 	// asked means that it has been probed since it was left.
@@ -127,10 +131,11 @@ func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
 		if away && !slot.doomed && due(max(slot.leftAt, slot.trustedUntil-udpPatience)+tcpPatience) {
 			slot.doomed, k.censusAt = true, now
 		}
+		slot.movedOn = slot.movedOn || away && s.Restless && s.Gateway != 0 && slot.gateway != k.Self
 		left, urgent = left || away, urgent || away && (slot.doomed || slot.unanswered > 0 || slot.leftAt >= k.countedAt)
 		next.Ways = append(next.Ways,
 			policy.Way{Mark: tcp, Gateway: slot.gateway, Taken: away && !slot.doomed},
-			policy.Way{Mark: udp, Gateway: slot.gateway, Taken: away && !due(slot.trustedUntil)})
+			policy.Way{Mark: udp, Gateway: slot.gateway, Taken: away && !slot.movedOn && !due(slot.trustedUntil)})
 	}
 	if left && due(k.censusAt) && (!s.Idle || urgent || due(k.countedAt+idleCensusInterval)) {
 		out.Census, k.censusAt, k.countedAt = k.Census(now), now+censusInterval, now

@@ -99,6 +99,15 @@ func TestUDPLeavesAFailedGatewayAtOnceThoughItStillAnswers(t *testing.T) {
 	k.expect(t, "when it works again", true, true)
 }
 
+func TestUDPMovesOnForGoodWhereLinksKeepBreaking(t *testing.T) {
+	k, moved := newTrial(), Situation{Gateway: second, Planned: true, Restless: true}
+	k.run(time.Second, moved, true)
+	k.expect(t, "while they do", true, false)
+	moved.Restless = false
+	k.run(time.Minute, moved, true)
+	k.expect(t, "afterwards", true, false)
+}
+
 func TestMarksSufficeForAnyNumberOfGateways(t *testing.T) {
 	k := newTrial()
 	for gateway := range wire.NodeID(5 * slots) {

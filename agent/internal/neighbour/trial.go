@@ -23,6 +23,8 @@ const (
 
 	// A trial has as many attempts as the link's loss calls for, between these. One that has failed before gets fewer.
 	leastAttempts, mostTrialAttempts, retrialAttempts = 6, 48, 3
+	// echoAttempts outlast a repair, during which the neighbour may have no route back.
+	echoAttempts = 16
 
 	fullFrame = 1500
 	// ipOverhead is the headers of IPv6 and UDP.
@@ -128,7 +130,13 @@ func (l *Link) attempt(t *trial, size int, period time.Duration) bool {
 	if !l.clock.Due(t.nextAt) || !m.Affords(Upkeep) {
 		return false
 	}
-	if t.failed && t.sent >= retrialAttempts || t.sent >= min(max(probesFor(l.ETX()), leastAttempts), mostTrialAttempts) {
+	needed := min(max(probesFor(l.ETX()), leastAttempts), mostTrialAttempts)
+	if t.failed {
+		needed = retrialAttempts
+	} else if size == 0 {
+		needed = max(needed, echoAttempts)
+	}
+	if t.sent >= needed {
 		*t = trial{failed: t.failed, doubtAt: l.clock.Now, doneAt: l.clock.Now}
 		l.ask(Upkeep)
 		l.clock.After(0)
@@ -138,7 +146,7 @@ func (l *Link) attempt(t *trial, size int, period time.Duration) bool {
 		t.spent = 0
 	}
 	t.spent += 2 * l.price(size) // with the answer
-	if t.sent > 0 && !t.failed {
+	if t.sent > 0 && size > 0 && !t.failed {
 		l.ask(Upkeep) // the next attempt waits for a plain answer, so that a fade costs only one
 	}
 	t.sent, t.nextAt = t.sent+1, l.clock.After(trialSpacing)

@@ -32,7 +32,7 @@ type Frames struct {
 	BytesIn, BytesOut float64
 	// Heard means that any frame came from the neighbour.
 	Heard bool
-	// Local means that some were between routers' own networks, and not to or from the Internet.
+	// Local means that some follow the backbone or a shortcut, and not a gateway's tree.
 	Local bool
 	// LargeIn and LargeOut mean that some were about as large as the link takes.
 	LargeIn, LargeOut bool
@@ -101,7 +101,7 @@ func (l *Link) HearFrames(f Frames) {
 // Active reports whether users' frames are on the link.
 func (l *Link) Active() bool { return l.up && l.clock.Now < l.usage.activeUntil }
 
-// LocalUntil is how long it counts as carrying frames between routers' own networks.
+// LocalUntil is how long it counts as carrying frames that are [Frames.Local].
 func (l *Link) LocalUntil() clock.Instant { return l.usage.localUntil }
 
 // ServedAt is when a user's frame last came from the neighbour.

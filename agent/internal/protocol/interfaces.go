@@ -3,8 +3,10 @@ package protocol
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 // SetInterfaces replaces the interfaces. Links on those that are gone fail at once.
@@ -84,10 +86,29 @@ func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 		if l.Hop != hop {
 			continue
 		}
+		// A gateway that was left answers by the backbone and the shortcuts, as if the packets were its own.
+		if t := n.tree(wire.Forest); t != nil && f.In+f.Out > 0 && t.parent != l && t.subtree.leaseOf(l) == nil {
+			f.Local = true
+		}
 		if l.HearFrames(f); !l.Up() && f.In > 0 && !l.dismissed && l.mayTrustUs(now) {
 			l.Challenge(neighbour.Repair) // it may be sending on a way that is gone, and can be told only once the link is up
 		}
 	}
+}
+
+// Restless reports whether several good neighbours have lately gone out of reach, as they do when routers move.
+func (n *Node) Restless() bool {
+	const lately = time.Minute
+	var gone wire.NodeID
+	for _, l := range n.links {
+		if !l.Up() && l.DownAt() > 0 && n.Now < l.DownAt()+lately && n.Now > l.HeardAt()+neighbour.ParentSilence && l.Sound() && !l.left && !l.replaced {
+			if gone != 0 && gone != l.Peer.ID {
+				return true
+			}
+			gone = l.Peer.ID
+		}
+	}
+	return false
 }
 
 // InUse reports whether any link is, so that [Node.SetFrames] should be called often.

@@ -48,7 +48,8 @@ type waysTalk struct {
 	// honoured is what it promised or the neighbour uses, for which this node has kept its route throughout.
 	// The rest were given up while the link seemed dead, and to offer them again could close a cycle.
 	honoured []wire.Tag
-	owed     bool
+	// owed means that the neighbour has asked for an answer, and awaited that packets may be lost until it has one.
+	owed, awaited bool
 	// unmaking means that the neighbour has yet to hear that a use or an offer has ended.
 	unmaking       bool
 	sent           int
@@ -86,7 +87,7 @@ func (n *Node) findWay(tag wire.Tag) (int, bool) {
 func (n *Node) receiveWays(l *link, ways *wire.Ways) {
 	talk := &l.ways
 	if !containsAll(ways.Uses, talk.theirs.Uses) || !containsAll(ways.Offers, talk.theirs.Offers) {
-		talk.saidAt = 0 // it waits for the answer, to go on unmaking
+		talk.saidAt, talk.awaited = 0, talk.awaited || n.Now < l.LocalUntil() // it waits for the answer, to go on unmaking
 	}
 	talk.theirs, talk.owed = *ways, talk.owed || ways.Confirm
 	if ways.Heard == talk.ours.Sequence {
@@ -205,15 +206,13 @@ func (n *Node) tellWays(l *link) {
 	if talk.unmaking = talk.unmaking && unheard; !talk.owed && (!unheard || !n.Due(talk.sendAt)) {
 		return
 	}
-	// Ways that no packet takes can wait, and gather their changes. An answer goes first, as it spares the neighbour a resend.
+	// Only unmaking is urgent, as the backbone serves until a way is made. An answer goes first, as it spares the neighbour a resend.
 	worth := neighbour.Spare
-	hurried := slices.ContainsFunc(n.links, func(l *link) bool { return n.Now < l.LocalUntil() }) ||
-		talk.unmaking && slices.ContainsFunc(n.ways, func(w *shortcut) bool { return w.routed && w.via == nil }) // it drops even its own packets
 	switch {
-	case hurried && (talk.owed || talk.sent < quickResends):
+	case talk.awaited || talk.unmaking && talk.sent < quickResends && n.losesPackets():
 		worth = neighbour.Repair
 	case talk.unmaking:
-		worth = neighbour.Doubt // packets further on may be waiting for it
+		worth = neighbour.Upkeep
 	case !n.Due(talk.saidAt + idleWaysGap):
 		return
 	case talk.owed:
@@ -223,7 +222,7 @@ func (n *Node) tellWays(l *link) {
 		return
 	}
 	message := talk.ours
-	message.Heard, message.Confirm, talk.owed, talk.saidAt = talk.theirs.Sequence, unheard, false, n.Now
+	message.Heard, message.Confirm, talk.owed, talk.awaited, talk.saidAt = talk.theirs.Sequence, unheard, false, false, n.Now
 	n.sendTo(l, &wire.Packet{Ways: &message}, worth)
 	switch talk.sent++; {
 	case !unheard:
@@ -234,6 +233,12 @@ func (n *Node) tellWays(l *link) {
 			l.Check(false)
 		}
 	}
+}
+
+// losesPackets reports whether packets may be on a way that is being unmade. One that has lost its link drops even this node's own.
+func (n *Node) losesPackets() bool {
+	return slices.ContainsFunc(n.links, func(l *link) bool { return n.Now < l.LocalUntil() }) ||
+		slices.ContainsFunc(n.ways, func(w *shortcut) bool { return w.routed && w.via == nil })
 }
 
 func containsAll(tags, wanted []wire.Tag) bool {

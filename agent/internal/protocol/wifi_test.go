@@ -3,6 +3,7 @@ package protocol
 import (
 	"fmt"
 	"math"
+	"slices"
 	"testing"
 	"time"
 
@@ -51,6 +52,9 @@ var calmSite = figures{lostPercent: 2, airPercent: 1, movesAMinute: 6}
 func TestAnOverloadRaisesNoStorm(t *testing.T) {
 	eachSite(t, func(t *testing.T, c *channel) {
 		c.measure(30*time.Second).expect(t, "with calls", calmSite)
+		if slices.ContainsFunc(c.routers, func(r *router) bool { return r.node.Restless() }) {
+			t.Error("a router takes the site for a moving one")
+		}
 		for _, upwards := range []bool{false, true} {
 			c.saturate(upwards)
 			c.measure(30*time.Second).expect(t, fmt.Sprint("overloaded, upwards ", upwards), figures{100, 3, 10})
@@ -209,6 +213,9 @@ func TestRoutersThatDriftLoseFewRoundTrips(t *testing.T) {
 		}
 		c.run(10 * time.Second)
 		mean.lostPercent += c.measure(time.Minute).lostPercent / float64(meshes)
+		if steady := slices.DeleteFunc(slices.Clone(c.routers), func(r *router) bool { return r.node.Restless() }); len(steady) > 3 {
+			t.Errorf("%d routers do not know that the mesh is moving", len(steady))
+		}
 	}
 	mean.expect(t, "while drifting", figures{lostPercent: 2})
 }
