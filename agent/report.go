@@ -82,14 +82,15 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		report.Interfaces = append(report.Interfaces, described)
 	}
 	for _, l := range status.Links {
-		if !l.Known && !l.Used() {
-			continue // a guess at its cost is not news
-		}
-		report.Links = append(report.Links, wire.Link{
+		link := wire.Link{
 			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.Indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
 			Capacity: math.Ceil(l.Capacity*8) / 8, Traffic: a.gauge.Link(l.Hop), Quality: a.quality(l),
-		})
+		}
+		// A guess at its cost is not news.
+		if l.Known || l.Used() || findLink(a.reporter.last.Links, link) >= 0 {
+			report.Links = append(report.Links, link)
+		}
 	}
 	return report
 }

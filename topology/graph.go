@@ -17,6 +17,9 @@ type Graph struct {
 // MetricETX marks costs as expected transmissions per packet: 1 is a perfect link.
 const MetricETX = "etx"
 
+// TypeMeasuredRadio is the [Link.Type] of a live radio link that gives figures. Its air is shared for two hops around.
+const TypeMeasuredRadio = "wifi-measured"
+
 // Node is a router. The zero value of each field but ID is a sensible default.
 type Node struct {
 	ID    NodeID

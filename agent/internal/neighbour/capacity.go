@@ -11,6 +11,8 @@ const (
 	efficiency = 0.5
 	// trainedAfter is how many frames rate control needs to leave its first guess.
 	trainedAfter = 100
+	// The agent's own datagrams come too seldom to teach it much, so it takes this many of them.
+	idlyTrainedAfter = 1000
 	// attemptsToJudge is the fewest attempts from which a share of retries means anything.
 	attemptsToJudge = 20
 	// readingSpan is the time between readings.
@@ -48,6 +50,7 @@ func (m *Medium) SetFigures(figures map[netip.Addr]Figures) {
 func (l *Link) takeFigures() {
 	m := l.Medium
 	if f, found := m.figures[l.Hop.Address]; found {
+		l.capacity.inUse, l.capacity.contended = l.Active(), l.Active() && m.heard > 2
 		l.capacity.update(f, m.ceilingAt(f.Signal), (m.unsettledAt == 0 || m.clock.Now-m.unsettledAt > readingSpan) && !l.Overdue())
 	} else {
 		l.capacity = capacity{}
@@ -84,6 +87,10 @@ type capacity struct {
 	measured bool
 	// misled means that rate control may have taken collisions or an outage for a weak signal, and has yet to recover.
 	misled bool
+	// inUse means that users' frames are on the link, and contended that they may meet those of a hidden sender.
+	inUse, contended bool
+	// untrained means that rate control has yet to leave its first guess.
+	untrained bool
 	// rateMoves means that the bit rate has been other than the placeholder.
 	rateMoves bool
 	// judged is the reading at which waste, the share of attempts that delivered nothing, was last worked out.
@@ -97,6 +104,7 @@ func (c *capacity) update(f Figures, ceiling float64, settled bool) {
 		c.signal = 0
 	}
 	c.rateMoves = c.rateMoves || f.BitRate != placeholderRate && f.BitRate != 0
+	c.untrained = f.Packets > 0 && f.Packets < trainedAfter || c.untrained && !c.inUse && f.Packets < idlyTrainedAfter
 	c.judge(f, settled)
 	sample, measured := c.sample(f, ceiling)
 	switch {
@@ -130,6 +138,9 @@ func (c *capacity) judge(f Figures, settled bool) {
 		}
 	case f.Packets > was.Packets && attempts >= attemptsToJudge:
 		c.judged, c.waste = f, min(float64(wasted(retries, failures))/float64(attempts), 1)
+		if c.contended {
+			c.waste = 1 - math.Sqrt(1-c.waste) // some are collisions, which would follow the traffic to any link
+		}
 	}
 }
 
@@ -151,10 +162,9 @@ func (c *capacity) sample(f Figures, ceiling float64) (mbit float64, measured bo
 	} else if f.BitRate > 0 {
 		mbit = min(mbit, f.BitRate) // rate control keeps its old hopes when a rate is forced on it
 	}
-	untrained := f.Packets > 0 && f.Packets < trainedAfter
 	placeholder := f.BitRate == placeholderRate && !c.rateMoves
 	switch likely := fromSignal(c.signal); {
-	case likely > 0 && (mbit == 0 || untrained || placeholder && likely > placeholderRate):
+	case likely > 0 && (mbit == 0 || c.untrained || placeholder && likely > placeholderRate):
 		return min(likely, ceiling), false
 	case likely == 0 && placeholder && f.Signal == placeholderSignal:
 		return 0, false
@@ -165,10 +175,12 @@ func (c *capacity) sample(f Figures, ceiling float64) (mbit float64, measured bo
 // strongSignal, in dBm, is enough for any rate.
 const strongSignal = -60
 
-// fromSignal is a rough guide to a 20 MHz channel: 1.5 Mbit/s at -90 dBm, doubling with each 6 dB.
+// fromSignal is a rough guide to a 20 MHz channel. The bit rate grows evenly with each dB over the
+// noise, as Shannon has it, while each frame's fixed cost keeps a strong link from gaining as much.
 func fromSignal(dBm int) float64 {
+	const noise, mbitPerDB, mostMbit = -89, 1.6, 60
 	if dBm == 0 {
 		return 0
 	}
-	return 1.5 * math.Exp2(float64(min(max(dBm, -95), strongSignal)+90)/6)
+	return 1 / (1/(mbitPerDB*max(float64(min(dBm, strongSignal)-noise), 0.5)) + 1.0/mostMbit)
 }

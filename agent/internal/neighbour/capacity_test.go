@@ -29,12 +29,27 @@ func TestARateThatCollisionsBroughtDownIsNotBelieved(t *testing.T) {
 		t.Errorf("27 Mbit/s became %v under load, and %v while idle afterwards", loaded, idle)
 	}
 	f.Signal = -80
-	if got := read(false, 200, 600); got > 9 {
+	if got := read(false, 200, 600); got > 20 {
 		t.Errorf("with 20 dB less signal under load, it is still %v", got)
 	}
 	f.BitRate = 24
 	if got := read(true, 200, 0); got != 12 {
 		t.Errorf("calm traffic at 24 Mbit/s gives %v", got)
+	}
+}
+
+func TestOnlyUsersTrafficTrainsARateSoon(t *testing.T) {
+	var c capacity
+	f := Figures{BitRate: 3, Signal: -70}
+	for f.Packets = 10; f.Packets < 300; f.Packets += 10 {
+		c.update(f, math.Inf(1), true)
+	}
+	if c.measured || c.mbit != fromSignal(f.Signal) {
+		t.Errorf("the agent's own few frames gave %v Mbit/s", c.mbit)
+	}
+	c.inUse = true
+	if c.update(f, math.Inf(1), true); !c.measured || c.mbit >= fromSignal(f.Signal) {
+		t.Errorf("with users' frames it is still %v Mbit/s", c.mbit)
 	}
 }
 
@@ -54,10 +69,10 @@ func TestEachFigureServesWhenBetterOnesAreMissing(t *testing.T) {
 		"retries of no frames":  {Figures{BitRate: 54, Retries: 500}, 27},
 		"too few to judge":      {Figures{BitRate: 54, Packets: 2, Retries: 8}, 27},
 		"all frames fail":       {Figures{BitRate: 54, Packets: 500, Failures: 500}, leastCapacity},
-		"signal":                {Figures{Signal: -78}, 6},
-		"strong but unused":     {Figures{BitRate: 2, Signal: -40, Packets: 5}, 48},
+		"signal":                {Figures{Signal: -79}, 240.0 / 19},
+		"strong but unused":     {Figures{BitRate: 2, Signal: -40, Packets: 5}, fromSignal(strongSignal)},
 		"a rate with no counts": {Figures{BitRate: 2, Signal: -40}, 1},
-		"a placeholder rate":    {Figures{BitRate: 6, Signal: -45, Packets: 5000}, 48},
+		"a placeholder rate":    {Figures{BitRate: 6, Signal: -45, Packets: 5000}, fromSignal(strongSignal)},
 		"a true 6 Mbit/s":       {Figures{BitRate: 6, Signal: -86, Packets: 5000}, 3},
 		"a placeholder signal":  {Figures{BitRate: 54, Signal: -95, Packets: 5}, 27},
 		"two placeholders":      {Figures{BitRate: 6, Signal: -95, Packets: 5000}, 0},

@@ -14,9 +14,10 @@ const (
 	// challengeTurn, for each neighbour, spreads the challenges of those who all hear a newcomer at once.
 	challengeTurn = 20 * time.Millisecond
 
-	// A router keeps a link of up to spareETX while it has fewer than fewLinks, and no sound one beyond its best manyLinks.
-	fewLinks, manyLinks = 3, 32
-	spareETX            = 10
+	// A router keeps a link of up to spareETX while it has fewer than fewLinks.
+	// It keeps every sound one, unless it hears over mostKnown neighbours: then only its best manyLinks.
+	fewLinks, manyLinks, mostKnown = 3, 12, 32
+	spareETX                       = 10
 	// resolveTime is how long the kernel may try to find a neighbour's MAC address, while probes wait in its queue.
 	resolveTime = 3 * time.Second
 )
@@ -85,7 +86,7 @@ func (l *Link) deserving() bool {
 		return false
 	case m.up < fewLinks:
 		return l.ETX() <= spareETX || l.GreetsAlone
-	case !l.Sound() || m.up < manyLinks:
+	case !l.Sound() || m.up < manyLinks || m.heard <= mostKnown:
 		return l.Sound()
 	}
 	asGood := 0

@@ -207,7 +207,10 @@ func (l *Link) startChecks() {
 	case l.role.Onward && due(l.answers.lastAt+activeInterval), l.role.used() && due(l.confirmedAt+longestLapse/2):
 		l.ask(Upkeep)
 	case c.running || !m.settled():
-	case l.distance.matters() && due(l.answers.lastAt+l.distance.spacing()), !l.listsUs && due(l.confirmedAt+longestLapse/2):
+	case l.distance.matters() && due(l.answers.lastAt+l.distance.spacing()) && (!l.oneOfMany() || l.clock.Now >= m.rangedAt+rangingGap):
+		m.rangedAt = l.clock.Now
+		l.ask(Spare)
+	case !l.listsUs && due(l.confirmedAt+longestLapse/2):
 		l.ask(Spare)
 	case l.Sound() && l.clock.Now >= max(l.answers.lastAt+refreshAge, m.refreshAt):
 		m.refreshAt = l.clock.Now + refreshGap

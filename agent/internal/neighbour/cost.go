@@ -28,7 +28,9 @@ const (
 func (l *Link) Known() bool { return l.hellos.known() }
 
 // Priced means [Link.Known], that the radio has been read, and that a long round trip has been looked into.
-func (l *Link) Priced() bool { return l.Known() && !l.awaitsFigures() && !l.distance.undecided() }
+func (l *Link) Priced() bool {
+	return l.Known() && !l.awaitsFigures() && (!l.distance.undecided() || l.oneOfMany())
+}
 
 // Sound reports whether the link is known to be one that somebody might choose.
 func (l *Link) Sound() bool {

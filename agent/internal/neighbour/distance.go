@@ -17,7 +17,11 @@ const (
 	agreeingSamples = 5
 	distanceSpacing = 50 * time.Millisecond
 	farInterval     = 40 * time.Second
+	// Among many neighbours, a slow answer more likely means a busy router. Spare links then take turns, one in each rangingGap.
+	rangingGap = 2 * time.Second
 )
+
+func (l *Link) oneOfMany() bool { return l.Medium.heard > company && !l.role.used() }
 
 // distance is a link's least round trip. A queue's delay is not distance: it comes and goes with
 // the traffic, and would make routes swing. It also differs from one sample to the next, which gives it away.

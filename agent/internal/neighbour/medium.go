@@ -17,6 +17,9 @@ import (
 // earshot is how long a neighbour that was heard counts as sharing the air.
 const earshot = 30 * time.Second
 
+// company is as many neighbours as are not yet a crowd.
+const company = 10
+
 // InterfaceIndex is the kernel's number for an interface.
 type InterfaceIndex int
 
@@ -56,6 +59,8 @@ type Medium struct {
 	typicalSlowness float64
 	// refreshAt is when a spare link may next be probed for the sake of its figures.
 	refreshAt clock.Instant
+	// rangedAt is when a link's distance was last asked after.
+	rangedAt clock.Instant
 }
 
 // census counts a medium's links, as of the last step.
@@ -76,7 +81,9 @@ func NewMedium(c *clock.Clock, i Interface, boot wire.BootID) *Medium {
 // Step takes stock. It must come before the links are judged.
 func (m *Medium) Step() {
 	m.census = census{}
+	working := false
 	for _, l := range m.links {
+		working = working || m.clock.Now-l.heardAt < HelloInterval/2
 		if m.clock.Now-l.heardAt < earshot {
 			m.heard++
 			m.released = m.released || l.hellos.raw.span > 0 && l.told.Interval == 0
@@ -88,8 +95,13 @@ func (m *Medium) Step() {
 			m.children++
 		}
 	}
-	m.Budget.setShare(m.clock.Now, shareOf(m.heard, m.children))
 	m.watchWeather()
+	// A crowd that all spent such shares would collide, and so lose them.
+	sharers := m.heard
+	if working && m.settled() {
+		sharers = min(sharers, company)
+	}
+	m.Budget.setShare(m.clock.Now, shareOf(sharers, m.children))
 }
 
 // Remove forgets a link.

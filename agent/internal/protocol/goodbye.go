@@ -69,7 +69,11 @@ func (n *Node) owesNothing() bool {
 }
 
 func (n *Node) owedGoodbye(l *link) bool {
-	return l.dismissed && n.Now < l.dismissedAt+letGo && l.mayTrustUs(l.dismissedAt)
+	// A neighbour that has changed its address hears the goodbye at its new one.
+	moved := func(other *link) bool {
+		return other.left && other.Peer == l.Peer && other.Medium == l.Medium && l.HeardAt() < other.FoundAt()
+	}
+	return l.dismissed && n.Now < l.dismissedAt+letGo && l.mayTrustUs(l.dismissedAt) && !slices.ContainsFunc(n.links, moved)
 }
 
 // mayTrustUs reports whether the other end may have the link up, and so be a

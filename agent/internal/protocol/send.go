@@ -17,7 +17,7 @@ type Datagram struct {
 	Hop Hop
 	// To is zero for a multicast.
 	To wire.Peer
-	// Reachable says that the neighbour answers, so the kernel need not check.
+	// Reachable says that the neighbour answers, or has just asked, so the kernel need not check.
 	Reachable bool
 	// Echo, if set, sends the packet to this node's own address by way of Hop.
 	Echo *Echo
@@ -42,7 +42,7 @@ func (n *Node) flush(l *link) {
 
 func (n *Node) sendTo(l *link, p *wire.Packet, worth neighbour.Worth) {
 	if size := n.stamp(p); p.Answer != nil && !p.Answer.Padded && l.Exacting() || l.Spend(size, worth) {
-		n.outbox = append(n.outbox, Datagram{Packet: p, Hop: l.Hop, To: l.Peer, Reachable: l.Up()})
+		n.outbox = append(n.outbox, Datagram{Packet: p, Hop: l.Hop, To: l.Peer, Reachable: l.Up() || p.Answer != nil})
 	}
 }
 

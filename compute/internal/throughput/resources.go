@@ -8,6 +8,7 @@ import (
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
 	"github.com/copse-mesh/copse/compute/internal/search"
+	"github.com/copse-mesh/copse/topology"
 )
 
 const (
@@ -92,8 +93,10 @@ func (m *model) shareAir(links []int) {
 		l := m.Links[i]
 		near[l.A], near[l.B] = append(near[l.A], l.B), append(near[l.B], l.A)
 	}
-	for _, list := range near {
+	m.widen(near, links)
+	for v, list := range near {
 		slices.Sort(list)
+		near[v] = slices.Compact(list)
 	}
 	cliques := make([][]int, len(links))
 	for n, i := range links {
@@ -118,6 +121,26 @@ func (m *model) shareAir(links []int) {
 		}
 		slices.Sort(m.uses[i])
 		m.uses[i] = slices.Compact(m.uses[i])
+	}
+}
+
+// widen lets routers with a common neighbour disturb each other, where their links are measured ones.
+// A real radio drowns frames well beyond the reach of any link that is worth listing.
+func (m *model) widen(near map[int][]int, links []int) {
+	around := map[int][]int{}
+	for _, i := range links {
+		if l := m.Links[i]; l.Source.Type == topology.TypeMeasuredRadio {
+			around[l.A], around[l.B] = append(around[l.A], l.B), append(around[l.B], l.A)
+		}
+	}
+	for _, list := range around {
+		for _, a := range list {
+			for _, b := range list {
+				if a != b {
+					near[a] = append(near[a], b)
+				}
+			}
+		}
 	}
 }
 

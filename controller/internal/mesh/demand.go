@@ -153,17 +153,30 @@ func (m *Mesh) followDemand(now time.Time) {
 	}
 }
 
-// load is nil unless plans go by traffic.
+// byThroughput reports whether the forest is planned for its rates. With no traffic that takes radios
+// which give figures: they share the air, so an extra hop to even out the gateways would cost everyone.
+func (m *Mesh) byThroughput() bool {
+	radios := false
+	if !m.meta.Loaded && m.mode == wire.ModeRoute && m.settings.Forest.Objective == planner.ByTraffic {
+		m.eachLink(func(l *link) { radios = radios || l.rating.limit() > 0 })
+	}
+	return m.meta.Loaded || radios
+}
+
+// load is nil unless the forest is planned for its rates. An idle mesh is planned as if all were busy.
 func (m *Mesh) load() *planner.Load {
-	if !m.meta.Loaded {
+	if !m.byThroughput() {
 		return nil
 	}
 	load := &planner.Load{Weight: map[topology.NodeID]float64{}, Uplinks: map[topology.NodeID]float64{}}
 	for _, n := range m.all() {
-		load.Weight[n.label], load.Uplinks[n.label] = cmp.Or(n.Habit.Weight, idleWeight), n.Habit.Uplink
-		if !n.Report.Abilities.Has(wire.AbleToMeasure) {
-			load.Weight[n.label] = burstyWeight
+		weight := cmp.Or(n.Habit.Weight, idleWeight)
+		if !m.meta.Loaded {
+			weight = busyWeight
+		} else if !n.Report.Abilities.Has(wire.AbleToMeasure) {
+			weight = burstyWeight
 		}
+		load.Weight[n.label], load.Uplinks[n.label] = weight, n.Habit.Uplink
 	}
 	return load
 }
@@ -171,19 +184,25 @@ func (m *Mesh) load() *planner.Load {
 // medium says whether a link shares the air, and on which channel. An interface that
 // names no frequency is taken for a wire if it has but one neighbour at each end.
 func (l *link) medium() (kind, channel string) {
-	shared := false
+	shared, radio := false, "wifi"
+	if l.rating.limit() > 0 {
+		radio = topology.TypeMeasuredRadio
+	}
 	for _, n := range [...]*node{l.a, l.b} {
 		view, _ := n.view(l.other(n).ID)
 		for _, i := range n.Report.Interfaces {
 			if i.Name == view.Interface && i.Frequency != 0 {
-				return "wifi", strconv.Itoa(int(i.Frequency))
+				return radio, strconv.Itoa(int(i.Frequency))
 			}
 		}
 		for _, other := range n.Report.Links {
 			shared = shared || other.Interface == view.Interface && other.Neighbour != view.Neighbour
 		}
 	}
-	if shared {
+	switch {
+	case shared && l.rating.limit() > 0:
+		return radio, ""
+	case shared:
 		return "", ""
 	}
 	return "wired", ""

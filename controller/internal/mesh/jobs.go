@@ -123,6 +123,7 @@ func (m *Mesh) Topology() *topology.Graph {
 // graph is the topology as [planner.Input] takes it.
 func (m *Mesh) graph() *topology.Graph {
 	g := &topology.Graph{Metric: topology.MetricETX, Nodes: make([]topology.Node, 0, len(m.nodes))}
+	sharesAir := m.byThroughput()
 	for _, n := range m.all() {
 		if !n.Online {
 			continue
@@ -140,7 +141,7 @@ func (m *Mesh) graph() *topology.Graph {
 		for id, l := range n.links {
 			if other := l.other(n); l.usable && n.ID < id && other.Online {
 				described := topology.Link{Source: n.label, Target: other.label, Cost: l.cost, Capacity: l.rating.limit()}
-				if m.meta.Loaded {
+				if sharesAir {
 					described.Type, described.Channel = l.medium()
 				}
 				g.Links = append(g.Links, described)

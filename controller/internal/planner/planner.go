@@ -170,7 +170,11 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 		}
 		wanted = wanted || n.Gateway
 	}
-	opts.WeakLink, opts.Pinned, opts.Drained = &p.Settings.WeakLink, in.Pinned, slices.Concat(in.Drained, in.Standby)
+	weak := p.Settings.WeakLink
+	if opts.Objective == ByTraffic && slices.ContainsFunc(g.Links, func(l topology.Link) bool { return l.Capacity > 0 }) {
+		weak *= 2 // slowness is in a radio's cost, and the objective weighs that against further hops
+	}
+	opts.WeakLink, opts.Pinned, opts.Drained = &weak, in.Pinned, slices.Concat(in.Drained, in.Standby)
 	return problem{graph: g, opts: opts}.withoutPlugin(builtIn.Forest.Objective), wanted
 }
 
@@ -180,6 +184,24 @@ const ByTraffic = "throughput"
 func (l *Load) apply(g *topology.Graph) {
 	for i, n := range g.Nodes {
 		g.Nodes[i].Demand, g.Nodes[i].UplinkCapacity = new(demand(n)*l.Weight[n.ID]), cmp.Or(n.UplinkCapacity, l.Uplinks[n.ID])
+	}
+	evenRadios(g.Links)
+}
+
+// evenRadios makes radio links' capacities go by their costs, on the scale of the middle one. Some figures are
+// measured and some guessed, and every hop must win the air first, so a fast link gains less than its figure says.
+func evenRadios(links []topology.Link) {
+	var scales []float64
+	for _, l := range links {
+		if l.Type == topology.TypeMeasuredRadio {
+			scales = append(scales, l.Capacity*l.Cost)
+		}
+	}
+	slices.Sort(scales)
+	for i, l := range links {
+		if l.Type == topology.TypeMeasuredRadio {
+			links[i].Capacity = min(scales[len(scales)/2]/l.Cost, 2*l.Capacity)
+		}
 	}
 }
 

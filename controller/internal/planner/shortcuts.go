@@ -7,8 +7,8 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// keepShare of a link's cost is forgiven a way that it has, so that noise in costs does not change it.
-const keepShare = 0.2
+// A way that a router has is forgiven keepBonus, in hops, and keepShare of its link's cost beyond one hop. So noise does not change it.
+const keepBonus, keepShare = 0.2, 0.5
 
 // Reach is a router's part in shortcuts. Only one that can follow them has any.
 type Reach struct {
@@ -80,7 +80,7 @@ func shortcuts(in Input, links adjacency) map[id][]Shortcut {
 			if next := &stops[a.to]; a.to != o.to && !closed(next, o.to) {
 				cost := o.cost + a.cost
 				if next.was[to.id] == s.id {
-					cost -= keepShare * a.cost
+					cost -= keepBonus + keepShare*(a.cost-1)
 				}
 				open = append(open, offer{at: a.to, to: o.to, via: o.at, cost: cost, whole: o.whole})
 				heap.Fix(&open, len(open)-1)
