@@ -262,7 +262,7 @@ func (l *Link) HearAnswer(answer *wire.Answer) (established bool) {
 		return established
 	}
 	l.delay.record(now, age)
-	l.distance.record(now, age, m.settled())
+	l.distance.record(now, age, m.nearby(), m.settled())
 	if c.running {
 		l.learnFrom(answer)
 	}
@@ -283,6 +283,7 @@ func (l *Link) learnFrom(answer *wire.Answer) {
 	if m.loaded && answer.Sent > c.startAt {
 		m.noteTrouble() // a probe was lost, for all the radio's retries
 	}
+	l.frames.plainLost += max(c.sent-1, 0)
 	// Any other check would count only when it is lucky, as something else soon ends one that is not.
 	if c.endsBy == anAnswer && !l.troubled() {
 		// A run of losses that a fade explains says nothing of the link at other times.

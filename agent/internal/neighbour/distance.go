@@ -17,21 +17,29 @@ const (
 	agreeingSamples = 5
 	distanceSpacing = 50 * time.Millisecond
 	farInterval     = 40 * time.Second
-	// Among many neighbours, a slow answer more likely means a busy router. Spare links then take turns, one in each rangingGap.
-	rangingGap = 2 * time.Second
+	// Among many neighbours, a slow answer more likely means a busy router.
+	// More then counts as nearby, and spare links take turns, one in each rangingGap.
+	nearbyInACrowd, rangingGap = 60 * time.Millisecond, 2 * time.Second
 )
+
+func (m *Medium) nearby() time.Duration {
+	if m.heard > company {
+		return nearbyInACrowd
+	}
+	return nearby
+}
 
 func (l *Link) oneOfMany() bool { return l.Medium.heard > company && !l.role.used() }
 
 // distance is a link's least round trip. A queue's delay is not distance: it comes and goes with
 // the traffic, and would make routes swing. It also differs from one sample to the next, which gives it away.
 type distance struct {
-	least, before     time.Duration
-	spanEnd           clock.Instant
-	samples, agreeing int
+	least, before, nearby time.Duration
+	spanEnd               clock.Instant
+	samples, agreeing     int
 }
 
-func (d *distance) record(now clock.Instant, roundTrip time.Duration, settled bool) {
+func (d *distance) record(now clock.Instant, roundTrip, nearby time.Duration, settled bool) {
 	if d.samples == 0 || settled && now >= d.spanEnd {
 		if d.before = d.least; d.samples == 0 {
 			d.before = roundTrip
@@ -44,10 +52,10 @@ func (d *distance) record(now clock.Instant, roundTrip time.Duration, settled bo
 	case settled && 2*roundTrip <= 3*was:
 		d.agreeing++
 	}
-	d.least, d.samples = min(d.least, roundTrip), d.samples+1
+	d.least, d.nearby, d.samples = min(d.least, roundTrip), nearby, d.samples+1
 }
 
-func (d *distance) excess() time.Duration { return max(min(d.least, d.before)-nearby, 0) }
+func (d *distance) excess() time.Duration { return max(min(d.least, d.before)-d.nearby, 0) }
 
 func (d *distance) spacing() time.Duration {
 	return min(distanceSpacing<<min(d.samples, 16), farInterval)

@@ -47,8 +47,9 @@ type trial struct {
 	// plain probe sent after that is answered; otherwise the link is just dead.
 	doubtAt clock.Instant
 
-	sent           int
-	nextAt, doneAt clock.Instant
+	// plainLost counts the plain probes between the attempts that went unanswered too. Each calls for two more attempts.
+	sent, plainLost int
+	nextAt, doneAt  clock.Instant
 	// spent is the airtime of the latest run of attempts.
 	spent time.Duration
 }
@@ -130,7 +131,7 @@ func (l *Link) attempt(t *trial, size int, period time.Duration) bool {
 	if !l.clock.Due(t.nextAt) || !m.Affords(Upkeep) {
 		return false
 	}
-	needed := min(max(probesFor(l.ETX()), leastAttempts), mostTrialAttempts)
+	needed := min(max(probesFor(l.ETX()), leastAttempts+2*t.plainLost), mostTrialAttempts)
 	if t.failed {
 		needed = retrialAttempts
 	} else if size == 0 {
@@ -143,7 +144,7 @@ func (l *Link) attempt(t *trial, size int, period time.Duration) bool {
 		return false
 	}
 	if t.sent == 0 {
-		t.spent = 0
+		t.spent, t.plainLost = 0, 0
 	}
 	t.spent += 2 * l.price(size) // with the answer
 	if t.sent > 0 && size > 0 && !t.failed {

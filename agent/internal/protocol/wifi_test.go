@@ -51,7 +51,8 @@ var calmSite = figures{lostPercent: 2, airPercent: 1, movesAMinute: 6}
 
 func TestAnOverloadRaisesNoStorm(t *testing.T) {
 	eachSite(t, func(t *testing.T, c *channel) {
-		c.measure(30*time.Second).expect(t, "with calls", calmSite)
+		before := c.measure(30 * time.Second)
+		before.expect(t, "with calls", calmSite)
 		if slices.ContainsFunc(c.routers, func(r *router) bool { return r.node.Restless() }) {
 			t.Error("a router takes the site for a moving one")
 		}
@@ -61,7 +62,9 @@ func TestAnOverloadRaisesNoStorm(t *testing.T) {
 			c.relieve()
 		}
 		c.run(10 * time.Second)
-		c.measure(30*time.Second).expect(t, "afterwards", calmSite)
+		asBefore := calmSite
+		asBefore.lostPercent = max(calmSite.lostPercent, before.lostPercent+1) // calls collide with each other too
+		c.measure(30*time.Second).expect(t, "afterwards", asBefore)
 	})
 }
 

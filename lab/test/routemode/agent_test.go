@@ -145,7 +145,7 @@ func finalState(m *labtest.Mesh, n *testbed.Node) []string {
 	const shortcutTable = 7470
 	m.Await(func() error {
 		for _, other := range m.Nodes {
-			if other != n && !slices.ContainsFunc(agentRoutes(m, n), func(r netlink.Route) bool {
+			if other != n && other.Agent.Running() && !slices.ContainsFunc(agentRoutes(m, n), func(r netlink.Route) bool {
 				return r.Table == shortcutTable && r.Dst != nil && r.Dst.IP.Equal(other.Addr.AsSlice())
 			}) {
 				return fmt.Errorf("%s has no shortcut to %s", n, other)

@@ -39,7 +39,7 @@ func TestAnotherMeshsRouterChangesNothing(t *testing.T) {
 	stranger, x := m.Node("stranger"), m.Node("x")
 	m.Must(stranger.PowerOff())
 	m.Start()
-	before := kernelState(m, x)
+	before := finalState(m, x)
 
 	// It has a token for the same ranges, a better uplink, and the gateway's address.
 	dir := filepath.Join(m.Dir, "other")
