@@ -56,6 +56,20 @@ func TestAnAnnouncementsLaterFieldsSurviveTheWire(t *testing.T) {
 	}
 }
 
+func TestAHellosLaterFieldsSurviveTheWire(t *testing.T) {
+	for _, sent := range []*Hello{
+		{Interval: time.Second},
+		{Interval: 2500 * time.Millisecond, Partial: true, Heard: []Heard{{7, 128}}},
+		{Interval: intervalUnit, Busy: true, Load: 255},
+		{Interval: time.Second, Troubled: true},
+	} {
+		got, err := Decode(Encode(nil, &Packet{From: Peer{1, 1}, Hello: sent}))
+		if err != nil || !cmp.Equal(got.Hello, sent, cmpopts.EquateEmpty()) {
+			t.Errorf("sent %+v, and got %+v, %v", sent, got, err)
+		}
+	}
+}
+
 // Agents of every release must read this datagram.
 func TestLevelOneDatagram(t *testing.T) {
 	golden(t, "level1-datagram", NewSealer(MeshKey{1}).Seal(fullPacket(), testEnvelope))
@@ -113,7 +127,7 @@ func TestAProbeCannotAskForMoreThanItSends(t *testing.T) {
 
 func TestTheLargestHelloFits(t *testing.T) {
 	p := fullPacket()
-	hello := &Packet{From: p.From, Counter: 1 << 63, Hello: &Hello{Heard: make([]Heard, MaxHeard)}, Announcements: append(p.Announcements, p.Announcements...)}
+	hello := &Packet{From: p.From, Counter: 1 << 63, Hello: &Hello{Heard: make([]Heard, MaxHeard), Interval: time.Minute}, Announcements: append(p.Announcements, p.Announcements...)}
 	if size := len(NewSealer(MeshKey{}).Seal(hello, testEnvelope)); size > MaxDatagram {
 		t.Errorf("%d bytes", size)
 	}

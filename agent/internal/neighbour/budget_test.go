@@ -70,7 +70,7 @@ func TestOnlyDelayThatIsSteadyIsDistance(t *testing.T) {
 	} {
 		var d distance
 		for i, trip := range c.trips {
-			d.record(clock.Instant(i)*time.Second, trip*time.Millisecond, c.settled)
+			d.record(clock.Instant(i)*time.Second, trip*time.Millisecond, nearby, c.settled)
 		}
 		if far := d.cost() > 0; far != c.far {
 			t.Errorf("%s costs %v", name, d.cost())
