@@ -62,6 +62,9 @@ type Link struct {
 	// addressedAt is when the neighbour last sent unicast, and confirmedAt when it showed that it hears this router.
 	foundAt, heardAt, addressedAt, confirmedAt clock.Instant
 
+	// succeededAt is when a later run of the neighbour was found.
+	succeededAt clock.Instant
+
 	// told is its last hello, which came at greetedAt. missedAt is when one was last overdue, and weighedAt dates the last that might have earned a challenge.
 	told                           wire.Hello
 	greetedAt, missedAt, weighedAt clock.Instant
@@ -93,7 +96,7 @@ func (m *Medium) Add(peer wire.Peer, hop Hop) *Link {
 	// A restart leaves the radio path as it was.
 	for _, old := range m.links {
 		if old.Hop == hop && old.Peer.ID == peer.ID && m.clock.Now-old.heardAt < earshot {
-			l.hellos = old.hellos
+			l.hellos, old.succeededAt = old.hellos, m.clock.Now
 			l.hellos.restarted = true
 			l.usualETX, l.capacity, l.distance = old.usualETX, old.capacity, old.distance
 		}

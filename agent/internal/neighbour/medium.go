@@ -84,7 +84,7 @@ func (m *Medium) Step() {
 	working := false
 	for _, l := range m.links {
 		working = working || m.clock.Now-l.heardAt < HelloInterval/2
-		if m.clock.Now-l.heardAt < earshot {
+		if m.clock.Now-l.heardAt < earshot && l.heardAt >= l.succeededAt {
 			m.heard++
 			m.released = m.released || l.hellos.raw.span > 0 && l.told.Interval == 0
 		}

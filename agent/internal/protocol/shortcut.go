@@ -54,6 +54,8 @@ type waysTalk struct {
 	unmaking       bool
 	sent           int
 	saidAt, sendAt Instant
+	// heldAt is since when word of an end, or the answer to it, has been waiting; zero if none is.
+	heldAt Instant
 }
 
 // relied reports whether the neighbour may be sending packets on a way.
@@ -88,6 +90,7 @@ func (n *Node) receiveWays(l *link, ways *wire.Ways) {
 	talk := &l.ways
 	if !containsAll(ways.Uses, talk.theirs.Uses) || !containsAll(ways.Offers, talk.theirs.Offers) {
 		talk.saidAt, talk.awaited = 0, talk.awaited || n.Now < l.LocalUntil() // it waits for the answer, to go on unmaking
+		talk.heldAt = cmp.Or(talk.heldAt, n.Now)
 	}
 	talk.theirs, talk.owed = *ways, talk.owed || ways.Confirm
 	if ways.Heard == talk.ours.Sequence {
@@ -206,11 +209,16 @@ func (n *Node) tellWays(l *link) {
 	if talk.unmaking = talk.unmaking && unheard; !talk.owed && (!unheard || !n.Due(talk.sendAt)) {
 		return
 	}
+	if talk.unmaking {
+		talk.heldAt = cmp.Or(talk.heldAt, n.Now)
+	}
 	// Only unmaking is urgent, as the backbone serves until a way is made. An answer goes first, as it spares the neighbour a resend.
 	worth := neighbour.Spare
 	switch {
 	case talk.awaited || talk.unmaking && talk.sent < quickResends && n.losesPackets():
 		worth = neighbour.Repair
+	case talk.heldAt != 0 && n.Due(talk.heldAt+letGo):
+		worth = neighbour.Doubt // packets may be getting lost out of this node's sight
 	case talk.unmaking:
 		worth = neighbour.Upkeep
 	case !n.Due(talk.saidAt + idleWaysGap):
@@ -222,7 +230,7 @@ func (n *Node) tellWays(l *link) {
 		return
 	}
 	message := talk.ours
-	message.Heard, message.Confirm, talk.owed, talk.awaited, talk.saidAt = talk.theirs.Sequence, unheard, false, false, n.Now
+	message.Heard, message.Confirm, talk.owed, talk.awaited, talk.saidAt, talk.heldAt = talk.theirs.Sequence, unheard, false, false, n.Now, 0
 	n.sendTo(l, &wire.Packet{Ways: &message}, worth)
 	switch talk.sent++; {
 	case !unheard:
