@@ -6,14 +6,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/lab/internal/testbed"
-	"github.com/copse-mesh/copse/topology"
-	"github.com/copse-mesh/copse/topology/meshgen"
 )
-
-// Hamlet is a small mesh in which, on the shared channel, most routers have several faint neighbours.
-func Hamlet() *topology.Graph {
-	return meshgen.Geometric{Nodes: 14, Degree: 4, Gateways: 2, Seed: 1}.Connected()
-}
 
 // Calls has a third of the routers make 25 round trips a second for a span, on a shared channel.
 // It returns the percentage that were lost, and that of the air which routing messages took.
