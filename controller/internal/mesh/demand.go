@@ -156,11 +156,12 @@ func (m *Mesh) followDemand(now time.Time) {
 // byThroughput reports whether the forest is planned for its rates. With no traffic that takes radios
 // which give figures: they share the air, so an extra hop to even out the gateways would cost everyone.
 func (m *Mesh) byThroughput() bool {
-	radios := false
-	if !m.meta.Loaded && m.mode == wire.ModeRoute && m.settings.Forest.Objective == planner.ByTraffic {
-		m.eachLink(func(l *link) { radios = radios || l.rating.limit() > 0 })
-	}
-	return m.meta.Loaded || radios
+	return m.meta.Loaded || m.mode == wire.ModeRoute && m.settings.Forest.Objective == planner.ByTraffic && m.hasFigures()
+}
+
+func (m *Mesh) hasFigures() (found bool) {
+	m.eachLink(func(l *link) { found = found || l.rating.limit() > 0 })
+	return found
 }
 
 // load is nil unless the forest is planned for its rates. An idle mesh is planned as if all were busy.

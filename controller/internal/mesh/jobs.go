@@ -47,6 +47,9 @@ func (m *Mesh) Search(now time.Time) *Job {
 		job.reason = "first plan"
 	}
 	job.Rebalance, job.tidying, job.rationed = due == rebalance, s.search == noSearch, !s.pressing
+	// The first plans are made before all links are known, and must be easy to better.
+	young := slices.ContainsFunc(m.all(), func(n *node) bool { return now.Sub(n.firstHeard) < linkYouth })
+	job.Input.Wary = job.rationed && !young && m.hasFigures()
 	s.running, s.search, s.searchFor, s.untidy, s.pressing = job, noSearch, reasons{}, false, false
 	m.eachLink(func(l *link) {
 		if l.plannedCost = l.cost; job.Rebalance {
@@ -76,7 +79,11 @@ func (m *Mesh) Searched(found planner.Plans, now time.Time) *Job {
 	m.followPlugins(found.PluginFaults, now)
 	job := m.newJob(now, search.reason)
 	job.Input = job.Input.With(found)
-	job.Input.Reach, job.rationed = m.reach(), search.rationed
+	if job.rationed = search.rationed; search.Input.Wary && !search.tidying && found.Forest == nil && found.Backbone == nil {
+		s.untidy = true // better shortcuts alone are not worth a plan's airtime yet
+	} else {
+		job.Input.Reach = m.reach()
+	}
 	s.lastSearched, s.ending = now, job
 	return job
 }

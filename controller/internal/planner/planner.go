@@ -43,6 +43,8 @@ type Input struct {
 	Load *Load
 	// Reach is nil unless shortcuts are to be planned.
 	Reach map[id]Reach
+	// Wary means that only radios' figures call for a search. They are rough, so a plan must be far better to count.
+	Wary bool
 }
 
 // Load is what was measured of a mesh's traffic.
@@ -188,19 +190,22 @@ func (l *Load) apply(g *topology.Graph) {
 	evenRadios(g.Links)
 }
 
-// evenRadios makes radio links' capacities go by their costs, on the scale of the middle one. Some figures are
-// measured and some guessed, and every hop must win the air first, so a fast link gains less than its figure says.
+// evenRadios makes radio links' capacities go by their costs, on the scale of the middle one. A cost is
+// averaged and allows for loss, while a capacity may still be the first guess from the signal.
 func evenRadios(links []topology.Link) {
+	// This much of a hop's cost stands for its risk, and takes no air.
+	const risk = 0.75
+	airtime := func(l topology.Link) float64 { return max(l.Cost, 1) - risk }
 	var scales []float64
 	for _, l := range links {
 		if l.Type == topology.TypeMeasuredRadio {
-			scales = append(scales, l.Capacity*l.Cost)
+			scales = append(scales, l.Capacity*airtime(l))
 		}
 	}
 	slices.Sort(scales)
 	for i, l := range links {
 		if l.Type == topology.TypeMeasuredRadio {
-			links[i].Capacity = min(scales[len(scales)/2]/l.Cost, 2*l.Capacity)
+			links[i].Capacity = min(scales[len(scales)/2]/airtime(l), 2*l.Capacity)
 		}
 	}
 }

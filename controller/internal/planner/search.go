@@ -16,6 +16,8 @@ const (
 	fullSearchNodes = 250
 	// anyGain is a margin that only rounding fails.
 	anyGain = 1e-6
+	// waryMargin is the least for [Input.Wary].
+	waryMargin = 0.15
 )
 
 // Search looks for trees that are clearly better than the mended plan, and
@@ -27,6 +29,9 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 	}
 	share := min(1, max(0.1, float64(len(in.Graph.Nodes))/fullSearchNodes))
 	s := search{ctx: ctx, iterations: p.Iterations, seed: seed, margin: max(p.Settings.Margin, anyGain)}
+	if in.Wary {
+		s.margin = max(s.margin, waryMargin)
+	}
 	if p.Iterations == 0 {
 		s.time = time.Duration(share * float64(p.Settings.SearchTime))
 	}
