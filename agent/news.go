@@ -87,7 +87,8 @@ func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Sta
 	if changed {
 		worth = neighbour.Upkeep
 	}
-	n.owed = n.owed || since >= driftInterval && (drifted(last, next, driftFactor) || !slices.EqualFunc(last.Links, next.Links, bootTold)) ||
+	// The first figures were taken while all routers talked at once, so they are put right sooner.
+	n.owed = n.owed || since >= min(driftInterval, max(leapInterval, n.sentAt)) && (drifted(last, next, driftFactor) || !slices.EqualFunc(last.Links, next.Links, bootTold)) ||
 		since >= leapInterval && drifted(last, next, leapFactor) || !changed && n.pacer.Due(now, n.sentAt, last, next) ||
 		since >= qualityInterval && qualityDrifted(last, next)
 	if due = (changed || n.owed) && spend(worth); !due {

@@ -67,6 +67,22 @@ func TestFairRatesOnALine(t *testing.T) {
 	}
 }
 
+func TestMeasuredRadiosShareTheAirForTwoHops(t *testing.T) {
+	rates := map[string]float64{}
+	for _, kind := range []string{"wifi", topology.TypeMeasuredRadio} {
+		g := &topology.Graph{Nodes: []topology.Node{{ID: "0", Gateway: true}}}
+		for i := 1; i <= 4; i++ {
+			g.Nodes = append(g.Nodes, topology.Node{ID: topology.NodeID(fmt.Sprint(i))})
+			g.Links = append(g.Links, topology.Link{Source: g.Nodes[i-1].ID, Target: g.Nodes[i].ID, Cost: 1, Capacity: 90, Type: kind})
+		}
+		rates[kind] = planForThroughput(t, g, compute.Options{Iterations: 10}).Rate
+	}
+	// The links of a line carry 4, 3, 2 and 1 routers' traffic. Three in a row share the air, or all four.
+	if near, wide := rates["wifi"], rates[topology.TypeMeasuredRadio]; math.Abs(near-10) > 1e-6 || math.Abs(wide-9) > 1e-6 {
+		t.Errorf("the rates are %v", rates)
+	}
+}
+
 func TestThroughputFindsTheBestForestAndItsBoundHolds(t *testing.T) {
 	for seed := range uint64(25) {
 		g := radios(seed, 6, 2)

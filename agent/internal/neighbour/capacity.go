@@ -13,6 +13,8 @@ const (
 	trainedAfter = 100
 	// The agent's own datagrams come too seldom to teach it much, so it takes this many of them.
 	idlyTrainedAfter = 1000
+	// Nor do the reports and plans of startingTime teach it, when all routers talk at once.
+	startingTime = 25 * time.Second
 	// attemptsToJudge is the fewest attempts from which a share of retries means anything.
 	attemptsToJudge = 20
 	// readingSpan is the time between readings.
@@ -50,7 +52,7 @@ func (m *Medium) SetFigures(figures map[netip.Addr]Figures) {
 func (l *Link) takeFigures() {
 	m := l.Medium
 	if f, found := m.figures[l.Hop.Address]; found {
-		l.capacity.inUse, l.capacity.contended = l.Active(), l.Active() && m.heard > 2
+		l.capacity.inUse, l.capacity.contended = l.Active() && m.clock.Now > startingTime, l.Active() && m.heard > 2
 		l.capacity.update(f, m.ceilingAt(f.Signal), (m.unsettledAt == 0 || m.clock.Now-m.unsettledAt > readingSpan) && !l.Overdue())
 	} else {
 		l.capacity = capacity{}

@@ -114,6 +114,9 @@ func (m *Mesh) followCapacities(now time.Time) {
 		if !l.usable {
 			l.rating.pending = 0 // its absence proves nothing
 		}
+		if now.Sub(l.since) < linkYouth && l.rating.pending > was && !l.rating.hasFallen {
+			l.rating.settle(now, 0) // its first figure was a guess
+		}
 		l.rating.settle(now, holdDown)
 		l.overload.follow(l.exceeds(l.rating.value), now)
 		switch {

@@ -124,6 +124,11 @@ func (m *Mesh) Topology() *topology.Graph {
 	for i, n := range g.Nodes {
 		g.Nodes[i].Demand = new(m.expectedUse(n.Demand))
 	}
+	for i, l := range g.Links {
+		if l.Type == topology.TypeMeasuredRadio {
+			g.Links[i].Type = "wifi" // the name that maps know
+		}
+	}
 	return g
 }
 

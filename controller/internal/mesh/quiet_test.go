@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/topology"
 	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
@@ -58,5 +59,45 @@ func TestAStarvedRouterIsNotTakenForIdle(t *testing.T) {
 	}
 	if w.rebalances > searches {
 		t.Errorf("it rebalanced %d times", w.rebalances-searches)
+	}
+}
+
+// radioMesh has rated links, each given as its ends and its Mbit/s, which cost what an agent would say.
+func radioMesh(t *testing.T, links map[[2]string]float64) *world {
+	g := &topology.Graph{Nodes: []topology.Node{{ID: "g", Gateway: true}, {ID: "a"}, {ID: "b"}, {ID: "c"}}}
+	w := newWorld(t, g, modern, func(w *world) {
+		for ends, mbit := range links {
+			w.radio(ends[0], ends[1], mbit)
+		}
+	})
+	w.settle(time.Minute)
+	return w
+}
+
+func (w *world) radio(a, b string, mbit float64) {
+	w.link(a, b, 1+10/mbit)
+	w.rate(a, b, mbit)
+}
+
+func TestAnIdleRadioMeshIsPlannedForItsAirtime(t *testing.T) {
+	for direct, want := range map[float64]string{5: "a", 16: "g"} {
+		w := radioMesh(t, map[[2]string]float64{{"g", "a"}: 20, {"a", "b"}: 20, {"g", "b"}: direct, {"g", "c"}: 20})
+		if w.get("b").Forest.Parent != w.get(want).id() {
+			t.Errorf("beside two hops of 20 Mbit/s and one of %v, b's parent is not %s", direct, want)
+		}
+	}
+}
+
+func TestRadiosRoughFiguresMoveRoutersOnlyForAClearGain(t *testing.T) {
+	w := radioMesh(t, map[[2]string]float64{{"g", "a"}: 20, {"a", "b"}: 20, {"g", "b"}: 5, {"g", "c"}: 20})
+	for _, c := range []struct {
+		direct float64
+		want   string
+	}{{12, "a"}, {40, "g"}} {
+		w.run(time.Minute)
+		w.radio("g", "b", c.direct)
+		if w.run(5 * time.Minute); w.get("b").Forest.Parent != w.get(c.want).id() {
+			t.Errorf("with a direct link of %v Mbit/s, b's parent is not %s\n%s", c.direct, c.want, w.journal())
+		}
 	}
 }

@@ -13,6 +13,8 @@ const (
 	// quietTime is how long the mesh must be still before a search, and firstQuietTime before the first.
 	quietTime      = 400 * time.Millisecond
 	firstQuietTime = time.Second
+	// radioQuietTime serves for rationed searches where radios give figures, as they find their links one by one.
+	radioQuietTime = 3 * time.Second
 	// restlessTime is the longest that a search waits for a mesh that is never still.
 	restlessTime = 3 * time.Second
 	// strangerPatience is how long a search waits for a node that others hear to report.
@@ -210,6 +212,8 @@ func (m *Mesh) searchDue(now time.Time) effort {
 	quiet, restless := quietTime, restlessTime
 	if m.plan().Number == 0 {
 		quiet, restless = firstQuietTime, strangerPatience
+	} else if !s.pressing && m.hasFigures() {
+		quiet, restless = radioQuietTime, 2*radioQuietTime
 	}
 	waited := now.Sub(s.owedSince)
 	if waited < maxWait && (now.Sub(s.stirred) < quiet && waited < restless || m.halfReported(now)) {
