@@ -21,6 +21,8 @@ const (
 	leapFactor, leapInterval = 2, 10 * time.Second
 	// New links come in runs. They are reported once none has come for a linkPause for each link, or after linkPatience.
 	linkPause, linkPatience = 30 * time.Millisecond, 3 * time.Second
+	// After budgetPatience, news goes before lesser talk, as plans that are made without it take more air.
+	budgetPatience = 2 * time.Second
 	// fadeWait spares the controller the news of a link that soon returns, and of the repair meanwhile.
 	fadeWait = 3 * time.Second
 	// detourWait does so for the places that routers take while the link is then on probation.
@@ -34,6 +36,8 @@ type news struct {
 	pacer  traffic.Pacer
 	// owed means that a report for the sake of figures waits for the budget.
 	owed bool
+	// changedAt is since when other news has waited for it; zero if none does.
+	changedAt protocol.Instant
 	// newLinks counts those that have yet to be reported, and came between these instants.
 	newLinks              int
 	firstNewAt, lastNewAt protocol.Instant
@@ -84,8 +88,12 @@ func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Sta
 		}
 	}
 	worth := neighbour.Spare
-	if changed {
-		worth = neighbour.Upkeep
+	if !changed {
+		n.changedAt = 0
+	} else if n.changedAt = cmp.Or(n.changedAt, now); now < n.changedAt+budgetPatience {
+		worth, wake = neighbour.Upkeep, min(wake, n.changedAt+budgetPatience)
+	} else {
+		worth = neighbour.Doubt
 	}
 	// The first figures were taken while all routers talked at once, so they are put right sooner.
 	n.owed = n.owed || since >= min(driftInterval, max(leapInterval, n.sentAt)) && (drifted(last, next, driftFactor) || !slices.EqualFunc(last.Links, next.Links, bootTold)) ||
@@ -100,7 +108,7 @@ func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Sta
 			whole.Links[i].Boot = 0
 		}
 	}
-	n.last, n.sentAt, n.movedAt, n.astray, n.owed, n.newLinks = *whole, now, 0, !status.FollowsPlan, false, 0
+	n.last, n.sentAt, n.movedAt, n.astray, n.owed, n.newLinks, n.changedAt = *whole, now, 0, !status.FollowsPlan, false, 0, 0
 	return true, wake
 }
 

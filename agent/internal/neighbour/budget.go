@@ -78,6 +78,12 @@ func (b *Budget) readyAt(now clock.Instant, worth Worth) clock.Instant {
 	return now + time.Duration(2*float64(lacking)/b.share) + time.Millisecond
 }
 
+// ample reports whether the savings are nearly full, and nothing is owed.
+func (b *Budget) ample(now clock.Instant) bool {
+	b.earn(now)
+	return b.spent < headroom && b.owed == 0
+}
+
 func creditFor(worth Worth) time.Duration { return credit >> (Vital - worth) }
 
 func (b *Budget) charge(now clock.Instant, price time.Duration, worth Worth) {

@@ -18,6 +18,8 @@ const (
 	// It keeps every sound one, unless it hears over mostKnown neighbours: then only its best manyLinks.
 	fewLinks, manyLinks, mostKnown = 3, 12, 32
 	spareETX                       = 10
+	// Below slowMbit, a spare link waits until the budget has nothing better to do.
+	slowMbit = 6
 	// resolveTime is how long the kernel may try to find a neighbour's MAC address, while probes wait in its queue.
 	resolveTime = 3 * time.Second
 )
@@ -86,6 +88,8 @@ func (l *Link) deserving() bool {
 		return false
 	case m.up < fewLinks:
 		return l.ETX() <= spareETX || l.GreetsAlone
+	case l.Capacity() > 0 && l.Capacity() < slowMbit && !m.Budget.ample(l.clock.Now):
+		return false // a slow link must not hold up the better ones
 	case !l.Sound() || m.up < manyLinks || m.heard <= mostKnown:
 		return l.Sound()
 	}

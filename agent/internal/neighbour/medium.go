@@ -20,6 +20,10 @@ const earshot = 30 * time.Second
 // company is as many neighbours as are not yet a crowd.
 const company = 10
 
+// spareShare of the air is what routers in earshot take for talk that can wait. A plan
+// sets them all talking, and if they spent their savings at once, calls would be drowned.
+const spareShare = 0.04
+
 // InterfaceIndex is the kernel's number for an interface.
 type InterfaceIndex int
 
@@ -59,6 +63,8 @@ type Medium struct {
 	typicalSlowness float64
 	// refreshAt is when a spare link may next be probed for the sake of its figures.
 	refreshAt clock.Instant
+	// spareAt is when something of the worth Spare may next be sent.
+	spareAt clock.Instant
 	// rangedAt is when a link's distance was last asked after.
 	rangedAt clock.Instant
 }
@@ -110,7 +116,9 @@ func (m *Medium) Remove(l *Link) {
 }
 
 // Affords reports whether the budget has room, and if not, arranges to wake when it will.
-func (m *Medium) Affords(worth Worth) bool { return m.clock.Due(m.Budget.readyAt(m.clock.Now, worth)) }
+func (m *Medium) Affords(worth Worth) bool {
+	return (worth > Spare || m.clock.Due(m.spareAt)) && m.clock.Due(m.Budget.readyAt(m.clock.Now, worth))
+}
 
 // SpendMulticast reports whether a datagram of so many bytes may be sent to all, and if so charges for it.
 func (m *Medium) SpendMulticast(size int, worth Worth) bool {
@@ -122,5 +130,8 @@ func (m *Medium) spend(price time.Duration, worth Worth) bool {
 		return false
 	}
 	m.Budget.charge(m.clock.Now, price, worth)
+	if worth == Spare {
+		m.spareAt = m.clock.Now + time.Duration(float64(price)*float64(1+min(m.heard, company))/spareShare)
+	}
 	return true
 }

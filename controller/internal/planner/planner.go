@@ -8,6 +8,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/copse-mesh/copse/compute"
@@ -193,9 +194,9 @@ func (l *Load) apply(g *topology.Graph) {
 // evenRadios makes radio links' capacities go by their costs, on the scale of the middle one. A cost is
 // averaged and allows for loss, while a capacity may still be the first guess from the signal.
 func evenRadios(links []topology.Link) {
-	// This much of a hop's cost stands for its risk, and takes no air.
-	const risk = 0.75
-	airtime := func(l topology.Link) float64 { return max(l.Cost, 1) - risk }
+	// Part of a hop's cost stands for its risk, and takes no air. And a slow frame is open to collisions for longer.
+	const risk, exposure = 0.75, 1.2
+	airtime := func(l topology.Link) float64 { return math.Pow(max(l.Cost, 1)-risk, exposure) }
 	var scales []float64
 	for _, l := range links {
 		if l.Type == topology.TypeMeasuredRadio {

@@ -14,6 +14,8 @@ import (
 const (
 	// fullSearchNodes is the size from which a mesh gets the whole search time.
 	fullSearchNodes = 250
+	// ratedSearchNodes is the size from which a search for rates gets a third of it.
+	ratedSearchNodes = 30
 	// anyGain is a margin that only rounding fails.
 	anyGain = 1e-6
 	// waryMargin is the least for [Input.Wary].
@@ -38,9 +40,13 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 	s.patience = cmp.Or(p.Settings.PluginTimeout, builtIn.PluginTimeout)
 
 	if in.Load != nil && p.Iterations == 0 {
-		s.time = max(s.time, p.Settings.SearchTime/3) // each step works out all the rates
+		// Each step works out all the rates.
+		size := min(1, float64(len(in.Graph.Nodes))/ratedSearchNodes)
+		s.time = max(s.time, time.Duration(size*size*float64(p.Settings.SearchTime/3)))
 	}
-	improveBackbone := func(pr problem, base *compute.Plan) (*compute.Plan, error) { return s.backbone(pr, base, rebalance) }
+	improveBackbone := func(pr problem, base *compute.Plan) (*compute.Plan, error) {
+		return s.backbone(pr, base, rebalance && !in.Wary)
+	}
 	var backboneErr, fault error
 	better.Backbone, fault, backboneErr = s.byPlugin("backbone", p.backbone(in), base.Backbone, improveBackbone, func(*compute.Plan) bool { return true })
 	if fault != nil {
