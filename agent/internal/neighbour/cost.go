@@ -59,18 +59,15 @@ func (l *Link) followUsual() {
 	l.faded = l.Known() && etx > limit && etx > limit*l.sharedFade()
 }
 
-// sharedFade is the factor by which the medium's other links have all worsened. That much is the channel's doing.
+// sharedFade is the mean factor by which the medium's other links have worsened. That much is the channel's doing.
 func (l *Link) sharedFade() float64 {
-	least := math.Inf(1)
+	var sum, count float64
 	for _, other := range l.Medium.links {
 		if other != l && other.up && other.Sound() && other.usualETX > 0 {
-			least = min(least, other.ETX()/other.usualETX)
+			sum, count = sum+other.ETX()/other.usualETX, count+1
 		}
 	}
-	if math.IsInf(least, 1) {
-		return 1
-	}
-	return least
+	return max(sum/max(count, 1), 1)
 }
 
 // sendDelivery takes the link to be symmetric until the neighbour has had time to say.

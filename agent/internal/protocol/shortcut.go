@@ -197,7 +197,7 @@ func (n *Node) tellWays(l *link) {
 			}
 		}
 	}
-	lost := slices.ContainsFunc(talk.theirs.Uses, broken)
+	lost := slices.ContainsFunc(talk.theirs.Uses, broken) || slices.ContainsFunc(talk.promised, broken) // word of a use may be waiting
 	n.scratch = [...][]wire.Tag{wants, uses, offers}
 	if ours := &talk.ours; lost != ours.Lost || !slices.Equal(wants, ours.Wants) || !slices.Equal(uses, ours.Uses) || !slices.Equal(offers, ours.Offers) {
 		talk.unmaking = talk.unmaking || !containsAll(uses, ours.Uses) || !containsAll(offers, ours.Offers)
@@ -215,6 +215,8 @@ func (n *Node) tellWays(l *link) {
 	// Only unmaking is urgent, as the backbone serves until a way is made. An answer goes first, as it spares the neighbour a resend.
 	worth := neighbour.Spare
 	switch {
+	case talk.ours.Lost && unheard && talk.sent < quickResends:
+		worth = neighbour.Vital // the neighbour's packets may be coming back to it
 	case talk.awaited || talk.unmaking && talk.sent < quickResends && n.losesPackets():
 		worth = neighbour.Repair
 	case talk.heldAt != 0 && n.Due(talk.heldAt+letGo):
@@ -234,10 +236,10 @@ func (n *Node) tellWays(l *link) {
 	n.sendTo(l, &wire.Packet{Ways: &message}, worth)
 	switch talk.sent++; {
 	case !unheard:
-	case worth != neighbour.Repair && (!talk.unmaking || talk.sent > quickResends/2):
+	case worth < neighbour.Repair && (!talk.unmaking || talk.sent > quickResends/2):
 		talk.sendAt = n.After(min(slowResend<<min(talk.sent, 8), longestWaysGap))
 	default:
-		if talk.sendAt = n.After(l.resendGap(talk.sent)); talk.sent > 2 && worth == neighbour.Repair {
+		if talk.sendAt = n.After(l.resendGap(talk.sent)); talk.sent > 2 && worth >= neighbour.Repair {
 			l.Check(false)
 		}
 	}

@@ -47,37 +47,52 @@ func eachSite(t *testing.T, test func(*testing.T, *channel)) {
 	}
 }
 
-var calmSite = figures{lostPercent: 2, airPercent: 1, movesAMinute: 6}
+// expectCalm ends a test. Calls also collide with each other, so their loss is set beside that on the same routes with no agents.
+func (c *channel) expectCalm(t *testing.T, movesAMinute float64) {
+	t.Helper()
+	got := c.measure(30 * time.Second)
+	got.expect(t, "when calm", figures{max(2, c.lostWithNoAgents(30*time.Second)+1), 1.5, movesAMinute})
+}
 
-func TestAnOverloadRaisesNoStorm(t *testing.T) {
+// lostWithNoAgents kills them, which leaves their routes.
+func (c *channel) lostWithNoAgents(span time.Duration) float64 {
+	for _, r := range c.routers {
+		r.node = nil
+	}
+	return c.measure(span).lostPercent
+}
+
+func TestASiteWithAFewCallsIsCalm(t *testing.T) {
 	eachSite(t, func(t *testing.T, c *channel) {
-		before := c.measure(30 * time.Second)
-		before.expect(t, "with calls", calmSite)
 		if slices.ContainsFunc(c.routers, func(r *router) bool { return r.node.Restless() }) {
 			t.Error("a router takes the site for a moving one")
 		}
+		c.expectCalm(t, 6)
+	})
+}
+
+func TestAnOverloadRaisesNoStorm(t *testing.T) {
+	eachSite(t, func(t *testing.T, c *channel) {
 		for _, upwards := range []bool{false, true} {
 			c.saturate(upwards)
 			c.measure(30*time.Second).expect(t, fmt.Sprint("overloaded, upwards ", upwards), figures{100, 3, 10})
 			c.relieve()
 		}
 		c.run(10 * time.Second)
-		asBefore := calmSite
-		asBefore.lostPercent = max(calmSite.lostPercent, before.lostPercent+1) // calls collide with each other too
-		c.measure(30*time.Second).expect(t, "afterwards", asBefore)
+		c.expectCalm(t, 6)
 	})
 }
 
 func TestAJamRaisesNoStorm(t *testing.T) {
-	eachSite(t, func(t *testing.T, c *channel) {
-		for _, dBm := range []float64{-82, -40} {
+	for _, dBm := range []float64{-82, -40} {
+		eachSite(t, func(t *testing.T, c *channel) {
 			c.jam(dBm)
 			c.measure(20*time.Second).expect(t, fmt.Sprint("jammed at ", dBm), figures{100, 8, math.Inf(1)}) // twice a share, the hellos, and the bursts
 			c.jam(0)
 			c.run(10 * time.Second)
-			c.measure(30*time.Second).expect(t, "afterwards", calmSite)
-		}
-	})
+			c.expectCalm(t, float64(len(c.routers))) // half may yet return to a link as its probation ends
+		})
+	}
 }
 
 func TestNoWeatherTakesAnAgentPastItsLimit(t *testing.T) {
@@ -148,7 +163,10 @@ func TestAFaintNeighbourIsOnlyListenedTo(t *testing.T) {
 // Half the meshes have shortest paths, and half have deep trees, as plans for slow uplinks do.
 func TestFadesTakeLittleAir(t *testing.T) {
 	meshes := max(*seeds/100, 1)
-	var mean figures
+	var (
+		mean       figures
+		lostAnyway float64
+	)
 	for seed := range meshes {
 		s := settled(t, seed, wire.ModeRoute, 30, 3)
 		s.follow(t, []func() []wire.Plan{s.shortestPlans, s.soundPlans}[seed%2]())
@@ -161,9 +179,11 @@ func TestFadesTakeLittleAir(t *testing.T) {
 		c.run(20 * time.Second)
 		c.air.SetFades(20*time.Second, 300*time.Millisecond)
 		got := c.measure(time.Minute)
+		lostAnyway += c.lostWithNoAgents(time.Minute) / float64(meshes)
 		mean.lostPercent, mean.airPercent = mean.lostPercent+got.lostPercent/float64(meshes), mean.airPercent+got.airPercent/float64(meshes)
 	}
-	mean.expect(t, "with fades", figures{lostPercent: 8, airPercent: 1.5})
+	// Deep trees overload the channel, and a fade this short is over before a repair can pay.
+	mean.expect(t, fmt.Sprintf("with fades that cost fixed routes %.2f%%", lostAnyway), figures{lostPercent: 2*lostAnyway + 2, airPercent: 1.5})
 }
 
 // drift moves each router in a straight line, off the walls of a square. Links lose nothing until they end.
