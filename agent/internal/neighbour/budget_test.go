@@ -60,17 +60,17 @@ func TestACrowdTakesNoMoreThanAFew(t *testing.T) {
 
 func TestOnlyDelayThatIsSteadyIsDistance(t *testing.T) {
 	for name, c := range map[string]struct {
-		trips   []time.Duration
+		trips   []int
 		settled bool
 		far     bool
 	}{
-		"a long tunnel":           {[]time.Duration{100, 104, 101, 130, 99, 102}, true, true},
-		"a slow processor":        {[]time.Duration{300, 90, 45, 160, 31, 220, 70}, true, false},
-		"a queue that stays full": {[]time.Duration{100, 104, 101, 103, 99, 102}, false, false},
+		"a long tunnel":           {[]int{100, 104, 101, 130, 99, 102}, true, true},
+		"a slow processor":        {[]int{300, 90, 45, 160, 31, 220, 70}, true, false},
+		"a queue that stays full": {[]int{100, 104, 101, 103, 99, 102}, false, false},
 	} {
 		var d distance
 		for i, trip := range c.trips {
-			d.record(clock.Instant(i)*time.Second, trip*time.Millisecond, nearby, c.settled)
+			d.record(clock.Instant(i)*time.Second, time.Duration(trip)*time.Millisecond, nearby, c.settled)
 		}
 		if far := d.cost() > 0; far != c.far {
 			t.Errorf("%s costs %v", name, d.cost())

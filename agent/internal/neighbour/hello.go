@@ -78,7 +78,7 @@ func (m *Medium) Greet() (g Greeting, due bool) {
 		g.Worth = Vital
 	}
 	newsDue := m.news > 0 && passed(newsGaps[len(newsGaps)-m.news]+newsGap*time.Duration(max(m.heard, 4)))
-	quickDue := m.quick > 0 && passed(quickInterval*(interval/time.Millisecond)/1000)
+	quickDue := m.quick > 0 && passed(time.Duration(float64(quickInterval)*interval.Seconds()))
 	if g.Early && (!newsDue && !quickDue || !m.Affords(g.Worth)) {
 		return g, false
 	}

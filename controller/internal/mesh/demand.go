@@ -17,6 +17,8 @@ import (
 const (
 	// A router is busy from busyRate, in Mbit/s, or from busyShare of the most that any has, until it has half of that.
 	busyRate, busyShare = 0.1, 0.02
+	// On a congested channel a quarter of that will do, and a router that still gets starvedRate is starved, not idle.
+	starvedRate = 0.004
 	// A change counts once it has lasted demandWait, and the plan follows when changes have paused, or after demandPatience.
 	demandWait, demandPause, demandPatience = 4 * time.Second, 2 * time.Second, 6 * time.Second
 	// While no uplink is full and no router has lightRate, nobody is held back, and a move would gain nothing.
@@ -60,8 +62,10 @@ func (n *node) usage() float64 { return n.Report.Clients.In + n.Report.Clients.O
 func (n *node) followUsage(threshold float64, elapsed time.Duration, now time.Time) bool {
 	a, usage := &n.Habit, n.usage()
 	a.Flips *= math.Exp2(-max(elapsed.Seconds(), 0) / flipHalfLife.Seconds())
-	// On a congested channel, a router that gets little or nothing may be starved, and not idle.
-	if busy := usage >= threshold || a.Busy && (usage >= threshold/2 || n.Report.Congested) || n.Report.Congested && usage >= threshold/4; busy != a.Busy {
+	if n.Report.Congested {
+		threshold /= 4
+	}
+	if busy := usage >= threshold || a.Busy && (usage >= threshold/2 || n.Report.Congested && usage >= starvedRate); busy != a.Busy {
 		if !n.appetite.since.IsZero() {
 			a.Spells = min(a.Spells+1, spellMemory)
 			a.Spell += (min(now.Sub(n.appetite.since), flipHalfLife) - a.Spell) / time.Duration(a.Spells)

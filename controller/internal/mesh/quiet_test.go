@@ -54,11 +54,15 @@ func TestAStarvedRouterIsNotTakenForIdle(t *testing.T) {
 	w.run(time.Minute)
 	searches, random := w.rebalances, rand.New(rand.NewPCG(1, 0))
 	for range 20 {
-		w.routers[1+random.IntN(14)].Clients.In = 0.3 * float64(random.IntN(2))
+		w.routers[1+random.IntN(14)].Clients.In = 0.005 + 0.3*float64(random.IntN(2))
 		w.run(10 * time.Second)
 	}
 	if w.rebalances > searches {
 		t.Errorf("it rebalanced %d times", w.rebalances-searches)
+	}
+	w.routers[1].Clients.In = 0
+	if w.run(20 * time.Second); w.rebalances == searches {
+		t.Error("a router with no traffic at all is still taken for busy")
 	}
 }
 
