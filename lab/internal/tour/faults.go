@@ -11,13 +11,8 @@ import (
 	"github.com/copse-mesh/copse/lab/internal/testbed"
 )
 
-const (
-	// watched is how many of the routers behind a fault send probes across it.
-	watched       = 6
-	probeInterval = 10 * time.Millisecond
-	// warmUp lets agents notice the traffic: they watch only busy links closely.
-	warmUp = time.Second
-)
+// warmUp lets agents notice the traffic: they watch only busy links closely.
+const warmUp = time.Second
 
 // fault is something to break.
 type fault struct {
@@ -131,9 +126,10 @@ func (t *Tour) measure(ctx context.Context, f fault) (outage time.Duration, _ er
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	flows := map[*testbed.Node]*testbed.Flow{}
-	for i := range min(watched, len(f.behind)) {
-		n := f.behind[i*len(f.behind)/min(watched, len(f.behind))]
-		flow, err := testbed.StartFlow(testbed.Trip{From: n.Edge(), To: t.Lab.TestHost().Addr}, probeInterval, 0)
+	watched := min(t.pace.watched, len(f.behind))
+	for i := range watched {
+		n := f.behind[i*len(f.behind)/watched]
+		flow, err := testbed.StartFlow(testbed.Trip{From: n.Edge(), To: t.Lab.TestHost().Addr}, t.pace.interval, 0)
 		if err != nil {
 			return 0, err
 		}

@@ -12,13 +12,6 @@ import (
 	"github.com/copse-mesh/copse/lab/internal/testbed"
 )
 
-const (
-	// maxPairs bounds the round trips between routers, which grow with the square of the mesh.
-	maxPairs = 10000
-	// tripsAtOnce keeps the proof from starving the agents, which share its processors.
-	tripsAtOnce = 200
-)
-
 func (t *Tour) prove(ctx context.Context) (snapshot, error) {
 	l := t.Lab
 	t.screen.begin("Sending packets")
@@ -38,9 +31,9 @@ func (t *Tour) prove(ctx context.Context) (snapshot, error) {
 		trips = append(trips, testbed.Pairs(part)...)
 	}
 	which := "Every pair of routers talks"
-	if len(trips) > maxPairs {
+	if len(trips) > t.pace.pairs {
 		rand.Shuffle(len(trips), func(i, j int) { trips[i], trips[j] = trips[j], trips[i] })
-		trips, which = trips[:maxPairs], "Random pairs of routers talk"
+		trips, which = trips[:t.pace.pairs], "Random pairs of routers talk"
 	}
 	if err := t.reachEachOther(ctx, trips); err != nil {
 		return snapshot{}, err
@@ -65,7 +58,8 @@ func (t *Tour) reachInternet(ctx context.Context) (map[*testbed.Node]*testbed.No
 	served := l.Served(testbed.Outlook{})
 	waiting := slices.Clone(served)
 	for deadline := time.Now().Add(patience); len(waiting) > 0; {
-		found, err := l.Exits(ctx, 200*time.Millisecond, waiting)
+		rand.Shuffle(len(waiting), func(i, j int) { waiting[i], waiting[j] = waiting[j], waiting[i] })
+		found, err := l.Exits(ctx, max(t.pace.wait, 200*time.Millisecond), waiting[:min(len(waiting), t.pace.atOnce)])
 		if err != nil {
 			return nil, err
 		}
@@ -87,7 +81,7 @@ func (t *Tour) reachEachOther(ctx context.Context, trips []testbed.Trip) error {
 	waiting := slices.Clone(trips)
 	for deadline := time.Now().Add(patience); len(waiting) > 0; {
 		rand.Shuffle(len(waiting), func(i, j int) { waiting[i], waiting[j] = waiting[j], waiting[i] })
-		answers, err := testbed.Try(ctx, 0, waiting[:min(len(waiting), tripsAtOnce)]...)
+		answers, err := testbed.Try(ctx, t.pace.wait, waiting[:min(len(waiting), t.pace.atOnce)]...)
 		if err != nil {
 			return err
 		}

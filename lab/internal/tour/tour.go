@@ -27,12 +27,13 @@ type Tour struct {
 	Lab *testbed.Lab
 
 	screen *screen
+	pace   pace
 	// repairs undo the faults.
 	repairs []func() error
 }
 
 // New returns a tour that writes to out.
-func New(out io.Writer) *Tour { return &Tour{screen: newScreen(out)} }
+func New(out io.Writer) *Tour { return &Tour{screen: newScreen(out), pace: wiredPace} }
 
 // Run builds the lab and tours it. It fails if a router that has a usable path stays cut off.
 func (t *Tour) Run(ctx context.Context, config testbed.Config) error {
@@ -54,6 +55,9 @@ func (t *Tour) Run(ctx context.Context, config testbed.Config) error {
 }
 
 func (t *Tour) run(ctx context.Context, config testbed.Config) error {
+	if config.SharedChannel {
+		t.pace = radioPace
+	}
 	t.introduce(config)
 	t.screen.heading("Form the mesh, with no controller")
 	if err := t.build(config); err != nil {
