@@ -204,12 +204,16 @@ func (t *Tour) plan(ctx context.Context) error {
 		if status == nil {
 			return err
 		}
-		if err != nil {
-			following, _ := l.Following(status, nodes)
+		following, _ := l.Following(status, nodes)
+		// Where frames collide, costs never rest, so there is always a search to come, and some router between two plans.
+		if most := l.Channel != nil && status.Plan.Number > 0 && 10*len(following) >= 9*len(nodes); err != nil && !most {
 			t.screen.progress(fmt.Sprintf("Waiting for the plan: %d of %d routers follow plan %d", len(following), len(nodes), status.Plan.Number))
 			return err
 		}
-		t.screen.done(fmt.Sprintf("Started the controller on %s; plan %d is in %s", l.Controller.Node, status.Plan.Number, count(len(nodes), "kernel")))
+		t.screen.done(fmt.Sprintf("Started the controller on %s; plan %d is in %s", l.Controller.Node, status.Plan.Number, count(len(following), "kernel")))
+		if rest := without(nodes, following); len(rest) > 0 {
+			t.screen.note(fmt.Sprintf("Still on their own choice of parent: %s.", testbed.Names(rest)))
+		}
 		return nil
 	})
 	if err != nil {

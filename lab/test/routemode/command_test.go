@@ -115,6 +115,14 @@ func TestTourOfTheGeneratedMesh(t *testing.T) {
 	u.expectNothingLeft()
 }
 
+func TestTourOnASharedChannel(t *testing.T) {
+	u := newUser(t)
+	cmd, await := u.startLab(labtest.Graph("g-a-b-c-g a-c b-d-c", "g"), "--shared-channel")
+	await(`Every pair of routers talks`)
+	await(`(?s)outage.*came back`)
+	u.Must(cmd.Wait())
+}
+
 func TestLabLeavesNothingBehind(t *testing.T) {
 	t.Parallel()
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
