@@ -98,7 +98,7 @@ func (n *Node) dueTo(l *link) neighbour.Worth {
 		return neighbour.Vital
 	}
 	for _, t := range n.trees {
-		if a := &l.announced[t.kind]; t.shown.Attached && (!a.Attached || t.kind == wire.Backbone && a.Root != t.shown.Root) {
+		if a := &l.announced[t.kind]; t.shown.Attached && (!a.Attached || a.Parent == nodeTag(n.config.Self.ID) || t.kind == wire.Backbone && a.Root != t.shown.Root) {
 			return neighbour.Vital
 		}
 	}
