@@ -64,7 +64,7 @@ func (l *Link) challenge() Orders {
 			c.dueAt, c.worth = now+l.clock.UpTo(challengeTurn*time.Duration(m.heard))+1, Upkeep
 		}
 	}
-	if c.dueAt == 0 || !l.clock.Due(c.dueAt) || !m.Affords(c.worth) {
+	if c.dueAt == 0 || !l.clock.Due(c.dueAt) || !l.Affords(c.worth) {
 		return Orders{}
 	}
 	orders := Orders{Probe: c.worth != Upkeep || l.deserving(), Worth: c.worth}

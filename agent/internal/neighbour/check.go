@@ -181,7 +181,7 @@ func (l *Link) Watch(role Role) (o Orders) {
 	if !c.running {
 		return l.try()
 	}
-	if !l.clock.Due(c.nextAt) || !l.Medium.Affords(c.worth) {
+	if !l.clock.Due(c.nextAt) || !l.Affords(c.worth) {
 		return o
 	}
 	// A router that is flat out forwarding may starve its agent. That is no reason to leave it.

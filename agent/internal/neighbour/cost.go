@@ -14,6 +14,8 @@ const (
 	mostSlowness = 20
 	// faultCost makes a faulty link dearer than any sound path.
 	faultCost = 200
+	// mostFaintCost bounds what a faint signal makes of a cost.
+	mostFaintCost = 150
 
 	// A link is faint beyond this ETX, or at this signal in dBm, where only the lowest rate gets through.
 	faintETX, faintSignal = 3, -88
@@ -33,9 +35,13 @@ func (l *Link) Priced() bool {
 }
 
 // Sound reports whether the link is known to be one that somebody might choose.
-func (l *Link) Sound() bool {
-	signal := l.capacity.signal
-	return l.Known() && l.ETX() <= faintETX && (signal == 0 || signal > faintSignal)
+func (l *Link) Sound() bool { return l.Known() && l.ETX() <= faintETX && !l.barelyHeard() }
+
+func (l *Link) barelyHeard() bool { return l.capacity.signal != 0 && l.capacity.signal <= faintSignal }
+
+// Fragile reports whether the link is so faint that it will fail now and then, at a router that has sound ones to lose by that.
+func (l *Link) Fragile() bool {
+	return l.Medium.sound > 0 && l.Known() && (l.barelyHeard() || l.ETX() > fadedFactor*faintETX)
 }
 
 // Faded reports whether the link is far worse than it used to be, or than any plan would want.
@@ -90,6 +96,9 @@ func (l *Link) Cost() float64 {
 		cost = math.Sqrt(cost) // the radio's figures allow for the loss one way already
 	}
 	cost *= l.BaseCost()
+	if l.barelyHeard() && l.Medium.Cost == 0 {
+		cost = max(cost, min(cost*l.ETX(), mostFaintCost)) // with no slower rate to fall back on, full frames fare worse than hellos
+	}
 	if l.Faulty() {
 		return cost + faultCost
 	}

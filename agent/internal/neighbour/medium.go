@@ -71,7 +71,7 @@ type Medium struct {
 
 // census counts a medium's links, as of the last step.
 type census struct {
-	heard, up, children int
+	heard, up, sound, children int
 	// released means that some neighbour expects a whole hello each second.
 	released bool
 }
@@ -96,6 +96,9 @@ func (m *Medium) Step() {
 		}
 		if l.up {
 			m.up++
+		}
+		if l.up && l.Sound() {
+			m.sound++
 		}
 		if l.role.Child {
 			m.children++

@@ -46,9 +46,20 @@ func (l *Link) bitRate() float64 {
 	return basicMbit
 }
 
+// capped keeps a faint link, on which each datagram costs many, from starving the router's sound ones.
+func (l *Link) capped(worth Worth) Worth {
+	if worth > Doubt && l.Medium.sound > 0 && l.Known() && !l.Sound() {
+		return worth - 1
+	}
+	return worth
+}
+
+// Affords reports whether the budget has room for a datagram on this link.
+func (l *Link) Affords(worth Worth) bool { return l.Medium.Affords(l.capped(worth)) }
+
 // Spend reports whether so many bytes may be sent to the neighbour, and if so charges for them.
 func (l *Link) Spend(size int, worth Worth) bool {
-	spent := l.Medium.spend(l.price(size), worth)
+	spent := l.Medium.spend(l.price(size), l.capped(worth))
 	if spent && size > wire.MaxDatagram {
 		l.paddedAt = l.clock.Now
 	}

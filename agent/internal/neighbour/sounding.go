@@ -38,7 +38,7 @@ func (l *Link) soundingSpacing() time.Duration {
 // sound reports whether a probe is due for a sounding.
 func (l *Link) sound() bool {
 	s := &l.sounding
-	if !s.wanted || s.sent > 0 && !l.clock.Due(s.askedAt+l.soundingSpacing()) || !l.Medium.Affords(Repair) {
+	if !s.wanted || s.sent > 0 && !l.clock.Due(s.askedAt+l.soundingSpacing()) || !l.Affords(Repair) {
 		return false
 	}
 	s.sent++

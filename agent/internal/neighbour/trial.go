@@ -128,7 +128,7 @@ func (l *Link) attempt(t *trial, size int, period time.Duration) bool {
 			return false
 		}
 	}
-	if !l.clock.Due(t.nextAt) || !m.Affords(Upkeep) {
+	if !l.clock.Due(t.nextAt) || !l.Affords(Upkeep) {
 		return false
 	}
 	needed := min(max(probesFor(l.ETX()), leastAttempts+2*t.plainLost), mostTrialAttempts)

@@ -269,7 +269,7 @@ func (t *tree) worthMoving(l *link) bool {
 func (t *tree) await(target *link) {
 	n, above := t.n, &t.parent.announced[t.kind]
 	// With a way that does not work, it waits on no other node's hold.
-	stranded := t.parent.Faulty() || t.outclassed(t.parent)
+	stranded := t.parent.Faulty() || t.parent.Fragile() || t.outclassed(t.parent)
 	if stranded {
 		t.requestAt = min(t.requestAt, n.Now+hurriedBackoff)
 		t.want(t.wanted, target.announced[t.kind].Epoch < t.wanted)

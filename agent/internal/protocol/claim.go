@@ -179,10 +179,10 @@ func (s *subtree) tellingOrder(a, b netip.Prefix) int {
 
 func (t *tree) resend(c *claim) {
 	n, l, worth := t.n, c.parent, neighbour.Vital
-	if c.sent >= quickResends && c.join.Leave {
+	if c.sent >= quickResends && (c.join.Leave || l.Fragile()) {
 		worth = neighbour.Repair
 	}
-	if !n.Due(c.sendAt) || !l.Medium.Affords(worth) {
+	if !n.Due(c.sendAt) || !l.Affords(worth) {
 		return
 	}
 	changes := len(c.join.Add) + len(c.join.Remove)

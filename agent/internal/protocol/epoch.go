@@ -78,7 +78,7 @@ func (t *tree) ask(l *link) {
 	if t.urgent {
 		gap, worth = urgentAsk, neighbour.Repair
 	}
-	if !l.Medium.Affords(worth) {
+	if !l.Affords(worth) {
 		return
 	}
 	talk.askAt, talk.asks = n.After(gap<<talk.asks), min(talk.asks+1, askDoublings)
@@ -144,7 +144,7 @@ func (t *tree) seekEpoch() {
 // barredFromBetterRoot means that the backbone stays split until the epoch has reached that neighbour.
 func (t *tree) barredFromBetterRoot(l *link) bool {
 	a := &l.announced[t.kind]
-	return a.Epoch < t.shown.Epoch && (root{a.Class, a.Root}).compare(t.rank().root) < 0 && t.offers(l)
+	return a.Epoch < t.shown.Epoch && (root{a.Class, a.Root}).compare(t.rank().root) < 0 && t.offers(l) && !t.tooSoon(l)
 }
 
 // vouched reports whether a neighbour has been heard since the node lost its place, and asks it if not.

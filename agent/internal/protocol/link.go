@@ -35,9 +35,12 @@ type link struct {
 	multicast, unicast, announcedAt uint64
 
 	announced [wire.Trees]wire.Announcement
-	ways      waysTalk
-	asChild   [wire.Trees]childhood
-	epochs    [wire.Trees]epochTalk
+	// rootAt is when it last announced another root of the backbone.
+	rootAt Instant
+
+	ways    waysTalk
+	asChild [wire.Trees]childhood
+	epochs  [wire.Trees]epochTalk
 
 	// draft goes to the neighbour at the end of the step, if the budget has room for its worth.
 	draft *wire.Packet
@@ -66,6 +69,9 @@ func (n *Node) Receive(now Instant, from Hop, multicast bool, p *wire.Packet) {
 		l.announcedAt = p.Counter
 		for _, a := range p.Announcements {
 			n.noticeMove(l, a)
+			if a.Tree == wire.Backbone && a.Root != l.announced[a.Tree].Root {
+				l.rootAt = now
+			}
 			l.announced[a.Tree] = a
 			if t := n.tree(a.Tree); t != nil && l.Up() {
 				t.compareLease(l)

@@ -108,7 +108,7 @@ func (t *tree) hasUseFor(l *link) bool {
 	case !t.mightServe(l):
 		return false
 	case t.kind == wire.Backbone && t.shown.Attached && a.Root != t.shown.Root:
-		return root{a.Class, a.Root}.compare(t.rank().root) < 0
+		return root{a.Class, a.Root}.compare(t.rank().root) < 0 && !t.tooSoon(l)
 	case t.root:
 		return gradeOf(a) < gradeOf(&t.shown)
 	case t.parent == nil || t.adviceOrder(l) == 0 && l.Peer.ID != t.parent.Peer.ID || gradeOf(a) < gradeOf(&t.parent.announced[t.kind]):

@@ -228,7 +228,7 @@ func (n *Node) tellWays(l *link) {
 	case talk.owed:
 		worth = neighbour.Upkeep
 	}
-	if !l.Medium.Affords(worth) {
+	if !l.Affords(worth) {
 		return
 	}
 	message := talk.ours

@@ -56,6 +56,7 @@ type tree struct {
 	bestGrade Grade
 
 	choice
+	reunion
 	subtree subtree
 	claim   claim
 	leaving []claim
@@ -131,7 +132,7 @@ func (t *tree) rank() rank { return rankOf(&t.shown, t.n.config.Self.ID) }
 func (t *tree) bestRoot() (best root, found bool) {
 	for _, l := range t.n.links {
 		a := &l.announced[t.kind]
-		if r := (root{a.Class, a.Root}); (!found || r.compare(best) < 0) && t.allows(l) {
+		if r := (root{a.Class, a.Root}); (!found || r.compare(best) < 0) && t.allows(l) && !t.tooSoon(l) {
 			best, found = r, true
 		}
 	}
@@ -222,6 +223,7 @@ func (t *tree) announce() {
 	if t.isNews(next) {
 		n.spreadNews()
 	}
+	t.noteRoot(&next)
 	t.shown = next
 }
 

@@ -160,6 +160,42 @@ func TestAFaintNeighbourIsOnlyListenedTo(t *testing.T) {
 	}
 }
 
+// Two rooms are joined by good links through a gateway, and by faint ones. When that gateway dies, the far room has a
+// long but good way to another, and reaches the backbone's root only faintly.
+func TestAFaintWayDoesNotTakeDownGoodOnes(t *testing.T) {
+	skipIfShort(t)
+	const root, between, roomEnd, size = 0, 1, 14, 21
+	for seed := range max(*seeds/50, 1) {
+		s := newSim(seed, wire.ModeRoute, size)
+		for b := between; b < roomEnd; b++ {
+			for a := range b {
+				s.connect(a, b)
+			}
+		}
+		for b := roomEnd; b < size; b++ {
+			s.connect(b-1, b)
+		}
+		s.routers[root].uplink, s.routers[between].uplink, s.routers[size-1].uplink = true, true, true
+		s.routers[root].class = wire.ClassConnected
+		c := onOneChannel(s)
+		for b := between + 1; b < roomEnd; b++ {
+			c.signals[[2]int{root, b}] = -90.5 - 3*s.random.Float64()
+			c.retune(root, b)
+		}
+		c.startAll()
+		for _, r := range s.routers[between+1 : roomEnd] {
+			c.use(r, 200*time.Millisecond, true)
+		}
+		c.run(30 * time.Second)
+		for _, r := range s.routers[between].inRange {
+			s.setCut(between, r.index, true)
+		}
+		c.run(20 * time.Second)
+		// The backbone still tries the faint links now and then, and an election follows when one fails.
+		c.measure(time.Minute).expect(t, fmt.Sprint("seed ", seed), figures{4, 4, 2 * size})
+	}
+}
+
 // Half the meshes have shortest paths, and half have deep trees, as plans for slow uplinks do.
 func TestFadesTakeLittleAir(t *testing.T) {
 	meshes := max(*seeds/100, 1)
