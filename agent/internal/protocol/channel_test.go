@@ -42,6 +42,8 @@ const (
 	headers = 14 + 40 + 8
 	// helloShare is the most of the time that routine hellos take.
 	helloShare = 0.0015
+	// goodSignal, in dBm, joins all of a site.
+	goodSignal = -82
 )
 
 func onOneChannel(s *sim) *channel {
@@ -72,7 +74,7 @@ func onOneChannel(s *sim) *channel {
 
 // site scatters routers among buildings, so that good links join them all. Most pairs hear each other only faintly.
 func site(seed uint64, mode wire.Mode, size, gateways int) *channel {
-	const good, unheard = -82, -100
+	const unheard = -100
 	random, side := rand.New(rand.NewPCG(seed, 2)), 26*math.Sqrt(float64(size))
 	for {
 		s, signals := newSim(seed, mode, size), map[[2]int]float64{}
@@ -86,7 +88,7 @@ func site(seed uint64, mode wire.Mode, size, gateways int) *channel {
 					s.connect(a, b)
 				}
 			}
-			places, joined = append(places, place), joined && (b == 0 || best >= good)
+			places, joined = append(places, place), joined && (b == 0 || best >= goodSignal)
 		}
 		if !joined {
 			continue

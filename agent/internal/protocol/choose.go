@@ -25,6 +25,8 @@ const (
 	holdLimit = 3 * neighbour.HelloInterval
 	// planTime is how long the moves of a new plan may take.
 	planTime = holdLimit
+	// radioSpread is the time over which routers on a radio start a plan's moves in the forest. All at once, their frames would collide.
+	radioSpread = 700 * time.Millisecond
 
 	firstRequestBackoff = 250 * time.Millisecond
 	requestBackoffLimit = time.Minute
@@ -44,6 +46,7 @@ const (
 
 // choice is what a tree remembers in order to choose its parent.
 type choice struct {
+	// advice is acted on from advisedAt.
 	advice    wire.Placement
 	advisedAt Instant
 
@@ -65,9 +68,29 @@ type choice struct {
 
 func (t *tree) advise(advice wire.Placement) {
 	if advice.Parent != t.advice.Parent || advice.Root != t.advice.Root {
-		t.advisedAt, t.requestAt, t.backoff = t.n.Now, 0, 0
+		t.advisedAt, t.requestAt, t.backoff = t.n.Now+t.turn(), 0, 0
 	}
 	t.advice = advice
+}
+
+// turn is how long the node waits before it follows new advice. The backbone has more moves, and they matter less, so it goes last.
+func (t *tree) turn() time.Duration {
+	spread := t.n.planSpread()
+	switch {
+	case spread == 0:
+		return 0
+	case t.kind == wire.Forest:
+		return t.n.UpTo(spread)
+	}
+	return 2*spread + t.n.UpTo(4*spread)
+}
+
+// planSpread takes a driver's figures, or faint neighbours, for the sign of a radio.
+func (n *Node) planSpread() time.Duration {
+	if slices.ContainsFunc(n.links, func(l *link) bool { return l.Capacity() > 0 || l.Fragile() }) {
+		return radioSpread
+	}
+	return 0
 }
 
 func (c *choice) restartChoice() {
@@ -201,13 +224,16 @@ func (t *tree) planned(eligible func(*link) bool) *link {
 	if best != nil && best != t.parent && t.n.Now >= t.advisedAt+planTime && t.subtree.has(t.n.config.prefixOf(best.Peer.ID)) {
 		return nil // a repair has put it below this node, and no epoch helps until it has left
 	}
+	if best != nil && !t.unsound(t.parent) && !t.n.Due(t.advisedAt) {
+		return t.parent
+	}
 	if best == nil || best == t.parent || !t.changesGateway(best) {
 		return best
 	}
 	if best.announced[t.kind].Root != t.advice.Root {
 		return nil // it would be a change of gateway that the plan did not ask for
 	}
-	if !t.n.Due(t.advisedAt + gatewayDelay) {
+	if !t.n.Due(t.advisedAt + t.n.planSpread() + gatewayDelay) {
 		return t.parent
 	}
 	return best

@@ -402,7 +402,7 @@ func TestSparseTrafficEarnsNoProbesAndStillShowsAFailure(t *testing.T) {
 	c := onOneChannel(diamond())
 	c.form(t)
 	c.place(3, 1)
-	c.expect(t, time.Second, c.hasParent(3, 1))
+	c.expect(t, 7*radioSpread, c.hasParent(3, 1))
 	c.use(c.routers[3], 250*time.Millisecond, true)
 	c.run(10 * time.Second)
 	probes := 0

@@ -71,6 +71,32 @@ func TestASiteWithAFewCallsIsCalm(t *testing.T) {
 	})
 }
 
+func TestAPlanThatMovesManyRoutersSparesTheCalls(t *testing.T) {
+	eachSite(t, func(t *testing.T, c *channel) {
+		const plans, span = 3, 10 * time.Second
+		var mean figures
+		for range plans {
+			c.sendAll(c.plansOnGoodLinks())
+			got := c.measure(span)
+			mean.lostPercent, mean.airPercent = mean.lostPercent+got.lostPercent/plans, mean.airPercent+got.airPercent/plans
+			c.run(30 * time.Second)
+		}
+		mean.expect(t, "while plans are applied", figures{lostPercent: c.lostWithNoAgents(span) + 1, airPercent: 5})
+	})
+}
+
+// plansOnGoodLinks are shallow, and otherwise random.
+func (c *channel) plansOnGoodLinks() []wire.Plan {
+	for _, r := range c.routers {
+		all := r.inRange
+		defer func() { r.inRange = all }()
+		r.inRange = slices.DeleteFunc(slices.Clone(all), func(other *router) bool {
+			return c.signals[[2]int{min(r.index, other.index), max(r.index, other.index)}] < goodSignal
+		})
+	}
+	return c.growPlans(func(open int) int { return c.random.IntN(min(open, 6)) })
+}
+
 func TestAnOverloadRaisesNoStorm(t *testing.T) {
 	eachSite(t, func(t *testing.T, c *channel) {
 		for _, upwards := range []bool{false, true} {
@@ -126,7 +152,7 @@ func TestASilentLinkIsSoonRepairedAfterAnOverload(t *testing.T) {
 	c := onOneChannel(diamond())
 	c.form(t)
 	c.place(3, 1)
-	c.expect(t, time.Second, c.hasParent(3, 1))
+	c.expect(t, 7*radioSpread, c.hasParent(3, 1))
 	c.use(c.routers[3], 5*time.Millisecond, false)
 	c.saturate(true)
 	c.run(20 * time.Second)
