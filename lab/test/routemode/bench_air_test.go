@@ -45,9 +45,7 @@ func (c *contender) download(name string, who []*testbed.Node) {
 	var transfers streams
 	for _, warmUp := range []time.Duration{30 * time.Second, 4 * time.Second} {
 		transfers.stop()
-		for _, n := range who {
-			transfers.start(c.Mesh, c.Internet, &n.Host, 0)
-		}
+		transfers = downloads(c.Mesh, who, 0)
 		time.Sleep(warmUp)
 	}
 	var rates []float64
@@ -87,9 +85,7 @@ func BenchmarkSharedChannel(b *testing.B) {
 		}
 		c.download("crowd", crowd[:6])
 
-		for _, n := range users(c.Lab) {
-			transfers.start(c.Mesh, c.Internet, &n.Host, 6000)
-		}
+		transfers = downloads(c.Mesh, users(c.Lab), 6000)
 		c.Channel.SetFades(20*time.Second, 300*time.Millisecond)
 		c.calls("fades", 40*time.Second)
 		c.Channel.SetFades(0, 0)

@@ -29,14 +29,33 @@ func (s *stream) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// start has the receiver connect. Pace limits the stream to so many bytes a second, unless it is zero.
+// start begins one stream. Pace limits it to so many bytes a second, unless it is zero.
 func (all *streams) start(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) {
+	*all = append(*all, connect(m, sender, receiver, pace))
+	(*all)[len(*all)-1].flow()
+}
+
+// downloads begins a stream to each node. All connect first, as handshakes fail on a full channel.
+func downloads(m *labtest.Mesh, nodes []*testbed.Node, pace int) (all streams) {
+	for _, n := range nodes {
+		all = append(all, connect(m, m.Internet, &n.Host, pace))
+	}
+	for _, s := range all {
+		s.flow()
+	}
+	return all
+}
+
+// connect has the receiver open the connection.
+func connect(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) *stream {
 	listener, err := sender.ListenTCP(netip.AddrPortFrom(sender.Addr, 0))
 	m.Must(err)
 	defer listener.Close()
 	s := &stream{}
 	s.ends[0], err = receiver.DialContext(m.Context(), "tcp", listener.Addr().String())
 	m.Must(err)
+	// The handshake's last packet may never arrive.
+	m.Must(listener.SetDeadline(time.Now().Add(time.Minute)))
 	source, err := listener.AcceptTCP()
 	m.Must(err)
 	raw, err := source.SyscallConn()
@@ -48,11 +67,15 @@ func (all *streams) start(m *labtest.Mesh, sender, receiver *testbed.Host, pace 
 		}
 	}))
 	m.Must(errors.Join(err, source.SetLinger(0)))
-	s.ends[1], *all = source, append(*all, s)
+	s.ends[1] = source
+	return s
+}
+
+func (s *stream) flow() {
 	go io.Copy(s, s.ends[0]) //nolint:errcheck // it ends when the connection does
 	go func() {
 		for block := make([]byte, 16<<10); ; {
-			if _, err := source.Write(block); err != nil {
+			if _, err := s.ends[1].Write(block); err != nil {
 				return
 			}
 		}
