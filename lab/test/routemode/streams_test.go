@@ -52,8 +52,11 @@ func connect(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) *stream 
 	m.Must(err)
 	defer listener.Close()
 	s := &stream{}
-	s.ends[0], err = receiver.DialContext(m.Context(), "tcp", listener.Addr().String())
-	m.Must(err)
+	// After heavy traffic, a router may have no route for a while.
+	m.Await(func() (err error) {
+		s.ends[0], err = receiver.DialContext(m.Context(), "tcp", listener.Addr().String())
+		return err
+	})
 	// The handshake's last packet may never arrive.
 	m.Must(listener.SetDeadline(time.Now().Add(time.Minute)))
 	source, err := listener.AcceptTCP()
