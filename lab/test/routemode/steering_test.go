@@ -90,6 +90,15 @@ func TestAForwardedPortIsAnsweredByItsOwnGateway(t *testing.T) {
 	g := m.Node("g")
 	awaitExit(m, m.Node("a"), g)
 	awaitExit(m, m.Node("b"), m.Node("h"))
+	// If b began in g's tree, g holds its prefix for a second more.
+	m.Await(func() error {
+		const forestTable = 7471
+		routes, err := g.Netlink.RouteListFiltered(netlink.FAMILY_V4, &netlink.Route{Table: forestTable}, netlink.RT_FILTER_TABLE)
+		if slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst.IP.Equal(m.Node("b").Addr.AsSlice()) }) {
+			return errors.New("g still has b in its tree")
+		}
+		return err
+	})
 	public := netip.MustParseAddr("198.19.0.2")
 	for name, seesCaller := range map[string]bool{"a": true, "b": false, "h": false} {
 		server := m.Node(topology.NodeID(name))
