@@ -171,6 +171,35 @@ func TestARouteThatCannotBeReplacedIsRemoved(t *testing.T) {
 	})
 }
 
+func TestADormantLinkAwaitsItsAddress(t *testing.T) {
+	inKernel(t, func(d *Driver, link netlink.Link) {
+		set := func(attribute int, value uint8) {
+			request, header := nl.NewNetlinkRequest(unix.RTM_SETLINK, unix.NLM_F_ACK), nl.NewIfInfomsg(unix.AF_UNSPEC)
+			header.Index = int32(link.Attrs().Index)
+			request.AddData(header)
+			request.AddData(nl.NewRtAttr(attribute, []byte{value}))
+			_, err := request.Execute(unix.NETLINK_ROUTE, 0)
+			must(t, err)
+		}
+		await := func(state netlink.LinkOperState, tentative bool) {
+			for end := time.Now().Add(10 * time.Second); ; time.Sleep(10 * time.Millisecond) {
+				set(unix.IFLA_OPERSTATE, uint8(state)) // refused until the kernel has noticed the carrier
+				all, err := d.Interfaces()
+				must(t, err)
+				if i := all[slices.IndexFunc(all, func(i Interface) bool { return i.Name == "mesh0" })]; i.Running && i.Tentative == tentative {
+					return
+				} else if time.Now().After(end) {
+					t.Fatalf("a link that is %s gives %+v", state, i)
+				}
+			}
+		}
+		const bySupplicant = 1
+		set(unix.IFLA_LINKMODE, bySupplicant)
+		await(netlink.OperDormant, true)
+		await(netlink.OperUp, false)
+	})
+}
+
 func TestInterfacesAndTheirChanges(t *testing.T) {
 	inKernel(t, func(d *Driver, link netlink.Link) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)

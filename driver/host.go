@@ -52,6 +52,8 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 			Running: attrs.RawFlags&running == running, Routes: routes[attrs.Index],
 		}
 		i.Tunnel = i.Tunnel || attrs.Name == OverlayName
+		// The kernel makes no address until a link is operational, which a radio is only once it has authenticated.
+		i.Tentative = i.Running && attrs.RawFlags&unix.IFF_RUNNING == 0
 		for _, route := range i.Routes {
 			if route.InMain && route.Destination.Bits() == 0 && i.Index != loopbackIndex {
 				i.Routers = append(i.Routers, route.Via)
