@@ -90,14 +90,24 @@ func (l *Link) ETX() float64 {
 }
 
 // Cost is the best estimate of the link's. A very fast one that loses nothing costs 1.
-func (l *Link) Cost() float64 {
-	cost := l.ETX()
+func (l *Link) Cost() float64 { return l.costAt(l.ETX()) }
+
+// PlanningCost adds two standard errors to the ETX, less those that a full window of hellos would leave.
+// A planner picks the best of many links, and so would pick the faint ones that began with luck.
+func (l *Link) PlanningCost() float64 {
+	etx, hellos := l.ETX(), float64(max(l.hellos.raw.span, knownAfter))
+	spread := math.Sqrt(2 * (math.Sqrt(etx) - 1)) // of one hello each way, as a share of the ETX
+	return l.costAt(min(etx*(1+2*spread*(1/math.Sqrt(hellos)-1/math.Sqrt(deliveryWindow))), 1/(leastDelivery*leastDelivery)))
+}
+
+func (l *Link) costAt(etx float64) float64 {
+	cost := etx
 	if l.Capacity() > 0 && l.Medium.Cost == 0 {
 		cost = math.Sqrt(cost) // the radio's figures allow for the loss one way already
 	}
 	cost *= l.BaseCost()
 	if l.barelyHeard() && l.Medium.Cost == 0 {
-		cost = max(cost, min(cost*l.ETX(), mostFaintCost)) // with no slower rate to fall back on, full frames fare worse than hellos
+		cost = max(cost, min(cost*etx, mostFaintCost)) // with no slower rate to fall back on, full frames fare worse than hellos
 	}
 	if l.Faulty() {
 		return cost + faultCost

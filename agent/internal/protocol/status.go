@@ -62,7 +62,7 @@ func (n *Node) Status() Status {
 		if fault := l.Fault(); !l.left && (l.Up() || fault != "") {
 			parent, child := n.relation(l)
 			status.Links = append(status.Links, LinkStatus{
-				Neighbour: l.Peer.ID, Boot: l.Peer.Boot, Hop: l.Hop, Cost: l.Cost(), Capacity: l.Capacity(), Fault: fault, Parent: parent, Child: child,
+				Neighbour: l.Peer.ID, Boot: l.Peer.Boot, Hop: l.Hop, Cost: l.PlanningCost(), Capacity: l.Capacity(), Fault: fault, Parent: parent, Child: child,
 				ETX: l.ETX(), RoundTrip: l.RoundTrip(), Known: l.Priced(), Sound: l.Sound(),
 			})
 		}
