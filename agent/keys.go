@@ -16,8 +16,8 @@ import (
 
 const (
 	storeRetry = 30 * time.Second
-	// errandSize is about the bytes of one with no reply.
-	errandSize = 128
+	// keyRequestSize is about the bytes of one with no reply.
+	keyRequestSize = 128
 )
 
 // keys follows the mesh's key through rotations. It belongs to the agent's loop.
@@ -90,7 +90,7 @@ func (a *agent) storeGrants(ctx context.Context) {
 // reportGrant tells the controller even of a key that could not be stored: after a restart, the router can ask for it.
 func (a *agent) reportGrant(stored storedGrant) {
 	a.keys.reported = stored
-	a.client.Charter.Store(&stored.Charter)
+	a.client.Manifest.Store(&stored.Manifest)
 }
 
 func (a *agent) takeGrant(grant wire.Grant) {
@@ -123,12 +123,12 @@ func (k *keys) shun(planned []wire.NodeID) []wire.NodeID {
 	return k.shunned
 }
 
-// overhear looks in each datagram for an errand, or for a sign that this router's keys are out of date.
+// overhear looks in each datagram for a key request, or for a sign that this router's keys are out of date.
 func (a *agent) overhear(in sockets.Arrival) {
 	k := &a.keys
 	switch {
-	case in.Errand != nil:
-		if reply, mine := k.courier.Receive(a.now(), in.From, *in.Errand); mine {
+	case in.KeyRequest != nil:
+		if reply, mine := k.courier.Receive(a.now(), in.From, *in.KeyRequest); mine {
 			if k.refusal = reply.Refusal; k.holder.TakeReply(reply) {
 				a.followHolder()
 			}
@@ -138,8 +138,8 @@ func (a *agent) overhear(in sockets.Arrival) {
 	}
 }
 
-// runErrands returns when it is next needed.
-func (a *agent) runErrands(now protocol.Instant, sent []protocol.Datagram, status protocol.Status) protocol.Instant {
+// runKeyRequests returns when it is next needed.
+func (a *agent) runKeyRequests(now protocol.Instant, sent []protocol.Datagram, status protocol.Status) protocol.Instant {
 	k := &a.keys
 	for _, d := range sent {
 		if d.Packet.Hello != nil {
@@ -152,14 +152,14 @@ func (a *agent) runErrands(now protocol.Instant, sent []protocol.Datagram, statu
 	if k.courier.SetInReach(now, inReach); inReach {
 		k.refusal = ""
 	}
-	letters, errands, wake := k.courier.Step(now, k.holder.Holding())
+	letters, keyRequests, wake := k.courier.Step(now, k.holder.Holding())
 	for _, letter := range letters {
-		if a.node.SpendOnErrand(now, letter.To, errandSize+len(letter.Errand.Reply)) {
-			a.socket.SendErrand(letter.To, letter.Errand, a.host.Source(letter.To.Interface))
+		if a.node.SpendOnKeyRequest(now, letter.To, keyRequestSize+len(letter.KeyRequest.Reply)) {
+			a.socket.SendKeyRequest(letter.To, letter.KeyRequest, a.host.Source(letter.To.Interface))
 		}
 	}
-	for _, errand := range errands {
-		a.client.Carry(errand)
+	for _, keyRequest := range keyRequests {
+		a.client.Carry(keyRequest)
 	}
 	return wake
 }

@@ -59,8 +59,8 @@ func (a *agent) loop(ctx context.Context) {
 			a.takeGrant(grant)
 		case stored := <-a.keys.stored:
 			a.reportGrant(stored)
-		case errand := <-a.client.Answered:
-			a.keys.courier.Return(errand)
+		case keyRequest := <-a.client.Answered:
+			a.keys.courier.Return(keyRequest)
 		case state := <-a.client.States:
 			a.portal.Record(a.now(), state)
 			a.reporter.logChannel(a.log, state)
@@ -120,7 +120,7 @@ func (a *agent) step() protocol.Instant {
 		wake = now
 	}
 	wake = min(wake, a.gauge.Read(now, a.kernel, &a.router, a.host, status.Links))
-	wake = min(wake, a.runErrands(now, datagrams, status))
+	wake = min(wake, a.runKeyRequests(now, datagrams, status))
 	return min(wake, guardAt, steerAt, sampleAt, a.publish(now, status))
 }
 

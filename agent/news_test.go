@@ -34,7 +34,7 @@ func TestOnlyNewsThatLastsIsReported(t *testing.T) {
 		"a new link":                    {func(r *wire.Report) { r.Links = append(r.Links, wire.Link{Neighbour: 9, Cost: 1}) }, served, reportGap},
 		"a lost link":                   {func(r *wire.Report) { r.Links = r.Links[1:] }, served, fadeWait},
 		"a parent that is not planned":  {func(r *wire.Report) { r.Forest.Parent = 3 }, served, detourWait},
-		"a role that others gave it":    {func(r *wire.Report) { r.Role = wire.RoleBridge }, served, detourWait},
+		"a role that others gave it":    {func(r *wire.Report) { r.Role = wire.RoleRelay }, served, detourWait},
 		"a new root that serves":        {func(r *wire.Report) { r.Backbone.Root = 3 }, protocol.Status{Relay: 3}, 0},
 		"a root of a part that is lost": {func(r *wire.Report) { r.Backbone.Root, r.Links = 3, r.Links[1:] }, cutOff, fadeWait},
 		"a new root, at a portal":       {func(r *wire.Report) { r.Backbone.Root, r.Portal = 3, true }, cutOff, 0},
@@ -106,7 +106,7 @@ func TestEachLostLinkHasItsOwnTimeToReturn(t *testing.T) {
 func TestAPlaceIsReportedSoonAfterAPlanOrADetour(t *testing.T) {
 	for name, n := range map[string]news{"plan": {plannedAt: time.Hour}, "detour": {astray: true}} {
 		next := planned()
-		n.last, n.sentAt, next.Role = *planned(), time.Hour, wire.RoleBridge
+		n.last, n.sentAt, next.Role = *planned(), time.Hour, wire.RoleRelay
 		if due, wake := n.take(time.Hour, next, protocol.Status{}, free); due || wake != time.Hour+fadeWait {
 			t.Errorf("after a %s: due %v, at %v", name, due, wake-time.Hour)
 		}

@@ -60,7 +60,7 @@ func (a *agent) describe() []byte {
 	if a.Observe {
 		row(table, "Trees", "none: this agent only observes")
 	} else {
-		row(table, "Backbone", a.describePosition(status.Positions[wire.Backbone], "root")+"; role "+strings.Replace(string(status.Role), string(wire.RoleBridge), "relay", 1))
+		row(table, "Backbone", a.describePosition(status.Positions[wire.Backbone], "root")+"; role "+strings.Replace(string(status.Role), string(wire.RoleRelay), "relay", 1))
 		if a.token.Mode == wire.ModeRoute {
 			row(table, "Forest", a.describePosition(status.Positions[wire.Forest], "gateway"))
 		}

@@ -48,8 +48,8 @@ func (r *keyedRouter) connect() (hangUp func()) {
 	r.must(err)
 	r.refusal = ""
 	r.must(channel.Send(r.report()))
-	if charter := r.holder.Grant().Charter; charter.Seal != (wire.Digest{}) {
-		r.must(channel.Send(wire.Message{Charter: &charter}))
+	if manifest := r.holder.Grant().Manifest; manifest.Seal != (wire.Digest{}) {
+		r.must(channel.Send(wire.Message{Manifest: &manifest}))
 	}
 	r.mu.Unlock()
 	var listening sync.WaitGroup

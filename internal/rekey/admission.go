@@ -47,7 +47,7 @@ func (a *Authority) Admit(id wire.NodeID, holding wire.Holding, was Standing, op
 	switch {
 	case was == Revoked:
 		return was, ErrRevoked
-	case was == Admitted && a.charter.Unsure && !hasKey:
+	case was == Admitted && a.manifest.Unsure && !hasKey:
 		return was, ErrUnsure
 	case was == Admitted, open && hasKey:
 		return Admitted, nil
@@ -59,27 +59,27 @@ func (a *Authority) Admit(id wire.NodeID, holding wire.Holding, was Standing, op
 
 // Owes reports whether an admitted router lacks anything in the grant.
 func (a *Authority) Owes(id wire.NodeID, holding wire.Holding) bool {
-	return holding.Charter != a.charter.Seal || holding.Overlap && !a.Rotating() || !a.HasKey(id, holding)
+	return holding.Manifest != a.manifest.Seal || holding.Overlap && !a.Rotating() || !a.HasKey(id, holding)
 }
 
-// Answer returns an errand with its reply, or nil if the router needs none, and the refusal that the reply holds.
-// Anybody may send an errand in any router's name, so it changes nothing, and only that router can read the reply.
-func (a *Authority) Answer(errand wire.Errand, standing Standing) (answered *wire.Errand, refusal error) {
-	id := errand.From.ID()
-	if standing == Admitted && !a.Owes(id, errand.Holding) || standing < Admitted && a.inMesh(id, errand.Holding) {
+// Answer returns a key request with its reply, or nil if the router needs none, and the refusal that the reply holds.
+// Anybody may send a key request in any router's name, so it changes nothing, and only that router can read the reply.
+func (a *Authority) Answer(keyRequest wire.KeyRequest, standing Standing) (answered *wire.KeyRequest, refusal error) {
+	id := keyRequest.From.ID()
+	if standing == Admitted && !a.Owes(id, keyRequest.Holding) || standing < Admitted && a.inMesh(id, keyRequest.Holding) {
 		return nil, nil
 	}
-	box, err := wire.NewReplyBox(a.key, errand.From, errand.Boot)
+	box, err := wire.NewReplyBox(a.key, keyRequest.From, keyRequest.Boot)
 	if err != nil {
 		return nil, nil
 	}
-	if standing, refusal = a.Admit(id, errand.Holding, standing, false); standing == Pending {
+	if standing, refusal = a.Admit(id, keyRequest.Holding, standing, false); standing == Pending {
 		refusal = ErrPending
 	}
-	reply := wire.Reply{Keys: &a.keys, Serial: a.charter.Serial()}
+	reply := wire.Reply{Keys: &a.keys, Serial: a.manifest.Serial()}
 	if refusal != nil {
 		reply = wire.Reply{Refusal: refusal.Error()}
 	}
-	errand.Reply = box.Seal(reply)
-	return &errand, refusal
+	keyRequest.Reply = box.Seal(reply)
+	return &keyRequest, refusal
 }

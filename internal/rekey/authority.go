@@ -17,47 +17,47 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// Authority keeps the controller's charter. Every change is a charter given to [Authority.Merge], which takes
+// Authority keeps the controller's manifest. Every change is a manifest given to [Authority.Merge], which takes
 // them in any order and any number of times. So it is all one whether a store, a file or a router had the latest.
 type Authority struct {
-	key     wire.PrivateKey
-	token   wire.Token
-	charter wire.Charter
-	keys    wire.Keys
+	key      wire.PrivateKey
+	token    wire.Token
+	manifest wire.Manifest
+	keys     wire.Keys
 	// proposed is the edition that this run made last.
 	proposed wire.Edition
 	progress progress
 }
 
-// NewAuthority resumes from any token of the mesh, and from the charters that were kept.
-func NewAuthority(token wire.Token, key wire.PrivateKey, kept ...wire.Charter) *Authority {
+// NewAuthority resumes from any token of the mesh, and from the manifests that were kept.
+func NewAuthority(token wire.Token, key wire.PrivateKey, kept ...wire.Manifest) *Authority {
 	a := &Authority{key: key, token: token, keys: token.Keys()}
 	// A token is written only once the key before it is retired.
-	a.Merge(wire.Charter{Edition: token.Edition, Ranges: token.Ranges, Unsure: true}.Sealed(key))
-	for _, charter := range kept {
-		a.Merge(charter)
+	a.Merge(wire.Manifest{Edition: token.Edition, Ranges: token.Ranges, Unsure: true}.Sealed(key))
+	for _, manifest := range kept {
+		a.Merge(manifest)
 	}
 	return a
 }
 
-// Charter returns the charter in force.
-func (a *Authority) Charter() wire.Charter { return a.charter }
+// Manifest returns the manifest in force.
+func (a *Authority) Manifest() wire.Manifest { return a.manifest }
 
 // Grant returns what an admitted router is owed.
-func (a *Authority) Grant() wire.Grant { return wire.Grant{Keys: a.keys, Charter: a.charter} }
+func (a *Authority) Grant() wire.Grant { return wire.Grant{Keys: a.keys, Manifest: a.manifest} }
 
 // Token returns the token with the latest key.
 func (a *Authority) Token() wire.Token { return a.token.With(a.keys) }
 
 // Rotating reports whether the key before the latest is still in use.
-func (a *Authority) Rotating() bool { return a.charter.Outgoing != nil }
+func (a *Authority) Rotating() bool { return a.manifest.Outgoing != nil }
 
-// Merge takes in what a charter knows, if it is this controller's, and reports whether that was news.
-func (a *Authority) Merge(other wire.Charter) bool {
-	if other.Seal == a.charter.Seal || !other.SealedBy(a.key) {
+// Merge takes in what a manifest knows, if it is this controller's, and reports whether that was news.
+func (a *Authority) Merge(other wire.Manifest) bool {
+	if other.Seal == a.manifest.Seal || !other.SealedBy(a.key) {
 		return false
 	}
-	merged := a.charter
+	merged := a.manifest
 	switch other.Edition.Compare(merged.Edition) {
 	case 1:
 		merged = other
@@ -67,11 +67,11 @@ func (a *Authority) Merge(other wire.Charter) bool {
 			merged.Outgoing = nil
 		}
 	}
-	merged.Verdicts = mergeVerdicts(a.charter.Verdicts, other.Verdicts)
-	if merged = merged.Sealed(a.key); merged.Seal == a.charter.Seal {
+	merged.Verdicts = mergeVerdicts(a.manifest.Verdicts, other.Verdicts)
+	if merged = merged.Sealed(a.key); merged.Seal == a.manifest.Seal {
 		return false
 	}
-	a.charter = merged
+	a.manifest = merged
 	if merged.Edition != (wire.Edition{}) {
 		a.keys = wire.Keys{Edition: merged.Edition, Current: a.keyOf(merged.Edition), Ranges: merged.Ranges}
 	}
@@ -110,12 +110,12 @@ func mergeVerdicts(a, b wire.Verdicts) wire.Verdicts {
 const lastSerial = 1<<32 - 1<<24
 
 func (a *Authority) nextSerial(now time.Time) wire.Serial {
-	return max(a.charter.Serial()+1, wire.Serial(min(max(now.Unix(), 0), lastSerial)))
+	return max(a.manifest.Serial()+1, wire.Serial(min(max(now.Unix(), 0), lastSerial)))
 }
 
-// Ruled returns the charter with a new ruling, to be stored and then merged.
-func (a *Authority) Ruled(now time.Time, node wire.NodeID, ruling wire.Ruling) wire.Charter {
-	next := a.charter
+// Ruled returns the manifest with a new ruling, to be stored and then merged.
+func (a *Authority) Ruled(now time.Time, node wire.NodeID, ruling wire.Ruling) wire.Manifest {
+	next := a.manifest
 	next.Verdicts = mergeVerdicts(next.Verdicts, wire.Verdicts{{Node: node, Serial: a.nextSerial(now), Ruling: ruling}})
 	return next.Sealed(a.key)
 }
@@ -126,36 +126,36 @@ func (a *Authority) Inherit(revoked []wire.NodeID) {
 	for _, id := range revoked {
 		verdicts = append(verdicts, wire.Verdict{Node: id, Serial: 1, Ruling: wire.Revoked})
 	}
-	a.Merge(wire.Charter{Verdicts: verdicts}.Sealed(a.key))
+	a.Merge(wire.Manifest{Verdicts: verdicts}.Sealed(a.key))
 }
 
-// Rotated returns the charter with a new key and further ranges, to be stored and then merged.
+// Rotated returns the manifest with a new key and further ranges, to be stored and then merged.
 // If no router is online, there is nobody to wait for, and the old key is retired at once.
-func (a *Authority) Rotated(now time.Time, added []netip.Prefix, anyOnline bool) (wire.Charter, error) {
+func (a *Authority) Rotated(now time.Time, added []netip.Prefix, anyOnline bool) (wire.Manifest, error) {
 	token := a.Token()
 	if a.Rotating() {
-		return wire.Charter{}, errors.New("a rotation is under way; `copse token status` shows what it waits for")
+		return wire.Manifest{}, errors.New("a rotation is under way; `copse token status` shows what it waits for")
 	}
 	if len(added) > 0 && token.Mode != wire.ModeRoute {
-		return wire.Charter{}, errors.New("a mesh in bridge mode has no ranges")
+		return wire.Manifest{}, errors.New("a mesh in bridge mode has no ranges")
 	}
 	for _, r := range added {
 		if err := (wire.Token{Mode: token.Mode, Ranges: []netip.Prefix{r}}).Check(); err != nil {
-			return wire.Charter{}, err
+			return wire.Manifest{}, err
 		}
 		if r.Overlaps(token.Network()) {
-			return wire.Charter{}, fmt.Errorf("range %s overlaps the routers' own addresses, %s", r, token.Network())
+			return wire.Manifest{}, fmt.Errorf("range %s overlaps the routers' own addresses, %s", r, token.Network())
 		}
 		if !wire.Within(token.Ranges, r) {
 			token.Ranges = append(slices.Clone(token.Ranges), r) // routers know a range by its place, so none may move
 		}
 	}
 	if err := token.Check(); err != nil {
-		return wire.Charter{}, err
+		return wire.Manifest{}, err
 	}
 	a.proposed = wire.Edition{Number: token.Edition.Number + 1, Serial: a.nextSerial(now)}
 	_, _ = rand.Read(a.proposed.Salt[:]) // never fails
-	next := wire.Charter{Edition: a.proposed, Ranges: token.Ranges, Verdicts: a.charter.Verdicts}
+	next := wire.Manifest{Edition: a.proposed, Ranges: token.Ranges, Verdicts: a.manifest.Verdicts}
 	if anyOnline {
 		next.Outgoing = &token.Edition
 	}

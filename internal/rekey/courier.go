@@ -19,27 +19,27 @@ const (
 	lastAskGap  = 4 * time.Second
 	// It also asks now and then if it hears none, as a neighbour may speak only when spoken to.
 	idleAskGap = 30 * time.Second
-	// memory is how long a courier remembers an errand, or a place that hellos go to.
+	// memory is how long a courier remembers a key request, or a place that hellos go to.
 	memory = 10 * time.Second
 
-	// Whoever has an old token can send errands, so they get a small part of the control channel.
+	// Whoever has an old token can send key requests, so they get a small part of the control channel.
 	maxCarried = 32
 	carryBurst = 8
 	carryGap   = 500 * time.Millisecond
-	// repeatGap is the least time between the errands of one neighbour.
+	// repeatGap is the least time between the key requests of one neighbour.
 	repeatGap = time.Second
 )
 
-// Letter is an errand to send to a neighbour, or to all on an interface.
+// Letter is a key request to send to a neighbour, or to all on an interface.
 type Letter[Hop comparable] struct {
-	To     Hop
-	Errand wire.Errand
+	To         Hop
+	KeyRequest wire.KeyRequest
 }
 
-// Courier sends a router's own errands while it is cut off from the controller, and runs its neighbours' while it
+// Courier sends a router's own key requests while it is cut off from the controller, and runs its neighbours' while it
 // is not. Routers that return together so catch up one after the other, outwards from the mesh.
 type Courier[Hop comparable] struct {
-	own    wire.Errand
+	own    wire.KeyRequest
 	box    wire.ReplyBox
 	outbox []Letter[Hop]
 
@@ -57,10 +57,10 @@ type greeting[Hop comparable] struct {
 	at Instant
 }
 
-// carried is the latest errand from one neighbour.
+// carried is the latest key request from one neighbour.
 type carried[Hop comparable] struct {
 	from            Hop
-	errand          wire.Errand
+	keyRequest      wire.KeyRequest
 	heardAt, freeAt Instant
 	waiting         bool
 }
@@ -68,7 +68,7 @@ type carried[Hop comparable] struct {
 // NewCourier returns the courier of one run of an agent, which is not yet in reach of its controller.
 func NewCourier[Hop comparable](key wire.PrivateKey, boot wire.BootID, controller wire.PublicKey) (*Courier[Hop], error) {
 	box, err := wire.NewReplyBox(key, controller, boot)
-	return &Courier[Hop]{own: wire.Errand{From: key.Public(), Boot: boot}, box: box, askAt: idleAskGap}, err
+	return &Courier[Hop]{own: wire.KeyRequest{From: key.Public(), Boot: boot}, box: box, askAt: idleAskGap}, err
 }
 
 // SetInReach says whether the router's control channel works.
@@ -78,7 +78,7 @@ func (c *Courier[Hop]) SetInReach(now Instant, inReach bool) {
 	}
 }
 
-// Greeted notes where a hello went. The router's own errands go to the same places.
+// Greeted notes where a hello went. The router's own key requests go to the same places.
 func (c *Courier[Hop]) Greeted(now Instant, to Hop) {
 	c.greeted = append(slices.DeleteFunc(c.greeted, func(g greeting[Hop]) bool { return g.to == to || now-g.at > memory }), greeting[Hop]{to, now})
 }
@@ -91,19 +91,19 @@ func (c *Courier[Hop]) HeardOutsider(now Instant) {
 	c.askAt = min(c.askAt, c.askedAt+c.askGap)
 }
 
-// Receive takes an errand from a neighbour. It returns the reply, if that is for this router.
-func (c *Courier[Hop]) Receive(now Instant, from Hop, errand wire.Errand) (_ wire.Reply, mine bool) {
-	if errand.From == c.own.From {
-		reply, err := c.box.Open(errand.Reply)
+// Receive takes a key request from a neighbour. It returns the reply, if that is for this router.
+func (c *Courier[Hop]) Receive(now Instant, from Hop, keyRequest wire.KeyRequest) (_ wire.Reply, mine bool) {
+	if keyRequest.From == c.own.From {
+		reply, err := c.box.Open(keyRequest.Reply)
 		return reply, err == nil
 	}
-	if len(errand.Reply) == 0 {
-		c.carry(now, from, errand)
+	if len(keyRequest.Reply) == 0 {
+		c.carry(now, from, keyRequest)
 	}
 	return wire.Reply{}, false
 }
 
-func (c *Courier[Hop]) carry(now Instant, from Hop, errand wire.Errand) {
+func (c *Courier[Hop]) carry(now Instant, from Hop, keyRequest wire.KeyRequest) {
 	i := slices.IndexFunc(c.carried, func(e carried[Hop]) bool { return e.from == from })
 	if i < 0 {
 		if len(c.carried) == maxCarried {
@@ -111,20 +111,20 @@ func (c *Courier[Hop]) carry(now Instant, from Hop, errand wire.Errand) {
 		}
 		i, c.carried = len(c.carried), append(c.carried, carried[Hop]{from: from})
 	}
-	c.carried[i] = carried[Hop]{from: from, errand: errand, heardAt: now, freeAt: c.carried[i].freeAt, waiting: true}
+	c.carried[i] = carried[Hop]{from: from, keyRequest: keyRequest, heardAt: now, freeAt: c.carried[i].freeAt, waiting: true}
 }
 
-// Return takes an errand back from the controller.
-func (c *Courier[Hop]) Return(answered wire.Errand) {
+// Return takes a key request back from the controller.
+func (c *Courier[Hop]) Return(answered wire.KeyRequest) {
 	for _, e := range c.carried {
-		if e.errand.From == answered.From && e.errand.Boot == answered.Boot {
+		if e.keyRequest.From == answered.From && e.keyRequest.Boot == answered.Boot {
 			c.outbox = append(c.outbox, Letter[Hop]{e.from, answered})
 		}
 	}
 }
 
 // Step returns what to send, and when to step again. Call it after any other method.
-func (c *Courier[Hop]) Step(now Instant, holding wire.Holding) (letters []Letter[Hop], toController []wire.Errand, wake Instant) {
+func (c *Courier[Hop]) Step(now Instant, holding wire.Holding) (letters []Letter[Hop], toController []wire.KeyRequest, wake Instant) {
 	c.carried = slices.DeleteFunc(c.carried, func(e carried[Hop]) bool { return now-e.heardAt > memory })
 	if c.inReach {
 		toController, wake = c.forward(now)
@@ -147,7 +147,7 @@ func (c *Courier[Hop]) ask(now Instant, holding wire.Holding) (wake Instant) {
 }
 
 // forward serves first the neighbour that was served longest ago.
-func (c *Courier[Hop]) forward(now Instant) (errands []wire.Errand, wake Instant) {
+func (c *Courier[Hop]) forward(now Instant) (keyRequests []wire.KeyRequest, wake Instant) {
 	for {
 		var next *carried[Hop]
 		for i := range c.carried {
@@ -156,12 +156,12 @@ func (c *Courier[Hop]) forward(now Instant) (errands []wire.Errand, wake Instant
 			}
 		}
 		if next == nil {
-			return errands, never
+			return keyRequests, never
 		}
 		if at := max(next.freeAt, c.paidUntil-(carryBurst-1)*carryGap); at > now {
-			return errands, at
+			return keyRequests, at
 		}
 		next.waiting, next.freeAt, c.paidUntil = false, now+repeatGap, max(c.paidUntil, now)+carryGap
-		errands = append(errands, next.errand)
+		keyRequests = append(keyRequests, next.keyRequest)
 	}
 }

@@ -32,7 +32,7 @@ func (a *Authority) Awaits(now time.Time, m Member) bool {
 
 // Overdue reports whether a rotation has outlasted its patience, and so waits for a router that is online.
 func (a *Authority) Overdue(now time.Time) bool {
-	return a.Rotating() && a.progress.edition == a.charter.Edition && now.Sub(a.progress.began) > Patience*3/2
+	return a.Rotating() && a.progress.edition == a.manifest.Edition && now.Sub(a.progress.began) > Patience*3/2
 }
 
 // Advance retires the old key if no member is left to wait for, and reports whether it did.
@@ -42,8 +42,8 @@ func (a *Authority) Advance(now time.Time, members []Member) (retired bool) {
 		return false
 	}
 	p, resumed := &a.progress, false
-	if p.edition != a.charter.Edition {
-		*p, resumed = progress{a.charter.Edition, now, map[wire.NodeID]time.Time{}}, a.charter.Edition != a.proposed
+	if p.edition != a.manifest.Edition {
+		*p, resumed = progress{a.manifest.Edition, now, map[wire.NodeID]time.Time{}}, a.manifest.Edition != a.proposed
 	}
 	// A controller that reaches nobody knows nothing of who is online.
 	heard, waiting := len(members) == 0, false
@@ -59,7 +59,7 @@ func (a *Authority) Advance(now time.Time, members []Member) (retired bool) {
 	if waiting || !heard {
 		return false
 	}
-	next := a.charter
+	next := a.manifest
 	next.Outgoing = nil
 	return a.Merge(next.Sealed(a.key))
 }

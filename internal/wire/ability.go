@@ -16,8 +16,10 @@ const (
 	AbleToName Abilities = 1 << 6
 	// AbleToShortcut follows and passes on shortcuts.
 	AbleToShortcut Abilities = 1 << 2
-	// AbleToRotate takes a new mesh key and new ranges, and runs errands for its neighbours.
+	// AbleToRotate takes a new mesh key and new ranges, and passes on key requests for its neighbours.
 	AbleToRotate Abilities = 1 << 7
 	// AbleToBudget keeps what it sends within a fixed share of the air.
 	AbleToBudget Abilities = 1 << 8
+	// AbleToIdentifyLinks reports a [LinkID] for each link, and follows a plan's choice among parallel ones.
+	AbleToIdentifyLinks Abilities = 1 << 9
 )

@@ -42,20 +42,20 @@ type Message struct {
 	Refusal string `cbor:"4,keyasint,omitempty"`
 	// Names go to an agent that is [AbleToName], and replace those that it has.
 	Names *Names `cbor:"30,keyasint,omitempty"`
-	// Grant goes to an agent, and Charter comes back from one. Either may fill a message.
-	Grant   *Grant   `cbor:"45,keyasint,omitempty"`
-	Charter *Charter `cbor:"46,keyasint,omitempty"`
-	// Errand goes to the controller for a neighbour, and returns with a reply.
-	Errand *Errand `cbor:"47,keyasint,omitempty"`
+	// Grant goes to an agent, and Manifest comes back from one. Either may fill a message.
+	Grant    *Grant    `cbor:"45,keyasint,omitempty"`
+	Manifest *Manifest `cbor:"46,keyasint,omitempty"`
+	// KeyRequest goes to the controller for a neighbour, and returns with a reply.
+	KeyRequest *KeyRequest `cbor:"47,keyasint,omitempty"`
 }
 
 // Role is a node's part in the backbone.
 type Role string
 
-// The roles. A bridge has a parent and children; a leaf has only a parent.
+// The roles. A relay has a parent and children; a leaf has only a parent.
 const (
 	RoleRoot     Role = "root"
-	RoleBridge   Role = "bridge"
+	RoleRelay    Role = "bridge"
 	RoleLeaf     Role = "leaf"
 	RoleDetached Role = "detached"
 )
@@ -89,6 +89,8 @@ type Placement struct {
 	Root    NodeID   `cbor:"1,keyasint,omitempty"`
 	Parent  NodeID   `cbor:"2,keyasint,omitempty"`
 	Backups []NodeID `cbor:"3,keyasint,omitempty"`
+	// Link chooses among several to the parent, by the id that this node reports. Zero leaves that to the agent.
+	Link LinkID `cbor:"4,keyasint,omitempty"`
 }
 
 // Report is an agent's whole state. It names no sender: that is the channel's key.
@@ -150,6 +152,9 @@ type Interface struct {
 	MAC  [6]byte `cbor:"2,keyasint"` // zero if it has none
 	// Frequency is a radio's channel in MHz; zero is a wire, or unknown.
 	Frequency uint32 `cbor:"3,keyasint,omitempty"`
+	// Speed is what a full-duplex Ethernet port has negotiated, in Mbit/s; zero for any other interface, or unknown.
+	// An outdoor radio may still lie beyond such a port.
+	Speed uint32 `cbor:"4,keyasint,omitempty"`
 }
 
 // Link is one end's view of a link. Two nodes may share several.
@@ -165,6 +170,8 @@ type Link struct {
 	// Quality is nil from an agent that reports only costs.
 	Quality *Quality `cbor:"7,keyasint,omitempty"`
 	Traffic Traffic  `cbor:"8,keyasint,omitzero"`
+	// ID is zero unless the agent is [AbleToIdentifyLinks]. If both ends are, they report the same.
+	ID LinkID `cbor:"9,keyasint,omitempty"`
 }
 
 // Fault is why a link that passes hellos is unfit for users' packets.
@@ -182,6 +189,8 @@ type Position struct {
 	// Root is the backbone's root or the node's gateway; zero if the node is detached.
 	Root   NodeID `cbor:"1,keyasint,omitempty"`
 	Parent NodeID `cbor:"2,keyasint,omitempty"`
+	// Link is the one to the parent; zero if the agent cannot say.
+	Link LinkID `cbor:"3,keyasint,omitempty"`
 }
 
 // CheckName reports why a node cannot have the name.

@@ -112,6 +112,9 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		p.Answer = &Answer{}
 		r.flags(&p.Answer.Padded)
 		p.Answer.Sent, p.Answer.Via = r.time(), Tag(r.number(math.MaxUint32))
+		if len(r.rest) > 0 {
+			p.Answer.From = InterfaceTag(r.number(math.MaxUint32))
+		}
 	case partJoin:
 		j := Join{Tree: r.tree()}
 		r.flags(&j.Leave, &j.Waiting, &j.Broken)
@@ -123,8 +126,8 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		r.flags(&receipt.Settled, &receipt.Unknown)
 		receipt.Lease, receipt.Sequence = uint32(r.number(math.MaxUint32)), uint32(r.number(math.MaxUint32))
 		p.Receipts = append(p.Receipts, receipt)
-	case partWays:
-		p.Ways = r.ways()
+	case partShortcuts:
+		p.Shortcuts = r.shortcutUpdate()
 	case partGoodbye:
 		p.Goodbye = true
 	}

@@ -17,7 +17,7 @@ const (
 	partJoin
 	partReceipt
 	partGoodbye
-	partWays byte = 12
+	partShortcuts byte = 12
 )
 
 type writer []byte
@@ -88,6 +88,9 @@ func (w *writer) packet(p *Packet) {
 			w.flags(p.Answer.Padded)
 			w.time(p.Answer.Sent)
 			w.number(uint64(p.Answer.Via))
+			if p.Answer.From != 0 {
+				w.number(uint64(p.Answer.From))
+			}
 		})
 	}
 	for _, j := range p.Joins {
@@ -101,8 +104,8 @@ func (w *writer) packet(p *Packet) {
 			w.number(uint64(r.Sequence))
 		})
 	}
-	if p.Ways != nil {
-		w.part(partWays, func() { w.ways(p.Ways) })
+	if p.Shortcuts != nil {
+		w.part(partShortcuts, func() { w.shortcutUpdate(p.Shortcuts) })
 	}
 	if p.Goodbye {
 		w.part(partGoodbye, func() {})

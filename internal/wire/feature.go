@@ -20,6 +20,7 @@ var Features = []Feature{
 	{Ability: AbleToShortcut, Name: "shortcuts", Mode: ModeRoute},
 	{Ability: AbleToRotate, Name: "key rotation"},
 	{Ability: AbleToBudget, Name: "a limit on airtime, without which faint neighbours can jam a radio"},
+	{Ability: AbleToIdentifyLinks, Name: "a planned choice among parallel links"},
 }
 
 // AllAbilities returns those of this build.

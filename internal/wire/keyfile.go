@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	keyPrefix     = "copsekey1-"
-	grantPrefix   = "copsegrant1-"
-	charterPrefix = "copsecharter1-"
-	maxSecretFile = 128 << 10
+	keyPrefix      = "copsekey1-"
+	grantPrefix    = "copsegrant1-"
+	manifestPrefix = "copsecharter1-"
+	maxSecretFile  = 128 << 10
 )
 
 // ReadToken reads a token file.
@@ -107,19 +107,19 @@ func ReadGrant(path string, controller PublicKey) (Grant, error) {
 	return stored.Grant, nil
 }
 
-// WriteCharter stores a charter, as [ReplaceSecret] does.
-func WriteCharter(path string, charter Charter) error {
-	body := cbor.Marshal(charter)
-	return ReplaceSecret(path, charterPrefix+armour(body))
+// WriteManifest stores a manifest, as [ReplaceSecret] does.
+func WriteManifest(path string, manifest Manifest) error {
+	body := cbor.Marshal(manifest)
+	return ReplaceSecret(path, manifestPrefix+armour(body))
 }
 
-// ReadCharter returns the zero charter if the file is missing.
-func ReadCharter(path string) (Charter, error) {
-	var charter Charter
-	if err := readRecord(path, charterPrefix, &charter); err != nil {
-		return Charter{}, err
+// ReadManifest returns the zero manifest if the file is missing.
+func ReadManifest(path string) (Manifest, error) {
+	var manifest Manifest
+	if err := readRecord(path, manifestPrefix, &manifest); err != nil {
+		return Manifest{}, err
 	}
-	return charter, nil
+	return manifest, nil
 }
 
 // readRecord leaves the record as it is if the file is missing.

@@ -71,7 +71,7 @@ type Packet struct {
 	Answer        *Answer
 	Joins         []Join
 	Receipts      []Receipt
-	Ways          *Ways
+	Shortcuts     *ShortcutUpdate
 	// Goodbye says that the sender is stopping.
 	Goodbye bool
 	// Size pads the datagram to this many bytes. It is not read back.
@@ -161,6 +161,8 @@ type Answer struct {
 	Padded bool
 	// Via is set in a datagram that a node sends to itself, to test that link's neighbour.
 	Via Tag
+	// From is the sender's interface. It is zero from an agent that is not [AbleToIdentifyLinks].
+	From InterfaceTag
 }
 
 // Join asks for, renews or ends a lease as a child, and lists changes to the

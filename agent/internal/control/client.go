@@ -28,7 +28,7 @@ const (
 	dialTimeout      = 4 * time.Second
 	handshakeTimeout = 15 * time.Second
 
-	errandQueue = 16
+	keyRequestQueue = 16
 )
 
 // State is how the channel stands.
@@ -46,18 +46,18 @@ type Client struct {
 	Plans  latest.Value[wire.Plan]
 	States latest.Value[State]
 	Grants latest.Value[wire.Grant]
-	// Answered returns the errands that were given to Carry.
-	Answered chan wire.Errand
-	// Charter is the router's copy. It must be set before a report that gives its seal.
-	Charter atomic.Pointer[wire.Charter]
+	// Answered returns the key requests that were given to Carry.
+	Answered chan wire.KeyRequest
+	// Manifest is the router's copy. It must be set before a report that gives its seal.
+	Manifest atomic.Pointer[wire.Manifest]
 	// Names is nil until the controller has sent some.
 	Names atomic.Pointer[wire.Names]
 
-	token     wire.Token
-	key       wire.PrivateKey
-	addresses []string
-	chosen    choice
-	errands   chan wire.Errand
+	token       wire.Token
+	key         wire.PrivateKey
+	addresses   []string
+	chosen      choice
+	keyRequests chan wire.KeyRequest
 
 	reportChanged, wayChanged latest.Value[struct{}]
 
@@ -74,7 +74,7 @@ type Client struct {
 func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Client {
 	c := &Client{
 		Plans: latest.New[wire.Plan](), States: latest.New[State](),
-		Grants: latest.New[wire.Grant](), Answered: make(chan wire.Errand, errandQueue), errands: make(chan wire.Errand, errandQueue),
+		Grants: latest.New[wire.Grant](), Answered: make(chan wire.KeyRequest, keyRequestQueue), keyRequests: make(chan wire.KeyRequest, keyRequestQueue),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
 		reportChanged: latest.New[struct{}](), wayChanged: latest.New[struct{}](),
 	}
@@ -106,12 +106,12 @@ func (c *Client) SetRelay(relay netip.AddrPort) {
 	}
 }
 
-// Carry takes a neighbour's errand to the controller, unless too many wait. The neighbour will ask again.
-func (c *Client) Carry(errand wire.Errand) { offer(c.errands, errand) }
+// Carry takes a neighbour's key request to the controller, unless too many wait. The neighbour will ask again.
+func (c *Client) Carry(keyRequest wire.KeyRequest) { offer(c.keyRequests, keyRequest) }
 
-func offer(queue chan<- wire.Errand, errand wire.Errand) {
+func offer(queue chan<- wire.KeyRequest, keyRequest wire.KeyRequest) {
 	select {
-	case queue <- errand:
+	case queue <- keyRequest:
 	default:
 	}
 }
@@ -258,8 +258,8 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) error {
 			return err
 		case <-c.reportChanged:
 			message.Report = c.latestReport()
-		case errand := <-c.errands:
-			message.Errand = &errand
+		case keyRequest := <-c.keyRequests:
+			message.KeyRequest = &keyRequest
 		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/2)):
 		}
 		if err := channel.Send(message); err != nil {
@@ -268,17 +268,17 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) error {
 	}
 }
 
-// introduce sends the first report, and then the charter, which a controller with an old store may lack.
+// introduce sends the first report, and then the manifest, which a controller with an old store may lack.
 func (c *Client) introduce(channel *wire.Channel) error {
 	select {
 	case <-c.reportChanged:
 	default:
 	}
 	report := c.latestReport()
-	if err := channel.Send(wire.Message{Report: report}); err != nil || report.Holding.Charter == (wire.Digest{}) {
+	if err := channel.Send(wire.Message{Report: report}); err != nil || report.Holding.Manifest == (wire.Digest{}) {
 		return err
 	}
-	return channel.Send(wire.Message{Charter: c.Charter.Load()})
+	return channel.Send(wire.Message{Manifest: c.Manifest.Load()})
 }
 
 func (c *Client) receive(channel *wire.Channel) error {
@@ -298,8 +298,8 @@ func (c *Client) receive(channel *wire.Channel) error {
 		if message.Grant != nil {
 			c.Grants.Set(*message.Grant)
 		}
-		if message.Errand != nil {
-			offer(c.Answered, *message.Errand)
+		if message.KeyRequest != nil {
+			offer(c.Answered, *message.KeyRequest)
 		}
 		if message.Names != nil {
 			c.Names.Store(message.Names)

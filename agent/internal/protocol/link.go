@@ -123,8 +123,8 @@ func (n *Node) receiveUnicast(l *link, p *wire.Packet) {
 		}
 		return
 	}
-	if p.Ways != nil {
-		n.receiveWays(l, p.Ways)
+	if p.Shortcuts != nil {
+		n.receiveWays(l, p.Shortcuts)
 	}
 	for _, join := range p.Joins {
 		if t := n.tree(join.Tree); t != nil {

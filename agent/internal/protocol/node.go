@@ -100,7 +100,7 @@ func New(config Config) *Node {
 		Clock:     clock.Clock{Random: rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot)))},
 		stopping:  never,
 		twinHeard: never,
-		wayTag:    wire.WayTag(config.Self.ID, config.Prefixes),
+		wayTag:    wire.ShortcutTag(config.Self.ID, config.Prefixes),
 		exit:      exit{grade: GradeNone},
 	}
 	switch {

@@ -25,7 +25,7 @@ type keyedSim struct {
 	key   wire.PrivateKey
 	// authority is nil while the controller is down, and stored outlives it.
 	authority *rekey.Authority
-	stored    wire.Charter
+	stored    wire.Manifest
 	members   []*member
 }
 
@@ -127,7 +127,7 @@ func (k *keyedSim) follow(m *member) {
 }
 
 func (k *keyedSim) standing(id wire.NodeID) rekey.Standing {
-	if slices.Contains(k.authority.Charter().Revoked(), id) {
+	if slices.Contains(k.authority.Manifest().Revoked(), id) {
 		return rekey.Revoked
 	}
 	return rekey.Admitted
@@ -142,7 +142,7 @@ func (k *keyedSim) tick() {
 			k.carries(wire.Backbone, m.router, portal) && k.carries(wire.Backbone, portal, m.router)
 		k.converse(m, online)
 		if m.node != nil {
-			k.runErrands(m)
+			k.runKeyRequests(m)
 		}
 		if k.authority != nil && k.standing(m.id) == rekey.Admitted {
 			enrolled = append(enrolled, rekey.Member{ID: m.id, Online: online, Connected: online, Holding: m.told})
@@ -150,7 +150,7 @@ func (k *keyedSim) tick() {
 	}
 	if k.authority != nil {
 		if k.authority.Advance(k.wallClock(), enrolled); k.now%time.Second == 0 {
-			k.stored = k.authority.Charter()
+			k.stored = k.authority.Manifest()
 		}
 	}
 }
@@ -162,7 +162,7 @@ func (k *keyedSim) converse(m *member, online bool) {
 	}
 	if m.session != k.authority {
 		m.session = k.authority
-		k.authority.Merge(m.disk.Charter)
+		k.authority.Merge(m.disk.Manifest)
 	}
 	if m.told = m.holding; k.standing(m.id) == rekey.Admitted && k.authority.Owes(m.id, m.told) {
 		grant := k.authority.Grant()
@@ -174,11 +174,11 @@ func (k *keyedSim) converse(m *member, online bool) {
 	}
 }
 
-func (k *keyedSim) runErrands(m *member) {
+func (k *keyedSim) runKeyRequests(m *member) {
 	m.courier.SetInReach(k.now-m.bootAt, m.session != nil)
-	letters, errands, _ := m.courier.Step(k.now-m.bootAt, m.holder.Holding())
-	for _, errand := range errands {
-		if answered, _ := k.authority.Answer(errand, k.standing(errand.From.ID())); answered != nil {
+	letters, keyRequests, _ := m.courier.Step(k.now-m.bootAt, m.holder.Holding())
+	for _, keyRequest := range keyRequests {
+		if answered, _ := k.authority.Answer(keyRequest, k.standing(keyRequest.From.ID())); answered != nil {
 			m.courier.Return(*answered)
 		}
 	}
@@ -188,7 +188,7 @@ func (k *keyedSim) runErrands(m *member) {
 			if to == nil || !addressed || !k.passes(m.router, r, Datagram{Packet: &wire.Packet{}, Hop: letter.To}) {
 				continue
 			}
-			if reply, mine := to.courier.Receive(k.now-r.bootAt, Hop{Interface: simInterface, Address: m.address}, letter.Errand); mine && to.holder.TakeReply(reply) {
+			if reply, mine := to.courier.Receive(k.now-r.bootAt, Hop{Interface: simInterface, Address: m.address}, letter.KeyRequest); mine && to.holder.TakeReply(reply) {
 				k.follow(to)
 			}
 		}
@@ -196,15 +196,15 @@ func (k *keyedSim) runErrands(m *member) {
 }
 
 // decide stores a decision before it takes effect, as the controller does.
-func (k *keyedSim) decide(charter wire.Charter) {
-	k.stored = charter
-	k.authority.Merge(charter)
+func (k *keyedSim) decide(manifest wire.Manifest) {
+	k.stored = manifest
+	k.authority.Merge(manifest)
 }
 
 func (k *keyedSim) rotate() {
 	if k.authority != nil {
-		if charter, err := k.authority.Rotated(k.wallClock(), nil, true); err == nil {
-			k.decide(charter)
+		if manifest, err := k.authority.Rotated(k.wallClock(), nil, true); err == nil {
+			k.decide(manifest)
 		}
 	}
 }

@@ -54,8 +54,8 @@ func (n *Node) stamp(p *wire.Packet) int {
 	return wire.SealedSize(n.encoded)
 }
 
-// SpendOnErrand reports whether a datagram that the node did not make may be sent, and if so charges for it.
-func (n *Node) SpendOnErrand(now Instant, to Hop, size int) bool {
+// SpendOnKeyRequest reports whether a datagram that the node did not make may be sent, and if so charges for it.
+func (n *Node) SpendOnKeyRequest(now Instant, to Hop, size int) bool {
 	n.Now = now
 	m := n.medium(to.Interface)
 	return m != nil && m.SpendMulticast(size, neighbour.Repair)

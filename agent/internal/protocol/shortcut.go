@@ -42,7 +42,7 @@ type shortcut struct {
 
 // waysTalk is the exchange with one neighbour. Each message holds the sender's whole state.
 type waysTalk struct {
-	ours, theirs wire.Ways
+	ours, theirs wire.ShortcutUpdate
 	// promised is all that the neighbour may believe is on offer.
 	promised []wire.Tag
 	// honoured is what it promised or the neighbour uses, for which this node has kept its route throughout.
@@ -71,7 +71,7 @@ func (n *Node) planShortcuts(planned []wire.Shortcut) {
 		if p.To == n.config.Self.ID || n.tree(wire.Forest) == nil || slices.ContainsFunc(p.Prefixes, func(own netip.Prefix) bool { return own != own.Masked() || !wire.Within(n.config.Ranges, own) }) {
 			continue
 		}
-		tag := wire.WayTag(p.To, p.Prefixes)
+		tag := wire.ShortcutTag(p.To, p.Prefixes)
 		i, found := n.findWay(tag)
 		if !found && len(n.ways) < 2*wire.MaxShortcuts {
 			n.ways, found = slices.Insert(n.ways, i, &shortcut{tag: tag, prefixes: p.Prefixes}), true
@@ -86,7 +86,7 @@ func (n *Node) findWay(tag wire.Tag) (int, bool) {
 	return slices.BinarySearchFunc(n.ways, tag, func(w *shortcut, tag wire.Tag) int { return cmp.Compare(w.tag, tag) })
 }
 
-func (n *Node) receiveWays(l *link, ways *wire.Ways) {
+func (n *Node) receiveWays(l *link, ways *wire.ShortcutUpdate) {
 	talk := &l.ways
 	if !containsAll(ways.Uses, talk.theirs.Uses) || !containsAll(ways.Offers, talk.theirs.Offers) {
 		talk.saidAt, talk.awaited = 0, talk.awaited || n.Now < l.LocalUntil() // it waits for the answer, to go on unmaking
@@ -201,7 +201,7 @@ func (n *Node) tellWays(l *link) {
 	n.scratch = [...][]wire.Tag{wants, uses, offers}
 	if ours := &talk.ours; lost != ours.Lost || !slices.Equal(wants, ours.Wants) || !slices.Equal(uses, ours.Uses) || !slices.Equal(offers, ours.Offers) {
 		talk.unmaking = talk.unmaking || !containsAll(uses, ours.Uses) || !containsAll(offers, ours.Offers)
-		*ours = wire.Ways{Sequence: ours.Sequence + 1, Lost: lost, Wants: slices.Clone(wants), Uses: slices.Clone(uses), Offers: slices.Clone(offers)}
+		*ours = wire.ShortcutUpdate{Sequence: ours.Sequence + 1, Lost: lost, Wants: slices.Clone(wants), Uses: slices.Clone(uses), Offers: slices.Clone(offers)}
 		talk.promised = slices.Compact(slices.Sorted(slices.Values(slices.Concat(talk.promised, offers))))
 		talk.sent, talk.sendAt = 0, 0
 	}
@@ -233,7 +233,7 @@ func (n *Node) tellWays(l *link) {
 	}
 	message := talk.ours
 	message.Heard, message.Confirm, talk.owed, talk.awaited, talk.saidAt, talk.heldAt = talk.theirs.Sequence, unheard, false, false, n.Now, 0
-	n.sendTo(l, &wire.Packet{Ways: &message}, worth)
+	n.sendTo(l, &wire.Packet{Shortcuts: &message}, worth)
 	switch talk.sent++; {
 	case !unheard:
 	case worth < neighbour.Repair && (!talk.unmaking || talk.sent > quickResends/2):

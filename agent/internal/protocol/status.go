@@ -102,7 +102,7 @@ func (t *tree) role() wire.Role {
 	case t.root:
 		return wire.RoleRoot
 	case len(t.subtree.leases) > 0:
-		return wire.RoleBridge
+		return wire.RoleRelay
 	}
 	return wire.RoleLeaf
 }

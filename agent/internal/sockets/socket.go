@@ -40,15 +40,15 @@ type Config struct {
 
 // Socket carries sealed datagrams to and from the neighbours.
 type Socket struct {
-	config               Config
-	conn                 *net.UDPConn
-	raw                  syscall.RawConn
-	echo                 echoSocket
-	echo6                *packetSocket
-	echo4                *packetSocket // nil unless the router has users of IPv4
-	sealer, errandSealer *wire.Sealer
-	joined               []protocol.InterfaceIndex
-	Arrivals             chan Arrival
+	config                   Config
+	conn                     *net.UDPConn
+	raw                      syscall.RawConn
+	echo                     echoSocket
+	echo6                    *packetSocket
+	echo4                    *packetSocket // nil unless the router has users of IPv4
+	sealer, keyRequestSealer *wire.Sealer
+	joined                   []protocol.InterfaceIndex
+	Arrivals                 chan Arrival
 }
 
 // Arrival is a packet, or the reason why a datagram was none.
@@ -58,8 +58,8 @@ type Arrival struct {
 	Multicast, Alone bool
 	Packet           *wire.Packet
 	Err              error
-	// Errand is set, beside Err, if that is what the datagram was.
-	Errand *wire.Errand
+	// KeyRequest is set, beside Err, if that is what the datagram was.
+	KeyRequest *wire.KeyRequest
 }
 
 // Open takes the port, which is also the lock that keeps a second agent out.
@@ -71,7 +71,7 @@ func Open(config Config) (*Socket, error) {
 		return nil, fmt.Errorf("listen for neighbours (the kernel needs IPv6): %w", err)
 	}
 	s := &Socket{config: config, conn: conn, echo: -1, Arrivals: make(chan Arrival, arrivalQueue)}
-	s.sealer, s.errandSealer = config.Keys.Sealer(), wire.NewErrandSealer(config.Founding)
+	s.sealer, s.keyRequestSealer = config.Keys.Sealer(), wire.NewKeyRequestSealer(config.Founding)
 	if s.raw, err = conn.SyscallConn(); err == nil {
 		err = s.control(func(fd int) error {
 			return errors.Join(
@@ -165,7 +165,7 @@ func (s *Socket) Listen(ctx context.Context) {
 	for _, socket := range s.echoSockets() {
 		go s.listenForEchoes(ctx, socket)
 	}
-	opener, errandOpener := s.config.Keys.Sealer(), wire.NewErrandSealer(s.config.Founding)
+	opener, keyRequestOpener := s.config.Keys.Sealer(), wire.NewKeyRequestSealer(s.config.Founding)
 	payload, info := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
 	var (
 		m   message
@@ -196,7 +196,7 @@ func (s *Socket) Listen(ctx context.Context) {
 				in.Packet, in.Err, in.Multicast, in.Alone = packet, nil, true, true
 			}
 		}
-		in.openErrand(errandOpener, m.payload, envelope)
+		in.openKeyRequest(keyRequestOpener, m.payload, envelope)
 		if in.Err == nil && !policy.LinkLocal.Contains(envelope.Source) && (in.Packet.From != s.config.Self || s.echo6 != nil) {
 			continue // only a node's own echo comes from further than a neighbour
 		}

@@ -12,7 +12,7 @@ import (
 
 // roleName gives the manual's word for a role in JSON.
 func roleName(role string) string {
-	if role == string(wire.RoleBridge) {
+	if role == string(wire.RoleRelay) {
 		return "relay"
 	}
 	return role

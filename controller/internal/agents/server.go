@@ -30,8 +30,8 @@ type Handler interface {
 	Admit(*Session, *wire.Report) error
 	// Receive takes each later message's report, which is nil for a keepalive.
 	Receive(*Session, *wire.Report)
-	// Errand takes one that the agent runs for a neighbour.
-	Errand(*Session, wire.Errand)
+	// KeyRequest takes one that the agent runs for a neighbour.
+	KeyRequest(*Session, wire.KeyRequest)
 	// Closed follows every Admit that succeeded.
 	Closed(*Session, error)
 	// Rejected hears why a connection ended before its first report.
@@ -120,13 +120,13 @@ func (s *Server) greet(conn net.Conn) (*Session, *wire.Report, error) {
 		return nil, nil, errors.New("the first message is not a report")
 	}
 	session := &Session{conn: conn, channel: channel, id: channel.Peer().ID()}
-	if first.Report.Holding.Charter != (wire.Digest{}) {
+	if first.Report.Holding.Manifest != (wire.Digest{}) {
 		second, err := channel.Receive()
 		if err != nil {
 			return nil, nil, err
 		}
-		if session.charter = second.Charter; session.charter == nil {
-			return nil, nil, errors.New("the second message is not the charter that the first announced")
+		if session.manifest = second.Manifest; session.manifest == nil {
+			return nil, nil, errors.New("the second message is not the manifest that the first announced")
 		}
 	}
 	return session, first.Report, nil
@@ -143,8 +143,8 @@ func (s *Server) listen(ctx context.Context, session *Session) error {
 			return err
 		}
 		s.Handler.Receive(session, message.Report)
-		if message.Errand != nil {
-			s.Handler.Errand(session, *message.Errand)
+		if message.KeyRequest != nil {
+			s.Handler.KeyRequest(session, *message.KeyRequest)
 		}
 		now := time.Now()
 		if paidUntil.Before(now) {

@@ -120,4 +120,4 @@ func TestStalledAgentGetsOnlyTheLatestPlan(t *testing.T) {
 	})
 }
 
-func (*bench) Errand(*Session, wire.Errand) {}
+func (*bench) KeyRequest(*Session, wire.KeyRequest) {}

@@ -11,15 +11,15 @@ import (
 
 // Session is the connection of an agent that has proven its key.
 type Session struct {
-	conn    net.Conn
-	channel *wire.Channel
-	id      wire.NodeID
-	charter *wire.Charter
+	conn     net.Conn
+	channel  *wire.Channel
+	id       wire.NodeID
+	manifest *wire.Manifest
 
-	mu      sync.Mutex // guards the rest
-	next    wire.Message
-	errands []*wire.Errand
-	writing bool
+	mu          sync.Mutex // guards the rest
+	next        wire.Message
+	keyRequests []*wire.KeyRequest
+	writing     bool
 }
 
 // Key returns the agent's key.
@@ -28,14 +28,14 @@ func (s *Session) Key() wire.PublicKey { return s.channel.Peer() }
 // ID returns the id that belongs to the key.
 func (s *Session) ID() wire.NodeID { return s.id }
 
-// TakeCharter returns, once, the copy that the agent brought. It is nil if there was none.
-func (s *Session) TakeCharter() (charter *wire.Charter) {
-	charter, s.charter = s.charter, nil
-	return charter
+// TakeManifest returns, once, the copy that the agent brought. It is nil if there was none.
+func (s *Session) TakeManifest() (manifest *wire.Manifest) {
+	manifest, s.manifest = s.manifest, nil
+	return manifest
 }
 
-// maxErrands is how many answers may wait for an agent. Its neighbours ask again.
-const maxErrands = 16
+// maxKeyRequests is how many answers may wait for an agent. Its neighbours ask again.
+const maxKeyRequests = 16
 
 // Send queues a message, and never blocks. A plan replaces one that is still
 // waiting, so a stalled agent holds up one at most. A refusal ends the session.
@@ -46,8 +46,8 @@ func (s *Session) Send(m wire.Message) {
 		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
 		Names: cmp.Or(m.Names, s.next.Names), Grant: cmp.Or(m.Grant, s.next.Grant),
 	}
-	if m.Errand != nil && len(s.errands) < maxErrands {
-		s.errands = append(s.errands, m.Errand)
+	if m.KeyRequest != nil && len(s.keyRequests) < maxKeyRequests {
+		s.keyRequests = append(s.keyRequests, m.KeyRequest)
 	}
 	if !s.writing {
 		s.writing = true
@@ -80,8 +80,8 @@ func (s *Session) take() (m wire.Message) {
 	case s.next != wire.Message{}:
 		m, s.next = s.next, wire.Message{}
 		m.Grant = nil // a router that is refused is given no key
-	case len(s.errands) > 0:
-		m.Errand, s.errands = s.errands[0], s.errands[1:]
+	case len(s.keyRequests) > 0:
+		m.KeyRequest, s.keyRequests = s.keyRequests[0], s.keyRequests[1:]
 	}
 	return m
 }

@@ -71,7 +71,7 @@ func New(settings configs.Settings, token wire.Token, key wire.PrivateKey, file 
 	for stored.Meta.Series == 0 {
 		stored.Meta.Series = rand.Uint32()
 	}
-	authority, files := resumeKeys(settings, token, key, stored.Meta.Charter, log)
+	authority, files := resumeKeys(settings, token, key, stored.Meta.Manifest, log)
 	e := &Engine{
 		keyFiles: files,
 		planner:  planner.Planner{Settings: settings}, store: file, log: log, wake: make(chan struct{}, 1), stopped: make(chan struct{}),

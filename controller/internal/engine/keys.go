@@ -12,23 +12,23 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// keyFiles follow the charter: the token, and a copy of the charter that restoring the store leaves in place.
+// keyFiles follow the manifest: the token, and a copy of the manifest that restoring the store leaves in place.
 type keyFiles struct {
-	tokenPath, charterPath string
-	log                    *slog.Logger
+	tokenPath, manifestPath string
+	log                     *slog.Logger
 	// What the files hold, or could not be given.
-	edition wire.Edition
-	charter wire.Digest
+	edition  wire.Edition
+	manifest wire.Digest
 }
 
 // resumeKeys takes the latest of what the token, the store and the file beside it say.
-func resumeKeys(settings configs.Settings, token wire.Token, key wire.PrivateKey, stored wire.Charter, log *slog.Logger) (*rekey.Authority, keyFiles) {
-	files := keyFiles{tokenPath: settings.TokenFile, charterPath: settings.Store + ".keys", log: log, edition: token.Edition}
-	kept, err := wire.ReadCharter(files.charterPath)
+func resumeKeys(settings configs.Settings, token wire.Token, key wire.PrivateKey, stored wire.Manifest, log *slog.Logger) (*rekey.Authority, keyFiles) {
+	files := keyFiles{tokenPath: settings.TokenFile, manifestPath: settings.Store + ".keys", log: log, edition: token.Edition}
+	kept, err := wire.ReadManifest(files.manifestPath)
 	if err != nil {
 		log.Warn("the copy of the list of revoked routers is ignored, and written again", "error", err)
 	}
-	files.charter = kept.Seal
+	files.manifest = kept.Seal
 	return rekey.NewAuthority(token, key, stored, kept), files
 }
 
@@ -36,16 +36,16 @@ func resumeKeys(settings configs.Settings, token wire.Token, key wire.PrivateKey
 // failure stops nothing. The caller holds saving, and not mu.
 func (e *Engine) fileKeys() {
 	e.mu.Lock()
-	charter, token := e.mesh.Charter()
+	manifest, token := e.mesh.Manifest()
 	e.mu.Unlock()
 	f := &e.keyFiles
-	if f.charter != charter.Seal && charter.Seal != (wire.Digest{}) {
-		f.charter = charter.Seal
-		if err := wire.WriteCharter(f.charterPath, charter); err != nil {
+	if f.manifest != manifest.Seal && manifest.Seal != (wire.Digest{}) {
+		f.manifest = manifest.Seal
+		if err := wire.WriteManifest(f.manifestPath, manifest); err != nil {
 			f.log.Warn("cannot keep a copy of the list of revoked routers", "error", err)
 		}
 	}
-	if f.edition != token.Edition && charter.Outgoing == nil {
+	if f.edition != token.Edition && manifest.Outgoing == nil {
 		f.edition = token.Edition
 		path, err := filepath.EvalSymlinks(f.tokenPath)
 		if err == nil {
@@ -79,14 +79,14 @@ func (e *Engine) Rotate(rotation api.Rotation) (err error) {
 	return err
 }
 
-// Errand implements [agents.Handler].
-func (e *Engine) Errand(session *agents.Session, errand wire.Errand) {
+// KeyRequest implements [agents.Handler].
+func (e *Engine) KeyRequest(session *agents.Session, keyRequest wire.KeyRequest) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.sessions[session.ID()] != session {
 		return
 	}
-	if answered := e.mesh.Answer(session.ID(), errand, time.Now()); answered != nil {
-		session.Send(wire.Message{Errand: answered})
+	if answered := e.mesh.Answer(session.ID(), keyRequest, time.Now()); answered != nil {
+		session.Send(wire.Message{KeyRequest: answered})
 	}
 }

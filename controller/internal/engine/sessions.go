@@ -31,8 +31,8 @@ func (e *Engine) Admit(session *agents.Session, report *wire.Report) error {
 func (e *Engine) admit(session *agents.Session, report *wire.Report) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if charter := session.TakeCharter(); charter != nil {
-		e.mesh.Recall(*charter, time.Now())
+	if manifest := session.TakeManifest(); manifest != nil {
+		e.mesh.Recall(*manifest, time.Now())
 	}
 	if err := e.mesh.Connect(session.Key(), report, time.Now()); errors.Is(err, mesh.ErrUndecided) {
 		return err

@@ -49,17 +49,17 @@ func (m *Mesh) admitWaiting(now time.Time) {
 	}
 }
 
-// Answer replies to an errand that a router ran for its neighbour. It returns nil if there is nothing to say.
-func (m *Mesh) Answer(courier wire.NodeID, errand wire.Errand, now time.Time) *wire.Errand {
+// Answer replies to a key request that a router ran for its neighbour. It returns nil if there is nothing to say.
+func (m *Mesh) Answer(courier wire.NodeID, keyRequest wire.KeyRequest, now time.Time) *wire.KeyRequest {
 	if n := m.nodes[courier]; n == nil || n.Choices.Revoked {
 		return nil
 	}
-	id := errand.From.ID()
+	id := keyRequest.From.ID()
 	n := m.nodes[id]
-	if n != nil && n.Key != errand.From && n.Key != (wire.PublicKey{}) {
+	if n != nil && n.Key != keyRequest.From && n.Key != (wire.PublicKey{}) {
 		return nil
 	}
-	answered, refusal := m.authority.Answer(errand, n.standing())
+	answered, refusal := m.authority.Answer(keyRequest, n.standing())
 	m.noteOutsider(id, refusal, "beside "+m.nameOf(courier), now)
 	return answered
 }
@@ -70,35 +70,35 @@ func (m *Mesh) noteOutsider(id wire.NodeID, refusal error, where string, now tim
 	}
 }
 
-// Recall takes in a router's copy of the charter, which may be later than a store that was restored.
-func (m *Mesh) Recall(charter wire.Charter, now time.Time) {
-	if m.authority.Merge(charter) {
+// Recall takes in a router's copy of the manifest, which may be later than a store that was restored.
+func (m *Mesh) Recall(manifest wire.Manifest, now time.Time) {
+	if m.authority.Merge(manifest) {
 		m.record(now, api.EventController, nil, "a router knew of revocations or a rotation that the store lacked, and they are in force again")
-		m.followCharter(now)
+		m.followManifest(now)
 	}
 }
 
-// resumeCharter squares the stored nodes with a charter that may be older or newer than they are.
-func (m *Mesh) resumeCharter(now time.Time) {
+// resumeManifest squares the stored nodes with a manifest that may be older or newer than they are.
+func (m *Mesh) resumeManifest(now time.Time) {
 	m.authority.Inherit(m.revoked)
-	m.followCharter(now)
+	m.followManifest(now)
 }
 
-// followCharter carries out what the authority knows and the mesh does not.
-func (m *Mesh) followCharter(now time.Time) {
+// followManifest carries out what the authority knows and the mesh does not.
+func (m *Mesh) followManifest(now time.Time) {
 	// A restore readmits nobody: whoever the store revokes stays so, even if it was let back in since.
-	for _, v := range m.authority.Charter().Verdicts {
+	for _, v := range m.authority.Manifest().Verdicts {
 		if n := m.nodes[v.Node]; n != nil && n.Choices.Revoked && v.Ruling != wire.Revoked {
 			m.authority.Merge(m.authority.Ruled(now, n.ID, wire.Revoked))
 		}
 	}
 	change := store.State{Meta: m.meta}
-	change.Meta.Charter = m.authority.Charter()
+	change.Meta.Manifest = m.authority.Manifest()
 	known := map[wire.Verdict]bool{}
-	for _, v := range m.meta.Charter.Verdicts {
+	for _, v := range m.meta.Manifest.Verdicts {
 		known[v] = true
 	}
-	for _, v := range change.Meta.Charter.Verdicts {
+	for _, v := range change.Meta.Manifest.Verdicts {
 		n, revoked := m.nodes[v.Node], v.Ruling == wire.Revoked
 		switch {
 		case known[v], n == nil && !revoked:
@@ -127,9 +127,9 @@ func (m *Mesh) followCharter(now time.Time) {
 	}
 }
 
-// withRulings adds to a change the unsaved effects of its charter, as a stored verdict counts as carried out.
+// withRulings adds to a change the unsaved effects of its manifest, as a stored verdict counts as carried out.
 func (m *Mesh) withRulings(change store.State) store.State {
-	for _, v := range m.meta.Charter.Verdicts {
+	for _, v := range m.meta.Manifest.Verdicts {
 		switch n := m.nodes[v.Node]; {
 		case !m.unsaved.nodes[v.Node] || slices.ContainsFunc(change.Nodes, func(r store.Node) bool { return r.ID == v.Node }):
 		case n == nil:
@@ -141,8 +141,8 @@ func (m *Mesh) withRulings(change store.State) store.State {
 	return change
 }
 
-// ruled returns the charter that an order leads to.
-func (m *Mesh) ruled(action api.Action, n *node, now time.Time) wire.Charter {
+// ruled returns the manifest that an order leads to.
+func (m *Mesh) ruled(action api.Action, n *node, now time.Time) wire.Manifest {
 	switch {
 	case action == api.Revoke && !n.Choices.Revoked:
 		return m.authority.Ruled(now, n.ID, wire.Revoked)
@@ -151,7 +151,7 @@ func (m *Mesh) ruled(action api.Action, n *node, now time.Time) wire.Charter {
 	case action == api.Forget:
 		return m.authority.Ruled(now, n.ID, wire.Forgotten)
 	}
-	return m.meta.Charter
+	return m.meta.Manifest
 }
 
 func (m *Mesh) approve(n *node, choices *store.Choices) (string, error) {
@@ -178,7 +178,7 @@ func (m *Mesh) admissionProblems(found *problemList) {
 		switch {
 		case n.standing() == rekey.Pending && n.Report.Name != "":
 			pending = append(pending, n)
-		case m.meta.Charter.Unsure && n.admitted() && !m.hasKey(n):
+		case m.meta.Manifest.Unsure && n.admitted() && !m.hasKey(n):
 			unsure = append(unsure, n)
 		}
 	}

@@ -72,7 +72,7 @@ type node struct {
 
 	// sent is the share that the present connection has been given.
 	sent *wire.Plan
-	// granted is the seal of the last charter that the present connection was given, or had.
+	// granted is the seal of the last manifest that the present connection was given, or had.
 	granted wire.Digest
 	// onTrack is when the node was last in sync, or given a new share.
 	onTrack time.Time
@@ -105,7 +105,7 @@ func New(settings configs.Settings, authority *rekey.Authority, stored store.Sta
 	}
 	m.loadLinks()
 	m.resumeSchedule(now)
-	m.resumeCharter(now)
+	m.resumeManifest(now)
 	m.record(now, api.EventController, nil, "the controller started with %d nodes and plan %d in its store", len(m.nodes), m.plan().Number)
 	return m
 }

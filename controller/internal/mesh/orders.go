@@ -36,7 +36,7 @@ func (m *Mesh) Order(action api.Action, order api.Order, now time.Time, commit f
 	if action == api.Forget {
 		change.Nodes, change.Forgotten = m.unpinnedFrom(n), []wire.NodeID{n.ID}
 	}
-	change.Meta.Searched, change.Meta.Charter = "", m.ruled(action, n, now)
+	change.Meta.Searched, change.Meta.Manifest = "", m.ruled(action, n, now)
 	change.Meta.RevokedChanged = m.meta.RevokedChanged || record.Choices.Revoked != n.Choices.Revoked
 	if err := commit(m.withRulings(change)); err != nil {
 		return api.Outcome{}, err
@@ -116,9 +116,9 @@ func (m *Mesh) unpinnedFrom(gateway *node) (records []store.Node) {
 }
 
 func (m *Mesh) apply(change store.State, now time.Time) {
-	m.authority.Merge(change.Meta.Charter)
+	m.authority.Merge(change.Meta.Manifest)
 	m.meta = change.Meta
-	m.meta.Charter, m.ranges = m.authority.Charter(), m.authority.Token().Ranges
+	m.meta.Manifest, m.ranges = m.authority.Manifest(), m.authority.Token().Ranges
 	for _, record := range change.Nodes {
 		n := m.nodes[record.ID]
 		if n == nil {

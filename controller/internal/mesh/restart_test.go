@@ -108,9 +108,9 @@ func TestChangedSettingsAreAppliedAtRestart(t *testing.T) {
 	w.wantProblem(`"Ïàäå"`, "UTF-8")
 }
 
-// restore puts a backup in the store's place, and starts with the charter that is kept beside it.
+// restore puts a backup in the store's place, and starts with the manifest that is kept beside it.
 func (w *world) restore(backup store.State) {
-	kept := w.disk.Meta.Charter
+	kept := w.disk.Meta.Manifest
 	w.disk = backup
 	w.restart()
 	w.mesh.Recall(kept, w.now)

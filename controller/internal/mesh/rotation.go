@@ -13,8 +13,8 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// Charter returns the charter in force, and the token with its latest key.
-func (m *Mesh) Charter() (wire.Charter, wire.Token) { return m.meta.Charter, m.authority.Token() }
+// Manifest returns the manifest in force, and the token with its latest key.
+func (m *Mesh) Manifest() (wire.Manifest, wire.Token) { return m.meta.Manifest, m.authority.Token() }
 
 func (m *Mesh) hasKey(n *node) bool { return m.authority.HasKey(n.ID, n.Report.Holding) }
 
@@ -48,7 +48,7 @@ func (m *Mesh) Rotate(rotation api.Rotation, now time.Time, commit func(store.St
 		anyOnline = anyOnline || n.Online
 	}
 	var err error
-	switch change.Meta.Charter, err = m.authority.Rotated(now, rotation.AddRanges, anyOnline); {
+	switch change.Meta.Manifest, err = m.authority.Rotated(now, rotation.AddRanges, anyOnline); {
 	case err != nil:
 		return fmt.Errorf("%w: %w", ErrRefused, err)
 	case len(unable) > 0:
@@ -66,12 +66,12 @@ func (m *Mesh) Rotate(rotation api.Rotation, now time.Time, commit func(store.St
 		return err
 	}
 	m.apply(change, now)
-	m.record(now, api.EventOperator, nil, "the mesh has a new key, number %d", m.meta.Charter.Edition.Number)
+	m.record(now, api.EventOperator, nil, "the mesh has a new key, number %d", m.meta.Manifest.Edition.Number)
 	return nil
 }
 
 // doubts reports whether a router may have been revoked before a rotation that the store knows nothing of.
-func (m *Mesh) doubts(n *node) bool { return m.meta.Charter.Unsure && !m.hasKey(n) }
+func (m *Mesh) doubts(n *node) bool { return m.meta.Manifest.Unsure && !m.hasKey(n) }
 
 func (m *Mesh) followRotation(now time.Time) {
 	if !m.authority.Rotating() {
@@ -84,14 +84,14 @@ func (m *Mesh) followRotation(now time.Time) {
 		}
 	}
 	if m.authority.Advance(now, members) {
-		m.meta.Charter = m.authority.Charter()
-		m.record(now, api.EventController, nil, "every online router has key %d, so the one before is retired", m.meta.Charter.Edition.Number)
+		m.meta.Manifest = m.authority.Manifest()
+		m.record(now, api.EventController, nil, "every online router has key %d, so the one before is retired", m.meta.Manifest.Edition.Number)
 	}
 }
 
 // grantFor returns what a connected router is owed, if anything, and counts it as sent.
 func (m *Mesh) grantFor(n *node) *wire.Grant {
-	seal := m.meta.Charter.Seal
+	seal := m.meta.Manifest.Seal
 	if n.granted == seal || !n.admitted() || n.cannotRotate() {
 		return nil
 	}
@@ -113,7 +113,7 @@ func (m *Mesh) roster() string {
 
 // Keys describes the mesh's key, as the mesh was last advanced.
 func (m *Mesh) Keys(now time.Time) *api.Keys {
-	edition := m.meta.Charter.Edition
+	edition := m.meta.Manifest.Edition
 	keys := &api.Keys{
 		Edition: edition.Number, Rotating: m.authority.Rotating(), Ranges: append([]netip.Prefix{}, m.ranges...),
 		Routers: make([]api.KeyHolder, 0, len(m.nodes)), Roster: m.roster(), Network: m.network,

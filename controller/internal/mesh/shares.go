@@ -161,7 +161,7 @@ func (s shares) of(n *node) (share wire.Plan, planned bool) {
 	case parent == "":
 		share.Role = wire.RoleRoot
 	case s.parents[n.label]:
-		share.Role = wire.RoleBridge
+		share.Role = wire.RoleRelay
 	default:
 		share.Role = wire.RoleLeaf
 	}

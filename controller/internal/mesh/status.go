@@ -102,7 +102,7 @@ func (m *Mesh) describe(n *node) api.Node {
 		Drained: n.Choices.Drained, Revoked: n.Choices.Revoked, Pending: n.standing() == rekey.Pending, PinnedTo: m.apiID(n.Choices.PinnedTo), NeverBridge: m.neverBridges(n),
 		Prefixes: m.prefixes(n), Links: make([]api.Link, len(r.Links)), Traffic: n.measured(r.Clients),
 	}
-	if n.Online && slices.Contains([]wire.Role{wire.RoleRoot, wire.RoleBridge, wire.RoleLeaf}, r.Role) {
+	if n.Online && slices.Contains([]wire.Role{wire.RoleRoot, wire.RoleRelay, wire.RoleLeaf}, r.Role) {
 		d.Role = string(r.Role)
 	}
 	for i, l := range r.Links {

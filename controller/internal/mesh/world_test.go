@@ -117,7 +117,7 @@ func (w *world) setUplink(name string, up bool) {
 }
 
 func (w *world) restart() {
-	w.mesh = mesh.New(w.settings, rekey.NewAuthority(w.token, w.key, w.disk.Meta.Charter), w.disk, w.now)
+	w.mesh = mesh.New(w.settings, rekey.NewAuthority(w.token, w.key, w.disk.Meta.Manifest), w.disk, w.now)
 	for _, r := range w.routers {
 		r.connected = false
 	}

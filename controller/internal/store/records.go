@@ -48,8 +48,8 @@ type Meta struct {
 	WholeSince uint64 `cbor:"30,keyasint,omitempty"`
 	// Loaded means that plans go by measured traffic.
 	Loaded bool `cbor:"60,keyasint,omitempty"`
-	// Charter holds no secret.
-	Charter wire.Charter `cbor:"45,keyasint,omitzero"`
+	// Manifest holds no secret.
+	Manifest wire.Manifest `cbor:"45,keyasint,omitzero"`
 }
 
 // Node is a router's last report, its share of the plan, and the operator's choices for it.

@@ -81,9 +81,9 @@ func (list *Verdicts) UnmarshalBinary(packed []byte) error {
 	return nil
 }
 
-// Charter says which key a mesh uses, and who is shut out. It holds no secret. The controller seals it,
+// Manifest says which key a mesh uses, and who is shut out. It holds no secret. The controller seals it,
 // and every router keeps a copy and hands it back, so that a controller with an old store learns what it lacks.
-type Charter struct {
+type Manifest struct {
 	Edition Edition `cbor:"1,keyasint,omitzero"`
 	// Outgoing is the edition before, until it is retired.
 	Outgoing *Edition `cbor:"2,keyasint,omitempty"`
@@ -92,12 +92,12 @@ type Charter struct {
 	Verdicts Verdicts       `cbor:"4,keyasint,omitempty"`
 	// Unsure means that the edition is known only from a token file, so that verdicts may be missing.
 	Unsure bool `cbor:"5,keyasint,omitempty"`
-	// Seal is zero in a charter that says nothing.
+	// Seal is zero in a manifest that says nothing.
 	Seal Digest `cbor:"6,keyasint,omitzero"`
 }
 
-// Serial is that of the latest decision in the charter.
-func (c Charter) Serial() Serial {
+// Serial is that of the latest decision in the manifest.
+func (c Manifest) Serial() Serial {
 	latest := c.Edition.Serial
 	for _, v := range c.Verdicts {
 		latest = max(latest, v.Serial)
@@ -106,7 +106,7 @@ func (c Charter) Serial() Serial {
 }
 
 // Revoked lists the routers that are shut out.
-func (c Charter) Revoked() (ids []NodeID) {
+func (c Manifest) Revoked() (ids []NodeID) {
 	for _, v := range c.Verdicts {
 		if v.Ruling == Revoked {
 			ids = append(ids, v.Node)
@@ -115,10 +115,10 @@ func (c Charter) Revoked() (ids []NodeID) {
 	return ids
 }
 
-// Sealed returns the charter with a controller's seal.
-func (c Charter) Sealed(controller PrivateKey) Charter {
+// Sealed returns the manifest with a controller's seal.
+func (c Manifest) Sealed(controller PrivateKey) Manifest {
 	if c.Seal = (Digest{}); c.Serial() == 0 {
-		return Charter{}
+		return Manifest{}
 	}
 	// The encoding is by hand, as the seal must outlive any change to the CBOR library.
 	var w writer
@@ -134,8 +134,8 @@ func (c Charter) Sealed(controller PrivateKey) Charter {
 	return c
 }
 
-// SealedBy reports whether the charter is that controller's own, and unchanged.
-func (c Charter) SealedBy(controller PrivateKey) bool {
+// SealedBy reports whether the manifest is that controller's own, and unchanged.
+func (c Manifest) SealedBy(controller PrivateKey) bool {
 	return c.Seal != Digest{} && c.Seal.Equal(c.Sealed(controller).Seal)
 }
 
@@ -173,8 +173,8 @@ func (k Keys) After(other Keys) bool {
 
 // Grant goes from the controller to a router that may have the mesh's key.
 type Grant struct {
-	Keys    Keys    `cbor:"1,keyasint"`
-	Charter Charter `cbor:"2,keyasint,omitzero"`
+	Keys     Keys     `cbor:"1,keyasint"`
+	Manifest Manifest `cbor:"2,keyasint,omitzero"`
 }
 
 // Holding is what a router says of its keys. It is zero from a release that cannot rotate.
@@ -182,21 +182,21 @@ type Holding struct {
 	// Proof is of the current key.
 	Proof   Digest `cbor:"1,keyasint,omitzero"`
 	Overlap bool   `cbor:"2,keyasint,omitempty"`
-	// Charter is the seal of the router's copy. If it is set in a
+	// Manifest is the seal of the router's copy. If it is set in a
 	// connection's first report, that copy is the next message.
-	Charter Digest `cbor:"3,keyasint,omitzero"`
+	Manifest Digest `cbor:"3,keyasint,omitzero"`
 }
 
 func (m Message) checkKeys() error {
 	var faults []error
 	if m.Grant != nil {
-		faults = append(faults, checkRanges(m.Grant.Keys.Ranges), checkRanges(m.Grant.Charter.Ranges))
+		faults = append(faults, checkRanges(m.Grant.Keys.Ranges), checkRanges(m.Grant.Manifest.Ranges))
 	}
-	if m.Charter != nil {
-		faults = append(faults, checkRanges(m.Charter.Ranges))
+	if m.Manifest != nil {
+		faults = append(faults, checkRanges(m.Manifest.Ranges))
 	}
-	if m.Errand != nil {
-		faults = append(faults, atMost("bytes in a reply", len(m.Errand.Reply), maxReply))
+	if m.KeyRequest != nil {
+		faults = append(faults, atMost("bytes in a reply", len(m.KeyRequest.Reply), maxReply))
 	}
 	return errors.Join(faults...)
 }

@@ -12,12 +12,12 @@ import (
 	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
 
-// maxReply leaves room for the rest of an errand in one datagram.
+// maxReply leaves room for the rest of a key request in one datagram.
 const maxReply = 1000
 
-// Errand is how a router outside the trees asks the controller for the mesh's key. A neighbour
+// KeyRequest is how a router outside the trees asks the controller for the mesh's key. A neighbour
 // takes it there over its own control channel, and brings it back with a reply that it cannot read.
-type Errand struct {
+type KeyRequest struct {
 	From    PublicKey `cbor:"1,keyasint"`
 	Boot    BootID    `cbor:"2,keyasint"`
 	Holding Holding   `cbor:"3,keyasint,omitzero"`
@@ -25,28 +25,28 @@ type Errand struct {
 	Reply []byte `cbor:"4,keyasint,omitempty"`
 }
 
-// Reply is the controller's answer to an [Errand]: keys, or why there are none.
+// Reply is the controller's answer to a [KeyRequest]: keys, or why there are none.
 type Reply struct {
 	Keys *Keys `cbor:"1,keyasint,omitempty"`
-	// Serial is that of the controller's charter, which is too large to come this way.
+	// Serial is that of the controller's manifest, which is too large to come this way.
 	Serial  Serial `cbor:"2,keyasint,omitempty"`
 	Refusal string `cbor:"3,keyasint,omitempty"`
 }
 
-// NewErrandSealer returns a sealer for errands. Every token of a mesh gives the same one, however old.
-func NewErrandSealer(founding MeshKey) *Sealer { return NewSealer(founding.Derive("errands")) }
+// NewKeyRequestSealer returns a sealer for key requests. Every token of a mesh gives the same one, however old.
+func NewKeyRequestSealer(founding MeshKey) *Sealer { return NewSealer(founding.Derive("errands")) }
 
-// SealErrand encodes a datagram.
-func (s *Sealer) SealErrand(errand Errand, e Envelope) []byte {
-	body := cbor.Marshal(errand)
+// SealKeyRequest encodes a datagram.
+func (s *Sealer) SealKeyRequest(keyRequest KeyRequest, e Envelope) []byte {
+	body := cbor.Marshal(keyRequest)
 	return s.appendSeals(body, e)
 }
 
-// OpenErrand reports false for a datagram that is no errand of this mesh.
-func (s *Sealer) OpenErrand(datagram []byte, e Envelope) (errand Errand, ok bool) {
+// OpenKeyRequest reports false for a datagram that is no key request of this mesh.
+func (s *Sealer) OpenKeyRequest(datagram []byte, e Envelope) (keyRequest KeyRequest, ok bool) {
 	end := len(datagram) - sealSize
-	ok = s.sealedAt(datagram, end, e) && cbor.Unmarshal(datagram[:end], &errand) == nil
-	return errand, ok && len(errand.Reply) <= maxReply
+	ok = s.sealedAt(datagram, end, e) && cbor.Unmarshal(datagram[:end], &keyRequest) == nil
+	return keyRequest, ok && len(keyRequest.Reply) <= maxReply
 }
 
 // ReplyBox keeps replies between the controller and one run of one router.

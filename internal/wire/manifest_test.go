@@ -18,8 +18,8 @@ var testEdition = Edition{Number: 2, Serial: 1_800_000_000, Salt: [16]byte{7}}
 
 func testGrant() Grant {
 	controller, ranges := PrivateKey{2}, testToken().Ranges
-	charter := Charter{Edition: testEdition, Outgoing: &Edition{}, Ranges: ranges, Verdicts: Verdicts{{4, 5, Revoked}, {6, 7, Forgotten}}}
-	return Grant{Keys{testEdition, testEdition.Key(controller), MeshKey{1}, ranges}, charter.Sealed(controller)}
+	manifest := Manifest{Edition: testEdition, Outgoing: &Edition{}, Ranges: ranges, Verdicts: Verdicts{{4, 5, Revoked}, {6, 7, Forgotten}}}
+	return Grant{Keys{testEdition, testEdition.Key(controller), MeshKey{1}, ranges}, manifest.Sealed(controller)}
 }
 
 func TestRoutersThatShareAKeyOpenEachOthersDatagrams(t *testing.T) {
@@ -65,33 +65,33 @@ func TestARotatedTokenKeepsTheAddresses(t *testing.T) {
 	}
 }
 
-func TestACharterSealCoversEverything(t *testing.T) {
-	if charter := testGrant().Charter; !charter.SealedBy(PrivateKey{2}) || charter.SealedBy(PrivateKey{3}) {
+func TestAManifestSealCoversEverything(t *testing.T) {
+	if manifest := testGrant().Manifest; !manifest.SealedBy(PrivateKey{2}) || manifest.SealedBy(PrivateKey{3}) {
 		t.Error("the seal does not tell one controller from another")
 	}
-	for what, change := range map[string]func(*Charter){
-		"edition": func(c *Charter) { c.Edition.Salt[0]++ },
-		"retired": func(c *Charter) { c.Outgoing = nil },
-		"ranges":  func(c *Charter) { c.Ranges = nil },
-		"ruling":  func(c *Charter) { c.Verdicts[0].Ruling = Unrevoked },
-		"cut":     func(c *Charter) { c.Verdicts = c.Verdicts[1:] },
-		"unsure":  func(c *Charter) { c.Unsure = true },
-		"blank":   func(c *Charter) { *c = Charter{} },
+	for what, change := range map[string]func(*Manifest){
+		"edition": func(c *Manifest) { c.Edition.Salt[0]++ },
+		"retired": func(c *Manifest) { c.Outgoing = nil },
+		"ranges":  func(c *Manifest) { c.Ranges = nil },
+		"ruling":  func(c *Manifest) { c.Verdicts[0].Ruling = Unrevoked },
+		"cut":     func(c *Manifest) { c.Verdicts = c.Verdicts[1:] },
+		"unsure":  func(c *Manifest) { c.Unsure = true },
+		"blank":   func(c *Manifest) { *c = Manifest{} },
 	} {
-		charter := testGrant().Charter
-		if change(&charter); charter.SealedBy(PrivateKey{2}) {
+		manifest := testGrant().Manifest
+		if change(&manifest); manifest.SealedBy(PrivateKey{2}) {
 			t.Errorf("%s: the seal holds", what)
 		}
 	}
 }
 
-func TestTheLargestGrantFitsAMessageAFileAndAnErrand(t *testing.T) {
+func TestTheLargestGrantFitsAMessageAFileAndAnKeyRequest(t *testing.T) {
 	grant := testGrant()
-	grant.Keys.Ranges, grant.Charter.Verdicts = nil, make(Verdicts, MaxRevoked)
+	grant.Keys.Ranges, grant.Manifest.Verdicts = nil, make(Verdicts, MaxRevoked)
 	for i := range MaxRanges {
 		grant.Keys.Ranges = append(grant.Keys.Ranges, netip.PrefixFrom(netip.AddrFrom16([16]byte{0x20, 1, byte(i)}), 48))
 	}
-	grant.Charter.Ranges = grant.Keys.Ranges
+	grant.Manifest.Ranges = grant.Keys.Ranges
 	plain := cbor.Marshal(Message{Grant: &grant})
 	if m, err := decodeMessage(plain); err != nil || len(plain) > maxFrame-tagSize || !cmp.Equal(m.Grant, &grant, addresses) {
 		t.Errorf("%d bytes, %v", len(plain), err)
@@ -104,11 +104,11 @@ func TestTheLargestGrantFitsAMessageAFileAndAnErrand(t *testing.T) {
 		t.Errorf("it does not read back: %v", err)
 	}
 	box, _ := NewReplyBox(PrivateKey{2}, PrivateKey{3}.Public(), 1)
-	errand := Errand{Boot: math.MaxUint64, Holding: Holding{Digest{1}, true, Digest{1}}, Reply: box.Seal(Reply{Keys: &grant.Keys, Serial: math.MaxUint32})}
-	sealer := NewErrandSealer(MeshKey{1})
-	datagram := sealer.SealErrand(errand, testEnvelope)
-	if _, ok := sealer.OpenErrand(datagram, testEnvelope); !ok || len(datagram) > MaxDatagram {
-		t.Errorf("an errand of %d bytes opens: %v", len(datagram), ok)
+	keyRequest := KeyRequest{Boot: math.MaxUint64, Holding: Holding{Digest{1}, true, Digest{1}}, Reply: box.Seal(Reply{Keys: &grant.Keys, Serial: math.MaxUint32})}
+	sealer := NewKeyRequestSealer(MeshKey{1})
+	datagram := sealer.SealKeyRequest(keyRequest, testEnvelope)
+	if _, ok := sealer.OpenKeyRequest(datagram, testEnvelope); !ok || len(datagram) > MaxDatagram {
+		t.Errorf("a key request of %d bytes opens: %v", len(datagram), ok)
 	}
 }
 
@@ -152,20 +152,20 @@ func TestOnlyTheRunThatAskedReadsAReply(t *testing.T) {
 	}
 }
 
-// FuzzOpenErrand seals what it is given, as only a sealed errand is decoded.
-func FuzzOpenErrand(f *testing.F) {
-	sealer := NewErrandSealer(MeshKey{1})
+// FuzzOpenKeyRequest seals what it is given, as only a sealed key request is decoded.
+func FuzzOpenKeyRequest(f *testing.F) {
+	sealer := NewKeyRequestSealer(MeshKey{1})
 	box, _ := NewReplyBox(PrivateKey{2}, PrivateKey{3}.Public(), 1)
-	seed := cbor.Marshal(Errand{From: PublicKey{1}, Boot: 2, Reply: box.Seal(Reply{Refusal: "no"})})
+	seed := cbor.Marshal(KeyRequest{From: PublicKey{1}, Boot: 2, Reply: box.Seal(Reply{Refusal: "no"})})
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, body []byte) {
-		errand, ok := sealer.OpenErrand(sealer.appendSeals(bytes.Clone(body), testEnvelope), testEnvelope)
+		keyRequest, ok := sealer.OpenKeyRequest(sealer.appendSeals(bytes.Clone(body), testEnvelope), testEnvelope)
 		if !ok {
 			return
 		}
-		_, _ = box.Open(errand.Reply)
-		if again, _ := sealer.OpenErrand(sealer.SealErrand(errand, testEnvelope), testEnvelope); again.From != errand.From || !bytes.Equal(again.Reply, errand.Reply) {
-			t.Errorf("%+v comes back as %+v", errand, again)
+		_, _ = box.Open(keyRequest.Reply)
+		if again, _ := sealer.OpenKeyRequest(sealer.SealKeyRequest(keyRequest, testEnvelope), testEnvelope); again.From != keyRequest.From || !bytes.Equal(again.Reply, keyRequest.Reply) {
+			t.Errorf("%+v comes back as %+v", keyRequest, again)
 		}
 	})
 }
