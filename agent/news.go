@@ -53,9 +53,10 @@ type news struct {
 type linkKey struct {
 	neighbour wire.NodeID
 	iface     string
+	id        wire.LinkID
 }
 
-func keyOf(l wire.Link) linkKey { return linkKey{l.Neighbour, l.Interface} }
+func keyOf(l wire.Link) linkKey { return linkKey{l.Neighbour, l.Interface, l.ID} }
 
 func findLink(links []wire.Link, l wire.Link) int {
 	return slices.IndexFunc(links, func(other wire.Link) bool { return keyOf(other) == keyOf(l) })
@@ -166,7 +167,7 @@ func (n *news) keepFading(now protocol.Instant, next *wire.Report) (wake protoco
 	}
 	n.lostAt = lostAt
 	slices.SortStableFunc(next.Links, func(a, b wire.Link) int {
-		return cmp.Or(cmp.Compare(a.Neighbour, b.Neighbour), cmp.Compare(a.Interface, b.Interface))
+		return cmp.Or(cmp.Compare(a.Neighbour, b.Neighbour), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.ID, b.ID))
 	})
 	return wake
 }
@@ -174,7 +175,7 @@ func (n *news) keepFading(now protocol.Instant, next *wire.Report) (wake protoco
 // differs reports news that the controller needs at once.
 func differs(a, b *wire.Report) bool {
 	sameLink := func(x, y wire.Link) bool {
-		return x.Neighbour == y.Neighbour && (x.Boot == y.Boot || x.Boot == 0) && x.Interface == y.Interface && x.Fault == y.Fault
+		return keyOf(x) == keyOf(y) && (x.Boot == y.Boot || x.Boot == 0) && x.Fault == y.Fault
 	}
 	return a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied || a.Holding != b.Holding ||
 		uplinkUp(a) != uplinkUp(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||

@@ -78,12 +78,13 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 	}
 	for _, name := range a.Interfaces {
 		described := wire.Interface{Name: name, Frequency: a.wireless.Views[protocol.InterfaceIndex(a.host.Named(name).Index)].Frequency}
+		described.Speed = a.host.Named(name).Speed
 		copy(described.MAC[:], a.host.Named(name).MAC)
 		report.Interfaces = append(report.Interfaces, described)
 	}
 	for _, l := range status.Links {
 		link := wire.Link{
-			Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.Indexed(l.Hop.Interface).Name,
+			ID: l.ID, Neighbour: l.Neighbour, Boot: l.Boot, Interface: a.host.Indexed(l.Hop.Interface).Name,
 			Cost: max(1, math.Round(l.Cost*64)/64), Fault: l.Fault, // a 64th encodes in few bytes
 			Capacity: math.Ceil(l.Capacity*8) / 8, Traffic: a.gauge.Link(l.Hop), Quality: a.quality(l),
 		}

@@ -13,6 +13,8 @@ type Interface struct {
 	Name  string
 	MAC   net.HardwareAddr
 	MTU   int
+	// Speed is what a full-duplex Ethernet port has negotiated, in Mbit/s; otherwise zero.
+	Speed uint32
 	// Master is the index of the bridge that it is a port of, if any.
 	Master int
 	// Tunnel means that it is one of the driver's.
@@ -52,6 +54,10 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 			Running: attrs.RawFlags&running == running, Routes: routes[attrs.Index],
 		}
 		i.Tunnel = i.Tunnel || attrs.Name == OverlayName
+		// A TAP device claims a speed, whatever the program behind it is.
+		if i.Running && !i.Tunnel && link.Type() != "tuntap" {
+			i.Speed = d.dumps.portSpeed(i.Name)
+		}
 		// The kernel makes no address until a link is operational, which a radio is only once it has authenticated.
 		i.Tentative = i.Running && attrs.RawFlags&unix.IFF_RUNNING == 0
 		for _, route := range i.Routes {

@@ -44,3 +44,15 @@ func TestNeighbourMAC(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyAPortHasASpeed(t *testing.T) {
+	inKernel(t, func(d *Driver, link netlink.Link) {
+		interfaces, err := d.Interfaces()
+		must(t, err)
+		for _, i := range interfaces {
+			if want := map[string]uint32{link.Attrs().Name: 10000, "peer0": 10000}[i.Name]; i.Speed != want {
+				t.Errorf("%s has a speed of %d; want %d", i.Name, i.Speed, want)
+			}
+		}
+	})
+}

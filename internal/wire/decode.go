@@ -106,7 +106,7 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		p.Announcements = append(p.Announcements, r.announcement())
 	case partProbe:
 		p.Probe = &Probe{}
-		r.flags(&p.Probe.Fast)
+		r.flags(&p.Probe.Fast, &p.Probe.Unidentified)
 		p.Probe.Sent, p.Probe.Size = r.time(), uint16(r.number(math.MaxUint16))
 	case partAnswer:
 		p.Answer = &Answer{}

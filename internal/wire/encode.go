@@ -78,7 +78,7 @@ func (w *writer) packet(p *Packet) {
 	}
 	if p.Probe != nil {
 		w.part(partProbe, func() {
-			w.flags(p.Probe.Fast)
+			w.flags(p.Probe.Fast, p.Probe.Unidentified)
 			w.time(p.Probe.Sent)
 			w.number(uint64(p.Probe.Size))
 		})

@@ -151,6 +151,8 @@ type Probe struct {
 	Sent time.Duration
 	// Fast promises another probe soon, so that the receiver can act on silence.
 	Fast bool
+	// Unidentified asks for [Answer.From].
+	Unidentified bool
 	// Size asks for an answer padded to this many bytes.
 	Size uint16
 }
@@ -161,7 +163,7 @@ type Answer struct {
 	Padded bool
 	// Via is set in a datagram that a node sends to itself, to test that link's neighbour.
 	Via Tag
-	// From is the sender's interface. It is zero from an agent that is not [AbleToIdentifyLinks].
+	// From is the sender's interface, if the probe asked for it. It is zero from an agent that is not [AbleToIdentifyLinks].
 	From InterfaceTag
 }
 

@@ -30,6 +30,7 @@ type InterfaceIndex int
 // Interface is a mesh interface that is ready for use.
 type Interface struct {
 	Index   InterfaceIndex
+	Name    string
 	Address netip.Addr // link-local
 	MTU     int
 	// Cost, if set, is that of a link on it that loses nothing.

@@ -52,7 +52,7 @@ func (r Router) ReadHost(interfaces []driver.Interface) Host {
 			own = firstAddress(i, func(a netip.Addr) bool { return a == spare })
 		}
 		if own.IsValid() {
-			h.Mesh = append(h.Mesh, protocol.Interface{Index: protocol.InterfaceIndex(i.Index), Address: own, MTU: i.MTU,
+			h.Mesh = append(h.Mesh, protocol.Interface{Index: protocol.InterfaceIndex(i.Index), Name: name, Address: own, MTU: i.MTU,
 				Cost: r.InterfaceCosts[name], Neighbours: r.neighboursOn(name)})
 		}
 	}

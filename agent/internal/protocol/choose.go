@@ -67,7 +67,7 @@ type choice struct {
 }
 
 func (t *tree) advise(advice wire.Placement) {
-	if advice.Parent != t.advice.Parent || advice.Root != t.advice.Root {
+	if advice.Parent != t.advice.Parent || advice.Root != t.advice.Root || advice.Link != t.advice.Link {
 		t.advisedAt, t.requestAt, t.backoff = t.n.Now+t.turn(), 0, 0
 	}
 	t.advice = advice
@@ -168,6 +168,7 @@ func (t *tree) prefer(a, b *link) int {
 		avoid(func(l *link) bool { return t.lostParent != 0 && l.announced[t.kind].Parent == t.lostParent }),
 		avoid(func(l *link) bool { return t.n.Now < l.TrustedAt() }),
 		cmp.Compare(t.adviceOrder(a), t.adviceOrder(b)),
+		avoid(func(l *link) bool { return !t.isPlannedLink(l) }),
 		cmp.Compare(t.score(a), t.score(b)),
 	)
 }
@@ -195,6 +196,9 @@ func (t *tree) adviceOrder(l *link) int {
 	return unadvised
 }
 
+// isPlannedLink reports whether the plan picks this one of the links to the planned parent.
+func (t *tree) isPlannedLink(l *link) bool { return l.id == t.advice.Link && t.adviceOrder(l) == 0 }
+
 // score is the node's own opinion of a parent. Lower is better.
 func (t *tree) score(l *link) float64 {
 	if t.n.config.Mode == wire.ModeBridge {
@@ -208,6 +212,8 @@ func (t *tree) planned(eligible func(*link) bool) *link {
 	var best *link
 	price := func(l *link) float64 {
 		switch {
+		case t.isPlannedLink(l):
+			return 0
 		case l == t.parent:
 			return l.Cost()*(1-improvementShare) - improvementMargin/2
 		case l.Known() && l.ETX() == 1: // no luck flatters it, so it needs less of a lead

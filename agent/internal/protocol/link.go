@@ -31,6 +31,10 @@ type link struct {
 	dismissed              bool
 	dismissedAt, goodbyeAt Instant
 
+	// id is provisional until identified: until the neighbour has named its interface, which a released agent never does.
+	id         wire.LinkID
+	identified bool
+
 	// The highest counters seen. A radio may hold multicasts back, so each kind has its own (RFC 9467).
 	multicast, unicast, announcedAt uint64
 
@@ -111,6 +115,9 @@ func (n *Node) receiveOwn(from Hop, multicast bool, p *wire.Packet) {
 }
 
 func (n *Node) receiveUnicast(l *link, p *wire.Packet) {
+	if p.Answer != nil && p.Answer.From != 0 {
+		l.id, l.identified = n.identify(l, p.Answer.From), true
+	}
 	if p.Answer != nil && l.HearAnswer(p.Answer) {
 		n.established(l)
 	}
@@ -150,6 +157,7 @@ func (n *Node) linkFor(from Hop, p *wire.Packet) *link {
 		return nil
 	}
 	l := &link{Link: m.Add(p.From, from)}
+	l.id = n.identify(l, wire.TagInterface(from.Address.String()))
 	if i := slices.IndexFunc(n.parked, func(old *link) bool { return old.Peer == l.Peer && old.Hop == l.Hop }); i >= 0 {
 		old := n.parked[i]
 		l.Resume(old.Link)
@@ -159,6 +167,10 @@ func (n *Node) linkFor(from Hop, p *wire.Packet) *link {
 	}
 	n.links = append(n.links, l)
 	return l
+}
+
+func (n *Node) identify(l *link, far wire.InterfaceTag) wire.LinkID {
+	return wire.IdentifyLink(wire.LinkEnd{Node: n.config.Self.ID, Interface: wire.TagInterface(l.Medium.Name)}, wire.LinkEnd{Node: l.Peer.ID, Interface: far})
 }
 
 // makeRoom never gives up a working link for an unproven one.

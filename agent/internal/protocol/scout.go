@@ -111,7 +111,7 @@ func (t *tree) hasUseFor(l *link) bool {
 		return root{a.Class, a.Root}.compare(t.rank().root) < 0 && !t.tooSoon(l)
 	case t.root:
 		return gradeOf(a) < gradeOf(&t.shown)
-	case t.parent == nil || t.adviceOrder(l) == 0 && l.Peer.ID != t.parent.Peer.ID || gradeOf(a) < gradeOf(&t.parent.announced[t.kind]):
+	case t.parent == nil || t.adviceOrder(l) == 0 && l.Peer.ID != t.parent.Peer.ID || t.isPlannedLink(l) || gradeOf(a) < gradeOf(&t.parent.announced[t.kind]):
 		return true
 	}
 	_, doubted := t.parent.InDoubt()

@@ -41,6 +41,9 @@ func (n *Node) flush(l *link) {
 }
 
 func (n *Node) sendTo(l *link, p *wire.Packet, worth neighbour.Worth) {
+	if p.Probe != nil {
+		p.Probe.Unidentified = !l.identified
+	}
 	if size := n.stamp(p); p.Answer != nil && !p.Answer.Padded && l.Exacting() || l.Spend(size, worth) {
 		n.outbox = append(n.outbox, Datagram{Packet: p, Hop: l.Hop, To: l.Peer, Reachable: l.Up() || p.Answer != nil})
 	}

@@ -35,6 +35,7 @@ type Status struct {
 
 // LinkStatus describes a link that works, or that passes only hellos.
 type LinkStatus struct {
+	ID        wire.LinkID
 	Neighbour wire.NodeID
 	Boot      wire.BootID
 	Hop       Hop
@@ -62,7 +63,7 @@ func (n *Node) Status() Status {
 		if fault := l.Fault(); !l.left && (l.Up() || fault != "") {
 			parent, child := n.relation(l)
 			status.Links = append(status.Links, LinkStatus{
-				Neighbour: l.Peer.ID, Boot: l.Peer.Boot, Hop: l.Hop, Cost: l.PlanningCost(), Capacity: l.Capacity(), Fault: fault, Parent: parent, Child: child,
+				ID: l.id, Neighbour: l.Peer.ID, Boot: l.Peer.Boot, Hop: l.Hop, Cost: l.PlanningCost(), Capacity: l.Capacity(), Fault: fault, Parent: parent, Child: child,
 				ETX: l.ETX(), RoundTrip: l.RoundTrip(), Known: l.Priced(), Sound: l.Sound(),
 			})
 		}
@@ -72,7 +73,8 @@ func (n *Node) Status() Status {
 		status.Positions[t.kind] = position
 		status.Moving = status.Moving || !t.inKernel()
 		status.Full = status.Full || t.subtree.size() > MaxSubtree-wire.MaxChanges
-		if t.advice.Parent != 0 && (position.Parent != t.advice.Parent || !t.claim.accepted || !t.inKernel()) {
+		otherLink := slices.ContainsFunc(n.links, func(l *link) bool { return l != t.parent && l.Up() && t.isPlannedLink(l) })
+		if t.advice.Parent != 0 && (position.Parent != t.advice.Parent || otherLink || !t.claim.accepted || !t.inKernel()) {
 			status.FollowsPlan = false
 		}
 	}
@@ -92,7 +94,7 @@ func (t *tree) position() wire.Position {
 	case t.parent == nil:
 		return wire.Position{Root: t.shown.Root}
 	}
-	return wire.Position{Root: t.shown.Root, Parent: t.parent.Peer.ID}
+	return wire.Position{Root: t.shown.Root, Parent: t.parent.Peer.ID, Link: t.parent.id}
 }
 
 func (t *tree) role() wire.Role {

@@ -113,7 +113,9 @@ func (n *Node) receiveProbe(l *link, probe *wire.Probe) {
 		return
 	}
 	answer := l.compose(worth)
-	answer.Answer = &wire.Answer{Sent: probe.Sent}
+	if answer.Answer = (&wire.Answer{Sent: probe.Sent}); probe.Unidentified {
+		answer.Answer.From = wire.TagInterface(l.Medium.Name)
+	}
 	// Whoever probes has missed something, unless it only brings up a spare link. Fast probes are routine.
 	if l.Up() && !probe.Fast || !l.Up() && (!l.Sound() || !l.announced[wire.Backbone].Attached) {
 		answer.Announcements = n.announcements()

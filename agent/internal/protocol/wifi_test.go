@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -98,10 +99,20 @@ func (c *channel) plansOnGoodLinks() []wire.Plan {
 }
 
 func TestAnOverloadRaisesNoStorm(t *testing.T) {
+	// One false alarm can move a whole branch and back, so moves are judged over all the sites.
+	var moves, overloads atomic.Int64
+	t.Cleanup(func() {
+		if moves.Load() > 5*overloads.Load() {
+			t.Errorf("%d moves a minute on average", moves.Load()/overloads.Load())
+		}
+	})
 	eachSite(t, func(t *testing.T, c *channel) {
 		for _, upwards := range []bool{false, true} {
 			c.saturate(upwards)
-			c.measure(30*time.Second).expect(t, fmt.Sprint("overloaded, upwards ", upwards), figures{100, 3, 10})
+			got := c.measure(30 * time.Second)
+			got.expect(t, fmt.Sprint("overloaded, upwards ", upwards), figures{100, 3, math.Inf(1)})
+			moves.Add(int64(got.movesAMinute))
+			overloads.Add(1)
 			c.relieve()
 		}
 		c.run(10 * time.Second)
