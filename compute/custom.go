@@ -96,7 +96,7 @@ func export(p *search.Problem) *topology.Graph {
 		part.Nodes[v].NeverBridge = n.Leaf
 	}
 	for i, l := range p.Links {
-		part.Links[i] = *l.Source
+		part.Links[i] = *p.Bundles.Best(l)
 	}
 	return part
 }

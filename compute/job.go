@@ -20,8 +20,9 @@ type job struct {
 	algorithm search.Algorithm
 	forest    bool
 
-	mesh  *graph.Graph
-	index graph.Index
+	mesh    *graph.Graph
+	index   graph.Index
+	bundles graph.Bundles
 	// parts has the smallest first. It leaves out those of a forest that have no gateway.
 	parts       []*part
 	unreachable []topology.NodeID
@@ -71,6 +72,7 @@ func newJob(mesh *topology.Graph, opts Options) (*job, error) {
 	if j.mesh, j.index, err = graph.New(mesh); err != nil {
 		return nil, err
 	}
+	j.mesh, j.bundles = j.mesh.Simplify(settings.WeakLink)
 	j.split(settings)
 	return j, nil
 }
@@ -82,7 +84,7 @@ func (j *job) split(settings search.Settings) {
 	graphs, partOf, local := j.mesh.Parts()
 	parts := make([]*part, len(graphs))
 	for i, g := range graphs {
-		p := &search.Problem{Graph: g, Settings: settings, Forest: j.forest, Report: func(_, _ float64) {}}
+		p := &search.Problem{Graph: g, Settings: settings, Bundles: j.bundles, Forest: j.forest, Report: func(_, _ float64) {}}
 		parts[i] = &part{whole: g, problem: p, drained: make([]bool, g.N())}
 	}
 	locate := func(id topology.NodeID) (*part, int) {
@@ -194,7 +196,7 @@ func onlyParents(p *search.Problem) []int {
 	return parent
 }
 
-// judge checks the part's result, turns it towards its root, and scores it.
+// judge checks the part's result, turns it towards its root, chooses its links, and scores it.
 func (j *job) judge(pt *part) (err error) {
 	p, parent := pt.problem, pt.result.Parent
 	if pt.tree, err = graph.NewTree(pt.whole, parent); err != nil {
@@ -219,6 +221,7 @@ func (j *job) judge(pt *part) (err error) {
 	}
 	whole := *p
 	whole.Graph = pt.whole
+	j.chooseLinks(pt, &whole)
 	pt.score = j.objective.Evaluate(&whole, pt.tree)
 	if math.IsNaN(pt.score.Value) || math.IsInf(pt.score.Value, 0) {
 		return fmt.Errorf("objective %q has the value %v, which is not finite", j.objective.Name, pt.score.Value)

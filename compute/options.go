@@ -63,6 +63,13 @@ type Options struct {
 	// Previous is the plan in force, which need not fit the mesh any more. The
 	// default algorithms start from it, and move a node only for a gain.
 	Previous Parents
+	// ParentLinks says which of parallel links are in use: to the parents in Previous, or to those
+	// given to [Evaluate]. A node with no entry, or with one that names no such link, gets the best.
+	//
+	// Under "throughput" only a search changes a link in use, and only for a gain. Other objectives keep it
+	// while it carries its load and costs at most a tenth more than the best. In both cases a weak link
+	// gives way at once to a good one, and a radio to a wire that is as good.
+	ParentLinks ParentLinks
 	// RepairOnly mends Previous at once and does not search. With no Previous,
 	// it gives a first valid plan.
 	RepairOnly bool

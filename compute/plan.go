@@ -41,14 +41,18 @@ type Plan struct {
 	Gateways []Gateway `json:"gateways,omitempty"`
 	// Unreachable lists the nodes of a forest that have no path to a gateway.
 	Unreachable []topology.NodeID `json:"unreachable,omitempty"`
-	// Bridges lists the nodes with more than one link in the plan.
+	// Bridges lists the relays: the nodes with more than one link in the plan.
 	Bridges []topology.NodeID `json:"bridges,omitempty"`
-	// CutNodes and CutLinks would each split the mesh if lost, whatever the plan.
+	// CutNodes and CutLinks would each split the mesh if lost, whatever the plan. A link with a parallel one is no cut.
 	CutNodes []topology.NodeID `json:"cut_nodes,omitempty"`
 	CutLinks []Link            `json:"cut_links,omitempty"`
 
 	// Parents holds every node of the mesh.
 	Parents Parents `json:"parents"`
+	// ParentLinks names the link that a node uses to its parent, if that link has an ID or is one
+	// of several between them. "throughput" chooses by rates and channels, "degree" by systems, and
+	// "balance" and "forest" take the cheapest that carries the load. The rest take the cheapest.
+	ParentLinks ParentLinks `json:"parent_links,omitempty"`
 	// Backups lists up to three other parents for a node, best first, none from its own subtree.
 	Backups map[topology.NodeID][]topology.NodeID `json:"backups,omitempty"`
 	// GatewayOf gives the gateway of each node that has one. A gateway is its own.
@@ -74,11 +78,11 @@ func (p Parents) MarshalJSON() ([]byte, error) {
 
 // Metrics holds Morgan and Grout's six measures. Paths run between all pairs of nodes that share a tree.
 type Metrics struct {
-	MAB  float64 `json:"mab"`  // cost of the active bridges
+	MAB  float64 `json:"mab"`  // cost of the relays
 	MST  float64 `json:"mst"`  // cost of the links
 	MMP  float64 `json:"mmp"`  // longest path, in link cost
 	MAP  float64 `json:"map"`  // mean path, in link cost
-	MMBP float64 `json:"mmbp"` // longest path, in the cost of the bridges that it crosses
+	MMBP float64 `json:"mmbp"` // longest path, in the cost of the relays that it crosses
 	MABP float64 `json:"mabp"` // mean path, likewise
 }
 

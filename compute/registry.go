@@ -28,11 +28,13 @@ type Algorithm struct {
 }
 
 // ValueFunc scores the parents of one connected part of a mesh; less is better,
-// and the parts' values are summed. Many goroutines call it at once.
+// and the parts' values are summed. Many goroutines call it at once. Of parallel
+// links, part has only the cheapest.
 type ValueFunc func(part *topology.Graph, parents Parents) float64
 
 // SolveFunc plans one connected part of a mesh, and returns its best by the
-// time ctx ends. In part, NeverBridge marks the nodes that must not relay.
+// time ctx ends. In part, NeverBridge marks the nodes that must not relay,
+// and of parallel links there is only the cheapest.
 type SolveFunc func(ctx context.Context, part *topology.Graph, opts Options) (Parents, error)
 
 var registry = struct {
@@ -41,10 +43,13 @@ var registry = struct {
 	plugins    []plugin
 }{objectives: withShortest(builtIn()...)}
 
+// shortest names the algorithm that plans as a distance-vector protocol would.
+const shortest = "shortest"
+
 func withShortest(objectives ...search.Objective) []search.Objective {
 	for i, o := range objectives {
 		objectives[i].Algorithms = append(slices.Clip(o.Algorithms), search.Algorithm{
-			Name: "shortest", Summary: "plain shortest paths, for comparison", Solve: search.Direct(search.Shortest),
+			Name: shortest, Summary: "plain shortest paths, for comparison", Solve: search.Direct(search.Shortest),
 		})
 	}
 	return objectives

@@ -23,14 +23,14 @@ func (j *job) plan() *Plan {
 	for _, id := range j.unreachable {
 		plan.Parents[id] = ""
 	}
-	var links, bridges graph.Paths
+	var links, relays graph.Paths
 	for _, pt := range slices.Backward(j.parts) {
 		plan.addPart(pt)
 		plan.Breaches = append(plan.Breaches, j.breaches(pt)...)
-		links, bridges = links.Merge(pt.tree.LinkPaths()), bridges.Merge(pt.tree.BridgePaths(pt.whole))
+		links, relays = links.Merge(pt.tree.LinkPaths()), relays.Merge(pt.tree.BridgePaths(pt.whole))
 	}
 	m := &plan.Metrics
-	m.MMP, m.MAP, m.MMBP, m.MABP = links.Longest, links.Mean(), bridges.Longest, bridges.Mean()
+	m.MMP, m.MAP, m.MMBP, m.MABP = links.Longest, links.Mean(), relays.Longest, relays.Mean()
 	j.addValue(plan)
 	j.addCuts(plan)
 	for id, was := range j.opts.Previous {
@@ -44,6 +44,7 @@ func (j *job) plan() *Plan {
 func (p *Plan) addPart(pt *part) {
 	g, t := pt.whole, pt.tree
 	p.Parents.add(g, t.Parent)
+	p.addParentLinks(pt)
 	p.Metrics.MAB += t.BridgeCost(g)
 	p.Metrics.MST += t.LinkCost()
 	p.Warnings = append(p.Warnings, pt.result.Warnings...)
@@ -128,7 +129,8 @@ func (j *job) addCuts(plan *Plan) {
 	}
 	slices.Sort(links)
 	for _, i := range links {
-		l := j.mesh.Links[i].Source
-		plan.CutLinks = append(plan.CutLinks, Link{l.Source, l.Target})
+		if l := j.mesh.Links[i].Source; j.bundles[l] == nil {
+			plan.CutLinks = append(plan.CutLinks, Link{l.Source, l.Target})
+		}
 	}
 }

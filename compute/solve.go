@@ -7,6 +7,9 @@
 // [RegisterObjective], [RegisterAlgorithm] and [Options.Program] extend the
 // planner. A panic in such a plugin is returned as an error.
 //
+// Two routers may have parallel links, such as a cable and a radio. A plan uses
+// one of them, which [Plan.ParentLinks] names.
+//
 // Every function is safe for concurrent use, and none changes its graph.
 package compute
 
@@ -48,6 +51,7 @@ func solve(ctx context.Context, mesh *topology.Graph, opts Options) (*Plan, erro
 	if err != nil {
 		return nil, err
 	}
+	j.recallLinks(opts.Previous)
 	deadline, _ := ctx.Deadline()
 	if opts.Time > 0 || opts.Iterations == 0 {
 		if end := began.Add(cmp.Or(opts.Time, DefaultTime)); deadline.IsZero() || end.Before(deadline) {
@@ -83,6 +87,7 @@ func solve(ctx context.Context, mesh *topology.Graph, opts Options) (*Plan, erro
 // Evaluate makes the plan for the given parents, as if [Solve] had found them,
 // but with no bound. It fails where they do not span the mesh along its links,
 // with the objective's roots: mend such parents with [Options.RepairOnly].
+// To score a plan again, give its ParentLinks in the options.
 func Evaluate(mesh *topology.Graph, parents Parents, opts Options) (*Plan, error) {
 	return supervise(context.Background(), opts, 0, func() (*Plan, error) { return evaluate(mesh, parents, opts) })
 }
@@ -92,6 +97,7 @@ func evaluate(mesh *topology.Graph, parents Parents, opts Options) (*Plan, error
 	if err != nil {
 		return nil, err
 	}
+	j.recallLinks(parents)
 	for _, pt := range j.parts {
 		if pt.result.Parent, err = numbered(pt.whole, parents); err != nil {
 			return nil, err
@@ -106,6 +112,14 @@ func evaluate(mesh *topology.Graph, parents Parents, opts Options) (*Plan, error
 func (j *job) solve(ctx context.Context, pt *part) (err error) {
 	if pt.problem.N() <= 2 {
 		pt.result, pt.onlyPlan = search.Result{Parent: onlyParents(pt.problem)}, true
+		for _, l := range pt.whole.Links {
+			// Only the link is left to choose. A search takes the best, and a repair proves nothing of the one that it keeps.
+			if b := j.bundles[l.Source]; b != nil && j.opts.RepairOnly {
+				pt.onlyPlan = false
+			} else if b != nil {
+				b.InForce = nil
+			}
+		}
 	} else if pt.result, err = j.algorithm.Solve(ctx, pt.problem); err != nil {
 		return err
 	} else if pt.result.Bound == 0 && j.objective.Bound != nil {

@@ -163,6 +163,9 @@ func (b *builder) finish() (*Graph, error) {
 	if err := cmp.Or(b.chosen.checkMatched(), b.addHalfMeasured()); err != nil {
 		return nil, err
 	}
+	if !b.ownOutput {
+		b.links.pairDirections(b.graph.Nodes, &b.tally)
+	}
 	b.followWaysOut()
 	if moreIsBetter.MatchString(fold(b.graph.Metric)) {
 		b.note(doubtfulMetric, "%s", quoted(b.graph.Metric))
@@ -188,7 +191,7 @@ func (b *builder) finish() (*Graph, error) {
 			}
 		default:
 			linked[l.ends[0]], linked[l.ends[1]] = true, true
-			b.links.keep(l, source, target, &b.tally)
+			b.links.keep(l, source, target)
 		}
 	}
 	g.Links = b.links.kept

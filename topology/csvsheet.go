@@ -189,7 +189,7 @@ func (s *sheet) guessColumns(above, first []string) error {
 			return errors.New("this table lists places, and not links; mark its columns with --field HEADING=latitude and --field HEADING=longitude, or else " + nameTheEnds)
 		}
 		for i, m := range [...]meaning{isSource, isTarget} {
-			if s.columns[i].meaning != unknown && s.columns[i].meaning != m || s.columns[i].meaning == unknown && s.has(m) {
+			if have := s.columns[i].meaning; have != m && (have != unknown && have != isID || s.has(m)) {
 				return errors.New("its header does not say which columns are the ends of the links; " + nameTheEnds)
 			}
 			s.guess(i, m)

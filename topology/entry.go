@@ -248,6 +248,7 @@ func (b *builder) addLinkEntry(l Link, e *entry) error {
 		return err
 	}
 	l.Cost, l.Type, l.Channel = 1, e.text(isType), strings.Clone(e.text(isChannel))
+	l.ID = LinkID(strings.Clone(cmp.Or(e.text(isID), string(l.ID))))
 	if l.Type == "local" || l.Type == "node" { // OLSRv2's point of view, not a medium
 		l.Type = ""
 	}

@@ -56,7 +56,7 @@ func (b *builder) decodeGeoJSON(doc object) error {
 					return err
 				}
 			}
-			if err := b.addLinkEntry(Link{Source: ends[0], Target: ends[1]}, e); err != nil {
+			if err := b.addLinkEntry(Link{Source: ends[0], Target: ends[1], ID: LinkID(o.text("id"))}, e); err != nil {
 				return err
 			}
 		}

@@ -2,10 +2,15 @@
 // writes the file formats that meshes are published in.
 package topology
 
+import "cmp"
+
 // NodeID names a router. It is the user's own text, and is never interpreted.
 type NodeID string
 
-// Graph is a mesh. Links are undirected.
+// LinkID tells apart the links between one pair of routers. Like a NodeID, it is never interpreted.
+type LinkID string
+
+// Graph is a mesh. Links are undirected. Two routers may have several, each with its own [Link.Identity].
 type Graph struct {
 	Label string
 	// Metric names the unit of link costs, such as [MetricETX].
@@ -16,6 +21,9 @@ type Graph struct {
 
 // MetricETX marks costs as expected transmissions per packet: 1 is a perfect link.
 const MetricETX = "etx"
+
+// TypeWired is the [Link.Type] of a link that shares no air: a cable, a way through a switch, or a tunnel.
+const TypeWired = "wired"
 
 // TypeMeasuredRadio is the [Link.Type] of a live radio link that gives figures. Its air is shared for two hops around.
 const TypeMeasuredRadio = "wifi-measured"
@@ -55,14 +63,27 @@ type Link struct {
 	Capacity float64
 	// Distance is the link's length; zero is unknown.
 	Distance float64
-	// Type is the medium, such as "wifi" or "vpn"; empty is unknown.
+	// Type is the medium, such as "wifi" or "vpn"; empty is unknown, and is planned as a radio.
 	Type string
 	// Channel names the radio channel, in the map's own words; empty is unknown.
+	// Radio links share the air only with those that have the same text here.
 	Channel string
 	// Rate is the link's speed in Mbit/s; zero is unknown.
 	Rate float64
 	// Systems lists the equipment that could realise the link.
 	Systems []System
+	// ID may be empty. It need only be unique among the links between these two routers.
+	ID LinkID
+}
+
+// Identity is what plans call l: its ID, or failing that its type and channel, such as "wifi/36".
+// It is never empty. Entries with the same ends and identity are one link.
+func (l Link) Identity() LinkID {
+	medium := cmp.Or(l.Type, otherType)
+	if l.ID == "" && l.Channel != "" {
+		medium += "/" + l.Channel
+	}
+	return cmp.Or(l.ID, LinkID(medium))
 }
 
 // System is equipment for one link, usable while neither end has more than

@@ -61,6 +61,7 @@ func (b *builder) decodeDOT(text string) error {
 	if err != nil {
 		return err
 	}
+	b.ownOutput = doc.Name == "copse"
 	fromDaemon := doc.Name == "topology"
 	attached, routers := map[string]bool{}, map[string]bool{}
 	var gateways []NodeID
@@ -138,7 +139,7 @@ func (b *builder) addDocument(doc *formats.Document) error {
 		}
 	}
 	for _, e := range doc.Edges {
-		l := Link{Source: NodeID(e.Source), Target: NodeID(e.Target)}
+		l := Link{Source: NodeID(e.Source), Target: NodeID(e.Target), ID: LinkID(e.ID)}
 		o.adopt(e, "")
 		err := cmp.Or(b.checkListed(l.Source), b.checkListed(l.Target))
 		if err == nil {

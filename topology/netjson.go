@@ -34,7 +34,7 @@ func (b *builder) decodeNetJSON(doc object) error {
 		doc.fail(doc.offset, errors.New(`this document has no "links" or "edges"; export the mesh with its links`))
 	}
 	if b.ownOutput = protocol == "copse"; b.ownOutput { // a plan's properties say nothing of the mesh
-		b.node.expect("role", "parent", "uses_gateway", "online")
+		b.node.expect("role", "parent", "parent_link", "uses_gateway", "online")
 	} else if b.graph.Metric == MetricETX && scaledETX(doc.get(links)) {
 		b.etxScale = olsrScale
 		b.note(scaledCost, "olsrd's unit")

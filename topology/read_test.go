@@ -31,8 +31,8 @@ func counts(s topology.Summary) string {
 
 func TestReadAppliesEachFormatsRules(t *testing.T) {
 	for _, c := range []struct{ file, linkTypes, graph, summary string }{
-		{"village.netjson.json", "", "hall* café 7 mill | hall-café=1.5 7-café=1 mill-7=1",
-			"netjson repeated-node=1 alias=1 reverse-link=1 parallel-link=1 dead-link=1 self-link=1 missing-cost=1 bad-position=1"},
+		{"village.netjson.json", "", "hall* café 7 mill | hall-café=1.5 café-7=3 7-café=1 mill-7=1",
+			"netjson repeated-node=1 alias=1 reverse-link=1 dead-link=1 self-link=1 missing-cost=1 bad-position=1"},
 		{"village.netjson.json", "WiFi", "hall* café 7 mill | café-7=3",
 			"netjson repeated-node=1 alias=1 reverse-link=1 dead-link=1 self-link=1 link-type=3 missing-cost=1 bad-position=1"},
 		{"olsr2.netjson.json", "", "id_a id_b* | id_a-id_b=9000",

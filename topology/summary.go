@@ -77,7 +77,7 @@ var rules = [ruleCount]struct{ name, text string }{
 	attachedNetwork: {"attached-network", "dropped %d attached network(s) listed as nodes"},
 	vpnServer:       {"vpn-server", "dropped %d VPN server(s) left without links"},
 	reverseLink:     {"reverse-link", "merged the two directions of %d link(s), keeping the worse cost"},
-	parallelLink:    {"parallel-link", "merged %d repeated or parallel link(s), keeping the cheapest"},
+	parallelLink:    {"parallel-link", "merged %d parallel link(s) that no id, type or channel tells apart, keeping the cheapest"},
 	deadLink:        {"dead-link", "dropped %d link(s) with zero quality or infinite cost"},
 	selfLink:        {"self-link", "dropped %d link(s) from a node to itself"},
 	danglingLink:    {"dangling-link", "dropped %d link(s) to offline or unlisted nodes"},

@@ -6,10 +6,10 @@ import (
 	"math"
 )
 
-// Validate reports the first reason why g is not a simple graph with usable
-// numbers: an empty or repeated id, a link that repeats another, loops or has
-// an unknown end, or a quantity that is negative or not finite. A graph may be
-// empty, and need not be connected.
+// Validate reports the first reason why g is not a graph with usable numbers:
+// an empty or repeated id, a link that has another's ends and [Link.Identity],
+// loops or has an unknown end, or a quantity that is negative or not finite.
+// A graph may be empty, and need not be connected.
 func (g *Graph) Validate() error {
 	index := make(map[NodeID]int32, len(g.Nodes))
 	for i, n := range g.Nodes {
@@ -24,13 +24,13 @@ func (g *Graph) Validate() error {
 			return fmt.Errorf("node %q: %w", n.ID, err)
 		}
 	}
-	seen := make(map[[2]int32]struct{}, len(g.Links))
+	seen := make(map[linkIdentity]struct{}, len(g.Links))
 	for _, l := range g.Links {
 		a, hasSource := index[l.Source]
 		b, hasTarget := index[l.Target]
-		pair := [2]int32{min(a, b), max(a, b)}
-		_, repeated := seen[pair]
-		seen[pair] = struct{}{}
+		key := identify(a, b, l)
+		_, repeated := seen[key]
+		seen[key] = struct{}{}
 		err := l.validate()
 		switch {
 		case !hasSource:
@@ -40,13 +40,23 @@ func (g *Graph) Validate() error {
 		case a == b:
 			err = errors.New("it joins a node to itself")
 		case repeated:
-			err = errors.New("it appears twice")
+			err = errors.New("it appears twice; give parallel links different ids")
 		}
 		if err != nil {
 			return fmt.Errorf("link from %q to %q: %w", l.Source, l.Target, err)
 		}
 	}
 	return nil
+}
+
+// linkIdentity is unique within a graph.
+type linkIdentity struct {
+	low, high int32
+	id        LinkID
+}
+
+func identify(a, b int32, l Link) linkIdentity {
+	return linkIdentity{min(a, b), max(a, b), l.Identity()}
 }
 
 func (n Node) validate() error {

@@ -62,6 +62,7 @@ var (
 		isDistance:    "distance length",
 		isType:        "linktype type medium",
 		isChannel:     "channel frequency",
+		isID:          "linkid edgeid id key",
 		isState:       stateWords,
 		isDown:        downWords,
 	}

@@ -111,6 +111,7 @@ func (n Node) addProperties(p Properties) Properties {
 }
 
 func (l Link) addProperties(p Properties) Properties {
+	put(p, "id", l.ID)
 	put(p, "type", l.Type)
 	put(p, "channel", l.Channel)
 	put(p, "rate", l.Rate)

@@ -20,6 +20,9 @@ func TestNetJSONRoundTrip(t *testing.T) {
 		Links: []topology.Link{
 			{Source: "b\n\"", Target: "a", Cost: 1.25, Capacity: 10, Distance: 300, Systems: []topology.System{{Name: "dish", Cost: 90, MaxDegree: 2}}},
 			{Source: "a", Target: "10.0.0.1/24", Cost: 2, Type: "vpn", Rate: 40, Channel: "36"},
+			{Source: "a", Target: "10.0.0.1/24", Cost: 3, Type: "vpn", Channel: "40"},
+			{Source: "a", Target: "10.0.0.1/24", Cost: 1, Type: topology.TypeWired, ID: "00c0ffee"},
+			{Source: "10.0.0.1/24", Target: "a", Cost: 4, Type: topology.TypeWired, ID: "12345678"},
 		},
 	}
 	var file bytes.Buffer

@@ -38,6 +38,9 @@ func DOT(w io.Writer, p Picture) error {
 		if l.used {
 			style = fmt.Sprintf(`class=used, color=%q, penwidth=2, dir=forward`, child.colour)
 		}
+		if l.name != "" {
+			style += ", link_id=" + dotID(string(l.name))
+		}
 		fmt.Fprintf(out, "\t%s -- %s [cost=\"%g\", %s];\n", dotID(string(child.id)), dotID(string(parent.id)), l.cost, style)
 	}
 	fmt.Fprintln(out, "}")

@@ -14,7 +14,7 @@ import (
 // Role is what a node does in a plan.
 type Role string
 
-// The roles. A bridge has two or more links in the plan.
+// The roles. A Bridge is a relay: it has two or more links in the plan.
 const (
 	Gateway     Role = "gateway"
 	Root        Role = "root"
@@ -38,6 +38,8 @@ type Picture struct {
 type Placement struct {
 	Role            Role
 	Parent, Gateway topology.NodeID
+	// Link is the identity of the link to the parent. It may be empty if there is only one.
+	Link topology.LinkID
 }
 
 // Load is what a gateway carries in the plan, and would by shortest paths.
@@ -97,6 +99,10 @@ type link struct {
 	child, parent int
 	cost          float64
 	used          bool
+	// name is empty unless the link has an id or a parallel one.
+	name topology.LinkID
+	// lane is zero for a straight line. Parallel links bow out in lanes 1, -1, 2 and so on.
+	lane int
 }
 
 func newScene(p Picture) *scene {
@@ -118,7 +124,8 @@ func newScene(p Picture) *scene {
 		s.index[n.ID] = i
 		s.nodes = append(s.nodes, node{place, n.ID, cmp.Or(n.Label, string(n.ID)), colour, at, 1})
 	}
-	for _, l := range p.Graph.Links {
+	var shown []*topology.Link
+	for i, l := range p.Graph.Links {
 		a, b := s.index[l.Source], s.index[l.Target]
 		if s.nodes[a].Role == Removed || s.nodes[b].Role == Removed {
 			continue
@@ -126,8 +133,11 @@ func newScene(p Picture) *scene {
 		if s.nodes[b].Parent == l.Source {
 			a, b = b, a
 		}
-		s.links = append(s.links, link{a, b, l.Cost, s.nodes[a].Parent == s.nodes[b].id})
+		child := s.nodes[a]
+		used := child.Parent == s.nodes[b].id && (child.Link == "" || child.Link == l.Identity())
+		s.links, shown = append(s.links, link{child: a, parent: b, cost: l.Cost, used: used, name: l.ID}), append(shown, &p.Graph.Links[i])
 	}
+	s.fanOut(shown)
 	s.sizeSubtrees()
 	// Hundreds of colours for gateways that serve nobody would drown those that matter.
 	for _, l := range p.Loads[min(len(p.Loads), mostGatewayRows):] {
@@ -136,6 +146,29 @@ func newScene(p Picture) *scene {
 		}
 	}
 	return s
+}
+
+// fanOut names parallel links, and gives each a lane. The one in use stays straight.
+func (s *scene) fanOut(shown []*topology.Link) {
+	ends := func(l link) [2]int { return [2]int{min(l.child, l.parent), max(l.child, l.parent)} }
+	count, lanes := make(map[[2]int]int, len(s.links)), map[[2]int]int{}
+	for _, l := range s.links {
+		count[ends(l)]++
+	}
+	for i, l := range s.links {
+		if count[ends(l)] == 1 {
+			continue
+		}
+		if s.links[i].name = shown[i].Identity(); !l.used {
+			lanes[ends(l)]++
+			lane := (lanes[ends(l)] + 1) / 2
+			// A lane is seen from the child, and either end may be that.
+			if (lanes[ends(l)]%2 == 0) != (l.child > l.parent) {
+				lane = -lane
+			}
+			s.links[i].lane = lane
+		}
+	}
 }
 
 // sizeSubtrees passes each node's size to its parent once its children have passed theirs.
@@ -176,6 +209,9 @@ func (s *scene) describe(n *node) string {
 	text += ": " + string(n.Role)
 	if n.Parent != "" {
 		text += ", parent " + s.nodes[s.index[n.Parent]].name
+	}
+	if n.Link != "" {
+		text += " over link " + string(n.Link)
 	}
 	if n.Gateway != "" && n.Gateway != n.id {
 		text += ", gateway " + s.nodes[s.index[n.Gateway]].name

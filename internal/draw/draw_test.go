@@ -29,8 +29,8 @@ func awkwardPicture() Picture {
 		p.Graph.Links = append(p.Graph.Links, topology.Link{Source: id, Target: n[(i+1)%len(n)], Cost: 1})
 	}
 	p.Placements = map[topology.NodeID]Placement{
-		n[0]: {Gateway, "", n[0]}, n[1]: {Bridge, n[0], n[0]}, n[2]: {Leaf, n[1], n[0]},
-		n[3]: {Leaf, n[4], n[4]}, n[4]: {Gateway, "", n[4]}, n[5]: {Role: Removed}, n[6]: {Role: Unreachable},
+		n[0]: {Gateway, "", n[0], ""}, n[1]: {Bridge, n[0], n[0], ""}, n[2]: {Leaf, n[1], n[0], ""},
+		n[3]: {Leaf, n[4], n[4], ""}, n[4]: {Gateway, "", n[4], ""}, n[5]: {Role: Removed}, n[6]: {Role: Unreachable},
 	}
 	return p
 }

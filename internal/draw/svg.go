@@ -105,7 +105,7 @@ func (c *canvas) drawLinks() {
 		fmt.Fprintf(c, `<path class="unused" fill="none" stroke="%s" stroke-opacity="%.2f" stroke-width="%.2f" d="`, faint, opacity, width)
 		for _, l := range c.links {
 			if a, b := c.nodes[l.child].at, c.nodes[l.parent].at; !l.used {
-				fmt.Fprintf(c, "M%.1f %.1fL%.1f %.1f", a.X, a.Y, b.X, b.Y)
+				c.trace(a, b, l.lane)
 			}
 		}
 		c.printf(`"/>`)
@@ -126,6 +126,18 @@ func (c *canvas) drawLinks() {
 			child.at.X, child.at.Y, parent.at.X, parent.at.Y, child.colour, weight*c.radius/4.2)
 	}
 	c.printf(`</g>`)
+}
+
+// trace adds a line to the open path, bowed out if it has a lane.
+func (c *canvas) trace(a, b layout.Point, lane int) {
+	length := math.Hypot(b.X-a.X, b.Y-a.Y)
+	if lane == 0 || length == 0 {
+		fmt.Fprintf(c, "M%.1f %.1fL%.1f %.1f", a.X, a.Y, b.X, b.Y)
+		return
+	}
+	const outermost = 4
+	bow := float64(max(-outermost, min(lane, outermost))) * 2 * c.radius / length
+	fmt.Fprintf(c, "M%.1f %.1fQ%.1f %.1f %.1f %.1f", a.X, a.Y, (a.X+b.X)/2-bow*(b.Y-a.Y), (a.Y+b.Y)/2+bow*(b.X-a.X), b.X, b.Y)
 }
 
 func (c *canvas) drawNodes() {

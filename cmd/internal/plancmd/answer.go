@@ -38,6 +38,7 @@ func solveAnswer(ctx context.Context, whole *topology.Graph, removed []topology.
 			return nil, err
 		}
 		a.mesh, opts.Objective, opts.Previous = withoutNodes(whole, removed), a.before.Objective, a.before.Parents
+		opts.ParentLinks = a.before.ParentLinks
 	}
 	a.plan, err = compute.Solve(ctx, a.mesh, opts)
 	if errors.Is(err, compute.ErrNoGateway) && a.before != nil {
@@ -56,7 +57,7 @@ func solveAnswer(ctx context.Context, whole *topology.Graph, removed []topology.
 	return a, err
 }
 
-// addBackbone takes a brief look at the bridges too, for a user who named no objective.
+// addBackbone takes a brief look at the relays too, for a user who named no objective.
 func (a *answer) addBackbone(ctx context.Context, opts compute.Options) (err error) {
 	if opts.Objective == "" && opts.Program == "" && a.isForest() && a.before == nil && ctx.Err() == nil {
 		a.backbone, err = solveAnswer(ctx, a.mesh, nil, compute.Options{
@@ -95,10 +96,10 @@ func (a *answer) isForest() bool { return len(a.plan.Gateways)+len(a.plan.Unreac
 
 // placements gives every node of the whole mesh its role.
 func (a *answer) placements() map[topology.NodeID]draw.Placement {
-	bridges, unreachable, removed := nodeSet(a.plan.Bridges), nodeSet(a.plan.Unreachable), nodeSet(a.removed)
+	relays, unreachable, removed := nodeSet(a.plan.Bridges), nodeSet(a.plan.Unreachable), nodeSet(a.removed)
 	all := make(map[topology.NodeID]draw.Placement, len(a.whole.Nodes))
 	for _, n := range a.whole.Nodes {
-		p := draw.Placement{Role: draw.Leaf, Parent: a.plan.Parents[n.ID], Gateway: a.plan.GatewayOf[n.ID]}
+		p := draw.Placement{Role: draw.Leaf, Parent: a.plan.Parents[n.ID], Link: a.plan.ParentLinks[n.ID], Gateway: a.plan.GatewayOf[n.ID]}
 		switch {
 		case removed[n.ID]:
 			p.Role = draw.Removed
@@ -108,7 +109,7 @@ func (a *answer) placements() map[topology.NodeID]draw.Placement {
 			p.Role = draw.Gateway
 		case p.Parent == "":
 			p.Role = draw.Root
-		case bridges[n.ID]:
+		case relays[n.ID]:
 			p.Role = draw.Bridge
 		}
 		all[n.ID] = p

@@ -118,7 +118,7 @@ func (a *answer) quality() string {
 // weakLinks sums the costs of the lossy links that p uses. Avoiding them can cost a plan its lead.
 func (a *answer) weakLinks(p *compute.Plan) (cost float64) {
 	for _, l := range a.mesh.Links {
-		if a.mesh.Metric == topology.MetricETX && l.Cost > compute.DefaultWeakLink && childEnd(p, l) != "" {
+		if a.mesh.Metric == topology.MetricETX && l.Cost > compute.DefaultWeakLink && p.Child(l) != "" {
 			cost += l.Cost
 		}
 	}

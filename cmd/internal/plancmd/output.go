@@ -103,6 +103,9 @@ func (a *answer) writeNetJSON(w io.Writer) error {
 			if at.Parent != "" {
 				p["parent"] = at.Parent
 			}
+			if at.Link != "" {
+				p["parent_link"] = at.Link
+			}
 			if at.Gateway != "" {
 				p["uses_gateway"] = at.Gateway
 			}
@@ -112,7 +115,7 @@ func (a *answer) writeNetJSON(w io.Writer) error {
 			return p
 		},
 		Link: func(l topology.Link) topology.Properties {
-			child := childEnd(a.plan, l)
+			child := a.plan.Child(l)
 			p := topology.Properties{"in_plan": child != ""}
 			if name := systems[child]; name != "" {
 				p["system"] = name
@@ -120,17 +123,6 @@ func (a *answer) writeNetJSON(w io.Writer) error {
 			return p
 		},
 	})
-}
-
-// childEnd returns the node that uses l to reach its parent, if either does.
-func childEnd(p *compute.Plan, l topology.Link) topology.NodeID {
-	switch {
-	case p.Parents[l.Source] == l.Target:
-		return l.Source
-	case p.Parents[l.Target] == l.Source:
-		return l.Target
-	}
-	return ""
 }
 
 func (a *answer) picture(title string) draw.Picture {

@@ -137,6 +137,26 @@ func TestPlanAsNetJSONHasWhatTheSchemaRequires(t *testing.T) {
 	}
 }
 
+func TestEveryFormatShowsWhichParallelLinkIsUsed(t *testing.T) {
+	const input = "source,target,cost,type,channel\ng,a,1,wifi,36\ng,a,1.5,cable,\ng,a,1,wifi,1\n"
+	for format, want := range map[string][]string{
+		"table":   {"2 nodes, 3 links", "node g 1\n", "a leaf g cable 1.5 g"},
+		"json":    {`"a": "cable"`},
+		"netjson": {`"parent_link":"cable"`, `{"channel":"36","in_plan":false`, `{"in_plan":true,"type":"cable"}`},
+		"dot":     {`constraint=false, link_id="wifi/36"`, `dir=forward, link_id="cable"`},
+		"svg":     {"parent g over link cable"},
+	} {
+		out, _, err := showPlan(t, input, "--gateway", "g", "--objective", "throughput", "--format", format)
+		if err != nil || strings.Contains(out, "link g to a") || strings.Contains(out, "cut_links") || strings.Contains(out, "NaN") {
+			t.Errorf("%s: error %v, output %s", format, err, out)
+		}
+		cmdtest.WantLines(t, out, want...)
+		if curves := regexp.MustCompile(`\dQ[\d. ]+`).FindAllString(out, -1); format == "svg" && (len(curves) != 2 || curves[0] == curves[1]) {
+			t.Errorf("the unused links are drawn as %v", curves)
+		}
+	}
+}
+
 func TestNoFormatPassesControlCharactersOn(t *testing.T) {
 	input := `{"label":"\u001b[2J","nodes":[{"id":"a\u001b[2J\u009b"},{"id":"a\u001b[2J\u009b"},{"id":"b","label":"\u202e\r"},{"id":"c"}],
 		"links":[{"source":"a\u001b[2J\u009b","target":"b"},{"source":"b","target":"c"}]}`
@@ -193,6 +213,10 @@ func lostNodes(whole, damaged *topology.Graph, start topology.NodeID, forest boo
 func TestWeakSpotsMatchRemovingEachNodeAndLink(t *testing.T) {
 	for seed := range uint64(40) {
 		g, forest := meshgen.Geometric{Nodes: 12, Degree: 3.5, Gateways: 2, Seed: seed}.Draw(), seed%2 == 0
+		for _, l := range g.Links[:len(g.Links)/4] {
+			l.ID = "spare"
+			g.Links = append(g.Links, l)
+		}
 		got := map[[2]topology.NodeID]int{}
 		for _, s := range findWeakSpots(g, forest) {
 			got[[2]topology.NodeID{min(s.Node, s.Peer), max(s.Node, s.Peer)}] = s.CutsOff

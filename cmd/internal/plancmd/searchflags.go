@@ -116,10 +116,11 @@ func (s *searchFlags) options(flags *pflag.FlagSet) (compute.Options, error) {
 		o.Pinned[topology.NodeID(node)] = topology.NodeID(gateway)
 	}
 	if s.previous != "" {
-		var err error
-		if o.Previous, err = readParents(s.previous); err != nil {
+		plan, err := readPlan(s.previous)
+		if err != nil {
 			return o, fmt.Errorf("--previous: %w", err)
 		}
+		o.Previous, o.ParentLinks = plan.Parents, plan.ParentLinks
 	} else if o.RepairOnly {
 		return o, errors.New("--repair needs --previous FILE")
 	}
@@ -162,7 +163,13 @@ func toNodeIDs(names []string) (ids []topology.NodeID) {
 	return ids
 }
 
-func readParents(path string) (compute.Parents, error) {
+// savedPlan is the part of a plan's JSON that a new plan starts from.
+type savedPlan struct {
+	Parents     compute.Parents     `json:"parents"`
+	ParentLinks compute.ParentLinks `json:"parent_links"`
+}
+
+func readPlan(path string) (*savedPlan, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
@@ -171,14 +178,12 @@ func readParents(path string) (compute.Parents, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	var plan struct {
-		Parents compute.Parents `json:"parents"`
-	}
+	var plan savedPlan
 	if err := json.Unmarshal([]byte(text.Content), &plan); err != nil {
 		return nil, fmt.Errorf("%s is not a plan from --format json: %w", path, err)
 	}
 	if plan.Parents == nil {
 		return nil, fmt.Errorf(`%s has no "parents"; write it with --format json`, path)
 	}
-	return plan.Parents, nil
+	return &plan, nil
 }

@@ -197,7 +197,7 @@ func (t *planTable) printNodes() {
 	}
 	costs := map[topology.NodeID]string{}
 	for _, l := range t.mesh.Links {
-		if child := childEnd(t.plan, l); child != "" {
+		if child := t.plan.Child(l); child != "" {
 			costs[child] = display.Figure(l.Cost)
 		}
 	}
@@ -208,20 +208,31 @@ func (t *planTable) printNodes() {
 		return printable.Short(cmp.Or(t.nodes[id].Label, string(id)), 48)
 	}
 	placements := t.placements()
-	rows := [][]string{{"NODE", "ROLE", "PARENT", "COST", "GATEWAY", "BACKUP PARENTS"}}
+	rows := [][]string{{"NODE", "ROLE", "PARENT", "LINK", "COST", "GATEWAY", "BACKUP PARENTS"}}
 	for _, n := range t.mesh.Nodes {
 		var backups []string
 		for _, id := range t.plan.Backups[n.ID] {
 			backups = append(backups, short(id))
 		}
 		at := placements[n.ID]
-		rows = append(rows, []string{displayName(n), string(at.Role), short(at.Parent), costs[n.ID], short(at.Gateway), strings.Join(backups, ", ")})
+		rows = append(rows, []string{
+			displayName(n), string(at.Role), short(at.Parent), printable.Short(at.Link, 48), costs[n.ID], short(at.Gateway), strings.Join(backups, ", "),
+		})
 	}
-	if !t.isForest() {
+	align := "llllrll"
+	dropColumn := func(heading string) {
+		at := slices.Index(rows[0], heading)
+		align = align[:at] + align[at+1:]
 		for i := range rows {
-			rows[i] = slices.Delete(rows[i], 4, 5)
+			rows[i] = slices.Delete(rows[i], at, at+1)
 		}
 	}
+	if !t.isForest() {
+		dropColumn("GATEWAY")
+	}
+	if len(t.plan.ParentLinks) == 0 {
+		dropColumn("LINK")
+	}
 	fmt.Fprintln(t.out)
-	display.Columns(t.out, "lllrll", rows)
+	display.Columns(t.out, align, rows)
 }

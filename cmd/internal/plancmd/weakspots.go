@@ -90,10 +90,12 @@ func (s *cutSearch) visit(v, parent int) (earliest, size int) {
 	s.order[v] = len(s.visited)
 	earliest, size = s.order[v], 1
 	for _, u := range s.next[v] {
+		if u == parent {
+			parent = -1 // a second link to it is another way up
+			continue
+		}
 		if s.order[u] != 0 {
-			if u != parent {
-				earliest = min(earliest, s.order[u])
-			}
+			earliest = min(earliest, s.order[u])
 			continue
 		}
 		reach, below := s.visit(u, v)

@@ -6,6 +6,7 @@ package degree
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
@@ -22,7 +23,7 @@ const (
 func Objective() search.Objective {
 	return search.Objective{
 		Name: "degree", Summary: "cheapest tree with few links at each node", Shape: search.Tree,
-		Evaluate: score, Repair: repair,
+		Evaluate: score, ChooseLinks: chooseLinks, Repair: repair,
 		Algorithms: []search.Algorithm{
 			{Name: "lagrangian", Summary: "simulated annealing guided by a Lagrangian bound", Solve: search.Anytime(heuristic)},
 			{Name: "exact", Summary: "an integer program, solved by CBC or HiGHS", Solve: exact},
@@ -127,8 +128,8 @@ func score(p *search.Problem, t *graph.Tree) search.Score {
 	systems, named := make([]search.System, p.N()), false
 	for v, l := range t.Link {
 		if l != none {
-			s := equip(p.Links[l], max(t.Degree[v], t.Degree[t.Parent[v]]))
-			systems[v], named = search.System{Name: s.Name, Cost: s.Cost}, named || len(systemsOf(p.Links[l])) > 0
+			s := equip(t.Used(p.Graph, v), busierEnd(t, v))
+			systems[v], named = search.System{Name: s.Name, Cost: s.Cost}, named || len(p.Links[l].Source.Systems) > 0
 			score.Value += s.Cost
 		}
 	}
@@ -141,9 +142,19 @@ func score(p *search.Problem, t *graph.Tree) search.Score {
 	return score
 }
 
+func busierEnd(t *graph.Tree, v int) int { return max(t.Degree[v], t.Degree[t.Parent[v]]) }
+
+// chooseLinks takes, of parallel links, the one with the cheapest system that allows the degree.
+func chooseLinks(p *search.Problem, t *graph.Tree) {
+	p.ChooseLinks(t, math.Inf(1), func(v int, l *topology.Link) (excess, cost float64) {
+		s := equip(l, busierEnd(t, v))
+		return float64(max(0, busierEnd(t, v)-s.MaxDegree)), s.Cost
+	})
+}
+
 // equip returns the link's cheapest system that allows the degree, or else the most tolerant.
-func equip(l graph.Link, degree int) topology.System {
-	systems := systemsOf(l)
+func equip(l *topology.Link, degree int) topology.System {
+	systems := l.Systems
 	if len(systems) == 0 {
 		return topology.System{Cost: l.Cost, MaxDegree: degree}
 	}
@@ -175,7 +186,7 @@ func overload(p *search.Problem, t *graph.Tree) search.Breach {
 		}
 		for _, ends := range [][2]int{{v, t.Parent[v]}, {t.Parent[v], v}} {
 			x, degree := ends[0], t.Degree[ends[0]]
-			if allowed := equip(p.Links[l], degree).MaxDegree; allowed < degree {
+			if allowed := equip(t.Used(p.Graph, v), degree).MaxDegree; allowed < degree {
 				over[x], breach.WorkingLimit = true, 0
 				why = fmt.Sprintf("node %q has degree %d, and no system for its link to %q allows more than %d",
 					p.Nodes[x].ID, degree, p.Nodes[ends[1]].ID, allowed)

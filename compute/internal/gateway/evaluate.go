@@ -6,6 +6,7 @@ import (
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
 	"github.com/copse-mesh/copse/compute/internal/search"
+	"github.com/copse-mesh/copse/topology"
 )
 
 func evaluateForest(p *search.Problem, t *graph.Tree) search.Score {
@@ -51,12 +52,27 @@ func peak(p *search.Problem, load []float64) (highest float64) {
 	return highest
 }
 
+// chooseLinks takes the cheapest of parallel links that carries its load, or else the widest.
+func chooseLinks(p *search.Problem, t *graph.Tree) {
+	load := t.Loads(p.Graph)
+	p.ChooseLinks(t, p.WeakLink, func(v int, l *topology.Link) (excess, cost float64) {
+		if capacity := graph.Capacity(l); search.Below(capacity, load[v]) {
+			excess = load[v] - capacity
+		}
+		return excess, l.Cost
+	})
+}
+
 func capacityBreaches(g *graph.Graph, t *graph.Tree) (found []search.Breach) {
 	for v, load := range t.Loads(g) {
-		if u := t.Parent[v]; u != graph.None && search.Below(g.Capacity(t.Link[v]), load) {
+		u := t.Parent[v]
+		if u == graph.None {
+			continue
+		}
+		if capacity := graph.Capacity(t.Used(g, v)); search.Below(capacity, load) {
 			found = append(found, search.Breach{
 				Constraint: "capacity", Nodes: []int{v},
-				Message: fmt.Sprintf("the link from %q to %q carries %.6g, over its capacity of %g", g.Nodes[v].ID, g.Nodes[u].ID, load, g.Capacity(t.Link[v])),
+				Message: fmt.Sprintf("the link from %q to %q carries %.6g, over its capacity of %g", g.Nodes[v].ID, g.Nodes[u].ID, load, capacity),
 			})
 		}
 	}

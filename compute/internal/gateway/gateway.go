@@ -17,9 +17,9 @@ func Forest() search.Objective {
 	return search.Objective{
 		Name: "forest", Summary: "least flow, with each gateway's branches loaded fairly",
 		Shape: search.Forest, AvoidsWeakLinks: true,
-		Evaluate: evaluateForest,
-		Bound:    func(p *search.Problem) float64 { return fairRules(p).shortestFlow() },
-		Repair:   func(p *search.Problem) search.Result { return search.Result{Parent: fairRules(p).mend()} },
+		Evaluate: evaluateForest, ChooseLinks: chooseLinks,
+		Bound:  func(p *search.Problem) float64 { return fairRules(p).shortestFlow() },
+		Repair: func(p *search.Problem) search.Result { return search.Result{Parent: fairRules(p).mend()} },
 		Algorithms: []search.Algorithm{
 			{Name: "anneal", Summary: "annealing that moves subtrees, with a weight on each constraint", Solve: search.Anytime(solveForest)},
 			{Name: "glbr", Summary: "Wen and Lin's greedy construction", Solve: search.Anytime(solveGLBR)},
@@ -32,9 +32,9 @@ func Balance() search.Objective {
 	return search.Objective{
 		Name: "balance", Summary: "lowest peak of gateway load over uplink capacity",
 		Shape: search.Forest, Total: search.Max,
-		Evaluate: evaluateBalance,
-		Bound:    evenPeak,
-		Repair:   func(p *search.Problem) search.Result { return search.Result{Parent: balanceRules(p).mend()} },
+		Evaluate: evaluateBalance, ChooseLinks: chooseLinks,
+		Bound:  evenPeak,
+		Repair: func(p *search.Problem) search.Result { return search.Result{Parent: balanceRules(p).mend()} },
 		Algorithms: []search.Algorithm{
 			{Name: "anneal", Summary: "gateway prices, then annealing that moves subtrees", Solve: search.Anytime(solveBalance)},
 		},

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/copse-mesh/copse/topology"
 )
@@ -14,7 +13,7 @@ import (
 // None stands for no node: the parent of a root, say.
 const None = -1
 
-// Graph is a simple undirected graph. It is not changed once a search has it.
+// Graph is an undirected graph. A search gets a simple one, from [Graph.Simplify], and does not change it.
 type Graph struct {
 	Nodes []Node
 	Links []Link
@@ -57,8 +56,7 @@ func (x Index) Find(id topology.NodeID) int {
 	return None
 }
 
-// New numbers the nodes of mesh in order. It drops links from a node to
-// itself, and keeps the cheapest of parallel links.
+// New numbers the nodes of mesh in order. It drops links from a node to itself.
 func New(mesh *topology.Graph) (*Graph, Index, error) {
 	nodes := make([]Node, len(mesh.Nodes))
 	index := make(Index, len(nodes))
@@ -89,7 +87,7 @@ func New(mesh *topology.Graph) (*Graph, Index, error) {
 		}
 	}
 	fillUplinks(nodes)
-	return Build(nodes, links).withoutParallelLinks(), index, nil
+	return Build(nodes, links), index, nil
 }
 
 // fillUplinks gives a gateway of unknown capacity the mean of the known ones, or 1.
@@ -135,24 +133,6 @@ func Build(nodes []Node, links []Link) *Graph {
 	return &Graph{Nodes: nodes, Links: links, Adj: adj}
 }
 
-func (g *Graph) withoutParallelLinks() *Graph {
-	keep := Filled(len(g.Links), true)
-	from, cheapest := Filled(g.N(), None), make([]int, g.N())
-	for v, arcs := range g.Adj {
-		for _, a := range arcs {
-			switch {
-			case from[a.To] != v:
-				from[a.To], cheapest[a.To] = v, a.Link
-			case a.Cost < g.Links[cheapest[a.To]].Cost:
-				keep[cheapest[a.To]], cheapest[a.To] = false, a.Link
-			default:
-				keep[a.Link] = false
-			}
-		}
-	}
-	return g.Keep(keep)
-}
-
 // Keep returns the graph of the marked links. It shares g's nodes, and is g
 // itself where every link is marked.
 func (g *Graph) Keep(marked []bool) *Graph {
@@ -177,7 +157,7 @@ func (g *Graph) Keep(marked []bool) *Graph {
 // N is the number of nodes.
 func (g *Graph) N() int { return len(g.Nodes) }
 
-// Arc finds the arc from u to v, in time linear in u's degree.
+// Arc finds the first arc from u to v, in time linear in u's degree.
 func (g *Graph) Arc(u, v int) (Arc, bool) {
 	for _, a := range g.Adj[u] {
 		if a.To == v {
@@ -188,12 +168,7 @@ func (g *Graph) Arc(u, v int) (Arc, bool) {
 }
 
 // Capacity is what a link can carry; infinite where it has no limit.
-func (g *Graph) Capacity(link int) float64 {
-	if s := g.Links[link].Source; s != nil && s.Capacity > 0 {
-		return s.Capacity
-	}
-	return math.Inf(1)
-}
+func (g *Graph) Capacity(link int) float64 { return Capacity(g.Links[link].Source) }
 
 // Filled returns n copies of x.
 func Filled[T any](n int, x T) []T {

@@ -1,6 +1,10 @@
 package graph
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/copse-mesh/copse/topology"
+)
 
 // Tree is a spanning tree or forest, checked against its graph. Every slice
 // but Order is indexed by node.
@@ -15,6 +19,33 @@ type Tree struct {
 	Depth []int
 	// Degree counts the node's links in the tree.
 	Degree []int
+	// chosen is nil, or holds the member that a node uses where its Link stands for a Bundle.
+	chosen []*topology.Link
+}
+
+// Use makes l, one of a Bundle, v's link to its parent.
+func (t *Tree) Use(v int, l *topology.Link) {
+	if t.chosen == nil {
+		t.chosen = make([]*topology.Link, len(t.Parent))
+	}
+	t.chosen[v], t.Cost[v] = l, l.Cost
+}
+
+// UseAll is Use for each node that has a link in the list.
+func (t *Tree) UseAll(links []*topology.Link) {
+	for v, l := range links {
+		if l != nil {
+			t.Use(v, l)
+		}
+	}
+}
+
+// Used returns the mesh's link from v, which is no root, to its parent.
+func (t *Tree) Used(g *Graph, v int) *topology.Link {
+	if t.chosen != nil && t.chosen[v] != nil {
+		return t.chosen[v]
+	}
+	return g.Links[t.Link[v]].Source
 }
 
 // NewTree checks that parent uses only g's links and has no loop.

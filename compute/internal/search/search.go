@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
+	"github.com/copse-mesh/copse/topology"
 )
 
 // Problem is one connected part of a mesh. The planner has made sure that the
@@ -14,6 +15,8 @@ import (
 type Problem struct {
 	*graph.Graph
 	Settings
+	// Bundles has the parallel links that some of the graph's stand for.
+	Bundles graph.Bundles
 
 	// Forest tells a gateway forest from a tree.
 	Forest bool
@@ -58,6 +61,8 @@ type Tabu struct {
 // constraint cannot be met, because a live mesh has to stay connected.
 type Result struct {
 	Parent []int
+	// Links is nil, or in a forest each node's link to its parent, where the search chose among parallel ones.
+	Links []*topology.Link
 	// Bound is no more than the value of any plan that meets the constraints; zero is unknown.
 	Bound float64
 	// Breaches replace those of the same constraint from Evaluate: a search knows more about why.
@@ -124,6 +129,8 @@ type Objective struct {
 	// Check, if set, refuses settings that the objective cannot work with.
 	Check    func(Settings) error
 	Evaluate func(*Problem, *graph.Tree) Score
+	// ChooseLinks, if set, chooses among parallel links for a tree that came with no choice. The default is CheapestLinks.
+	ChooseLinks func(*Problem, *graph.Tree)
 	// Bound, if set, is a lower bound in about linear time, for results that come without one.
 	Bound func(*Problem) float64
 	// Repair, if set, mends Previous at once and with few moves. The default is Reattach.

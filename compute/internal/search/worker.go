@@ -103,6 +103,8 @@ func (p *Problem) Share(fraction float64) *Problem {
 // Candidate is a worker's best plan. Less Excess wins, then less Value, then less Tie.
 type Candidate struct {
 	Parent []int
+	// Link is nil, or the number of each node's link to its parent.
+	Link []int
 	// Excess measures broken constraints.
 	Excess, Value, Tie float64
 	// Proven means that nothing can beat it, so the other workers may stop.

@@ -21,7 +21,7 @@ type forest struct {
 	w            *search.Worker
 	parent, link []int
 	// base is the mended plan, whose links may be used even if weak.
-	base []int
+	base search.Candidate
 	// below is the weight in each node's subtree, and pins the count of pinned nodes there.
 	below []float64
 	pins  []int
@@ -29,17 +29,16 @@ type forest struct {
 	load []float64
 }
 
-func newForest(m *model, w *search.Worker, base []int) *forest {
+func newForest(m *model, w *search.Worker, base search.Candidate) *forest {
 	f := &forest{filler: newFiller(m), w: w, base: base}
-	f.plant(base)
+	f.plant(base.Parent, base.Link)
 	return f
 }
 
-func (f *forest) plant(parent []int) {
-	t := graph.MustTree(f.Graph, parent)
-	f.parent, f.link = slices.Clone(parent), t.Link
+func (f *forest) plant(parent, link []int) {
+	f.parent, f.link = slices.Clone(parent), slices.Clone(link)
 	f.below, f.pins, f.load = slices.Clone(f.weight), make([]int, f.N()), make([]float64, f.resources)
-	for _, v := range slices.Backward(t.Order) {
+	for _, v := range slices.Backward(graph.TopDown(parent)) {
 		if f.Pinned != nil && f.Pinned[v] != graph.None {
 			f.pins[v]++
 		}
@@ -89,14 +88,14 @@ func (f *forest) climb(v, avoid int) (gateway, depth int) {
 	return graph.None, 0
 }
 
-// propose draws a node and a new parent that the rules allow. It returns how much deeper the node would be.
+// propose draws a node and a new link to a parent that the rules allow. It returns how much deeper the node would be.
 func (f *forest) propose() (v int, to graph.Arc, deeper int, allowed bool) {
 	v = f.w.IntN(f.N())
 	if f.parent[v] == graph.None {
 		return v, to, 0, false
 	}
 	to = f.Adj[v][f.w.IntN(len(f.Adj[v]))]
-	if to.To == f.parent[v] || f.Nodes[to.To].Leaf || to.Cost > f.WeakLink && f.base[v] != to.To {
+	if to.Link == f.link[v] || f.Nodes[to.To].Leaf || to.Cost > f.WeakLink && f.base.Parent[v] != to.To || math.IsInf(f.linkPrice[to.Link], 1) {
 		return v, to, 0, false
 	}
 	gateway, depth := f.climb(to.To, v)
@@ -132,33 +131,36 @@ func (f *forest) ease(until float64) {
 	}
 }
 
-// score is the logarithm of the value, with the prices of hops and moves.
+// score is the logarithm of the value, with the prices of hops, links and moves.
 func (f *forest) score() (score, value float64) {
 	order, depth, hops := graph.TopDown(f.parent), make([]int, f.N()), 0
 	for _, v := range order {
 		if u := f.parent[v]; u != graph.None {
 			depth[v] = depth[u] + 1
-			hops += depth[v]
+			hops, score = hops+depth[v], score+f.linkPrice[f.link[v]]
 		}
 	}
 	value = f.value(f.parent, f.link, order)
-	score = hopPrice * float64(hops)
+	score += hopPrice * float64(hops)
 	if f.Previous != nil {
 		score += movePrice * float64(f.Moves(f.parent))
 	}
 	return math.Log(value) + score/float64(f.N()), value
 }
 
+func (f *forest) candidate(score, value float64) search.Candidate {
+	return search.Candidate{Parent: slices.Clone(f.parent), Link: slices.Clone(f.link), Value: score, Tie: value}
+}
+
 // polish anneals on the fair rates themselves, from the better of the present plan and the base.
 func (f *forest) polish(bound float64) search.Candidate {
-	eased := slices.Clone(f.parent)
 	score, value := f.score()
-	best := search.Candidate{Parent: eased, Value: score, Tie: value}
-	f.plant(f.base)
+	best := f.candidate(score, value)
+	f.plant(f.base.Parent, f.base.Link)
 	if s, v := f.score(); s <= score {
-		score, best = s, search.Candidate{Parent: f.base, Value: s, Tie: v}
+		score, best = s, f.candidate(s, v)
 	} else {
-		f.plant(eased)
+		f.plant(best.Parent, best.Link)
 	}
 	from := f.w.Spent()
 	for f.w.Next() && search.Below(bound*(1+1e-5), best.Tie) {
@@ -175,7 +177,7 @@ func (f *forest) polish(bound float64) search.Candidate {
 			continue
 		}
 		if score = tried; score < best.Value {
-			best = search.Candidate{Parent: slices.Clone(f.parent), Value: score, Tie: value}
+			best = f.candidate(score, value)
 			f.Report(value, bound)
 		}
 	}

@@ -56,8 +56,7 @@ func (m *model) bound(w *search.Worker) (bound float64) {
 		for i := len(order) - 1; i >= 0; i-- {
 			v, link := order[i], graph.None
 			if u := parent[v]; u != graph.None {
-				arc, _ := m.Arc(v, u)
-				link, flow[u] = arc.Link, flow[u]+flow[v]
+				link, flow[u] = m.leastToll(v, u, toll), flow[u]+flow[v]
 			}
 			resources, share := m.drawsOn(v, link)
 			for _, r := range resources {
@@ -70,4 +69,16 @@ func (m *model) bound(w *search.Worker) (bound float64) {
 		}
 	}
 	return bound
+}
+
+// leastToll finds the link between two neighbours that a shortest path takes.
+func (m *model) leastToll(v, u int, toll []float64) int {
+	first, _ := m.Arc(v, u)
+	best := first.Link
+	for _, i := range m.parallel[best] {
+		if toll[i] < toll[best] {
+			best = i
+		}
+	}
+	return best
 }

@@ -3,7 +3,6 @@ package throughput
 import (
 	"cmp"
 	"maps"
-	"regexp"
 	"slices"
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
@@ -22,11 +21,9 @@ const (
 	mostCliques = 12
 )
 
-// wired matches the types of link that share no air. Any other is taken for a radio.
-var wired = regexp.MustCompile(`(?i)vpn|tunnel|wireguard|ether|cable|wired|fib|^lan$|^other$`)
-
 // model says what each link and uplink draws on. Each resource has one unit to give.
 type model struct {
+	// Problem has every parallel link.
 	*search.Problem
 	resources int
 	// uses lists each link's resources, and share is what one Mbit/s takes of each.
@@ -38,17 +35,25 @@ type model struct {
 	// weight is a router's claim. A gateway's own has no limit to meet, and so no weight, unless uplinks are known.
 	weight []float64
 	total  float64
+
+	// parallel and choices have an entry for each bundle, under the number of its cheapest link.
+	parallel map[int][]int
+	choices  map[int]choice
+	// linkPrice is what a search pays for using a link, in the unit of movePrice; infinite if it may not.
+	linkPrice []float64
 }
 
-func newModel(p *search.Problem) *model {
+func newModel(simple *search.Problem) *model {
+	p, parallel := unbundle(simple)
 	m := &model{
+		parallel: parallel, choices: map[int]choice{}, linkPrice: make([]float64, len(p.Links)),
 		Problem: p, uses: make([][]int32, len(p.Links)), share: make([]float64, len(p.Links)),
 		uplink: make([]int32, p.N()), uplinkShare: make([]float64, p.N()), weight: make([]float64, p.N()),
 	}
 	channels := map[string][]int{}
 	for i, l := range p.Links {
 		capacity := cmp.Or(l.Source.Rate*rateShare, usualRadio)
-		if wired.MatchString(l.Source.Type) {
+		if graph.Wired(l.Source) {
 			capacity, m.uses[i] = cmp.Or(l.Source.Rate, usualWire), []int32{m.newResource()}
 		} else {
 			channels[l.Source.Channel] = append(channels[l.Source.Channel], i)
@@ -57,6 +62,9 @@ func newModel(p *search.Problem) *model {
 	}
 	for _, channel := range slices.Sorted(maps.Keys(channels)) {
 		m.shareAir(channels[channel])
+	}
+	for first, links := range parallel {
+		m.choices[first] = m.offer(p.Bundles[simple.Links[first].Source], links)
 	}
 	var known, sum float64
 	for _, g := range p.Roots {

@@ -18,7 +18,11 @@ func Objective(repair func(*search.Problem) search.Result) search.Objective {
 		Shape: search.Forest, Repair: repair,
 		Evaluate: func(p *search.Problem, t *graph.Tree) search.Score {
 			f := newFiller(newModel(p))
-			return search.Score{Value: f.value(t.Parent, t.Link, t.Order), Weight: f.total}
+			return search.Score{Value: f.value(t.Parent, f.numbers(t), t.Order), Weight: f.total}
+		},
+		ChooseLinks: func(p *search.Problem, t *graph.Tree) {
+			m := newModel(p)
+			t.UseAll(m.sources(m.chooseLinks(t)))
 		},
 		Algorithms: []search.Algorithm{{
 			Name: "anneal", Summary: "annealing that moves subtrees, on the resources' loads and then on the rates",
@@ -33,10 +37,11 @@ func solve(ctx context.Context, p *search.Problem, mended []int) search.Result {
 		return search.Result{Parent: mended}
 	}
 	bound := m.bound(p.Share(0.15).Worker(ctx, 0))
+	base := search.Candidate{Parent: mended, Link: m.chooseLinks(graph.MustTree(p.Graph, mended))}
 	best := search.Parallel(ctx, p, func(w *search.Worker) search.Candidate {
-		f := newForest(m, w, mended)
+		f := newForest(m, w, base)
 		f.ease(0.4)
 		return f.polish(bound)
 	})
-	return search.Result{Parent: best.Parent, Bound: bound}
+	return search.Result{Parent: best.Parent, Links: m.sources(best.Link), Bound: bound}
 }

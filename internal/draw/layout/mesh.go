@@ -2,11 +2,12 @@ package layout
 
 import (
 	"math"
+	"slices"
 
 	"github.com/copse-mesh/copse/topology"
 )
 
-// mesh lists each node's links.
+// mesh lists each node's links, one to each neighbour.
 type mesh [][]edge
 
 type edge struct {
@@ -23,6 +24,13 @@ func newMesh(g *topology.Graph) mesh {
 	for _, l := range g.Links {
 		a, b := index[l.Source], index[l.Target]
 		m[a], m[b] = append(m[a], edge{to: b}), append(m[b], edge{to: a})
+	}
+	seenBy := make([]int, len(m))
+	for a := range m {
+		m[a] = slices.DeleteFunc(m[a], func(e edge) (parallel bool) {
+			parallel, seenBy[e.to] = seenBy[e.to] == a+1, a+1
+			return parallel
+		})
 	}
 	return m
 }
