@@ -14,12 +14,15 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/bridging"
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/revision"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/agent/internal/traffic"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/agent/internal/uplink"
 	"github.com/copse-mesh/copse/agent/internal/wireless"
 	"github.com/copse-mesh/copse/driver"
@@ -74,7 +77,7 @@ type agent struct {
 	wireless wireless.Reading
 	clients  bridging.Clients
 	// installing is the last revision handed to the installer, and installErr what it last said.
-	installing protocol.Revision
+	installing revision.Number
 	installErr error
 	// tried is the plan last received, and applied the last that was followed.
 	tried, applied wire.PlanID
@@ -118,15 +121,14 @@ func Run(ctx context.Context, config Config) error {
 	a := &agent{
 		identity: id, router: id.router, keys: keys, log: id.Logger, started: time.Now(), crashed: crashed,
 		node: protocol.New(protocol.Config{
-			Self: id.self, Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges, Prefixes: id.Prefixes,
-			NeverBridge: id.NeverBridge, Observe: id.Observe, Crashed: crashed,
-		}),
+			Self: id.self, Mode: id.token.Mode, Network: id.network, Observe: id.Observe, Crashed: crashed,
+		}, protocol.Settings{Ranges: id.token.Ranges, Prefixes: id.Prefixes, NeverRelay: id.NeverBridge}),
 		socket: socket, kernel: kernel, installer: newInstaller(id, kernel, forTracker),
 		client:  control.NewClient(id.token, key, id.controllers()...),
 		surveys: latest.New[[]driver.Interface](), uplinkHost: latest.New[policy.Host](), uplinkVerdicts: latest.New[uplink.Verdict](),
 		uplinkTrips:    latest.New[time.Duration](),
 		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
-		uplink: uplink.Verdict{Grade: protocol.GradeNone}, traffic: traffic.Meter{Ranges: id.token.Ranges}, steerer: newSteerer(id.self.ID),
+		uplink: uplink.Verdict{Grade: tree.GradeNone}, traffic: traffic.Meter{Ranges: id.token.Ranges}, steerer: newSteerer(id.self.ID),
 	}
 	a.shared.Store(&id.router)
 	a.reportGrant(keys.reported)
@@ -231,4 +233,4 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 }
 
 // now is monotonic, so setting the clock changes nothing.
-func (a *agent) now() protocol.Instant { return time.Since(a.started) }
+func (a *agent) now() clock.Instant { return time.Since(a.started) }

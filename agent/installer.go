@@ -11,7 +11,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/bridging/guard"
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/revision"
 	"github.com/copse-mesh/copse/driver"
 )
 
@@ -45,7 +45,7 @@ type order struct {
 }
 
 type installResult struct {
-	revision     protocol.Revision
+	revision     revision.Number
 	shortcomings []error
 	tracked      trackResult
 	took         time.Duration

@@ -13,6 +13,7 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
 	"github.com/copse-mesh/copse/internal/testenv"
@@ -53,7 +54,7 @@ func TestWhatKeepsARouterFromSteeringIsAProblemUntilItGoes(t *testing.T) {
 		host := id.router.ReadHost(interfaces)
 		survey++
 		host.Survey, host.Ranges = survey, id.router.Ranges
-		a.installer.submit(order{Facts: policy.Facts{Host: host, Desired: protocol.Desired{Revision: 1}}})
+		a.installer.submit(order{Facts: policy.Facts{Host: host, Desired: routes.Desired{Revision: 1}}})
 		for {
 			select {
 			case result := <-a.installer.results:

@@ -7,7 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/internal/rekey"
@@ -24,7 +26,7 @@ const (
 type keys struct {
 	holder  *rekey.Holder
 	ring    *wire.Keyring
-	courier *rekey.Courier[protocol.Hop]
+	courier *rekey.Courier[neighbour.Hop]
 
 	// Flash is slow, so a grant is stored on another goroutine, and is reported only afterwards.
 	unstored, stored latest.Value[storedGrant]
@@ -62,7 +64,7 @@ func newKeys(id identity, key wire.PrivateKey) (keys, error) {
 	}
 	k.reported = storedGrant{Grant: k.holder.Grant(), holding: k.holder.Holding()}
 	k.ring.Set(k.reported.Keys)
-	k.courier, err = rekey.NewCourier[protocol.Hop](key, id.self.Boot, id.token.Controller)
+	k.courier, err = rekey.NewCourier[neighbour.Hop](key, id.self.Boot, id.token.Controller)
 	return k, err
 }
 
@@ -112,7 +114,7 @@ func (a *agent) followHolder() {
 	if ranges := grant.Keys.Ranges; !slices.Equal(ranges, a.router.Ranges) {
 		a.router.Ranges, a.traffic.Ranges = ranges, ranges
 		a.shared.Store(new(a.router))
-		a.node.SetRanges(ranges)
+		a.node.Configure(a.now(), protocol.Settings{Ranges: ranges, Prefixes: a.Prefixes, NeverRelay: a.NeverBridge})
 		a.setHost(a.host.All)
 	}
 }
@@ -139,7 +141,7 @@ func (a *agent) overhear(in sockets.Arrival) {
 }
 
 // runKeyRequests returns when it is next needed.
-func (a *agent) runKeyRequests(now protocol.Instant, sent []protocol.Datagram, status protocol.Status) protocol.Instant {
+func (a *agent) runKeyRequests(now clock.Instant, sent []protocol.Datagram, status protocol.Status) clock.Instant {
 	k := &a.keys
 	for _, d := range sent {
 		if d.Packet.Hello != nil {
@@ -148,7 +150,7 @@ func (a *agent) runKeyRequests(now protocol.Instant, sent []protocol.Datagram, s
 	}
 	// A channel through the mesh seems open long after the router has been cut off.
 	channel := a.reporter.channel
-	inReach := channel.Connected && (channel.Direct || status.Relay != 0)
+	inReach := channel.Connected && (channel.Direct || status.Proxy != 0)
 	if k.courier.SetInReach(now, inReach); inReach {
 		k.refusal = ""
 	}

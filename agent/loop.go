@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
@@ -94,7 +95,7 @@ func (a *agent) receive(in sockets.Arrival) {
 }
 
 // step returns when it is next needed.
-func (a *agent) step() protocol.Instant {
+func (a *agent) step() clock.Instant {
 	now := a.now()
 	sampleAt := a.traffic.Sample(now, a.kernel, a.host.Mesh, a.node)
 	datagrams, wake := a.node.Step(now)
@@ -112,10 +113,10 @@ func (a *agent) step() protocol.Instant {
 	if status.FollowsPlan && a.installErr == nil {
 		a.applied = a.tried
 	}
-	if status.Relay != 0 {
-		a.client.SetRelay(netip.AddrPortFrom(wire.NodeAddress(a.network, status.Relay), wire.NeighbourPort))
+	if status.Proxy != 0 {
+		a.client.SetRelay(netip.AddrPortFrom(wire.NodeAddress(a.network, status.Proxy), wire.NeighbourPort))
 	}
-	if a.Controller != "" && a.portal.Update(now, control.Standing{Root: status.Role == wire.RoleRoot, Alone: status.Alone, Served: status.Relay != 0 && status.Relay != a.self.ID}) {
+	if a.Controller != "" && a.portal.Update(now, control.Standing{Root: status.Role == wire.RoleRoot, Alone: status.Alone, Served: status.Proxy != 0 && status.Proxy != a.self.ID}) {
 		a.node.SetClass(a.portal.Class)
 		wake = now
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/traffic"
@@ -32,21 +33,21 @@ const (
 // news decides which reports are worth their airtime. The zero value is ready.
 type news struct {
 	last   wire.Report
-	sentAt protocol.Instant
+	sentAt clock.Instant
 	pacer  traffic.Pacer
 	// owed means that a report for the sake of figures waits for the budget.
 	owed bool
 	// changedAt is since when other news has waited for it; zero if none does.
-	changedAt protocol.Instant
+	changedAt clock.Instant
 	// newLinks counts those that have yet to be reported, and came between these instants.
 	newLinks              int
-	firstNewAt, lastNewAt protocol.Instant
+	firstNewAt, lastNewAt clock.Instant
 	// lostAt is when each link in the last report went, if it has.
-	lostAt map[linkKey]protocol.Instant
+	lostAt map[linkKey]clock.Instant
 	// movedAt is when the router's place came to be the only news; zero if it is not.
-	movedAt protocol.Instant
+	movedAt clock.Instant
 	// plannedAt is when a plan last came, and astray means that the last report was not of the planned place.
-	plannedAt protocol.Instant
+	plannedAt clock.Instant
 	astray    bool
 }
 
@@ -64,7 +65,7 @@ func findLink(links []wire.Link, l wire.Link) int {
 
 // take completes next, and reports whether it is to be sent, and when to ask again even if nothing changes.
 // spend asks the budget, and is called only for a report that is otherwise due.
-func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Status, spend func(neighbour.Worth) bool) (due bool, wake protocol.Instant) {
+func (n *news) take(now clock.Instant, next *wire.Report, status protocol.Status, spend func(neighbour.Worth) bool) (due bool, wake clock.Instant) {
 	last, since := &n.last, now-n.sentAt
 	n.steadySpares(next, status.Links)
 	wake = n.keepFading(now, next)
@@ -76,7 +77,7 @@ func (n *news) take(now protocol.Instant, next *wire.Report, status protocol.Sta
 		n.plannedAt = now
 	}
 	changed := differs(last, next)
-	if !changed || !onlyMoved(last, next, status.Relay != 0) {
+	if !changed || !onlyMoved(last, next, status.Proxy != 0) {
 		n.movedAt = 0
 	} else {
 		n.movedAt = cmp.Or(n.movedAt, now)
@@ -133,7 +134,7 @@ func (n *news) steadySpares(next *wire.Report, links []protocol.LinkStatus) {
 }
 
 // awaitLinks returns when the links that are new are to be reported, unless other news takes them along.
-func (n *news) awaitLinks(now protocol.Instant, next *wire.Report) protocol.Instant {
+func (n *news) awaitLinks(now clock.Instant, next *wire.Report) clock.Instant {
 	count := len(next.Links) - len(withoutNewLinks(next, &n.last).Links)
 	if count > n.newLinks {
 		if n.lastNewAt = now; n.newLinks == 0 {
@@ -153,8 +154,8 @@ func withoutNewLinks(next, last *wire.Report) *wire.Report {
 }
 
 // keepFading adds the links that were lost less than fadeWait ago, and returns when the first is to be given up.
-func (n *news) keepFading(now protocol.Instant, next *wire.Report) (wake protocol.Instant) {
-	lostAt := map[linkKey]protocol.Instant{}
+func (n *news) keepFading(now clock.Instant, next *wire.Report) (wake clock.Instant) {
+	lostAt := map[linkKey]clock.Instant{}
 	wake = math.MaxInt64
 	for _, l := range n.last.Links {
 		key := keyOf(l)

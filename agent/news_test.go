@@ -23,7 +23,7 @@ func free(neighbour.Worth) bool { return true }
 func TestOnlyNewsThatLastsIsReported(t *testing.T) {
 	const never = 2 * time.Minute
 	links := []protocol.LinkStatus{{Neighbour: 2, Parent: true, Sound: true}, {Neighbour: 3}}
-	served, cutOff := protocol.Status{Relay: 1, Links: links}, protocol.Status{}
+	served, cutOff := protocol.Status{Proxy: 1, Links: links}, protocol.Status{}
 	cases := map[string]struct {
 		change func(*wire.Report)
 		status protocol.Status
@@ -35,7 +35,7 @@ func TestOnlyNewsThatLastsIsReported(t *testing.T) {
 		"a lost link":                   {func(r *wire.Report) { r.Links = r.Links[1:] }, served, fadeWait},
 		"a parent that is not planned":  {func(r *wire.Report) { r.Forest.Parent = 3 }, served, detourWait},
 		"a role that others gave it":    {func(r *wire.Report) { r.Role = wire.RoleRelay }, served, detourWait},
-		"a new root that serves":        {func(r *wire.Report) { r.Backbone.Root = 3 }, protocol.Status{Relay: 3}, 0},
+		"a new root that serves":        {func(r *wire.Report) { r.Backbone.Root = 3 }, protocol.Status{Proxy: 3}, 0},
 		"a root of a part that is lost": {func(r *wire.Report) { r.Backbone.Root, r.Links = 3, r.Links[1:] }, cutOff, fadeWait},
 		"a new root, at a portal":       {func(r *wire.Report) { r.Backbone.Root, r.Portal = 3, true }, cutOff, 0},
 		"a cost that has doubled":       {func(r *wire.Report) { r.Links[0].Cost = 3 }, served, leapInterval},

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/wireless"
 )
 
@@ -25,7 +25,7 @@ func (a *agent) pollRadios(ctx context.Context) {
 }
 
 func (a *agent) followRadios() {
-	named := map[string]protocol.InterfaceIndex{}
+	named := map[string]neighbour.InterfaceIndex{}
 	for _, i := range a.host.Mesh {
 		named[a.host.Indexed(i.Index).Name] = i.Index
 	}
@@ -39,14 +39,14 @@ func (a *agent) setRadios(reading wireless.Reading) {
 		for address, station := range view.Stations {
 			// No event tells of a peer link that closes while its station stays.
 			if was, known := a.wireless.Views[i.Index].Stations[address]; known && station.Unpeered && !was.Unpeered {
-				a.depart(protocol.Hop{Interface: i.Index, Address: address})
+				a.depart(neighbour.Hop{Interface: i.Index, Address: address})
 			}
 		}
 	}
 	a.wireless = reading
 }
 
-func (a *agent) depart(hop protocol.Hop) {
+func (a *agent) depart(hop neighbour.Hop) {
 	a.log.Debug("station departed", "address", hop.Address)
 	a.node.SetDeparted(a.now(), hop)
 }

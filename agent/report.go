@@ -10,9 +10,11 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/checkup"
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/control"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/internal/version"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -29,17 +31,17 @@ const (
 // reporter tells the controller and the log what they need to hear.
 type reporter struct {
 	news
-	lookAt  protocol.Instant
+	lookAt  clock.Instant
 	overdue bool
 	channel control.State
 
 	// foreign describes a neighbour of this mesh that speaks another protocol level.
 	foreign   string
-	foreignAt protocol.Instant
+	foreignAt clock.Instant
 }
 
 // publish sends a report if there is news, and returns when to look again.
-func (a *agent) publish(now protocol.Instant, status protocol.Status) protocol.Instant {
+func (a *agent) publish(now clock.Instant, status protocol.Status) clock.Instant {
 	r := &a.reporter
 	if now < r.lookAt {
 		return r.lookAt
@@ -77,7 +79,7 @@ func (a *agent) report(status protocol.Status) *wire.Report {
 		a.gauge.Describe(report.Uplink)
 	}
 	for _, name := range a.Interfaces {
-		described := wire.Interface{Name: name, Frequency: a.wireless.Views[protocol.InterfaceIndex(a.host.Named(name).Index)].Frequency}
+		described := wire.Interface{Name: name, Frequency: a.wireless.Views[neighbour.InterfaceIndex(a.host.Named(name).Index)].Frequency}
 		described.Speed = a.host.Named(name).Speed
 		copy(described.MAC[:], a.host.Named(name).MAC)
 		report.Interfaces = append(report.Interfaces, described)
@@ -109,7 +111,7 @@ func (a *agent) problems(status protocol.Status) []string {
 	// The name of a missing module says more than the refusals that follow from it.
 	note(a.steerer.refusal != nil && !checkup.NameAModule(a.findings), fmt.Sprint("connections may break, as the kernel refused: ", a.steerer.refusal))
 	note(status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
-	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", protocol.MaxSubtree))
+	note(status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", routes.MaxSubtree))
 	note(a.reporter.foreign != "" && a.now()-a.reporter.foreignAt < strangerMemory, a.reporter.foreign)
 	problems = problems[:min(len(problems), wire.MaxProblems)]
 	for i, problem := range problems {
@@ -123,7 +125,7 @@ func clip(text string, bytes int) string {
 }
 
 // noteStranger remembers only a datagram that bore the mesh's seal. Others change nothing.
-func (r *reporter) noteStranger(now protocol.Instant, in sockets.Arrival) {
+func (r *reporter) noteStranger(now clock.Instant, in sockets.Arrival) {
 	if level, ok := errors.AsType[wire.LevelError](in.Err); ok && (r.foreign == "" || now-r.foreignAt > strangerMemory/2) {
 		r.foreign, r.foreignAt = fmt.Sprintf("neighbour %s is ignored: %v", in.From.Address, level), now
 	}

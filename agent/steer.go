@@ -5,11 +5,11 @@ import (
 	"math"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/lasting"
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/uplink"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -36,10 +36,10 @@ type steerer struct {
 
 	// carried is the overlay's count of packets, with the probes since. It last rose by more at usedAt.
 	carried        uint32
-	lookAt, usedAt protocol.Instant
+	lookAt, usedAt clock.Instant
 
 	drained    bool
-	countAt    protocol.Instant
+	countAt    clock.Instant
 	translated *uint32
 }
 
@@ -55,7 +55,7 @@ func (a *agent) setUplink(verdict uplink.Verdict) {
 }
 
 // steer reports whether the steering changed, and returns when it is next needed.
-func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant) {
+func (a *agent) steer(now clock.Instant) (changed bool, wake clock.Instant) {
 	if a.Observe || !a.router.Steers() {
 		return false, math.MaxInt64
 	}
@@ -77,7 +77,7 @@ func (a *agent) steer(now protocol.Instant) (changed bool, wake protocol.Instant
 	return out.Changed, min(out.Wake, s.countDrained(now, a.node.Drained() && a.router.IsGateway()))
 }
 
-func (s *steerer) overlayIsIdle(now protocol.Instant, kernel *driver.Driver, index int) bool {
+func (s *steerer) overlayIsIdle(now clock.Instant, kernel *driver.Driver, index int) bool {
 	if s.keeper.HasLeft() && now >= s.lookAt {
 		if count, err := kernel.Packets(index); err != nil || count != s.carried {
 			s.carried, s.usedAt = count, now
@@ -88,7 +88,7 @@ func (s *steerer) overlayIsIdle(now protocol.Instant, kernel *driver.Driver, ind
 }
 
 // sweep forgets the flows from before the router became a gateway, once its kernel is one.
-func (s *steerer) sweep(now protocol.Instant, leaving, installed bool) {
+func (s *steerer) sweep(now clock.Instant, leaving, installed bool) {
 	s.unswept, s.leaving = leaving && (s.unswept || !s.leaving), leaving
 	if s.unswept && installed {
 		census := s.keeper.Census(now)
@@ -98,7 +98,7 @@ func (s *steerer) sweep(now protocol.Instant, leaving, installed bool) {
 }
 
 // countDrained follows the connections of a drained gateway, and returns when it is next needed.
-func (s *steerer) countDrained(now protocol.Instant, drained bool) protocol.Instant {
+func (s *steerer) countDrained(now clock.Instant, drained bool) clock.Instant {
 	if s.drained = drained; !drained {
 		s.translated = nil
 		return math.MaxInt64

@@ -8,8 +8,10 @@ import (
 	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/bridging/guard"
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -49,7 +51,7 @@ func (c *Clients) Start(ctx context.Context, router policy.Router, self wire.Pee
 }
 
 // Follow hands on the bridge's ports, and returns any problems.
-func (c *Clients) Follow(now protocol.Instant, host policy.Host) (problems []string) {
+func (c *Clients) Follow(now clock.Instant, host policy.Host) (problems []string) {
 	if c.guard == nil {
 		return nil
 	}
@@ -76,7 +78,7 @@ func (c *Clients) Follow(now protocol.Instant, host policy.Host) (problems []str
 	return problems
 }
 
-func (c *Clients) Receive(now protocol.Instant, in sockets.FrameArrival) {
+func (c *Clients) Receive(now clock.Instant, in sockets.FrameArrival) {
 	if in.Index == c.bridge {
 		in.Index = 0
 	}
@@ -84,7 +86,7 @@ func (c *Clients) Receive(now protocol.Instant, in sockets.FrameArrival) {
 }
 
 // Step reports whether the verdict changed, and returns when it is next needed.
-func (c *Clients) Step(now protocol.Instant, node *protocol.Node) (changed bool, _ protocol.Instant) {
+func (c *Clients) Step(now clock.Instant, node *protocol.Node) (changed bool, _ clock.Instant) {
 	if c.guard == nil {
 		return false, math.MaxInt64
 	}
@@ -119,7 +121,7 @@ func (c *Clients) Problems() (problems []string) {
 }
 
 // KernelState translates what the protocol and the guard want into what the kernel holds.
-func KernelState(router policy.Router, desired protocol.Desired, verdict guard.Verdict, host policy.Host) driver.Bridge {
+func KernelState(router policy.Router, desired routes.Desired, verdict guard.Verdict, host policy.Host) driver.Bridge {
 	state := driver.Bridge{
 		Name: router.Bridge, Borrowed: !router.MakesBridge, MAC: wire.LocalMAC(router.ID, math.MaxUint32), Carriers: router.Interfaces,
 		Swallowed: wire.ProbeGroup, Flushes: desired.Flushes + verdict.Flushes, Resets: verdict.Resets,

@@ -1,8 +1,8 @@
 package lasting
 
 import (
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -17,7 +17,7 @@ type Census struct {
 	// Failed means that the kernel would not list them.
 	Failed bool
 
-	takenAt protocol.Instant
+	takenAt clock.Instant
 	left    [slots]tally
 }
 
@@ -28,7 +28,7 @@ type tally struct {
 }
 
 // Census returns one that is yet to be taken.
-func (k *Keeper) Census(now protocol.Instant) *Census {
+func (k *Keeper) Census(now clock.Instant) *Census {
 	c := &Census{takenAt: now}
 	for i, s := range k.slots {
 		if s.gateway != k.present {

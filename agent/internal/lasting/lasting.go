@@ -8,8 +8,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -45,7 +46,7 @@ type Situation struct {
 	// Restless means that links around the router keep breaking, so that the long way to another gateway will too.
 	Restless bool
 	// Failure is the latest news of a gateway's uplink.
-	Failure protocol.Failure
+	Failure tree.Failure
 }
 
 // Keeper belongs to one goroutine.
@@ -56,15 +57,15 @@ type Keeper struct {
 	present  wire.NodeID
 	steering policy.Steering
 	// censusAt is when the next census is due, unless it can wait, and countedAt when the last was asked for.
-	censusAt, countedAt protocol.Instant
+	censusAt, countedAt clock.Instant
 }
 
 type slot struct {
 	gateway wire.NodeID
 	// leftAt is when it stopped being the present gateway.
-	leftAt, probeAt protocol.Instant
+	leftAt, probeAt clock.Instant
 	// trustedUntil is when it must have answered again.
-	trustedUntil protocol.Instant
+	trustedUntil clock.Instant
 	// doomed means that its connections are to be forgotten.
 	doomed  bool
 	onlyTCP bool
@@ -87,13 +88,13 @@ type Outcome struct {
 	Probes   []wire.NodeID
 	// Census, unless nil, is to be taken and given to [Keeper.Counted].
 	Census *Census
-	Wake   protocol.Instant
+	Wake   clock.Instant
 }
 
 // Step must be called whenever the situation changes, and at the time that it asks for.
-func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
+func (k *Keeper) Step(now clock.Instant, s Situation) Outcome {
 	out := Outcome{Wake: math.MaxInt64}
-	due := func(at protocol.Instant) bool {
+	due := func(at clock.Instant) bool {
 		if at > now {
 			out.Wake = min(out.Wake, at)
 		}
@@ -146,7 +147,7 @@ func (k *Keeper) Step(now protocol.Instant, s Situation) Outcome {
 }
 
 // follow notes a change of gateway, and gives the new one a slot.
-func (k *Keeper) follow(now protocol.Instant, s Situation) {
+func (k *Keeper) follow(now clock.Instant, s Situation) {
 	if s.Gateway == k.present {
 		return
 	}
@@ -191,7 +192,7 @@ func (k *Keeper) slotOf(gateway wire.NodeID) *slot {
 func ProbeTag(gateway wire.NodeID) wire.Tag { return wire.Tag(gateway>>32 | 1) }
 
 // Answered takes a probe that has come back.
-func (k *Keeper) Answered(now protocol.Instant, answer wire.Answer) {
+func (k *Keeper) Answered(now clock.Instant, answer wire.Answer) {
 	for i := range k.slots {
 		if s := &k.slots[i]; s.gateway != 0 && ProbeTag(s.gateway) == answer.Via && !s.doomed && now-answer.Sent < udpPatience {
 			s.trustedUntil, s.probeAt, s.unanswered = now+udpPatience, now+probeInterval, 0

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -90,7 +90,7 @@ func TestOnlyTCPWaitsForASilentGateway(t *testing.T) {
 func TestUDPLeavesAFailedGatewayAtOnceThoughItStillAnswers(t *testing.T) {
 	k, moved := newTrial(), Situation{Gateway: second, Planned: true}
 	k.run(time.Minute, moved, true)
-	moved.Failure = protocol.FailureOf(first, k.now)
+	moved.Failure = tree.FailureOf(first, k.now)
 	k.run(100*time.Millisecond, moved, true)
 	k.expect(t, "at the news", true, false)
 	k.run(2*closingTime, moved, false)

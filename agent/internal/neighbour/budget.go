@@ -16,7 +16,7 @@ const (
 	Upkeep
 	// Doubt asks whether a link in use still works. It may borrow a little, and each greater worth twice as much.
 	Doubt
-	// Repair finds out whether packets are getting lost, and which way would do instead.
+	// Repair finds out whether packets are getting lost, and which neighbour would do instead.
 	Repair
 	// Vital keeps a parent, puts routes right, or answers a neighbour. To hold it back would only bring more talk.
 	Vital

@@ -10,8 +10,8 @@ import (
 
 // A check probes a neighbour until it answers. If it never does, the link has failed.
 const (
-	// A parent is checked after this much silence, and a released child once its promised probe is this late.
-	treeSilence, fastSilence = 1500 * time.Millisecond, 150 * time.Millisecond
+	// A parent is checked after this much silence.
+	treeSilence = 1500 * time.Millisecond
 	// Each medium probes one spare link in refreshGap, if its last answer is older than refreshAge.
 	refreshGap, refreshAge = 20 * time.Second, 2 * time.Minute
 
@@ -59,8 +59,6 @@ type check struct {
 	stalled                  bool
 	sent                     int
 	startAt, askedAt, nextAt clock.Instant
-	// expectAt is when the fast probe that a released neighbour promised is overdue; zero if none is.
-	expectAt clock.Instant
 	// newsAt is when there was news that the neighbour must hear. Probes carry it until one is answered.
 	newsAt clock.Instant
 }
@@ -96,7 +94,7 @@ func (l *Link) start(endsBy proof, worth Worth) {
 		return
 	}
 	if !c.running {
-		*c = check{running: true, startAt: l.clock.Now, nextAt: l.clock.Now, askedAt: c.askedAt, expectAt: c.expectAt, newsAt: c.newsAt}
+		*c = check{running: true, startAt: l.clock.Now, nextAt: l.clock.Now, askedAt: c.askedAt, newsAt: c.newsAt}
 	}
 	c.endsBy, c.worth = max(c.endsBy, endsBy), max(c.worth, worth)
 }
@@ -114,9 +112,6 @@ func (l *Link) InDoubt() (since clock.Instant, _ bool) {
 
 // AnsweredAt is when the neighbour last answered a probe.
 func (l *Link) AnsweredAt() clock.Instant { return l.answers.lastAt }
-
-// ProbesFast reports whether the neighbour is of the first release, and has traffic for this router.
-func (l *Link) ProbesFast() bool { return l.check.expectAt != 0 }
 
 // Timeout is how long an answer may be expected to take.
 func (l *Link) Timeout() time.Duration {
@@ -197,8 +192,7 @@ func (l *Link) Watch(role Role) (o Orders) {
 func (l *Link) startChecks() {
 	c, m, due := &l.check, l.Medium, l.clock.Due
 	switch {
-	case l.role.Child && c.expectAt != 0 && due(c.expectAt):
-		c.expectAt = 0
+	case l.missedPromisedProbe():
 		l.Check(true)
 	case c.newsAt != 0:
 		l.ask(Repair)
@@ -235,13 +229,6 @@ func (l *Link) spacing() time.Duration {
 		spacing = min(max(spacing, l.delay.timeout()), firstSpacing)
 	}
 	return spacing
-}
-
-// HearProbe takes the neighbour's.
-func (l *Link) HearProbe(probe *wire.Probe) {
-	if l.check.expectAt = 0; probe.Fast {
-		l.check.expectAt = l.clock.Now + fastSilence
-	}
 }
 
 // HearAnswer reports whether it has brought the link up.

@@ -61,7 +61,7 @@ type Greeting struct {
 func (m *Medium) SpreadNews() { m.news = len(newsGaps) }
 
 func (m *Medium) helloInterval() time.Duration {
-	if m.children > 0 || m.released {
+	if m.children > 0 || m.wholeHellos {
 		return HelloInterval
 	}
 	return min(HelloInterval*time.Duration(max(m.heard, crowd))/crowd, longestHelloInterval)
@@ -94,7 +94,7 @@ func (m *Medium) Greet() (g Greeting, due bool) {
 // list tells the neighbours how well they are heard. In a crowd they take turns.
 func (m *Medium) list(hello *wire.Hello) {
 	room := min(max(listed, m.heard/listRounds), wire.MaxHeard)
-	if m.released {
+	if m.wholeHellos {
 		room = wire.MaxHeard
 	}
 	for range m.links {

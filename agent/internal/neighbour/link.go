@@ -81,6 +81,7 @@ type Link struct {
 	// paddedAt is when a full-sized datagram was last sent.
 	paddedAt clock.Instant
 
+	release    release
 	check      check
 	answers    answers
 	challenges challenges
@@ -156,7 +157,7 @@ func (l *Link) Fail() {
 	}
 	l.capacity.misled = true // by the retries into the void
 	l.up, l.downAt, l.failures = false, now, min(l.failures+1, maxFailures)
-	l.check, l.challenges, l.sounding = check{}, challenges{}, sounding{}
+	l.check, l.challenges, l.sounding, l.release.expectAt = check{}, challenges{}, sounding{}, 0
 	for family, t := range l.forwarding {
 		l.forwarding[family] = trial{failed: t.failed, doneAt: t.doneAt}
 	}

@@ -73,8 +73,8 @@ type Medium struct {
 // census counts a medium's links, as of the last step.
 type census struct {
 	heard, up, sound, children int
-	// released means that some neighbour expects a whole hello each second.
-	released bool
+	// wholeHellos means that some neighbour expects a whole hello each second.
+	wholeHellos bool
 }
 
 // NewMedium returns a medium with no links, for one run of an agent.
@@ -93,7 +93,7 @@ func (m *Medium) Step() {
 		working = working || m.clock.Now-l.heardAt < HelloInterval/2
 		if m.clock.Now-l.heardAt < earshot && l.heardAt >= l.succeededAt {
 			m.heard++
-			m.released = m.released || l.hellos.raw.span > 0 && l.told.Interval == 0
+			m.wholeHellos = m.wholeHellos || l.wantsWholeHellos()
 		}
 		if l.up {
 			m.up++

@@ -70,7 +70,3 @@ func (l *Link) Spend(size int, worth Worth) bool {
 func (l *Link) swallows() bool {
 	return l.sounding.sent > 0 || l.Overdue() && l.addressedAt < l.check.startAt || l.challenges.sent > 1 && l.addressedAt < l.challenges.firstAt
 }
-
-// Exacting reports whether the neighbour is a child of the first release with traffic. It probes twenty times
-// a second, and leaves a parent that does not answer each time, so no budget can hold for those answers.
-func (l *Link) Exacting() bool { return l.role.Child && l.ProbesFast() }

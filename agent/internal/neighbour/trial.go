@@ -84,7 +84,7 @@ func (l *Link) try() (o Orders) {
 	}
 	o.Worth = Upkeep
 	active := role.Onward && l.clock.Due(u.onwardAt+settleTime)
-	// Any neighbour can clear its name, by way of the backbone. Only one with a route straight back can be blamed.
+	// Any neighbour can clear its name, through the backbone. Only one with a route straight back can be blamed.
 	for family := range Families {
 		t := &l.forwarding[family]
 		if (!role.Returns[family] || !role.Parent) && !t.failed {

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -21,7 +21,7 @@ type Host struct {
 	Survey uint64
 	All    []driver.Interface
 	// Mesh holds the mesh interfaces that are ready.
-	Mesh []protocol.Interface
+	Mesh []neighbour.Interface
 	// unaddressed holds those that have no link-local address but the one that the agent lends them.
 	unaddressed []int
 	Problems    []string
@@ -52,7 +52,7 @@ func (r Router) ReadHost(interfaces []driver.Interface) Host {
 			own = firstAddress(i, func(a netip.Addr) bool { return a == spare })
 		}
 		if own.IsValid() {
-			h.Mesh = append(h.Mesh, protocol.Interface{Index: protocol.InterfaceIndex(i.Index), Name: name, Address: own, MTU: i.MTU,
+			h.Mesh = append(h.Mesh, neighbour.Interface{Index: neighbour.InterfaceIndex(i.Index), Name: name, Address: own, MTU: i.MTU,
 				Cost: r.InterfaceCosts[name], Neighbours: r.neighboursOn(name)})
 		}
 	}
@@ -101,7 +101,7 @@ func (h Host) Named(name string) driver.Interface {
 	return h.find(func(i driver.Interface) bool { return i.Name == name })
 }
 
-func (h Host) Indexed(index protocol.InterfaceIndex) driver.Interface {
+func (h Host) Indexed(index neighbour.InterfaceIndex) driver.Interface {
 	return h.find(func(i driver.Interface) bool { return i.Index == int(index) })
 }
 
@@ -113,7 +113,7 @@ func (h Host) find(match func(driver.Interface) bool) driver.Interface {
 }
 
 // Source is the address from which datagrams leave a mesh interface.
-func (h Host) Source(index protocol.InterfaceIndex) netip.Addr {
+func (h Host) Source(index neighbour.InterfaceIndex) netip.Addr {
 	for _, i := range h.Mesh {
 		if i.Index == index {
 			return i.Address

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -32,7 +32,7 @@ type Router struct {
 // Facts are all that the kernel's state follows from.
 type Facts struct {
 	Host    Host
-	Desired protocol.Desired
+	Desired routes.Desired
 	// Failing4 and Failing6 mean that the uplink fails its check in that family.
 	Failing4, Failing6 bool
 	Steering           Steering

@@ -12,7 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
 	"github.com/copse-mesh/copse/internal/testenv"
@@ -109,21 +110,21 @@ var situations = map[string]situation{
 
 func (s situation) facts(r Router, interfaces []driver.Interface) Facts {
 	f := Facts{Host: r.ReadHost(interfaces), Failing4: s.failing}
-	hop := func(via string) protocol.Hop {
-		return protocol.Hop{Interface: protocol.InterfaceIndex(f.Host.Named("mesh0").Index), Address: netip.MustParseAddr(strings.TrimPrefix(via, "via "))}
+	hop := func(via string) neighbour.Hop {
+		return neighbour.Hop{Interface: neighbour.InterfaceIndex(f.Host.Named("mesh0").Index), Address: netip.MustParseAddr(strings.TrimPrefix(via, "via "))}
 	}
-	f.Desired = protocol.Desired{
-		Trees: []protocol.Forwarding{
-			{Parent: hop(backboneParent), Below: map[netip.Prefix]protocol.Hop{prefix("10.64.3.0/24"): hop(backboneChild)}},
-			{Parent: hop(forestParent), Below: map[netip.Prefix]protocol.Hop{prefix("10.64.4.0/24"): hop(forestChild)}},
+	f.Desired = routes.Desired{
+		Trees: []routes.Forwarding{
+			{Parent: hop(backboneParent), Below: map[netip.Prefix]neighbour.Hop{prefix("10.64.3.0/24"): hop(backboneChild)}},
+			{Parent: hop(forestParent), Below: map[netip.Prefix]neighbour.Hop{prefix("10.64.4.0/24"): hop(forestChild)}},
 		},
-		Shortcuts: map[netip.Prefix]protocol.Hop{prefix("10.64.5.0/24"): hop(shortcut)},
+		Shortcuts: map[netip.Prefix]neighbour.Hop{prefix("10.64.5.0/24"): hop(shortcut)},
 	}
 	if s.gateway && !s.failing {
-		f.Desired.Trees[wire.Forest].Parent = protocol.Hop{}
+		f.Desired.Trees[wire.Forest].Parent = neighbour.Hop{}
 	}
 	if s.detoured {
-		f.Desired.Detours = map[int]protocol.Hop{1: hop(detour)}
+		f.Desired.Detours = map[int]neighbour.Hop{1: hop(detour)}
 	}
 	return f
 }
@@ -205,7 +206,7 @@ func TestARangeMayBeWithdrawn(t *testing.T) {
 	if clients := r.Tracking(Steering{}).Clients; len(clients) > 0 {
 		t.Errorf("the connections of %v are marked", clients)
 	}
-	if routes := r.routes(Facts{Desired: protocol.Desired{Detours: map[int]protocol.Hop{1: {}}}}); len(routes) > 0 {
+	if routes := r.routes(Facts{Desired: routes.Desired{Detours: map[int]neighbour.Hop{1: {}}}}); len(routes) > 0 {
 		t.Errorf("the range still has %v", routes)
 	}
 }

@@ -4,7 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -65,7 +66,7 @@ func (w *tableWriter) otherwise(destination netip.Prefix, outcome driver.Outcome
 }
 
 // via takes a zero hop for unreachable.
-func (w *tableWriter) via(destination netip.Prefix, hop protocol.Hop) {
+func (w *tableWriter) via(destination netip.Prefix, hop neighbour.Hop) {
 	route := driver.Route{Destination: destination, Via: hop.Address, Interface: int(hop.Interface)}
 	switch {
 	case !hop.Address.IsValid():
@@ -79,7 +80,7 @@ func (w *tableWriter) via(destination netip.Prefix, hop protocol.Hop) {
 	w.add(route)
 }
 
-func (w *tableWriter) defaults(hop protocol.Hop) {
+func (w *tableWriter) defaults(hop neighbour.Hop) {
 	for _, ipv6 := range [...]bool{false, true} {
 		if w.Serves(ipv6) {
 			w.via(everything(ipv6), hop)
@@ -87,9 +88,9 @@ func (w *tableWriter) defaults(hop protocol.Hop) {
 	}
 }
 
-func (w *tableWriter) forest(f protocol.Forwarding) {
+func (w *tableWriter) forest(f routes.Forwarding) {
 	w.begin(forestTable)
-	if f.Parent != (protocol.Hop{}) {
+	if f.Parent != (neighbour.Hop{}) {
 		w.defaults(f.Parent)
 	}
 	w.otherwise(single(DummyIPv4), driver.Unreachable) // so that no ICMP error about an echo leaves the mesh
@@ -108,7 +109,7 @@ func (w *tableWriter) forest(f protocol.Forwarding) {
 	}
 }
 
-func (w *tableWriter) backbone(f protocol.Forwarding) {
+func (w *tableWriter) backbone(f routes.Forwarding) {
 	w.begin(backboneTable)
 	w.specific(w.Desired.Shortcuts, f.Below)
 	for _, span := range w.ranges() {
@@ -118,7 +119,7 @@ func (w *tableWriter) backbone(f protocol.Forwarding) {
 
 // specific makes the longest live match win, whoever installed it, by handing the host's routes back to the main
 // table. A tie goes to a connected network, and else to the mesh, whose routes are known to work.
-func (w *tableWriter) specific(learned ...map[netip.Prefix]protocol.Hop) {
+func (w *tableWriter) specific(learned ...map[netip.Prefix]neighbour.Hop) {
 	ranges := w.ranges()
 	for _, own := range w.Prefixes {
 		// Packets for the unused parts of its own prefixes must not go back to the parent.

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -48,7 +48,7 @@ func (w *tableWriter) steer() {
 	for _, way := range w.Steering.Ways {
 		if way.Taken && way.Gateway != w.ID && overlay.Running {
 			w.begin(firstSteeredTable + driver.Table(way.Mark))
-			w.defaults(protocol.Hop{Interface: protocol.InterfaceIndex(overlay.Index), Address: driver.OverlayHop(wire.NodeAddress(w.Network, way.Gateway))})
+			w.defaults(neighbour.Hop{Interface: neighbour.InterfaceIndex(overlay.Index), Address: driver.OverlayHop(wire.NodeAddress(w.Network, way.Gateway))})
 		}
 	}
 }

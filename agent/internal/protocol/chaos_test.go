@@ -9,7 +9,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/revision"
+	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -42,9 +46,9 @@ func sizeOf(seed uint64) int {
 type outcome struct{ loop, repair time.Duration }
 
 // chaos runs one mesh through a storm of faults and a calm, and returns what went wrong.
-func chaos(seed uint64, broken rule) (_ outcome, fault error) {
+func chaos(seed uint64, omitted omission) (_ outcome, fault error) {
 	s := newSim(seed, []wire.Mode{wire.ModeRoute, wire.ModeRoute, wire.ModeBridge}[seed%3], sizeOf(seed))
-	s.broken = broken
+	s.omitted = omitted
 	if seed/3%2 == 0 {
 		s.worst = rough
 	}
@@ -55,7 +59,9 @@ func chaos(seed uint64, broken rule) (_ outcome, fault error) {
 	s.onInstall(func(r *router) { checked[r.index] = false })
 	s.afterChange = func(r *router) {
 		// A paused agent cannot let go of a parent that has crashed, so the fourth rule does not hold.
-		if !checked[r.index] && !slices.ContainsFunc(s.routers, func(r *router) bool { return r.pausedUntil > 0 && s.now < r.pausedUntil+neighbour.Patience+kernelLag }) {
+		if !checked[r.index] && !slices.ContainsFunc(s.routers, func(r *router) bool {
+			return r.pausedUntil > 0 && s.now < r.pausedUntil+neighbour.Patience+revision.MostLag
+		}) {
 			checked[r.index], fault = true, s.findCycle(r)
 		}
 		s.halted = fault != nil
@@ -112,8 +118,8 @@ func (s *sim) strike() {
 		}
 	case 7: // the power fails; no router boots faster than its children let go
 		if running {
-			r.node, r.kernel = nil, Desired{}
-			s.after(letGo+s.upTo(time.Second), func() { s.start(r) })
+			r.node, r.kernel = nil, routes.Desired{}
+			s.after(adjacency.LetGo+s.upTo(time.Second), func() { s.start(r) })
 		}
 	case 8:
 		if running {
@@ -137,7 +143,7 @@ func (s *sim) strike() {
 	case 14:
 		s.pauseRadio(r, s.upTo(300*time.Millisecond))
 	case 15:
-		r.fallback, r.lacking = Grade(1+s.random.IntN(3)), wire.RangeSet(s.random.IntN(2))
+		r.fallback, r.lacking = tree.Grade(1+s.random.IntN(3)), wire.RangeSet(s.random.IntN(2))
 		s.tell(r, nil)
 	default: // a plan that reaches only some routers, or reaches them late
 		for i, plan := range s.soundPlans() {
@@ -181,7 +187,7 @@ func (s *sim) relent() {
 		}
 	}
 	s.pick().uplink = true
-	_ = s.await(2*letGo, func() error { // one that does not start fails the next check
+	_ = s.await(2*adjacency.LetGo, func() error { // one that does not start fails the next check
 		if slices.ContainsFunc(s.routers, func(r *router) bool { return !r.running() || s.now < r.pausedUntil }) {
 			return errors.New("an agent is away")
 		}
@@ -197,7 +203,7 @@ func TestChaos(t *testing.T) {
 			t.Parallel()
 			var worst [2]outcome // in rough weather, and in harsh
 			for seed := *firstSeed + shard; seed < *firstSeed+*seeds; seed += shards {
-				got, err := chaos(seed, 0)
+				got, err := chaos(seed, omission{})
 				if err != nil {
 					t.Errorf("seed %d: %v", seed, err)
 				}
@@ -211,17 +217,17 @@ func TestChaos(t *testing.T) {
 
 func TestChaosFindsALoopWithoutEachRule(t *testing.T) {
 	skipIfShort(t)
-	for name, broken := range map[string]rule{
-		"a rank never gets worse":                ruleNeverWorse,
-		"a parent has a better rank":             ruleBetterParent,
-		"a better rank waits for the kernel":     ruleKernelFirst,
-		"a crashed agent waits for its children": ruleLetGo,
-		"a shortcut stays while it is used":      ruleKeepShortcut,
+	for name, omitted := range map[string]omission{
+		"a rank never gets worse":                {rule: tree.NeverWorse},
+		"a parent has a better rank":             {rule: tree.BetterParent},
+		"a better rank waits for the kernel":     {rule: tree.KernelFirst},
+		"a crashed agent waits for its children": {rule: tree.AwaitChildren},
+		"a shortcut stays while it is used":      {keepingShortcuts: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			for seed := range uint64(3000) {
-				if got, err := chaos(seed, broken); errors.Is(err, errCycle) || errors.Is(err, errLoop) || broken == ruleKeepShortcut && got.loop > 0 && noLoop(seed) {
+				if got, err := chaos(seed, omitted); errors.Is(err, errCycle) || errors.Is(err, errLoop) || omitted.keepingShortcuts && got.loop > 0 && noLoop(seed) {
 					t.Logf("seed %d: %v", seed, err)
 					return
 				}
@@ -232,7 +238,7 @@ func TestChaosFindsALoopWithoutEachRule(t *testing.T) {
 }
 
 func noLoop(seed uint64) bool {
-	got, _ := chaos(seed, 0)
+	got, _ := chaos(seed, omission{})
 	return got.loop == 0
 }
 

@@ -12,51 +12,15 @@ import (
 // SetInterfaces replaces the interfaces. Links on those that are gone fail at once.
 func (n *Node) SetInterfaces(now Instant, interfaces []Interface) {
 	n.Now = now
-	n.media = slices.DeleteFunc(n.media, func(m *neighbour.Medium) bool {
-		gone := !slices.ContainsFunc(interfaces, func(i Interface) bool { return i.Index == m.Index && i.Address == m.Address })
-		if gone {
-			n.unused = append(n.unused, m.Budget)
-		}
-		return gone
-	})
-	n.forget(func(l *link) bool { return !slices.Contains(n.media, l.Medium) })
-	for _, i := range interfaces {
-		m := n.medium(i.Index)
-		if m == nil {
-			m = neighbour.NewMedium(&n.Clock, i, n.config.Self.Boot)
-			if n.media = append(n.media, m); len(n.unused) > 0 {
-				m.Budget, n.unused = n.unused[0], n.unused[1:]
-			}
-		}
-		m.Interface = i
-	}
+	n.table.SetInterfaces(interfaces)
 }
 
-func (n *Node) medium(index InterfaceIndex) *neighbour.Medium {
-	for _, m := range n.media {
-		if m.Index == index {
-			return m
-		}
-	}
-	return nil
-}
-
-func (n *Node) findClogs() {
-	var clogged []InterfaceIndex
-	for _, m := range n.media {
-		if m.Clogged() && len(n.trees) > 0 {
-			clogged = append(clogged, m.Index)
-		}
-	}
-	if !slices.Equal(clogged, n.clogged) {
-		n.clogged = clogged
-		n.revision++
-	}
-}
+// SetIPv4 says whether this router has an IPv4 address, with which it can send echoes.
+func (n *Node) SetIPv4(has bool) { n.hasIPv4 = has }
 
 // SetFigures takes a reading of a radio, by link-local address. It is nil if there is none.
 func (n *Node) SetFigures(now Instant, index InterfaceIndex, figures map[netip.Addr]neighbour.Figures) {
-	if m := n.medium(index); m != nil {
+	if m := n.table.Medium(index); m != nil {
 		n.Now = now
 		m.SetFigures(figures)
 	}
@@ -65,16 +29,16 @@ func (n *Node) SetFigures(now Instant, index InterfaceIndex, figures map[netip.A
 // SetDeparted fails the links to a neighbour that the radio has lost. They come up again if it answers.
 func (n *Node) SetDeparted(now Instant, hop Hop) {
 	n.Now = now
-	for _, l := range n.links {
+	for _, l := range n.table.Links {
 		if l.Hop == hop {
-			n.fail(l)
+			n.table.Fail(l)
 		}
 	}
 }
 
 // SetGreetedAlone says that a neighbour's hello came by unicast. It is greeted so in turn.
 func (n *Node) SetGreetedAlone(from Hop) {
-	for _, l := range n.links {
+	for _, l := range n.table.Links {
 		l.GreetsAlone = l.GreetsAlone || l.Hop == from
 	}
 }
@@ -82,16 +46,16 @@ func (n *Node) SetGreetedAlone(from Hop) {
 // SetFrames says what was seen on a link since the last call.
 func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 	n.Now = now
-	for _, l := range n.links {
+	for _, l := range n.table.Links {
 		if l.Hop != hop {
 			continue
 		}
 		// A gateway that was left answers by the backbone and the shortcuts, as if the packets were its own.
-		if t := n.tree(wire.Forest); t != nil && f.In+f.Out > 0 && t.parent != l && t.subtree.leaseOf(l) == nil {
+		if t := n.tree(wire.Forest); t != nil && f.In+f.Out > 0 && t.Parent() != l && !t.subtree.IsChild(l) {
 			f.Local = true
 		}
-		if l.HearFrames(f); !l.Up() && f.In > 0 && !l.dismissed && l.mayTrustUs(now) {
-			l.Challenge(neighbour.Repair) // it may be sending on a way that is gone, and can be told only once the link is up
+		if l.HearFrames(f); !l.Up() && f.In > 0 && !l.Dismissed() && l.MayTrustUs(now) {
+			l.Challenge(neighbour.Repair) // it may be sending on a route that is gone, and can be told only once the link is up
 		}
 	}
 }
@@ -100,8 +64,8 @@ func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
 func (n *Node) Restless() bool {
 	const lately = time.Minute
 	var gone wire.NodeID
-	for _, l := range n.links {
-		if !l.Up() && l.DownAt() > 0 && n.Now < l.DownAt()+lately && n.Now > l.HeardAt()+neighbour.ParentSilence && l.Sound() && !l.left && !l.replaced {
+	for _, l := range n.table.Links {
+		if !l.Up() && l.DownAt() > 0 && n.Now < l.DownAt()+lately && n.Now > l.HeardAt()+neighbour.ParentSilence && l.Sound() && !l.Ended() {
 			if gone != 0 && gone != l.Peer.ID {
 				return true
 			}
@@ -112,4 +76,18 @@ func (n *Node) Restless() bool {
 }
 
 // InUse reports whether any link is, so that [Node.SetFrames] should be called often.
-func (n *Node) InUse() bool { return slices.ContainsFunc(n.links, (*link).Active) }
+func (n *Node) InUse() bool { return slices.ContainsFunc(n.table.Links, (*link).Active) }
+
+// SpendOnKeyRequest reports whether a datagram that the node did not make may be sent, and if so charges for it.
+func (n *Node) SpendOnKeyRequest(now Instant, to Hop, size int) bool {
+	n.Now = now
+	m := n.table.Medium(to.Interface)
+	return m != nil && m.SpendMulticast(size, neighbour.Repair)
+}
+
+// SpendUpward does the same for a packet that is routed to a distant router. It is charged as if it left by the backbone's parent.
+func (n *Node) SpendUpward(now Instant, size int, worth neighbour.Worth) bool {
+	n.Now = now
+	t := n.tree(wire.Backbone)
+	return t == nil || t.Parent() == nil || t.Parent().Spend(size, worth)
+}

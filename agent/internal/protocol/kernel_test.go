@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -31,7 +32,7 @@ func (r *router) route(j journey) Hop {
 	return backbone.Parent
 }
 
-func (r *router) letsOut() bool { return r.uplink || r.fallback == GradeSpare }
+func (r *router) letsOut() bool { return r.uplink || r.fallback == tree.GradeSpare }
 
 // onInstall adds to what is done when a kernel changes.
 func (s *sim) onInstall(do func(*router)) {

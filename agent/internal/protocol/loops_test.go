@@ -5,6 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -40,12 +42,12 @@ func TestAParentThatCannotHearItsChildGetsNoPacketBack(t *testing.T) {
 	s.run(time.Second)
 	loops := s.watchLoops()
 	s.paths[3][1].cut = true
-	s.routers[4].node, s.routers[4].kernel = nil, Desired{}
+	s.routers[4].node, s.routers[4].kernel = nil, routes.Desired{}
 	s.tell(s.routers[3], func(n *Node, now Instant) {
 		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[4].address})
 		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[1].address})
 	})
-	loops.expectNone(t, 2*letGo)
+	loops.expectNone(t, 2*adjacency.LetGo)
 }
 
 func TestAShortcutInUseOutlastsALossOfCarrier(t *testing.T) {
@@ -98,9 +100,9 @@ func TestACrashedRouterTakesNoClaimThatLeadsToItsEarlierRun(t *testing.T) {
 	s.seal = func(from *router, _ Datagram) func(*router) bool {
 		return func(to *router) bool { return from != crashed || to != parent }
 	}
-	s.routers[3].node, s.routers[3].kernel, crashed.class = nil, Desired{}, wire.ClassConnected
+	s.routers[3].node, s.routers[3].kernel, crashed.class = nil, routes.Desired{}, wire.ClassConnected
 	s.start(crashed)
-	loops.expectNone(t, letGo)
+	loops.expectNone(t, adjacency.LetGo)
 }
 
 func TestTrafficOnAShortcutHurriesALinkThatFailedAtOneEnd(t *testing.T) {
@@ -110,8 +112,8 @@ func TestTrafficOnAShortcutHurriesALinkThatFailedAtOneEnd(t *testing.T) {
 	user, relay := s.routers[0], s.routers[1]
 	var failed *link
 	s.tell(relay, func(n *Node, now Instant) {
-		failed = n.links[slices.IndexFunc(n.links, func(l *link) bool { return l.Peer.ID == user.id })]
-		n.fail(failed)
+		failed = n.table.Links[slices.IndexFunc(n.table.Links, func(l *link) bool { return l.Peer.ID == user.id })]
+		n.table.Fail(failed)
 	})
 	s.paths[relay.index][user.index].noUnicast = true
 	s.run(time.Second) // a few challenges are lost

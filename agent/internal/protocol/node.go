@@ -1,5 +1,5 @@
-// Package protocol is an agent's protocol as a pure state machine. Events and the
-// time go in; datagrams and the state that the kernel should have come out.
+// Package protocol joins an agent's links, trees and routes into one pure state machine. Events
+// and the time go in; datagrams and the state that the kernel should have come out.
 //
 // The Set methods and Receive only record what happened. Step makes every
 // decision, and must be called after them and at the time that it returns.
@@ -11,8 +11,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/revision"
+	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -23,163 +27,216 @@ type (
 	Interface      = neighbour.Interface
 	InterfaceIndex = neighbour.InterfaceIndex
 	Frames         = neighbour.Frames
+	Datagram       = adjacency.Datagram
+
+	link = adjacency.Link
 )
 
 const never = clock.Never
+
+const (
+	// stallTime is how late a step must be for the neighbours to have noticed.
+	stallTime = 500 * time.Millisecond
+	// drainWait lets the plan move a drained gateway's children before it stands down.
+	drainWait = 2 * time.Second
+)
 
 // Config is fixed for the life of a [Node].
 type Config struct {
 	Self wire.Peer
 	Mode wire.Mode
-	// Network holds the nodes' own addresses, and Ranges their other prefixes.
-	Network  netip.Prefix
-	Ranges   []netip.Prefix
-	Prefixes []netip.Prefix
-
-	NeverBridge bool
+	// Network holds the routers' own addresses.
+	Network netip.Prefix
 	// Observe measures links and joins no tree.
 	Observe bool
 	// Crashed says that an earlier run did not say goodbye, and may still have children.
 	Crashed bool
 }
 
-// prefixOf holds only a node's own address.
-func (c *Config) prefixOf(id wire.NodeID) netip.Prefix {
-	address := wire.NodeAddress(c.Network, id)
-	return netip.PrefixFrom(address, address.BitLen())
+// childlessAt is when no child of an earlier run can still point here.
+func (c Config) childlessAt() Instant {
+	if c.Crashed {
+		return adjacency.LetGo
+	}
+	return revision.MostLag // they had a goodbye, or a whole reboot
+}
+
+// Settings may change while a [Node] runs.
+type Settings struct {
+	// Ranges are the mesh's, and Prefixes the router's own within them.
+	Ranges, Prefixes []netip.Prefix
+	NeverRelay       bool
 }
 
 // Node is one agent's state. It is not safe for concurrent use.
 type Node struct {
 	clock.Clock
-	config Config
+	config   Config
+	settings Settings
+	plan     wire.Plan
 
-	counter uint64
-	outbox  []Datagram
-	// encoded is scratch space, for finding a datagram's size.
-	encoded []byte
-
-	media []*neighbour.Medium
-	// unused are the budgets of interfaces that have gone. One that comes takes over, so that flapping earns nothing.
-	unused []neighbour.Budget
+	table  adjacency.Table
+	kernel revision.Tracker
+	// trees are indexed by [wire.Tree]. Bridge mode has no forest, and an observer has neither.
+	trees     []*membership
+	shortcuts *routes.Shortcuts
+	detours   detours
 	// clogged is replaced, and never changed.
 	clogged []InterfaceIndex
-	links   []*link
-	trees   []*tree
-	// ways are in the order of their tags, and wayTag is that of this node.
-	ways    []*shortcut
-	wayTag  wire.Tag
-	scratch [3][]wire.Tag
-	// parked links were forgotten of late, as when their interface lost its carrier. The neighbour may not have noticed.
-	parked []*link
 
-	class   wire.Class
-	exit    exit
-	hasIPv4 bool
-	plan    wire.Plan
-	// stopping is when Stop was called. The node stays in its trees until it has withdrawn.
+	// grade is that of the router's own uplink, which cannot carry the lacking ranges.
+	grade     tree.Grade
+	lacking   wire.RangeSet
+	drainedAt Instant
+	hasIPv4   bool
+	// stopping is when Stop was called. The router stays in its trees until it has withdrawn.
 	stopping  Instant
 	withdrawn bool
-	// unnoticedUntil is when the neighbours that were forgotten, and so get no goodbye, must have let go.
-	unnoticedUntil Instant
 	// twinHeard is when another agent with this one's key was last heard.
 	twinHeard Instant
+}
 
-	// revision counts changes to the desired state; installed is the last that the kernel took.
-	revision, installed Revision
-	// lag is how long the kernel has lately taken over a change.
-	lag time.Duration
-
-	broken rule // set only by tests
+// membership is the router's place in one tree, and the routes that follow from it.
+type membership struct {
+	*tree.Tree
+	kind    wire.Tree
+	subtree *routes.Subtree
 }
 
 // New returns a node with no interfaces, at instant zero.
-func New(config Config) *Node {
+func New(config Config, settings Settings) *Node {
 	n := &Node{
-		config:    config,
-		Clock:     clock.Clock{Random: rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot)))},
-		stopping:  never,
-		twinHeard: never,
-		wayTag:    wire.ShortcutTag(config.Self.ID, config.Prefixes),
-		exit:      exit{grade: GradeNone},
+		Clock:  clock.Clock{Random: rand.New(rand.NewPCG(uint64(config.Self.ID), uint64(config.Self.Boot)))},
+		config: config, grade: tree.GradeNone, stopping: never, twinHeard: never,
 	}
-	switch {
-	case config.Observe:
-	case config.Mode == wire.ModeBridge:
-		n.trees = []*tree{newTree(n, wire.Backbone)}
-	default:
-		n.trees = []*tree{newTree(n, wire.Backbone), newTree(n, wire.Forest)}
+	n.table = adjacency.Table{Clock: &n.Clock, Self: config.Self, Failed: n.linkFailed, Dropped: n.linkDropped}
+	n.shortcuts = routes.NewShortcuts(&n.table, &n.kernel)
+	if !config.Observe {
+		if n.join(wire.Backbone); config.Mode == wire.ModeRoute {
+			n.join(wire.Forest)
+		}
 	}
-	if len(n.trees) > 0 && !config.Crashed {
-		n.revision++ // after a crash, leftovers stay until there is something better
+	if n.Configure(0, settings); len(n.trees) > 0 && !config.Crashed {
+		n.kernel.Revise() // after a crash, leftovers stay until there is something better
 	}
 	return n
 }
 
-// SetClass says how fit this node is to be the backbone's root.
-func (n *Node) SetClass(class wire.Class) { n.class = class }
+func (n *Node) join(kind wire.Tree) {
+	c := n.config
+	subtree := routes.NewSubtree(routes.Config{Kind: kind, Mode: c.Mode, Network: c.Network, Crashed: c.Crashed, ChildlessAt: c.childlessAt()}, &n.table, &n.kernel)
+	n.trees = append(n.trees, &membership{tree.New(tree.Config{Kind: kind, Mode: c.Mode, ChildlessAt: c.childlessAt()}, &n.table, &n.kernel, subtree), kind, subtree})
+}
+
+func (n *Node) tree(kind wire.Tree) *membership {
+	if int(kind) < len(n.trees) {
+		return n.trees[kind]
+	}
+	return nil
+}
+
+// Configure replaces the settings.
+func (n *Node) Configure(now Instant, settings Settings) {
+	n.Now, n.settings = now, settings
+	n.shortcuts.Configure(settings.Ranges, settings.Prefixes)
+	for _, t := range n.trees {
+		t.subtree.Configure(settings.Ranges, settings.Prefixes)
+	}
+}
+
+// SetClass says how fit this router is to be the backbone's root.
+func (n *Node) SetClass(class wire.Class) {
+	if t := n.tree(wire.Backbone); t != nil {
+		t.Class = class
+	}
+}
+
+// SetUplink says how good this router's own uplink is, and which ranges it cannot carry.
+func (n *Node) SetUplink(grade tree.Grade, lacking wire.RangeSet) {
+	n.grade, n.lacking = grade, lacking
+}
 
 // SetPlan replaces the controller's advice.
 func (n *Node) SetPlan(now Instant, plan wire.Plan) {
 	if !n.plan.Drained {
-		n.exit.drainedAt = now
+		n.drainedAt = now
 	}
 	n.Now, n.plan = now, plan
-	n.planShortcuts(plan.Shortcuts)
-	for _, t := range n.trees {
-		t.advise([wire.Trees]wire.Placement{plan.Backbone, plan.Forest}[t.kind])
+	if n.tree(wire.Forest) != nil {
+		n.shortcuts.Plan(plan.Shortcuts)
 	}
-	n.forget(func(l *link) bool { return slices.Contains(plan.Revoked, l.Peer.ID) })
+	for _, t := range n.trees {
+		t.Advise([wire.Trees]wire.Placement{plan.Backbone, plan.Forest}[t.kind])
+	}
+	n.table.SetRevoked(plan.Revoked)
+}
+
+// SetRevoked replaces the plan's list of the routers that may be nobody's neighbour.
+func (n *Node) SetRevoked(now Instant, revoked []wire.NodeID) {
+	n.Now = now
+	n.table.SetRevoked(revoked)
 }
 
 // Step acts on all that has happened. It returns what to send, valid until the
 // next call to the node, and when to step again.
 func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 	if n.Wake != never && now-n.Wake > stallTime {
-		n.recoverFromStall(now)
+		for _, t := range n.trees {
+			t.subtree.Renew(now)
+		}
 	}
 	n.Now, n.Wake = now, never
 	if !n.withdrawn {
-		n.forget(func(l *link) bool { return !l.Up() && n.Due(l.HeardAt()+linkMemory) })
-		n.parked = slices.DeleteFunc(n.parked, func(l *link) bool { return now > l.DownAt()+neighbour.FailureMemory })
-		for _, m := range n.media {
-			m.Step()
-		}
-		n.judgeLinks()
+		n.table.Step()
 		n.findClogs()
-		for _, t := range n.trees {
-			t.step()
-		}
-		// The backbone tells of gateways, so it speaks last.
-		for _, t := range slices.Backward(n.trees) {
-			t.announce()
-		}
-		for _, t := range n.trees {
-			t.passEpoch()
-		}
+		n.stepTrees()
 		n.findDetours()
-		n.stepShortcuts()
+		n.shortcuts.Step()
 	}
 	if n.stopping != never {
 		n.withdraw()
 	}
 	if !n.withdrawn {
-		n.scout()
-		for _, l := range n.links {
+		for _, t := range n.trees {
+			t.WantLinks()
+		}
+		n.findWitnesses()
+		for _, l := range n.table.Links {
 			n.watch(l)
 		}
 		n.greet()
 	}
-	for _, l := range n.links {
-		n.flush(l)
-	}
-	send, n.outbox = n.outbox, n.outbox[:0]
-	return send, n.Wake
+	return n.table.Outgoing(), n.Wake
 }
 
-func (n *Node) tree(kind wire.Tree) *tree {
-	if int(kind) < len(n.trees) {
-		return n.trees[kind]
+func (n *Node) stepTrees() {
+	for _, t := range n.trees {
+		t.LastResort = n.plan.Drained || t.kind == wire.Backbone && (n.plan.NeverBridge || n.settings.NeverRelay)
+		if t.Grade = n.grade; n.grade == tree.GradeGood && n.plan.Drained && n.Due(n.drainedAt+drainWait) {
+			t.Grade = tree.GradeSpare
+		}
+		t.Step()
+		t.subtree.Step()
 	}
-	return nil
+	// The backbone tells of gateways, so it speaks last.
+	for _, t := range slices.Backward(n.trees) {
+		t.Announce(func(next *wire.Announcement) { n.describeRanges(t, next) })
+	}
+	for _, t := range n.trees {
+		t.PassEpoch()
+	}
+}
+
+func (n *Node) linkFailed(l *link) {
+	for _, t := range n.trees {
+		t.LinkFailed(l)
+		t.subtree.LinkFailed(l)
+	}
+}
+
+func (n *Node) linkDropped(l *link) {
+	n.shortcuts.LinkDropped(l)
+	for _, t := range n.trees {
+		t.subtree.LinkDropped(l)
+	}
 }

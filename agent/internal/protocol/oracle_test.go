@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -35,7 +37,7 @@ func (s *sim) findCycle(r *router) error {
 
 // bridgeLoop floods a frame, and reports whether it gets back to its origin.
 func (s *sim) bridgeLoop(at, from *router, network uint32, origin *router, hops int) bool {
-	return slices.ContainsFunc(at.kernel.Ports, func(port Port) bool {
+	return slices.ContainsFunc(at.kernel.Ports, func(port routes.Port) bool {
 		next := s.at(port.Hop)
 		if next == from && port.Network == network || !s.bridged(at, port) {
 			return false
@@ -45,8 +47,8 @@ func (s *sim) bridgeLoop(at, from *router, network uint32, origin *router, hops 
 }
 
 // bridged reports whether a port has its counterpart.
-func (s *sim) bridged(r *router, port Port) bool {
-	return slices.ContainsFunc(s.at(port.Hop).kernel.Ports, func(back Port) bool {
+func (s *sim) bridged(r *router, port routes.Port) bool {
+	return slices.ContainsFunc(s.at(port.Hop).kernel.Ports, func(back routes.Port) bool {
 		return back.Network == port.Network && s.at(back.Hop) == r
 	})
 }
@@ -82,7 +84,7 @@ func (s *sim) carries(tree wire.Tree, from, to *router) bool {
 }
 
 func (s *sim) bestRoot() *router {
-	return slices.MinFunc(s.routers, func(a, b *router) int { return root{a.class, a.id}.compare(root{b.class, b.id}) })
+	return slices.MinFunc(s.routers, func(a, b *router) int { return cmp.Or(cmp.Compare(b.class, a.class), cmp.Compare(a.id, b.id)) })
 }
 
 // unattached says what keeps the kernels from holding whole trees, with no route too many.
@@ -91,26 +93,26 @@ func (s *sim) unattached() error {
 		return fmt.Errorf("router %d's agent is not running", i)
 	}
 	for _, tree := range s.trees() {
-		routes := 0
+		surplus := 0
 		for _, r := range s.routers {
 			top := s.rootOf(r, tree)
-			if tree == wire.Backbone && top != s.bestRoot() || tree == wire.Forest && (top == nil || !top.uplink && top.fallback != GradeSpare || r.uplink && top != r && !r.node.Drained()) {
+			if tree == wire.Backbone && top != s.bestRoot() || tree == wire.Forest && (top == nil || !top.letsOut() || r.uplink && top != r && !r.node.Drained()) {
 				return fmt.Errorf("router %d is not attached to the %v", r.index, tree)
 			}
 			if !s.carries(tree, top, r) || !s.carries(tree, r, top) {
 				return fmt.Errorf("the %v does not carry router %d's packets", tree, r.index)
 			}
-			routes += len(r.forwarding(tree).Below)
+			surplus += len(r.forwarding(tree).Below)
 			for above := s.kernelParent(r, tree); above != nil; above = s.kernelParent(above, tree) {
-				routes -= len(r.node.trees[tree].subtree.own)
+				surplus -= 1 + len(s.settingsOf(r).Prefixes)
 			}
-			upward := slices.ContainsFunc(r.kernel.Ports, func(p Port) bool { return p.Upward && s.bridged(r, p) })
+			upward := slices.ContainsFunc(r.kernel.Ports, func(p routes.Port) bool { return p.Upward && s.bridged(r, p) })
 			if s.mode == wire.ModeBridge && r != top && !upward {
 				return fmt.Errorf("router %d is not bridged to its parent", r.index)
 			}
 		}
-		if routes != 0 {
-			return fmt.Errorf("the %v has %d routes too many", tree, routes)
+		if surplus != 0 {
+			return fmt.Errorf("the %v has %d routes too many", tree, surplus)
 		}
 	}
 	return nil

@@ -4,6 +4,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
+	"github.com/copse-mesh/copse/agent/internal/revision"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -29,7 +32,7 @@ func TestALateAnswerFromAnEarlierRunStrandsNobody(t *testing.T) {
 	s.run(500 * time.Millisecond)
 	s.deliver(flightOf(child, late[len(late)-1]), parent)
 	s.paths[1][0].noUnicast = false
-	s.run(2 * letGo)
+	s.run(2 * adjacency.LetGo)
 	s.expect(t, 10*time.Second, s.unattached)
 }
 
@@ -39,7 +42,7 @@ func TestARestartDoesNotKeepTrafficWaitingForAVanishedNeighbour(t *testing.T) {
 		s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{0, 3}, [2]int{1, 3})
 		s.form(t)
 		gateway, relay, leaf := s.routers[0], s.routers[1], s.routers[2]
-		s.routers[3].node, s.routers[3].kernel = nil, Desired{}
+		s.routers[3].node, s.routers[3].kernel = nil, routes.Desired{}
 		s.run(goneFor)
 
 		first := relay.node
@@ -52,7 +55,7 @@ func TestARestartDoesNotKeepTrafficWaitingForAVanishedNeighbour(t *testing.T) {
 				outage += tick
 			}
 		}
-		if relay.node == first || outage > 2*kernelLag {
+		if relay.node == first || outage > 2*revision.MostLag {
 			t.Errorf("neighbour gone for %v: restarted %v, with an outage of %v", goneFor, relay.node != first, outage)
 		}
 	}

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -107,7 +109,7 @@ func (k *keyedSim) sealFor(from *router, d Datagram) (opens func(*router) bool) 
 			return false
 		}
 		_, err := m.sealer.Open(datagram, wire.Envelope{})
-		if err != nil || slices.Contains(to.node.plan.Revoked, from.id) {
+		if err != nil || to.node.table.Revoked(from.id) {
 			m.courier.HeardOutsider(k.now - to.bootAt)
 		}
 		return err == nil
@@ -242,7 +244,7 @@ func rotateInChaos(seed uint64) error {
 	k.run(5 * time.Second)
 	k.decide(k.authority.Ruled(k.wallClock(), thief.id, wire.Revoked))
 	backup := k.stored
-	sleeper.node, sleeper.kernel = nil, Desired{}
+	sleeper.node, sleeper.kernel = nil, routes.Desired{}
 	k.weather = rough
 	k.rotate()
 	for range 30 {
@@ -301,21 +303,21 @@ func TestAPrefixIsRoutedOnlyWhileItsRangeIsTheMeshs(t *testing.T) {
 	s := shaped(3, [2]int{0, 1}, [2]int{1, 2})
 	s.routers[2].prefix = netip.MustParsePrefix("172.20.1.0/24")
 	s.startAll()
-	s.run(youth + 5*time.Second)
+	s.run(tree.Youth + 5*time.Second)
 	if s.unreachable() == nil {
 		t.Fatal("a prefix outside the ranges is routed")
 	}
+	s.ranges = []netip.Prefix{simRange, netip.MustParsePrefix("172.20.0.0/16")}
 	for _, r := range slices.Backward(s.routers) {
-		s.tell(r, func(n *Node, _ Instant) {
-			n.SetRanges([]netip.Prefix{simRange, netip.MustParsePrefix("172.20.0.0/16")})
-		})
+		s.configure(r)
 		s.run(time.Second)
 	}
 	s.expect(t, time.Second, s.unreachable)
+	s.ranges = s.ranges[:1]
 	for _, r := range s.routers {
-		s.tell(r, func(n *Node, _ Instant) { n.SetRanges([]netip.Prefix{simRange}) })
+		s.configure(r)
 	}
-	s.run(2 * rootHold)
+	s.run(2 * routes.RootHold)
 	if _, kept := s.routers[0].forwarding(wire.Backbone).Below[s.routers[2].prefix]; kept {
 		t.Error("a prefix is routed after its range was withdrawn")
 	}

@@ -9,7 +9,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -47,7 +50,7 @@ func diamond() *sim { return shaped(4, [2]int{0, 1}, [2]int{0, 2}, [2]int{1, 3},
 func (s *sim) form(t *testing.T) {
 	t.Helper()
 	s.startAll()
-	s.run(youth + time.Second)
+	s.run(tree.Youth + time.Second)
 	s.expect(t, 10*time.Second, s.unattached)
 }
 
@@ -155,7 +158,7 @@ func TestAStalledAgentIsNotMistakenForAFailure(t *testing.T) {
 	s.tell(relay, nil)
 	s.run(time.Second)
 	relay.node = nil
-	s.expect(t, letGo, s.hasParent(3, 2)) // but one that stays silent is left
+	s.expect(t, adjacency.LetGo, s.hasParent(3, 2)) // but one that stays silent is left
 }
 
 func TestRepairKeepsTheGateway(t *testing.T) {
@@ -184,7 +187,7 @@ func TestBackupsAreTakenInOrder(t *testing.T) {
 		s.place(4, 1, backups...)
 		s.expect(t, time.Second, s.hasParent(4, 1))
 		s.setCut(4, 1, true)
-		s.expect(t, letGo, s.hasParent(4, backups[0]))
+		s.expect(t, adjacency.LetGo, s.hasParent(4, backups[0]))
 		s.setCut(4, 1, false)
 		s.expect(t, 10*time.Second, s.hasParent(4, 1))
 	}
@@ -278,13 +281,13 @@ func TestCostIsTwoWayETX(t *testing.T) {
 func TestARouterThatMayNotBridgeIsALastResort(t *testing.T) {
 	for shy := 1; shy <= 2; shy++ {
 		s := diamond()
-		s.routers[shy].neverBridge = true
+		s.routers[shy].neverRelay = true
 		s.form(t)
 		if s.kernelParent(s.routers[3], wire.Backbone) == s.routers[shy] {
 			t.Errorf("router %d is a bridge, though there is another way", shy)
 		}
 		s.setCut(3, 3-shy, true)
-		s.expect(t, 2*letGo, s.hasParent(3, shy))
+		s.expect(t, 2*adjacency.LetGo, s.hasParent(3, shy))
 	}
 }
 
@@ -315,7 +318,7 @@ func TestReplaysChangeNothing(t *testing.T) {
 	victim := s.routers[0]
 	for _, reboot := range []bool{false, true} {
 		if reboot {
-			victim.kernel = Desired{}
+			victim.kernel = routes.Desired{}
 			s.start(victim)
 		}
 		s.run(10 * time.Second)
@@ -339,14 +342,13 @@ func TestALargeSubtreeFitsInDatagrams(t *testing.T) {
 		}
 	}
 	s.weather.loss = 0.2
-	s.startAll()
 	const inside = 600
-	for _, tree := range s.routers[2].node.trees {
-		for i := range wire.NodeID(inside) {
-			tree.subtree.own = append(tree.subtree.own, netip.PrefixFrom(wire.NodeAddress(simNetwork, i), 128))
-		}
-		tree.subtree.own = append(tree.subtree.own, netip.MustParsePrefix("192.0.2.0/24")) // outside the ranges
+	leaf := s.routers[2]
+	for i := range wire.NodeID(inside) {
+		leaf.morePrefixes = append(leaf.morePrefixes, netip.PrefixFrom(wire.NodeAddress(simNetwork, i), 128))
 	}
+	leaf.morePrefixes = append(leaf.morePrefixes, netip.MustParsePrefix("192.0.2.0/24")) // outside the ranges
+	s.startAll()
 	s.expect(t, 20*time.Second, func() error {
 		if routes := len(s.routers[0].forwarding(wire.Forest).Below); routes != inside+4 {
 			return fmt.Errorf("the root has %d routes", routes)

@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/revision"
+	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -21,7 +24,8 @@ const simInterface InterfaceIndex = 2
 type sim struct {
 	random  *rand.Rand
 	mode    wire.Mode
-	broken  rule
+	omitted omission
+	ranges  []netip.Prefix
 	now     time.Duration
 	events  eventQueue
 	routers []*router
@@ -48,7 +52,13 @@ type sim struct {
 	halted bool
 }
 
-// weather is the trouble that all routers have. Delays stay within what letGo allows for.
+// omission is a safeguard that the routers go without.
+type omission struct {
+	rule             tree.Rule
+	keepingShortcuts bool
+}
+
+// weather is the trouble that all routers have. Delays stay within what LetGo allows for.
 type weather struct {
 	loss, duplication            float64
 	delay, leastDelay, kernelLag time.Duration
@@ -70,16 +80,17 @@ type router struct {
 	id                 wire.NodeID
 	address            netip.Addr
 	prefix, ownAddress netip.Prefix
+	morePrefixes       []netip.Prefix
 	// inRange lists the routers that it has a path to.
 	inRange []*router
 
-	uplink, neverBridge bool
+	uplink, neverRelay bool
 	// busy routers exchange users' frames with their parents and children.
 	busy, ticking bool
 	noForwarding  [neighbour.Families]bool
 	class         wire.Class
 	// fallback is the grade while uplink is not set.
-	fallback Grade
+	fallback tree.Grade
 	lacking  wire.RangeSet
 
 	// node is nil while no agent runs.
@@ -87,9 +98,9 @@ type router struct {
 	bootAt, wakeAt time.Duration
 	toldToStop     bool
 	// kernel outlives an agent that crashes.
-	kernel     Desired
+	kernel     routes.Desired
 	installing bool
-	handed     Revision
+	handed     revision.Number
 
 	// A paused agent does nothing until pausedUntil, and then finds its backlog. Its kernel forwards all the while.
 	pausedUntil time.Duration
@@ -99,12 +110,12 @@ type router struct {
 }
 
 func newSim(seed uint64, mode wire.Mode, size int) *sim {
-	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, weather: calm, worst: harsh}
+	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, ranges: []netip.Prefix{simRange}, weather: calm, worst: harsh}
 	s.afterChange, s.afterInstall, s.retune = func(*router) {}, func(*router) {}, func(int, int) {}
 	for i := range size {
 		s.paths = append(s.paths, make([]*path, size))
 		s.routers = append(s.routers, &router{
-			index: i, fallback: GradeNone, id: wire.NodeID(s.random.Uint64() | 1),
+			index: i, fallback: tree.GradeNone, id: wire.NodeID(s.random.Uint64() | 1),
 			address: netip.AddrFrom16([16]byte{0xfe, 0x80, 14: byte(i >> 8), 15: byte(i)}),
 			prefix:  netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 64 + byte(i>>8), byte(i), 0}), 24),
 		})
@@ -161,15 +172,29 @@ func (s *sim) startAll() {
 func (s *sim) start(r *router) {
 	config := Config{
 		Self: wire.Peer{ID: r.id, Boot: wire.BootID(s.random.Uint64())}, Mode: s.mode, Network: simNetwork,
-		NeverBridge: r.neverBridge, Crashed: r.kernel.Revision > 0,
+		Crashed: r.kernel.Revision > 0,
 	}
-	if s.mode == wire.ModeRoute {
-		config.Ranges, config.Prefixes = []netip.Prefix{simRange}, []netip.Prefix{r.prefix}
+	r.node, r.bootAt, r.wakeAt, r.installing, r.handed = New(config, s.settingsOf(r)), s.now, never, false, 0
+	r.pausedUntil, r.backlog, r.toldToStop = 0, nil, false
+	r.node.shortcuts.Hasty = s.omitted.keepingShortcuts
+	for _, t := range r.node.trees {
+		t.Omit(s.omitted.rule)
 	}
-	r.node, r.bootAt, r.wakeAt, r.installing, r.handed = New(config), s.now, never, false, 0
-	r.node.broken, r.pausedUntil, r.backlog, r.toldToStop = s.broken, 0, nil, false
 	r.node.SetIPv4(s.mode == wire.ModeRoute)
 	s.setCarrier(r, true)
+}
+
+func (s *sim) settingsOf(r *router) Settings {
+	if s.mode == wire.ModeBridge {
+		return Settings{NeverRelay: r.neverRelay}
+	}
+	return Settings{Ranges: s.ranges, Prefixes: append([]netip.Prefix{r.prefix}, r.morePrefixes...), NeverRelay: r.neverRelay}
+}
+
+// configure gives a running agent its settings as they are now.
+func (s *sim) configure(r *router) {
+	settings := s.settingsOf(r)
+	s.tell(r, func(n *Node, now Instant) { n.Configure(now, settings) })
 }
 
 func (s *sim) setCarrier(r *router, up bool) {
@@ -213,7 +238,7 @@ func (s *sim) tell(r *router, event func(*Node, Instant)) {
 	}
 	r.backlog = r.backlog[:0]
 	if r.uplink {
-		n.SetUplink(GradeGood, r.lacking)
+		n.SetUplink(tree.GradeGood, r.lacking)
 	} else {
 		n.SetUplink(r.fallback, 0)
 	}
@@ -229,7 +254,7 @@ func (s *sim) tell(r *router, event func(*Node, Instant)) {
 	s.install(r)
 	s.afterChange(r)
 	if n.Stopped() {
-		r.node, r.kernel = nil, Desired{}
+		r.node, r.kernel = nil, routes.Desired{}
 		return
 	}
 	if wake != never && r.bootAt+wake < r.wakeAt {
@@ -254,7 +279,7 @@ func (s *sim) carry(r *router) {
 	if r.node == nil || s.now < r.pausedUntil {
 		return
 	}
-	for _, l := range r.node.links {
+	for _, l := range r.node.table.Links {
 		if r.node.related(l) {
 			other, f := s.at(l.Hop), Frames{Out: 2, Local: true}
 			if other.kernel.Revision > 0 && s.now >= max(r.mutedUntil, other.mutedUntil) && s.passes(other, r, Datagram{Packet: &wire.Packet{}}) &&
@@ -376,11 +401,11 @@ func (s *sim) trees() []wire.Tree {
 	return []wire.Tree{wire.Backbone, wire.Forest}
 }
 
-func (r *router) forwarding(tree wire.Tree) Forwarding {
+func (r *router) forwarding(tree wire.Tree) routes.Forwarding {
 	if int(tree) < len(r.kernel.Trees) {
 		return r.kernel.Trees[tree]
 	}
-	return Forwarding{}
+	return routes.Forwarding{}
 }
 
 func (s *sim) kernelParent(r *router, tree wire.Tree) *router { return s.at(r.forwarding(tree).Parent) }

@@ -7,7 +7,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/revision"
+	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -134,7 +138,7 @@ func TestAFlappingCarrierEarnsProbation(t *testing.T) {
 		s.setCarrier(s.routers[3], true)
 		s.run(time.Second)
 	}
-	for _, l := range s.routers[3].node.links {
+	for _, l := range s.routers[3].node.table.Links {
 		if left := l.TrustedAt() - s.routers[3].node.Now; left < 7*time.Second || left > 8*time.Second {
 			t.Errorf("after three failures, a link has %v of probation left", left)
 		}
@@ -143,7 +147,7 @@ func TestAFlappingCarrierEarnsProbation(t *testing.T) {
 
 func TestANewPlanCostsLittleWhenKernelsLag(t *testing.T) {
 	s := settled(t, 5, wire.ModeRoute, 150, 1)
-	s.weather.kernelLag = kernelLag
+	s.weather.kernelLag = revision.MostLag
 	s.sendAll(s.soundPlans())
 	s.run(20 * time.Second)
 	lost := map[*router]time.Duration{}
@@ -166,7 +170,7 @@ func TestANewPlanCostsLittleWhenKernelsLag(t *testing.T) {
 func TestAGatewayThatFailsItsCheckIsALastResort(t *testing.T) {
 	s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3})
 	near, far := s.routers[0], s.routers[3]
-	near.fallback, far.uplink = GradeFailing, true
+	near.fallback, far.uplink = tree.GradeFailing, true
 	s.form(t)
 	allUse := func(gateway *router) func() error {
 		return func() error {
@@ -193,10 +197,10 @@ func TestAGatewayThatFailsItsCheckIsALastResort(t *testing.T) {
 func TestNoPlanKeepsARouterOnAFailingGateway(t *testing.T) {
 	for phase := range 30 {
 		s := shaped(6, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3}, [2]int{3, 4}, [2]int{4, 5})
-		s.routers[5].fallback = GradeFailing
+		s.routers[5].fallback = tree.GradeFailing
 		s.form(t)
 		s.setCut(3, 4, true)
-		s.run(2 * letGo)
+		s.run(2 * adjacency.LetGo)
 		// These want their own children for parents, so they hold back each epoch that comes.
 		s.place(1, 2)
 		s.place(2, 3)
@@ -256,7 +260,7 @@ func TestAShortcutFallsBackToTheBackboneWithoutALoop(t *testing.T) {
 		s := shaped(len(ring), ring...)
 		s.form(t)
 		s.follow(t, s.soundPlans())
-		s.run(2 * rootHold) // until the plan's own moves have ended
+		s.run(2 * routes.RootHold) // until the plan's own moves have ended
 		for _, r := range s.routers {
 			if _, hops := s.walk(r, journey{to: s.routers[(r.index+3)%8]}); hops != 3 {
 				t.Fatalf("router %d takes %d hops for 3", r.index, hops)
@@ -285,21 +289,24 @@ func TestAShortcutFallsBackToTheBackboneWithoutALoop(t *testing.T) {
 }
 
 func TestOneNeighbourCannotUseUpTheEpochs(t *testing.T) {
-	for _, wild := range []wire.Epoch{1 << 40, wildEpoch - 1, 1<<63 - 1} {
+	for _, wild := range []wire.Epoch{1 << 40, tree.WildEpoch - 1, 1<<63 - 1} {
 		s := diamond()
 		s.form(t)
 		faulty := s.routers[1].node
-		lies := faulty.announcements()
+		lies := faulty.table.Announcements()
 		for i := range lies {
 			lies[i].Epoch, lies[i].Wanted = wild, wild
 		}
-		faulty.counter++
-		s.transmit(s.routers[1], Datagram{Hop: Hop{Interface: simInterface, Address: wire.Group}, Packet: &wire.Packet{From: faulty.config.Self, Counter: faulty.counter, Announcements: lies}})
+		s.tell(s.routers[1], func(n *Node, _ Instant) {
+			for _, l := range n.table.Links {
+				l.Compose(neighbour.Vital).Announcements = lies
+			}
+		})
 		s.run(5 * time.Second)
 		s.setCut(0, 1, true) // which takes a new epoch to repair
-		s.expect(t, 2*letGo, s.unreachable)
+		s.expect(t, 2*adjacency.LetGo, s.unreachable)
 		for _, r := range s.routers {
-			if wanted := r.node.trees[0].wanted; wanted > 4*epochLeap {
+			if wanted := r.node.trees[0].Shown().Wanted; wanted > 4*tree.EpochLeap {
 				t.Error("the epoch rose to", wanted)
 			}
 		}
@@ -373,7 +380,7 @@ func TestARepairsEpochHurriesOnlyAlongItsPath(t *testing.T) {
 	s.expect(t, 40*time.Millisecond, s.hasParent(2, 4))
 	s.run(10 * neighbour.HelloInterval)
 	for _, r := range s.routers {
-		if is, want := r.node.trees[wire.Forest].shown.Epoch, s.routers[2].node.trees[wire.Forest].shown.Epoch; is != want {
+		if is, want := r.node.trees[wire.Forest].Shown().Epoch, s.routers[2].node.trees[wire.Forest].Shown().Epoch; is != want {
 			t.Errorf("router %d is left in epoch %d, not %d", r.index, is, want)
 		}
 	}
@@ -385,14 +392,14 @@ func TestARouterAsksNoEpochToJoinItsOwnChild(t *testing.T) {
 	s.place(1, 0)
 	s.place(2, 1)
 	s.expect(t, 5*time.Second, s.hasParent(2, 1))
-	s.run(planTime)
+	s.run(tree.PlanTime)
 	s.setCut(0, 1, true)
-	s.expect(t, 2*letGo, s.hasParent(1, 2))
+	s.expect(t, 2*adjacency.LetGo, s.hasParent(1, 2))
 	s.run(time.Second)
 	forest := s.routers[2].node.trees[wire.Forest]
-	before := forest.wanted
-	if s.run(time.Minute); forest.wanted != before {
-		t.Errorf("it asked for %d epochs", forest.wanted-before)
+	before := forest.Shown().Wanted
+	if s.run(time.Minute); forest.Shown().Wanted != before {
+		t.Errorf("it asked for %d epochs", forest.Shown().Wanted-before)
 	}
 	s.setCut(0, 1, false)
 	s.expect(t, 20*time.Second, s.hasParent(2, 1))
@@ -402,7 +409,7 @@ func TestSparseTrafficEarnsNoProbesAndStillShowsAFailure(t *testing.T) {
 	c := onOneChannel(diamond())
 	c.form(t)
 	c.place(3, 1)
-	c.expect(t, 7*radioSpread, c.hasParent(3, 1))
+	c.expect(t, 7*tree.RadioSpread, c.hasParent(3, 1))
 	c.use(c.routers[3], 250*time.Millisecond, true)
 	c.run(10 * time.Second)
 	probes := 0
@@ -442,7 +449,7 @@ func TestANeighboursTrafficIsNoReasonToProbeItsEarlierRun(t *testing.T) {
 	c.use(c.routers[1], frameGap, false)
 	earlier := c.routers[1].node.config.Self
 	c.start(c.routers[1])
-	c.run(2 * letGo)
+	c.run(2 * adjacency.LetGo)
 	c.tap = func(_ *router, d Datagram) {
 		if d.To == earlier {
 			t.Fatalf("at %v it is sent %+v", c.now, d.Packet)

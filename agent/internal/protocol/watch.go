@@ -1,6 +1,9 @@
 package protocol
 
 import (
+	"slices"
+
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -10,35 +13,9 @@ import (
 // vxlanOverhead wraps each frame in bridge mode.
 const vxlanOverhead = 70
 
-func (n *Node) judgeLinks() {
-	for _, l := range n.links {
-		othersHeardAt := never
-		if l.Overdue() {
-			othersHeardAt = n.othersHeardAt(l)
-		}
-		if l.Judge(othersHeardAt) {
-			n.fail(l)
-		}
-	}
-}
-
-// othersHeardAt is when a link other than this one last showed life. With no other link up, none is waited for.
-func (n *Node) othersHeardAt(l *link) (at Instant) {
-	alone := true
-	for _, other := range n.links {
-		if other != l {
-			at, alone = max(at, other.HeardAt(), other.ServedAt()), alone && !other.Up()
-		}
-	}
-	if alone {
-		return never
-	}
-	return at
-}
-
 // watch sends the probes and trials that are due on a link.
 func (n *Node) watch(l *link) {
-	if l.left || l.dismissed || l.replaced {
+	if l.Ended() || l.Dismissed() {
 		return
 	}
 	var role neighbour.Role
@@ -54,18 +31,18 @@ func (n *Node) watch(l *link) {
 	}
 	orders := l.Watch(role)
 	if orders.Probe {
-		p := l.compose(orders.Worth)
+		p := l.Compose(orders.Worth)
 		if p.Probe = (&wire.Probe{Sent: n.Now}); orders.News || !l.Up() && orders.Worth == neighbour.Repair {
-			p.Announcements = n.announcements()
+			p.Announcements = n.table.Announcements()
 		}
-		n.flush(l) // before another link takes its room in the budget
+		n.table.Flush(l) // before another link takes its room in the budget
 	}
 	if orders.Large > 0 {
-		n.sendTo(l, &wire.Packet{Probe: &wire.Probe{Sent: n.Now, Size: uint16(orders.Large)}, Size: orders.Large}, orders.Worth)
+		n.table.Send(l, &wire.Packet{Probe: &wire.Probe{Sent: n.Now, Size: uint16(orders.Large)}, Size: orders.Large}, orders.Worth)
 	}
 	for family := range neighbour.Families {
 		if orders.Echo[family] && (family == neighbour.IPv6 || n.hasIPv4) {
-			n.echo(l, Echo{family, along}, orders.Worth)
+			n.table.SendEcho(l, adjacency.Echo{Family: family, Along: along}, orders.Worth)
 		}
 	}
 }
@@ -78,61 +55,45 @@ func (n *Node) related(l *link) bool {
 // relation says whether the neighbour is a parent, and a child, in any tree.
 func (n *Node) relation(l *link) (parent, child bool) {
 	for _, t := range n.trees {
-		parent = parent || t.parent == l
-		child = child || t.subtree.leaseOf(l) != nil
+		parent = parent || t.Parent() == l
+		child = child || t.subtree.IsChild(l)
 	}
 	return parent, child
 }
 
-// carriesOnward reports whether this node relies on the link for the traffic that is on it.
+// carriesOnward reports whether this router relies on the link for the traffic that is on it.
 func (n *Node) carriesOnward(l *link, parent bool) bool {
-	if forest := n.tree(wire.Forest); forest == nil || forest.parent == l {
+	if forest := n.tree(wire.Forest); forest == nil || forest.Parent() == l {
 		return parent && l.Active()
 	}
-	return (parent || len(l.ways.ours.Uses) > 0) && l.Up() && n.Now < l.LocalUntil()
+	return (parent || n.shortcuts.Uses(l)) && l.Up() && n.Now < l.LocalUntil()
 }
 
-// dueTo is the worth of an answer to a neighbour. One that pesters over a faint link must not hold up a repair.
-func (n *Node) dueTo(l *link) neighbour.Worth {
-	if n.related(l) || l.Sound() || !l.Known() || l.Active() {
-		return neighbour.Vital
-	}
-	for _, t := range n.trees {
-		if a := &l.announced[t.kind]; t.shown.Attached && (!a.Attached || a.Parent == nodeTag(n.config.Self.ID) || t.kind == wire.Backbone && a.Root != t.shown.Root) {
-			return neighbour.Vital
+// routesBack finds a tree in which the neighbour sends this router's packets straight to it.
+func (n *Node) routesBack(l *link) (along wire.Tree, found bool) {
+	for _, t := range slices.Backward(n.trees) {
+		if t.Parent() == l && t.subtree.Accepted() || t.subtree.IsChild(l) {
+			return t.kind, true
 		}
 	}
-	return neighbour.Spare
+	return wire.Backbone, false
 }
 
-func (n *Node) receiveProbe(l *link, probe *wire.Probe) {
-	worth := n.dueTo(l)
-	if probe.Size > 0 {
-		// A trial that goes unanswered would be repeated, and then find a fault.
-		n.sendTo(l, &wire.Packet{Answer: &wire.Answer{Sent: probe.Sent, Padded: true}, Size: int(probe.Size)}, worth)
-		return
-	}
-	answer := l.compose(worth)
-	if answer.Answer = (&wire.Answer{Sent: probe.Sent}); probe.Unidentified {
-		answer.Answer.From = wire.TagInterface(l.Medium.Name)
-	}
-	// Whoever probes has missed something, unless it only brings up a spare link. Fast probes are routine.
-	if l.Up() && !probe.Fast || !l.Up() && (!l.Sound() || !l.announced[wire.Backbone].Attached) {
-		answer.Announcements = n.announcements()
-	}
-	if !l.Up() && !l.dismissed {
-		answer.Probe = &wire.Probe{Sent: n.Now} // a challenge that costs no frame
-	}
-	l.HearProbe(probe)
-}
-
-// noticeMove checks a parent at once when a sibling leaves it, for it may be dead.
-func (n *Node) noticeMove(l *link, next wire.Announcement) {
-	t, was := n.tree(next.Tree), l.announced[next.Tree].Parent
-	if !l.Up() || t == nil || t.parent == nil || was != nodeTag(t.parent.Peer.ID) || next.Parent == was {
-		return
-	}
-	if watched := n.carriesOnward(t.parent, true) && t.parent.Watched(); !watched && !t.parent.Medium.Troubled() {
-		t.parent.Check(!next.Attached)
+// greet sends the hellos that are due.
+func (n *Node) greet() {
+	for _, m := range n.table.Media {
+		g, due := m.Greet()
+		if !due {
+			continue
+		}
+		for _, l := range n.table.Links {
+			if l.Medium == m && l.Up() && (g.News && l.MissesNews() && n.related(l) || n.stopping != never) {
+				l.Compose(neighbour.Repair).Announcements = n.table.Announcements()
+			}
+		}
+		// A hello would renew the trust of a neighbour that missed the goodbye.
+		if n.stopping == never {
+			n.table.SendHello(m, g)
+		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -163,7 +164,7 @@ func TestASilentLinkIsSoonRepairedAfterAnOverload(t *testing.T) {
 	c := onOneChannel(diamond())
 	c.form(t)
 	c.place(3, 1)
-	c.expect(t, 7*radioSpread, c.hasParent(3, 1))
+	c.expect(t, 7*tree.RadioSpread, c.hasParent(3, 1))
 	c.use(c.routers[3], 5*time.Millisecond, false)
 	c.saturate(true)
 	c.run(20 * time.Second)

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/agent/internal/checksum"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -89,7 +90,7 @@ func (s *Socket) listenForEchoes(ctx context.Context, socket *packetSocket) {
 		packet, err := opener.Open(data[min(len(data), header+udpHeader):], envelope)
 		if err == nil && packet.From == s.config.Self {
 			select {
-			case s.Arrivals <- Arrival{From: protocol.Hop{Interface: protocol.InterfaceIndex(index), Address: source}, Packet: packet}:
+			case s.Arrivals <- Arrival{From: neighbour.Hop{Interface: neighbour.InterfaceIndex(index), Address: source}, Packet: packet}:
 			case <-ctx.Done():
 			}
 		}

@@ -4,13 +4,13 @@ import (
 	"errors"
 	"net/netip"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
 // SendKeyRequest is [Socket.Send] for a key request, which the mesh's first key seals.
-func (s *Socket) SendKeyRequest(to protocol.Hop, keyRequest wire.KeyRequest, source netip.Addr) {
+func (s *Socket) SendKeyRequest(to neighbour.Hop, keyRequest wire.KeyRequest, source netip.Addr) {
 	s.transmit(to, source, s.keyRequestSealer.SealKeyRequest(keyRequest, wire.Envelope{Source: source, Destination: to.Address}), 0)
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -47,13 +48,13 @@ type Socket struct {
 	echo6                    *packetSocket
 	echo4                    *packetSocket // nil unless the router has users of IPv4
 	sealer, keyRequestSealer *wire.Sealer
-	joined                   []protocol.InterfaceIndex
+	joined                   []neighbour.InterfaceIndex
 	Arrivals                 chan Arrival
 }
 
 // Arrival is a packet, or the reason why a datagram was none.
 type Arrival struct {
-	From protocol.Hop
+	From neighbour.Hop
 	// Multicast means that it is for any neighbour, and Alone that it came by unicast all the same.
 	Multicast, Alone bool
 	Packet           *wire.Packet
@@ -121,12 +122,12 @@ func (s *Socket) control(use func(fd int) error) (err error) {
 }
 
 // Follow listens for hellos on just these interfaces, and returns any problems.
-func (s *Socket) Follow(interfaces []protocol.Interface) (problems []string) {
-	membership := func(option int, index protocol.InterfaceIndex) error {
+func (s *Socket) Follow(interfaces []neighbour.Interface) (problems []string) {
+	membership := func(option int, index neighbour.InterfaceIndex) error {
 		request := &unix.IPv6Mreq{Multiaddr: wire.Group.As16(), Interface: uint32(index)}
 		return s.control(func(fd int) error { return unix.SetsockoptIPv6Mreq(fd, unix.IPPROTO_IPV6, option, request) })
 	}
-	var joined []protocol.InterfaceIndex
+	var joined []neighbour.InterfaceIndex
 	for _, i := range interfaces {
 		if err := membership(unix.IPV6_JOIN_GROUP, i.Index); err != nil && !errors.Is(err, unix.EADDRINUSE) {
 			problems = append(problems, fmt.Sprintf("cannot listen for hellos on interface %d: %v", i.Index, err))
@@ -151,7 +152,7 @@ func (s *Socket) Send(d protocol.Datagram, source netip.Addr) {
 	s.transmit(d.Hop, source, s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}), flags)
 }
 
-func (s *Socket) transmit(to protocol.Hop, source netip.Addr, datagram []byte, flags int) {
+func (s *Socket) transmit(to neighbour.Hop, source netip.Addr, datagram []byte, flags int) {
 	m := message{
 		peer:    unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: to.Address.As16(), Port: networkOrder(wire.NeighbourPort), Scope_id: uint32(to.Interface)},
 		payload: datagram,
@@ -183,7 +184,7 @@ func (s *Socket) Listen(ctx context.Context) {
 		detail := info[unix.CmsgLen(0):]
 		envelope := wire.Envelope{Source: netip.AddrFrom16(m.peer.Addr), Destination: netip.AddrFrom16([16]byte(detail))}
 		in := Arrival{
-			From:      protocol.Hop{Interface: protocol.InterfaceIndex(binary.NativeEndian.Uint32(detail[net.IPv6len:])), Address: envelope.Source},
+			From:      neighbour.Hop{Interface: neighbour.InterfaceIndex(binary.NativeEndian.Uint32(detail[net.IPv6len:])), Address: envelope.Source},
 			Multicast: envelope.Destination.IsMulticast(),
 		}
 		if !in.Multicast {

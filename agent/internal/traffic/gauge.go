@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
@@ -18,10 +20,10 @@ const framing = 0.05
 // Gauge measures the traffic of a router's clients, of each link and of the uplink.
 // The interfaces' counters give the totals, and samples say whose they are. The zero value is ready.
 type Gauge struct {
-	readAt  protocol.Instant
+	readAt  clock.Instant
 	ports   map[int]*port
 	clients window
-	links   map[protocol.Hop]*window
+	links   map[neighbour.Hop]*window
 	uplink  uplinkGauge
 	// Problem says why the traffic is not being measured.
 	Problem string
@@ -66,13 +68,13 @@ func within(prefixes []netip.Prefix, address netip.Addr) bool {
 }
 
 // Read takes a reading if one is due, and returns when the next is.
-func (g *Gauge) Read(now protocol.Instant, kernel *driver.Driver, r *policy.Router, host policy.Host, links []protocol.LinkStatus) protocol.Instant {
+func (g *Gauge) Read(now clock.Instant, kernel *driver.Driver, r *policy.Router, host policy.Host, links []protocol.LinkStatus) clock.Instant {
 	if now < g.readAt+readInterval && g.ports != nil {
 		return g.readAt + readInterval
 	}
 	toMbit := 8e-6 / max(now-g.readAt, readInterval).Seconds()
 	old, oldLinks := g.ports, g.links
-	g.readAt, g.ports, g.links = now, map[int]*port{}, make(map[protocol.Hop]*window, len(links))
+	g.readAt, g.ports, g.links = now, map[int]*port{}, make(map[neighbour.Hop]*window, len(links))
 	g.Problem = ""
 	var own, relayed, uplink volume
 	for _, i := range host.All {
@@ -162,7 +164,7 @@ func closeAll(ports map[int]*port) {
 func (g *Gauge) Clients() wire.Traffic { return g.clients.mean() }
 
 // Link is all the traffic on a link.
-func (g *Gauge) Link(hop protocol.Hop) wire.Traffic {
+func (g *Gauge) Link(hop neighbour.Hop) wire.Traffic {
 	if w := g.links[hop]; w != nil {
 		return w.mean()
 	}
@@ -170,7 +172,7 @@ func (g *Gauge) Link(hop protocol.Hop) wire.Traffic {
 }
 
 // SetRoundTrip notes how long a check of the uplink took.
-func (g *Gauge) SetRoundTrip(now protocol.Instant, took time.Duration) { g.uplink.hear(now, took) }
+func (g *Gauge) SetRoundTrip(now clock.Instant, took time.Duration) { g.uplink.hear(now, took) }
 
 // Describe adds what was measured of the uplink.
 func (g *Gauge) Describe(u *wire.Uplink) {

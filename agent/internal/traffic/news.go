@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -25,13 +25,13 @@ const (
 // Pacer decides when a change in traffic is worth a report. The zero value is ready.
 type Pacer struct {
 	// paidAt is when the reports so far will have been paid for.
-	paidAt protocol.Instant
+	paidAt clock.Instant
 	// unsettled means that the last report may have caught a rate on its way.
 	unsettled bool
 }
 
 // Due reports whether next should follow a report that was sent at sentAt, and lists the same links.
-func (p *Pacer) Due(now, sentAt protocol.Instant, sent, next *wire.Report) bool {
+func (p *Pacer) Due(now, sentAt clock.Instant, sent, next *wire.Report) bool {
 	if now-sentAt < coarseGap || p.paidAt-now > (savedReports-1)*reportPrice {
 		return false
 	}

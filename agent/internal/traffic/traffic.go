@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
 )
@@ -25,8 +27,8 @@ type Meter struct {
 	// Ranges are the mesh's.
 	Ranges []netip.Prefix
 
-	countAt protocol.Instant
-	watched map[protocol.InterfaceIndex]*watched
+	countAt clock.Instant
+	watched map[neighbour.InterfaceIndex]*watched
 }
 
 // watched is one mesh interface. Its tap is nil if the kernel refused one.
@@ -35,12 +37,12 @@ type watched struct {
 	// packets is the kernel's last count, and drawn what the tap's samples since stand for.
 	packets uint32
 	drawn   float64
-	frames  map[[6]byte]protocol.Frames
-	macs    map[protocol.Hop][6]byte
+	frames  map[[6]byte]neighbour.Frames
+	macs    map[neighbour.Hop][6]byte
 }
 
 // Sample returns when it is next due.
-func (m *Meter) Sample(now protocol.Instant, kernel *driver.Driver, interfaces []protocol.Interface, node *protocol.Node) protocol.Instant {
+func (m *Meter) Sample(now clock.Instant, kernel *driver.Driver, interfaces []neighbour.Interface, node *protocol.Node) clock.Instant {
 	busy := node.InUse()
 	for _, i := range interfaces {
 		if w := m.watched[i.Index]; w != nil && w.tap != nil {
@@ -72,13 +74,13 @@ func (w *watched) add(s sample, mtu int, ranges []netip.Prefix) {
 	f.Local = f.Local || !s.control && (within(ranges, s.from) && within(ranges, s.to) || s.from.Is6() && s.from.IsPrivate() && s.to.IsPrivate())
 	// The agent's own datagrams speak for themselves, and its hellos may pass where unicast does not.
 	f.Heard = f.Heard || !s.outgoing && !s.control
-	if f != (protocol.Frames{}) {
+	if f != (neighbour.Frames{}) {
 		w.frames[s.peer] = f
 	}
 }
 
 // pass reports whether there was anything to pass on.
-func (m *Meter) pass(now protocol.Instant, kernel *driver.Driver, index protocol.InterfaceIndex, w *watched, node *protocol.Node) bool {
+func (m *Meter) pass(now clock.Instant, kernel *driver.Driver, index neighbour.InterfaceIndex, w *watched, node *protocol.Node) bool {
 	if len(w.frames) == 0 {
 		return false
 	}
@@ -100,13 +102,13 @@ func (m *Meter) pass(now protocol.Instant, kernel *driver.Driver, index protocol
 }
 
 // count follows the interfaces, and fits each tap to its traffic.
-func (m *Meter) count(now protocol.Instant, kernel *driver.Driver, interfaces []protocol.Interface, node *protocol.Node) {
+func (m *Meter) count(now clock.Instant, kernel *driver.Driver, interfaces []neighbour.Interface, node *protocol.Node) {
 	old := m.watched
-	m.watched = make(map[protocol.InterfaceIndex]*watched, len(interfaces))
+	m.watched = make(map[neighbour.InterfaceIndex]*watched, len(interfaces))
 	for _, i := range interfaces {
 		w, known := old[i.Index]
 		if delete(old, i.Index); !known {
-			w = &watched{frames: map[[6]byte]protocol.Frames{}, macs: map[protocol.Hop][6]byte{}}
+			w = &watched{frames: map[[6]byte]neighbour.Frames{}, macs: map[neighbour.Hop][6]byte{}}
 			w.tap, _ = openTap(int(i.Index), byFrames) // the gauge reports a kernel that has none
 		}
 		m.watched[i.Index] = w
@@ -119,7 +121,7 @@ func (m *Meter) count(now protocol.Instant, kernel *driver.Driver, interfaces []
 		if known && passed > 4*w.drawn+unseenFrames {
 			for _, l := range m.Links {
 				if l.Hop.Interface == i.Index && l.Parent {
-					node.SetFrames(now, l.Hop, protocol.Frames{Out: passed, Local: true})
+					node.SetFrames(now, l.Hop, neighbour.Frames{Out: passed, Local: true})
 				}
 			}
 		}
@@ -136,7 +138,7 @@ func (m *Meter) count(now protocol.Instant, kernel *driver.Driver, interfaces []
 // Close ends the sampling.
 func (m *Meter) Close() { closeWatched(m.watched) }
 
-func closeWatched(all map[protocol.InterfaceIndex]*watched) {
+func closeWatched(all map[neighbour.InterfaceIndex]*watched) {
 	for _, w := range all {
 		if w.tap != nil {
 			w.tap.close()

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/clock"
 )
 
 const (
@@ -27,25 +27,25 @@ type uplinkGauge struct {
 	// latest is the least round trip since the last reading, and rest of this restSpan and the one before.
 	latest    time.Duration
 	rest      [2]time.Duration
-	restSince protocol.Instant
+	restSince clock.Instant
 	// queued and clear count the readings on end with and without a queue.
 	queued, clear int
 
 	full     bool
-	fullAt   protocol.Instant
+	fullAt   clock.Instant
 	estimate float64
 }
 
 func shorter(known, took time.Duration) time.Duration { return min(cmp.Or(known, took), took) }
 
-func (u *uplinkGauge) hear(now protocol.Instant, took time.Duration) {
+func (u *uplinkGauge) hear(now clock.Instant, took time.Duration) {
 	if now-u.restSince > restSpan {
 		u.rest, u.restSince = [2]time.Duration{0, u.rest[0]}, now
 	}
 	u.latest, u.rest[0] = shorter(u.latest, took), shorter(u.rest[0], took)
 }
 
-func (u *uplinkGauge) add(now protocol.Instant, rate volume) {
+func (u *uplinkGauge) add(now clock.Instant, rate volume) {
 	u.rates.push(rate)
 	rest := shorter(u.rest[1], u.rest[0])
 	switch {

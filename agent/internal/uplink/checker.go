@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 )
 
 // Checker watches one uplink.
@@ -31,7 +31,7 @@ func (c Checker) Run(ctx context.Context) {
 		answers = make(chan answer, questions)
 		timer   = time.NewTimer(time.Hour)
 		state   = line{Router: c.Router, targets: c.Targets}
-		last    = Verdict{Grade: protocol.GradeNone}
+		last    = Verdict{Grade: tree.GradeNone}
 		pings   *pinger
 	)
 	defer timer.Stop()

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -23,7 +23,7 @@ const (
 
 // Verdict is the state of an uplink.
 type Verdict struct {
-	Grade protocol.Grade
+	Grade tree.Grade
 	// Lacking are the mesh's ranges that it cannot carry.
 	Lacking wire.RangeSet
 	// Failing4 and Failing6 mean that the router's own packets of that family would be lost.
@@ -32,10 +32,10 @@ type Verdict struct {
 }
 
 // Up reports whether the router is a gateway in good standing.
-func (v Verdict) Up() bool { return v.Grade == protocol.GradeGood }
+func (v Verdict) Up() bool { return v.Grade == tree.GradeGood }
 
 // Works reports whether the uplink passes packets now.
-func (v Verdict) Works() bool { return v.Grade <= protocol.GradeSpare }
+func (v Verdict) Works() bool { return v.Grade <= tree.GradeSpare }
 
 // A question is one thing that pings find out: whether a range is carried, by its index, or one of these.
 type question uint8
@@ -162,7 +162,7 @@ func (l *line) failing(now time.Duration, ipv6 bool) bool {
 }
 
 func (l *line) verdict(now time.Duration) Verdict {
-	v := Verdict{Grade: protocol.GradeNone, Failing4: l.failing(now, false), Failing6: l.failing(now, true), Problem: l.obstacle()}
+	v := Verdict{Grade: tree.GradeNone, Failing4: l.failing(now, false), Failing6: l.failing(now, true), Problem: l.obstacle()}
 	looped := l.heardAt[askLoop] != 0 && now-l.heardAt[askLoop] < loopMemory
 	if v.Problem != "" || looped {
 		l.health.fail(now)
@@ -171,19 +171,19 @@ func (l *line) verdict(now time.Duration) Verdict {
 	case v.Problem != "":
 		return v
 	case looped:
-		v.Grade, v.Problem = protocol.GradeFailing, fmt.Sprintf("uplink %s leads back into the mesh; plug it into a line of its own, or drop --uplink", l.Uplink)
+		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s leads back into the mesh; plug it into a line of its own, or drop --uplink", l.Uplink)
 		return v
 	case l.health.up:
-		v.Grade = protocol.GradeGood
+		v.Grade = tree.GradeGood
 	case l.health.answering:
-		v.Grade, v.Problem = protocol.GradeSpare, fmt.Sprintf("uplink %s works again, and is a last resort until it is steady", l.Uplink)
+		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s works again, and is a last resort until it is steady", l.Uplink)
 	case now < silenceLimit:
 		return v
 	case len(l.targets) == 0:
-		v.Grade, v.Problem = protocol.GradeFailing, fmt.Sprintf("uplink %s: its router %v does not answer pings; if it never does, give --uplink-check", l.Uplink, append(l.targetsOf(false), l.targetsOf(true)...))
+		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: its router %v does not answer pings; if it never does, give --uplink-check", l.Uplink, append(l.targetsOf(false), l.targetsOf(true)...))
 		return v
 	default:
-		v.Grade, v.Problem = protocol.GradeFailing, fmt.Sprintf("uplink %s: no answer from %v", l.Uplink, l.targets)
+		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: no answer from %v", l.Uplink, l.targets)
 		return v
 	}
 	l.judgeRanges(now, &v)
@@ -202,7 +202,7 @@ func (l *line) judgeRanges(now time.Duration, v *Verdict) {
 	case v.Lacking == 0 || l.Mode == wire.ModeBridge:
 		v.Lacking = 0
 	case v.Lacking == wire.AllRanges(len(l.Ranges)):
-		v.Grade, v.Problem = protocol.GradeSpare, fmt.Sprintf("uplink %s is a last resort, as it cannot carry %s", l.Uplink, strings.Join(reasons, " or "))
+		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s is a last resort, as it cannot carry %s", l.Uplink, strings.Join(reasons, " or "))
 	case v.Problem == "":
 		v.Problem = fmt.Sprintf("uplink %s cannot carry %s; another gateway does, if one can", l.Uplink, strings.Join(reasons, " or "))
 	}

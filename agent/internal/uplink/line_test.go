@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -23,18 +23,18 @@ func TestAnUplinkCountsForWhatItCanCarry(t *testing.T) {
 	for name, c := range map[string]struct {
 		routes  []driver.HostRoute
 		lost    func(ping) bool
-		grade   protocol.Grade
+		grade   tree.Grade
 		lacking wire.RangeSet
 		problem string
 	}{
 		"all":                   {routes: both},
-		"no route":              {grade: protocol.GradeNone, problem: "no default route"},
+		"no route":              {grade: tree.GradeNone, problem: "no default route"},
 		"only IPv4":             {routes: both[:1], lacking: 0b110, problem: "no IPv6 default route"},
 		"a default by source":   {routes: []driver.HostRoute{route4, fromA}, lacking: 0b100, problem: "2001:db8:b::/48"},
 		"IPv4 is lost":          {routes: both, lost: func(p ping) bool { return p.target.Is4() }, lacking: 0b001, problem: "IPv4 fails"},
 		"another's prefix":      {routes: both, lost: func(p ping) bool { return ranges[1].Contains(p.source) }, lacking: 0b010, problem: "a route from the provider"},
-		"only the router's own": {routes: both, lost: func(p ping) bool { return p.source.IsValid() }, grade: protocol.GradeSpare, lacking: 0b111, problem: "NAT"},
-		"nothing answers":       {routes: both, lost: func(ping) bool { return true }, grade: protocol.GradeFailing, problem: "does not answer"},
+		"only the router's own": {routes: both, lost: func(p ping) bool { return p.source.IsValid() }, grade: tree.GradeSpare, lacking: 0b111, problem: "NAT"},
+		"nothing answers":       {routes: both, lost: func(ping) bool { return true }, grade: tree.GradeFailing, problem: "does not answer"},
 		"a point-to-point line": {routes: []driver.HostRoute{{Destination: prefix("0.0.0.0/1")}}, lost: func(ping) bool { return true }, lacking: 0b110, problem: "IPv6"},
 	} {
 		l := line{Router: policy.Router{Mode: wire.ModeRoute, Uplink: "wan", Ranges: ranges, Prefixes: ranges}}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver/radio"
 )
 
@@ -25,14 +24,14 @@ const (
 // them on goroutines of its own, as a radio's firmware can take long to answer.
 type Radios struct {
 	// Interfaces are the mesh's, by name.
-	Interfaces latest.Value[map[string]protocol.InterfaceIndex]
+	Interfaces latest.Value[map[string]neighbour.InterfaceIndex]
 	Readings   latest.Value[Reading]
-	Departures chan protocol.Hop
+	Departures chan neighbour.Hop
 }
 
 // Reading is of all the radios. It is never changed once made.
 type Reading struct {
-	Views    map[protocol.InterfaceIndex]View
+	Views    map[neighbour.InterfaceIndex]View
 	Problems []string
 }
 
@@ -55,14 +54,14 @@ func (v View) Figures() map[netip.Addr]neighbour.Figures {
 }
 
 func New() Radios {
-	return Radios{Interfaces: latest.New[map[string]protocol.InterfaceIndex](), Readings: latest.New[Reading](), Departures: make(chan protocol.Hop)}
+	return Radios{Interfaces: latest.New[map[string]neighbour.InterfaceIndex](), Readings: latest.New[Reading](), Departures: make(chan neighbour.Hop)}
 }
 
 func (r *Radios) WatchDepartures(ctx context.Context, log *slog.Logger) {
 	for ctx.Err() == nil {
 		err := radio.WatchDepartures(ctx, func(index int, address netip.Addr) {
 			select {
-			case r.Departures <- protocol.Hop{Interface: protocol.InterfaceIndex(index), Address: address}:
+			case r.Departures <- neighbour.Hop{Interface: neighbour.InterfaceIndex(index), Address: address}:
 			case <-ctx.Done():
 			}
 		})
@@ -113,7 +112,7 @@ func (r *Radios) Poll(ctx context.Context, o Options) {
 			}
 		}
 		var (
-			reading = Reading{Views: map[protocol.InterfaceIndex]View{}}
+			reading = Reading{Views: map[neighbour.InterfaceIndex]View{}}
 			given   map[string][]radio.Station
 			err     error
 		)
@@ -187,7 +186,7 @@ func (g *gauge) read(name string, given []radio.Station, o Options, to *Reading)
 			view.Stations[address] = station
 		}
 	}
-	to.Views[protocol.InterfaceIndex(g.reader.Index)] = view
+	to.Views[neighbour.InterfaceIndex(g.reader.Index)] = view
 }
 
 // madeFrom is the link-local address that Linux makes of a MAC address by default (RFC 4291, appendix A).

@@ -1,8 +1,9 @@
-package protocol
+package tree
 
 import (
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -14,18 +15,18 @@ const (
 )
 
 type reunion struct {
-	// rootAt is when the node last announced another root, and splitAt when that was a worse one.
-	rootAt, splitAt Instant
+	// rootAt is when the router last announced another root, and splitAt when that was a worse one.
+	rootAt, splitAt clock.Instant
 	splits          int
 }
 
-func (t *tree) noteRoot(next *wire.Announcement) {
-	now := t.n.Now
+func (t *Tree) noteRoot(next *wire.Announcement) {
+	now := t.Now
 	if next.Root == t.shown.Root {
 		return
 	}
 	// In bridge mode the backbone is all that users have, so any part of the time is better than none.
-	worse := t.ranked && t.rank().root.compare(root{next.Class, next.Root}) < 0 && t.n.config.Mode == wire.ModeRoute
+	worse := t.ranked && t.rank().root.compare(root{next.Class, next.Root}) < 0 && t.mode == wire.ModeRoute
 	if worse && now > t.splitAt+improvementDelay {
 		if now > t.splitAt+splitMemory {
 			t.splits = 0
@@ -36,9 +37,9 @@ func (t *tree) noteRoot(next *wire.Announcement) {
 }
 
 // tooSoon also gives a sound link the time to bring the same root.
-func (t *tree) tooSoon(l *link) bool {
+func (t *Tree) tooSoon(l *link) bool {
 	if l == t.parent || !t.root && t.parent == nil || !l.Fragile() {
 		return false
 	}
-	return !t.n.Due(max(max(l.rootAt, t.rootAt)+improvementDelay, t.splitAt+improvementDelay<<t.splits))
+	return !t.Due(max(max(l.RootAt, t.rootAt)+improvementDelay, t.splitAt+improvementDelay<<t.splits))
 }

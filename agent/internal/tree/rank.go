@@ -1,4 +1,4 @@
-package protocol
+package tree
 
 import (
 	"cmp"
@@ -8,7 +8,7 @@ import (
 
 // Two rules keep parents free of cycles, whatever is lost or late:
 //
-//  1. The rank that a node announces never gets worse.
+//  1. The rank that a router announces never gets worse.
 //  2. Its parent has announced a strictly better rank than its own.
 //
 // By the first, a rank that was once heard is a safe estimate for ever. By the
@@ -26,16 +26,20 @@ type root struct {
 	id    wire.NodeID
 }
 
-// rule names a safeguard, so that tests can show what happens without it.
-type rule int
+// Rule names a safeguard against cycles.
+type Rule int
 
 const (
-	ruleNeverWorse rule = iota + 1
-	ruleBetterParent
-	ruleKernelFirst
-	ruleLetGo
-	ruleKeepShortcut
+	NeverWorse Rule = iota + 1
+	BetterParent
+	// KernelFirst is that a better rank is announced only once the kernel has the new parent.
+	KernelFirst
+	// AwaitChildren is that an agent joins nobody until the children of its earlier run must have let go.
+	AwaitChildren
 )
+
+// Omit drops a rule, so that the simulation can show that it is needed.
+func (t *Tree) Omit(r Rule) { t.omitted = r }
 
 func rankOf(a *wire.Announcement, node wire.NodeID) rank {
 	r := rank{epoch: a.Epoch, depth: a.Depth, node: node}

@@ -1,4 +1,4 @@
-package protocol
+package routes
 
 import (
 	"cmp"
@@ -7,20 +7,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
+	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
-	// A released parent says nothing when it drops a lease, so one is renewed sooner there.
-	renewInterval, awareRenewInterval = 8 * time.Second, 18 * time.Second
-	// A join is resent quickly at first, for a repair waits on it.
-	quickResend  = 20 * time.Millisecond
-	quickResends = 8
-	slowResend   = 250 * time.Millisecond
-	leaveResends = int(longestHold / slowResend)
-	// stallTime is how late a step must be for the neighbours to have noticed.
-	stallTime = 500 * time.Millisecond
+	// A lease is renewed sooner with a parent that would drop it in silence.
+	shortRenewal, longRenewal = 8 * time.Second, 18 * time.Second
+	leaveResends              = int(longestHold / adjacency.SlowResend)
 )
 
 // claim is a child's side of a lease. One join is in flight at a time, and is
@@ -31,7 +27,7 @@ type claim struct {
 	join               wire.Join
 	inFlight, accepted bool
 	sent               int
-	sendAt             Instant
+	sendAt             clock.Instant
 	// told is what the parent has once it has the latest join.
 	told map[netip.Prefix]bool
 	// withdrawn is what else it may still send here, until it says that it is settled.
@@ -44,7 +40,7 @@ type claim struct {
 func (c *claim) relies(p netip.Prefix) bool { return c.told[p] || c.withdrawn[p] }
 
 // waits reports whether a hold waits for the parent.
-func (c *claim) waits(s *subtree) bool {
+func (c *claim) waits(s *Subtree) bool {
 	for p := range c.withdrawn {
 		if _, held := s.held[p]; held {
 			return true
@@ -54,7 +50,7 @@ func (c *claim) waits(s *subtree) bool {
 }
 
 // noticeBreak hurries the news that a hold which waits for the parent has lost its path.
-func (c *claim) noticeBreak(s *subtree) {
+func (c *claim) noticeBreak(s *Subtree) {
 	broken := false
 	for p := range c.withdrawn {
 		h, held := s.held[p]
@@ -73,7 +69,7 @@ func (c *claim) withdrawAll() map[netip.Prefix]bool {
 }
 
 // reset starts a new lease, in which the parent knows nothing.
-func (c *claim) reset(parent *link, s *subtree, withdrawn map[netip.Prefix]bool) {
+func (c *claim) reset(parent *link, s *Subtree, withdrawn map[netip.Prefix]bool) {
 	*c = claim{parent: parent, join: wire.Join{Lease: c.join.Lease + 1}, told: map[netip.Prefix]bool{}, withdrawn: withdrawn}
 	s.untold = map[netip.Prefix]struct{}{}
 	for _, p := range slices.AppendSeq(slices.Clone(s.own), maps.Keys(s.routes)) {
@@ -81,62 +77,68 @@ func (c *claim) reset(parent *link, s *subtree, withdrawn map[netip.Prefix]bool)
 	}
 }
 
-// moveClaim follows a change of parent.
-func (t *tree) moveClaim() {
-	if old := t.claim; old.parent != nil && len(old.withdrawAll()) > 0 {
-		t.leaving = append(t.leaving, claim{parent: old.parent, join: wire.Join{Lease: old.join.Lease, Leave: true}, withdrawn: old.withdrawn})
+// Accepted reports whether the parent has granted the lease.
+func (s *Subtree) Accepted() bool { return s.claim.accepted }
+
+// Reparent follows a change of the router's place, which the latest revision carries.
+func (s *Subtree) Reparent(parent *adjacency.Link, root bool) {
+	if s.root = root; s.ports != nil {
+		s.ports.moved(s.kernel.Desired)
 	}
-	t.claim.reset(t.parent, &t.subtree, map[netip.Prefix]bool{})
-	if t.parent == nil {
+	if old := s.claim; old.parent != nil && len(old.withdrawAll()) > 0 {
+		s.leaving = append(s.leaving, claim{parent: old.parent, join: wire.Join{Lease: old.join.Lease, Leave: true}, withdrawn: old.withdrawn})
+	}
+	s.claim.reset(parent, s, map[netip.Prefix]bool{})
+	if parent == nil {
 		return
 	}
-	if i := slices.IndexFunc(t.leaving, func(old claim) bool { return old.parent == t.parent }); i >= 0 {
-		t.claim.withdrawn = t.leaving[i].withdrawn
-		t.leaving = slices.Delete(t.leaving, i, i+1)
+	if i := slices.IndexFunc(s.leaving, func(old claim) bool { return old.parent == parent }); i >= 0 {
+		s.claim.withdrawn = s.leaving[i].withdrawn
+		s.leaving = slices.Delete(s.leaving, i, i+1)
 	}
-	t.parent.Check(false)
+	parent.Check(false)
 	// Whatever the new parent claimed as a child is out of date, and would come straight back.
-	for _, l := range t.n.links {
-		if l.Peer == t.parent.Peer {
-			t.endLease(l)
+	for _, l := range s.table.Links {
+		if l.Peer == parent.Peer {
+			s.endLease(l)
 		}
 	}
 }
 
 // forgetParents gives up on those that were left, and must have let go.
-func (t *tree) forgetParents() {
-	t.leaving = slices.DeleteFunc(t.leaving, func(old claim) bool {
-		return old.sent == leaveResends || !t.n.mayStillSend(old.parent)
+func (s *Subtree) forgetParents() {
+	s.leaving = slices.DeleteFunc(s.leaving, func(old claim) bool {
+		return old.sent == leaveResends || !s.table.MayStillSend(old.parent)
 	})
 }
 
-func (t *tree) serveParent() {
-	n, c := t.n, &t.claim
-	if n.config.Mode == wire.ModeBridge && !t.mayJoin() {
+func (s *Subtree) serveParent() {
+	c := &s.claim
+	if s.ports != nil && !s.mayJoin() {
 		return
 	}
-	for i := range t.leaving {
-		if t.leaving[i].parent.Up() {
-			t.leaving[i].noticeBreak(&t.subtree)
-			t.resend(&t.leaving[i])
+	for i := range s.leaving {
+		if s.leaving[i].parent.Up() {
+			s.leaving[i].noticeBreak(s)
+			s.resend(&s.leaving[i])
 		}
 	}
 	if c.parent == nil {
-		clear(t.subtree.untold)
+		clear(s.untold)
 		return
 	}
-	// The parent will send packets as soon as it is told, so the kernel must know the way on.
-	if !c.inFlight && n.installed >= t.subtree.grown {
-		c.gather(&t.subtree)
+	// The parent will send packets as soon as it is told, so the kernel must have the routes to pass them on.
+	if !c.inFlight && s.kernel.Has(s.grown) {
+		c.gather(s)
 	}
-	c.noticeBreak(&t.subtree)
-	if c.join.Waiting = c.waits(&t.subtree); c.inFlight || c.accepted && n.Due(c.sendAt) {
-		t.resend(c)
+	c.noticeBreak(s)
+	if c.join.Waiting = c.waits(s); c.inFlight || c.accepted && s.Due(c.sendAt) {
+		s.resend(c)
 	}
 }
 
 // gather starts the next join, if the parent is behind.
-func (c *claim) gather(s *subtree) {
+func (c *claim) gather(s *Subtree) {
 	if len(s.untold) == 0 {
 		return
 	}
@@ -164,7 +166,7 @@ func (c *claim) gather(s *subtree) {
 }
 
 // tellingOrder adds routers' own addresses first and removes them last, so that a circular claim shows throughout.
-func (s *subtree) tellingOrder(a, b netip.Prefix) int {
+func (s *Subtree) tellingOrder(a, b netip.Prefix) int {
 	turn := func(p netip.Prefix) int {
 		switch {
 		case !s.ranges[0].Contains(p.Addr()):
@@ -177,40 +179,41 @@ func (s *subtree) tellingOrder(a, b netip.Prefix) int {
 	return cmp.Or(turn(a)-turn(b), a.Compare(b))
 }
 
-func (t *tree) resend(c *claim) {
-	n, l, worth := t.n, c.parent, neighbour.Vital
-	if c.sent >= quickResends && (c.join.Leave || l.Fragile()) {
+func (s *Subtree) resend(c *claim) {
+	l, worth := c.parent, neighbour.Vital
+	if c.sent >= adjacency.QuickResends && (c.join.Leave || l.Fragile()) {
 		worth = neighbour.Repair
 	}
-	if !n.Due(c.sendAt) || !l.Affords(worth) {
+	if !s.Due(c.sendAt) || !l.Affords(worth) {
 		return
 	}
 	changes := len(c.join.Add) + len(c.join.Remove)
-	for _, other := range l.compose(worth).Joins {
+	for _, other := range l.Compose(worth).Joins {
 		changes += len(other.Add) + len(other.Remove)
 	}
 	if changes > wire.MaxChanges {
-		n.flush(l)
+		s.table.Flush(l)
 	}
-	c.join.Tree = t.kind
-	p := l.compose(worth)
+	c.join.Tree = s.kind
+	p := l.Compose(worth)
 	p.Joins = append(p.Joins, c.join)
 
 	c.inFlight, c.sent = true, c.sent+1
-	c.sendAt = n.After(l.resendGap(c.sent))
+	c.sendAt = s.After(l.ResendGap(c.sent))
 	if c.sent > 2 && !c.join.Leave {
 		l.Check(false)
 	}
 }
 
-func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
-	n, c := t.n, &t.claim
-	if i := slices.IndexFunc(t.leaving, func(old claim) bool { return old.parent == l && old.join.Lease == receipt.Lease }); i >= 0 && receipt.Unknown {
-		if old := &t.leaving[i]; old.inFlight {
-			old.inFlight, old.sendAt = false, n.Now+slowResend // ask again, until it is settled
+// ReceiveReceipt takes a parent's answer to a join.
+func (s *Subtree) ReceiveReceipt(l *adjacency.Link, receipt wire.Receipt) {
+	c := &s.claim
+	if i := slices.IndexFunc(s.leaving, func(old claim) bool { return old.parent == l && old.join.Lease == receipt.Lease }); i >= 0 && receipt.Unknown {
+		if old := &s.leaving[i]; old.inFlight {
+			old.inFlight, old.sendAt = false, s.Now+adjacency.SlowResend // ask again, until it is settled
 		}
 		if receipt.Settled {
-			t.leaving = slices.Delete(t.leaving, i, i+1)
+			s.leaving = slices.Delete(s.leaving, i, i+1)
 		}
 	}
 	// Lease 0 is from a parent that remembers none.
@@ -218,7 +221,7 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 		return
 	}
 	if receipt.Unknown {
-		c.reset(l, &t.subtree, c.withdrawAll())
+		c.reset(l, s, c.withdrawAll())
 		return
 	}
 	c.join.Add, c.join.Remove = nil, nil
@@ -226,24 +229,13 @@ func (t *tree) receiveReceipt(l *link, receipt wire.Receipt) {
 	if receipt.Settled {
 		clear(c.withdrawn)
 	}
-	if c.sendAt = n.Now + n.Roughly(renewInterval); l.announced[wire.Backbone].Aware {
-		c.sendAt = n.Now + n.Roughly(awareRenewInterval)
+	if c.sendAt = s.Now + s.Roughly(shortRenewal); l.SaysWhenLeasesEnd() {
+		c.sendAt = s.Now + s.Roughly(longRenewal)
 	}
-	if c.waits(&t.subtree) {
-		c.sendAt = n.Now + 2*slowResend // in case the settled receipt is lost
+	if c.waits(s) {
+		c.sendAt = s.Now + 2*adjacency.SlowResend // in case the settled receipt is lost
 	}
 }
 
-func (l *link) resendGap(sent int) time.Duration {
-	if sent > quickResends {
-		return slowResend
-	}
-	return max(quickResend, min(l.Timeout(), slowResend))
-}
-
-// recoverFromStall renews the leases, which the parents may have given up. A released parent would not say so.
-func (n *Node) recoverFromStall(now Instant) {
-	for _, t := range n.trees {
-		t.claim.sendAt = now + 3*quickResend // once its probes are answered
-	}
-}
+// Renew asks for the lease again, once probes have had time to be answered. After a stall, the parent may have given it up in silence.
+func (s *Subtree) Renew(now clock.Instant) { s.claim.sendAt = now + 3*adjacency.QuickResend }

@@ -1,0 +1,82 @@
+package tree
+
+import (
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
+	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Grade ranks the exits from the mesh. A gateway is a root unless a neighbour leads to one of a better grade.
+type Grade uint8
+
+const (
+	GradeGood Grade = iota
+	// GradeSpare works, but is drained or has failed of late.
+	GradeSpare
+	// GradeFailing does not pass its check. It may be the first to work again, or the check may be wrong.
+	GradeFailing
+	// GradeNone is that of a router with no uplink.
+	GradeNone
+)
+
+const (
+	// gradeCost is what each grade adds to a path's cost, by which released agents rank them too.
+	gradeCost = 1500
+	// fallbackWait gives a better gateway's offer time to arrive.
+	fallbackWait = 400 * time.Millisecond
+)
+
+func gradeOf(a *wire.Announcement) Grade {
+	if a.Tree != wire.Forest {
+		return GradeGood
+	}
+	return Grade(a.Cost / (gradeCost * costUnit))
+}
+
+// offeredGrade is the best that a neighbour leads to.
+func (t *Tree) offeredGrade() Grade {
+	best := GradeNone
+	for _, l := range t.table.Links {
+		if a := &l.Announced[t.kind]; gradeOf(a) < best && a.Root != t.table.Self.ID && t.offers(l) {
+			best = gradeOf(a)
+		}
+	}
+	return best
+}
+
+func (t *Tree) outclassed(l *link) bool { return gradeOf(&l.Announced[t.kind]) > t.bestGrade }
+
+func (t *Tree) shouldBeGateway() bool {
+	grade, was := t.Grade, t.rootGrade
+	t.rootGrade = grade
+	switch {
+	case grade == GradeGood:
+		return true
+	case grade == GradeNone || t.bestGrade < grade:
+		return false
+	case t.root:
+		return grade <= was // standing down sends the whole tree looking at once
+	}
+	return t.parent != nil || t.Due(t.lostAt+fallbackWait)
+}
+
+// Failure is the news that a gateway's uplink has failed. It travels with an epoch, so it reaches every tree.
+type Failure struct {
+	gateway wire.Tag
+	heardAt clock.Instant
+}
+
+// FailureOf is the news of a gateway, as heard at that instant.
+func FailureOf(gateway wire.NodeID, at clock.Instant) Failure {
+	return Failure{adjacency.NodeTag(gateway), at}
+}
+
+// Of says whether the news is of this gateway, and when it was heard.
+func (f Failure) Of(gateway wire.NodeID) (clock.Instant, bool) {
+	return f.heardAt, f.gateway == adjacency.NodeTag(gateway)
+}
+
+// Failure returns the latest, which may be zero.
+func (t *Tree) Failure() Failure { return t.failure }
