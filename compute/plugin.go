@@ -94,8 +94,14 @@ func supervise(ctx context.Context, opts Options, budget time.Duration, run func
 	}
 	var plan *Plan
 	err, done := fmt.Errorf("%v ended its goroutine", p), make(chan struct{})
+	var crash *search.Panic
 	go func() {
 		defer close(done)
+		defer func() {
+			if cause := recover(); cause != nil { // left here, it would end the process whatever the caller does
+				crash = search.NewPanic(cause)
+			}
+		}()
 		plan, err = recovered(run)
 	}()
 	limit := time.NewTimer(budget + opts.Patience)
@@ -103,6 +109,9 @@ func supervise(ctx context.Context, opts Options, budget time.Duration, run func
 	defer context.AfterFunc(ctx, func() { limit.Reset(min(lastCall, opts.Patience)) })()
 	select {
 	case <-done:
+		if crash != nil {
+			panic(*crash)
+		}
 		return plan, err
 	case <-limit.C:
 		abandoned.Store(p, done)

@@ -5,7 +5,7 @@ import "strings"
 // decodeVis reads the output of "batadv-vis -f jsondoc".
 func (b *builder) decodeVis(doc object) error {
 	b.format, b.graph.Metric = "batadv-vis", MetricETX
-	doc.limit("vis", maxNodes, "nodes")
+	doc.limit("vis", b.budget.CheckNodes)
 	doc.each("vis", func(o object) error {
 		id := mac(o.id("primary"))
 		for _, alias := range o.names("secondary") {

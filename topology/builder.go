@@ -14,6 +14,7 @@ import (
 type builder struct {
 	tally
 	opts   ReadOptions
+	budget *formats.Budget
 	format string
 	graph  Graph
 
@@ -23,6 +24,10 @@ type builder struct {
 	offline map[NodeID]bool
 	mute    muteEnds
 	waysOut []wayOut
+	sites   siteNames
+	// unlisted is about the first link to a node that is not listed. It is the file's fault unless linkedListed: some link has an end that is.
+	unlisted     error
+	linkedListed bool
 
 	node, link entry
 	chosen     choices
@@ -36,10 +41,10 @@ type builder struct {
 
 func newBuilder(opts ReadOptions) *builder {
 	b := &builder{
-		opts: opts, index: map[NodeID]int32{}, aliases: map[NodeID]NodeID{}, links: newLinkSet(), offline: map[NodeID]bool{},
+		opts: opts, budget: opts.Limits.budget(), index: map[NodeID]int32{}, aliases: map[NodeID]NodeID{}, links: newLinkSet(), offline: map[NodeID]bool{},
 		mute: muteEnds{zeros: map[NodeID]int{}}, chosen: choices{opts.Fields, map[string]bool{}}, etxScale: 1,
 	}
-	b.node.vocabulary, b.link.vocabulary = newVocabulary(nodeWords, &b.chosen), newVocabulary(linkWords, &b.chosen)
+	b.node.vocabulary, b.link.vocabulary = newVocabulary(nodeWords, &b.chosen, b.budget), newVocabulary(linkWords, &b.chosen, b.budget)
 	return b
 }
 
@@ -70,8 +75,8 @@ func (b *builder) intern(id NodeID) (int32, error) {
 	if i, ok := b.index[id]; ok {
 		return i, nil
 	}
-	if len(b.graph.Nodes) == maxNodes {
-		return 0, formats.OverLimit(maxNodes, "nodes")
+	if err := b.admit(id); err != nil {
+		return 0, err
 	}
 	id = NodeID(strings.Clone(string(id))) // or the graph would keep the whole file alive
 	i := int32(len(b.graph.Nodes))
@@ -80,9 +85,15 @@ func (b *builder) intern(id NodeID) (int32, error) {
 	return i, nil
 }
 
-// addAlias records another name of a node. The first claim to a name holds.
+// admit checks that there is room for one more node, online or not.
+func (b *builder) admit(id NodeID) error {
+	return cmp.Or(b.budget.CheckNodes(len(b.graph.Nodes)+len(b.offline)+1), b.budget.CheckName(string(id)))
+}
+
+// addAlias records another name of a node. The first claim to a name holds. The budget keeps any refusal.
 func (b *builder) addAlias(alias, id NodeID) {
-	if _, taken := b.aliases[alias]; !taken && alias != id && id != "" && alias != "" {
+	if _, taken := b.aliases[alias]; !taken && alias != id && id != "" && alias != "" &&
+		cmp.Or(b.budget.CheckName(string(id)), b.budget.CheckAliases(len(b.aliases)+1)) == nil {
 		b.aliases[alias] = id
 	}
 }
@@ -100,17 +111,28 @@ func (b *builder) has(id NodeID) bool {
 	return ok
 }
 
-// checkListed refuses a link to a node that the file does not list.
-func (b *builder) checkListed(name NodeID) error {
-	if b.has(name) || b.offline[name] || b.has(b.resolve(name)) || b.offline[b.resolve(name)] {
-		return nil
+// leavesMap reports, and notes, a link to a node that the file does not list, as at the border of an exported zone.
+func (b *builder) leavesMap(l Link, offset int) (leaves bool) {
+	for _, name := range [2]NodeID{l.Source, l.Target} {
+		if id := b.resolve(name); b.has(id) || b.offline[name] || b.offline[id] {
+			b.linkedListed = true
+		} else if leaves = true; b.unlisted == nil {
+			b.unlisted = at(offset, fmt.Errorf(`no link ends at a listed node: this one ends at %s; add the nodes, or correct the ids`, quoted(name)))
+		}
 	}
-	return fmt.Errorf(`this link ends at %s, which is not in "nodes"; add the node, or correct the id`, quoted(name))
+	if leaves {
+		b.noteLink(danglingLink, l.Source, l.Target)
+	}
+	return leaves
 }
 
-func (b *builder) dropOffline(id NodeID) {
+func (b *builder) dropOffline(id NodeID) (err error) {
+	if !b.offline[id] {
+		err = b.admit(id)
+	}
 	b.offline[id] = true
 	b.noteNode(offlineNode, id)
+	return err
 }
 
 // isOffline is false for a node that another entry lists as online.
@@ -150,7 +172,8 @@ func (b *builder) addLink(r report) error {
 		b.noteLink(selfLink, r.Source, r.Target)
 		return nil
 	}
-	return b.links.add(ends, r, &b.tally)
+	b.links.add(ends, r, &b.tally)
+	return cmp.Or(b.budget.CheckLinks(b.links.reports), b.budget.CheckName(string(r.ID)), b.budget.CheckName(r.Type), b.budget.CheckName(r.Channel))
 }
 
 func (b *builder) finish() (*Graph, error) {

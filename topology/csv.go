@@ -11,22 +11,20 @@ import (
 	"unicode"
 
 	"golang.org/x/text/unicode/norm"
-
-	"github.com/copse-mesh/copse/topology/internal/formats"
 )
-
-// maxRows leaves room for titles and other tables beside the links.
-const maxRows = maxLinks + 1000
 
 // decodeCSV reads a list of links, or of sites, from a spreadsheet.
 func (b *builder) decodeCSV(text string) error {
 	b.format = "csv"
+	if err := b.checkTable(text, separators); err != nil {
+		return err
+	}
+	if b.isMatrix(text) {
+		return errMatrix
+	}
 	sheet, err := b.findSheet(text)
 	if err != nil {
 		return err
-	}
-	if countRows(text) > maxRows {
-		return formats.OverLimit(maxLinks, "links")
 	}
 	for _, line := range sheet.titles {
 		b.note(skippedRow, "line %d", line)
@@ -58,13 +56,27 @@ func (b *builder) decodeCSV(text string) error {
 		if !sheet.sites {
 			return b.addLinkEntry(Link{Source: NodeID(e.text(isSource)), Target: NodeID(e.text(isTarget))}, e)
 		}
-		id := NodeID(cmp.Or(e.text(isID), e.text(isLabel)))
-		if id == "" {
-			return errors.New("this site has no name; give it one in a column headed id or name")
-		}
-		b.noteNode(siteRow, id)
-		return b.addEntry(id, e, nil)
+		return b.addSiteRow(e, len(sheet.guessed) > 0)
 	})
+}
+
+// addSiteRow trusts an id from a guessed column only as it would a name.
+func (b *builder) addSiteRow(e *entry, guessed bool) error {
+	ownID, label, coordinates := e.text(isID), e.text(isLabel), ""
+	if guessed {
+		ownID, label = "", ownID
+	}
+	var at *Position
+	if e.get(isLatitude) != nil {
+		coordinates = e.plain(e.text(isLatitude)) + "," + e.plain(e.text(isLongitude))
+		at = b.locateEntry(NodeID(cmp.Or(ownID, label, coordinates)), e)
+	}
+	if at == nil && ownID+label == "" {
+		return errors.New("this site has neither a name nor a position; give it one, or remove the row")
+	}
+	id, err := b.addSite(ownID, label, coordinates, e, at)
+	b.noteNode(siteRow, id)
+	return err
 }
 
 // checkIsLinks refuses a table whose ends were guessed, if it looks like a list of
@@ -73,13 +85,14 @@ func (s *sheet) checkIsLinks() error {
 	if s.sites || s.header != nil && len(s.guessed) == 0 {
 		return nil
 	}
+	const enoughRows = 62_500
 	sides, rows, fractions := map[string]meaning{}, 0, true
 	err := s.eachRow(func(_ int, row []string) error {
 		if s.isAside(row) {
 			return nil
 		}
 		source, target := s.cell(row, isSource), s.cell(row, isTarget)
-		if sides[source] != unknown || sides[target] == isSource || rows > maxNodes/4 {
+		if sides[source] != unknown || sides[target] == isSource || rows > enoughRows {
 			return errFound
 		}
 		sides[source], sides[target] = isSource, isTarget
@@ -131,20 +144,12 @@ func (b *builder) noteSimilarNames() {
 	}
 }
 
-func countRows(text string) int {
-	rows := 0
-	for line := range strings.Lines(text) {
-		if strings.TrimLeft(line, " \t,;|\n") != "" {
-			rows++
-		}
-	}
-	return rows
-}
-
 // eachRow visits the rows of the sheet's body that are not blank, trimmed.
 func (s *sheet) eachRow(visit func(line int, row []string) error) error {
-	rows := newRowReader(s.body, s.separator)
+	body := s.link.budget.NewReader(s.body)
+	rows := newRowReader(body, s.separator)
 	for {
+		body.StartToken()
 		row, err := rows.Read()
 		if errors.Is(err, io.EOF) {
 			return nil
@@ -163,8 +168,8 @@ func (s *sheet) eachRow(visit func(line int, row []string) error) error {
 	}
 }
 
-func newRowReader(text string, separator rune) *csv.Reader {
-	rows := csv.NewReader(strings.NewReader(text))
+func newRowReader(text io.Reader, separator rune) *csv.Reader {
+	rows := csv.NewReader(text)
 	rows.Comma, rows.FieldsPerRecord = separator, -1
 	rows.LazyQuotes, rows.ReuseRecord = true, true
 	rows.TrimLeadingSpace = separator != '\t' // it would swallow empty cells
@@ -189,10 +194,15 @@ func (s *sheet) isAside(row []string) bool {
 		ends = [2]meaning{isLatitude, isLongitude}
 	}
 	if s.cell(row, ends[0]) == "" || s.cell(row, ends[1]) == "" {
-		first := strings.ToLower(row[slices.IndexFunc(row, func(cell string) bool { return cell != "" })])
-		return strings.HasPrefix(first, "#") || strings.HasPrefix(first, "total") || first == "sum" || first == "summe"
+		return isRemark(row)
 	}
 	return strings.HasPrefix(row[0], "# ") || slices.Equal(row, s.header)
+}
+
+// isRemark recognises a comment or totals by the first word of a row that is not blank.
+func isRemark(row []string) bool {
+	first := strings.ToLower(row[slices.IndexFunc(row, func(cell string) bool { return cell != "" })])
+	return strings.HasPrefix(first, "#") || strings.HasPrefix(first, "total") || first == "sum" || first == "summe"
 }
 
 // load fills e from a row.

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // sheet is the shape of a CSV file.
@@ -37,16 +39,26 @@ func (s *sheet) has(meanings ...meaning) bool {
 }
 
 func (s *sheet) cell(row []string, m meaning) string {
-	if i := s.column(m); i >= 0 && i < len(row) {
-		return row[i]
+	for i, h := range s.columns[:min(len(row), len(s.columns))] {
+		if h.meaning == m {
+			return row[i]
+		}
 	}
 	return ""
 }
 
+const (
+	// separators has the comma last: it may be a decimal mark or part of a name.
+	separators = "\t;|,"
+	// A table starts within topRows, none of which is over longestRow bytes.
+	topRows, longestRow = 30, 1 << 16
+)
+
+func isBlankRow(line string) bool { return strings.Trim(line, separators+" \"\n") == "" }
+
 // findSheet looks near the top for a header row that it knows; or, failing
 // that, for the first row of two names and a number.
 func (b *builder) findSheet(text string) (*sheet, error) {
-	const topRows, longestRow = 30, 1 << 16
 	var halfHeader error
 	for _, starts := range []func(*sheet, []string) bool{(*sheet).readHeader, (*sheet).readLooseHeader, (*sheet).assumeColumns} {
 		s := &sheet{body: text, firstLine: 1, link: b.link.vocabulary, node: b.node.vocabulary}
@@ -55,17 +67,21 @@ func (b *builder) findSheet(text string) (*sheet, error) {
 			if len(s.titles) > topRows || len(line) > longestRow {
 				break
 			}
-			blank := strings.Trim(line, " \t,;|\"\n") == ""
-			// The comma comes last: it may be a decimal mark or part of a name.
-			for _, s.separator = range "\t;|," {
+			blank := isBlankRow(line)
+			for _, s.separator = range separators {
 				if blank {
 					break
 				}
-				if row := s.split(line); starts(s, row) {
+				row := s.split(line)
+				if len(row) > formats.MostColumns {
+					return nil, fmt.Errorf("line %d: more than the limit of %d columns; remove those that are unused", s.firstLine, formats.MostColumns)
+				}
+				if starts(s, row) {
 					if s.header == nil {
 						return s, s.guessColumns(s.split(above), row)
 					}
 					s.body, s.firstLine = s.body[len(line):], s.firstLine+1
+					s.guessSiteNames()
 					return s, s.guessCost()
 				}
 				halfHeader = cmp.Or(halfHeader, s.missingColumn())
@@ -85,7 +101,7 @@ func (b *builder) findSheet(text string) (*sheet, error) {
 const nameTheEnds = "name the two ends of its links with --field HEADING=source --field HEADING=target"
 
 func (s *sheet) split(line string) []string {
-	row, _ := newRowReader(line, s.separator).Read() // a faulty row is no header
+	row, _ := newRowReader(strings.NewReader(line), s.separator).Read() // a faulty row is no header
 	return tidy(row)
 }
 
@@ -137,14 +153,14 @@ func (s *sheet) readLooseHeader(row []string) bool {
 		return false
 	}
 	s.name(row, s.link)
-	places := map[string]int{}
+	columns := map[string]int{}
 	for i, cell := range row {
-		places[fold(cell)] = i
+		columns[fold(cell)] = i
 	}
 	for i, cell := range row {
 		for _, ends := range [][2]string{{"a", "b"}, {"1", "2"}, {"a", "z"}} {
 			stem, first := strings.CutSuffix(fold(cell), ends[0])
-			j, paired := places[stem+ends[1]]
+			j, paired := columns[stem+ends[1]]
 			if first && paired && isPlace(stem) && !s.has(isSource, isTarget) {
 				s.header = row
 				s.guess(i, isSource)
@@ -156,16 +172,45 @@ func (s *sheet) readLooseHeader(row []string) bool {
 	if s.name(row, s.node); !s.has(isLatitude) || !s.has(isLongitude) {
 		return false
 	}
-	if i := s.column(unknown); i >= 0 && !s.has(isID, isLabel) {
-		s.guess(i, isID)
-	}
 	s.header, s.sites = row, true
 	return true
 }
 
-func isPlace(stem string) bool {
-	return slices.Contains(strings.Fields("site node router end endpoint side station host device location point peer mast tower ap standort knoten"), stem)
+// guessSiteNames takes the first spare column whose top cells nearly all differ, or else the most varied.
+// A column of placeholders is then passed over.
+func (s *sheet) guessSiteNames() {
+	if !s.sites || s.has(isID, isLabel) {
+		return
+	}
+	const sample = 100
+	rows, seen := 0, make([]map[string]bool, len(s.columns))
+	_ = s.eachRow(func(_ int, row []string) error { // reading the rows will report any fault
+		for i, cell := range row[:min(len(row), len(seen))] {
+			if seen[i] == nil {
+				seen[i] = map[string]bool{}
+			}
+			seen[i][cell] = true
+		}
+		if rows++; rows == sample {
+			return errFound
+		}
+		return nil
+	})
+	best, most := -1, 0
+	for i, h := range s.columns {
+		delete(seen[i], "")
+		if variety := min(5*len(seen[i]), 4*rows); h.meaning == unknown && variety > most {
+			best, most = i, variety
+		}
+	}
+	if best >= 0 {
+		s.guess(best, isID)
+	}
 }
+
+var places = strings.Fields("site node router end endpoint side station host device location point peer mast tower ap standort knoten")
+
+func isPlace(stem string) bool { return slices.Contains(places, stem) }
 
 func (s *sheet) guess(column int, m meaning) {
 	s.columns[column].meaning = m

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -52,10 +53,16 @@ func (b *builder) decode(text string) error {
 	case body == "":
 		return errors.New("it is empty; check the command or download that made it")
 	case visLine.MatchString(head):
+		if err := cmp.Or(b.checkJSON(text, start), b.budget.Count(strings.Count(body, "\n"))); err != nil {
+			return err
+		}
 		return b.decodeVisLines(text, start)
 	case dotStart.MatchString(head):
 		return b.decodeDOT(blankBefore(text, start))
 	case jsonStart.MatchString(head):
+		if err := b.checkJSON(text, start); err != nil {
+			return err
+		}
 		doc, err := parseJSON(text, start)
 		if err != nil {
 			return err
@@ -116,7 +123,7 @@ func (b *builder) decodeDocument(v gjson.Result) error {
 	case doc.has("topology"), doc.first("links").has("localIP"):
 		return b.decodeJSONInfo(doc)
 	case doc.first("data").has("topology", "links", "neighbors", "hna", "mid", "routes"):
-		return b.decodeJSONInfo(doc.flatten("data")) // olsrd 0.6.3 wraps each table
+		return b.decodeJSONInfo(doc.flatten("data", b.budget.CheckFields)) // olsrd 0.6.3 wraps each table
 	case isNodesJSON(doc), doc.has("batadv"):
 		return b.decodeHopglass(doc)
 	case doc.first("nodes").has("node_id") && !doc.has("edges"):

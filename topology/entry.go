@@ -153,7 +153,7 @@ func (e *entry) rate() (mbps float64, found bool) {
 		return 0, false
 	}
 	text, scale := v.text, v.scale
-	if unit := speedUnit.FindStringSubmatchIndex(text); unit != nil {
+	if unit := speedUnit.FindStringSubmatchIndex(text[:min(len(text), longestHeading)]); unit != nil {
 		text, scale = text[:unit[0]], megabits(text[unit[2]:unit[3]])
 	}
 	n, err := parseQuantity(e.plain(text))
@@ -202,8 +202,7 @@ func (b *builder) works(e *entry) bool {
 // addEntry lists a node, unless it is offline.
 func (b *builder) addEntry(id NodeID, e *entry, position *Position) error {
 	if !b.works(e) {
-		b.dropOffline(id)
-		return nil
+		return b.dropOffline(id)
 	}
 	n := Node{
 		ID:             id,
@@ -220,9 +219,13 @@ func (b *builder) addEntry(id NodeID, e *entry, position *Position) error {
 		b.countClients(&n, e.optional(isClients))
 	}
 	if position == nil && e.get(isLatitude) != nil {
-		n.Position = b.locate(id, e.plain(e.text(isLongitude)), e.plain(e.text(isLatitude)), true)
+		n.Position = b.locateEntry(id, e)
 	}
 	return cmp.Or(e.err, b.addNode(n))
+}
+
+func (b *builder) locateEntry(id NodeID, e *entry) *Position {
+	return b.locate(id, e.plain(e.text(isLongitude)), e.plain(e.text(isLatitude)), true)
 }
 
 func (b *builder) countClients(n *Node, clients *float64) {
@@ -238,6 +241,9 @@ const referenceRate = 100
 // addLinkEntry records a link. Its cost is the file's own; or else follows from
 // its quality, or from its speed.
 func (b *builder) addLinkEntry(l Link, e *entry) error {
+	if b.budget.Err() != nil {
+		return b.budget.Err()
+	}
 	if b.isOffline(l.Source) || b.isOffline(l.Target) {
 		b.noteLink(danglingLink, l.Source, l.Target)
 		return nil
@@ -256,8 +262,8 @@ func (b *builder) addLinkEntry(l Link, e *entry) error {
 	l.Distance, _ = e.number(isDistance, parseQuantity)
 	rate, hasRate := e.rate()
 	if v := e.get(isCapacity); v != nil && !hasRate {
-		if unit := speedUnit.FindStringSubmatch(v.name); unit != nil {
-			rate, hasRate = min(l.Capacity*megabits(unit[1]), maxQuantity), l.Capacity > 0
+		if unit := v.megabits; unit > 0 {
+			rate, hasRate = min(l.Capacity*unit, maxQuantity), l.Capacity > 0
 		}
 	}
 	l.Rate = rate

@@ -45,13 +45,17 @@ func fuzzRead(f *testing.F, seeds string) {
 				t.Errorf("message %q has a control character", message)
 			}
 		}
-		g, summary, err := topology.Read(bytes.NewReader(data), topology.ReadOptions{LinkTypes: strings.Fields(linkTypes), ClientsAsDemand: true})
+		limits := topology.Limits{Bytes: 1 << 16, Nodes: 30, Links: 100, Depth: 10, Name: 40}
+		g, summary, err := topology.Read(bytes.NewReader(data), topology.ReadOptions{LinkTypes: strings.Fields(linkTypes), ClientsAsDemand: true, Limits: limits})
 		if err != nil {
 			checkSafe(err.Error())
 			return
 		}
 		for _, note := range summary.Notes {
 			checkSafe(note.Text)
+		}
+		if len(g.Nodes) > limits.Nodes || len(g.Links) > limits.Links {
+			t.Errorf("%d nodes and %d links passed the limits", len(g.Nodes), len(g.Links))
 		}
 		if err := g.Validate(); err != nil {
 			t.Fatal(err)

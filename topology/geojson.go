@@ -13,54 +13,66 @@ import (
 // are links, between the nodes that they name or else those at their ends.
 func (b *builder) decodeGeoJSON(doc object) error {
 	b.format = "geojson"
-	doc.limit("features", maxNodes+maxLinks, "features")
 	doc.require("features")
-	sites := map[[2]float64]site{}
+	sites, shared := map[[2]float64]site{}, map[NodeID]bool{}
 	doc.each("features", func(o object) error {
 		geometry := o.child("geometry")
 		if geometry.text("type") != "Point" {
 			return nil
 		}
 		e, point := b.node.load(object{}, o.child("properties")), geometry.get("coordinates")
-		id := NodeID(cmp.Or(e.text(isID), o.text("id"), e.text(isLabel), pointName(point)))
-		b.addAlias(NodeID(o.text("id")), id)
-		b.addAlias(NodeID(e.text(isLabel)), id)
-		have, taken := sites[pointKey(point)]
-		sites[pointKey(point)] = site{cmp.Or(have.id, id), have.shared || taken && have.id != id}
-		return b.addEntry(id, e, b.locatePoint(id, point))
+		ownID, label, key := cmp.Or(e.text(isID), o.text("id")), e.text(isLabel), pointKey(point)
+		id, err := b.addSite(ownID, label, pointName(point), e, b.locatePoint(NodeID(cmp.Or(ownID, label, pointName(point))), point))
+		for _, alias := range [2]NodeID{NodeID(o.text("id")), NodeID(label)} {
+			if first := b.resolve(alias); first != alias && first != id && !b.has(alias) {
+				shared[alias] = true
+			}
+			b.addAlias(alias, id)
+		}
+		have, taken := sites[key]
+		sites[key] = site{cmp.Or(have.id, id), have.shared || taken && have.id != id}
+		return err
 	})
 	doc.each("features", func(o object) error {
 		geometry := o.child("geometry")
-		kind, lines := geometry.text("type"), []gjson.Result{geometry.get("coordinates")}
+		kind, coordinates := geometry.text("type"), geometry.get("coordinates")
 		if kind == "Point" {
 			return nil
 		}
-		e := b.link.load(object{}, o.child("properties"))
+		e, id := b.link.load(object{}, o.child("properties")), LinkID(o.text("id"))
 		named := e.get(isSource) != nil && e.get(isTarget) != nil
-		switch {
-		case kind == "MultiLineString" && !named:
-			lines = lines[0].Array()
-		case kind != "LineString" && !named:
-			b.note(otherFeature, "%s", quoted(cmp.Or(kind, "no geometry")))
-			return nil
-		}
-		for _, line := range lines {
+		addLine := func(line gjson.Result) (err error) {
 			var ends [2]NodeID
 			for side, m := range [2]meaning{isSource, isTarget} {
 				var name NodeID
 				if named {
-					name = b.resolve(e.end(m))
+					name = e.end(m)
 				}
-				var err error
-				if ends[side], err = b.lineEnd(name, line, side, sites); err != nil {
+				if shared[name] || b.sites.isShared(name) {
+					ends[side], err = namesakeAt(name, endPoint(line, side), sites)
+				} else {
+					ends[side], err = b.lineEnd(b.resolve(name), line, side, sites)
+				}
+				if err != nil {
 					return err
 				}
 			}
-			if err := b.addLinkEntry(Link{Source: ends[0], Target: ends[1], ID: LinkID(o.text("id"))}, e); err != nil {
-				return err
-			}
+			return b.addLinkEntry(Link{Source: ends[0], Target: ends[1], ID: id}, e)
 		}
-		return nil
+		switch {
+		case kind == "LineString" || named:
+			return addLine(coordinates)
+		case kind != "MultiLineString":
+			b.note(otherFeature, "%s", quoted(cmp.Or(kind, "no geometry")))
+			return nil
+		}
+		var err error
+		inherited := int64(len(id) + len(o.get("properties").Raw))
+		coordinates.ForEach(func(_, line gjson.Result) bool {
+			err = cmp.Or(b.budget.Expand(inherited), addLine(line))
+			return err == nil
+		})
+		return err
 	})
 	return *doc.err
 }
@@ -87,19 +99,41 @@ func (b *builder) locatePoint(id NodeID, point gjson.Result) *Position {
 	return b.locate(id, scalar(point.Get("0")), scalar(point.Get("1")), true)
 }
 
+// endPoint returns the first or the last point of a line that has two or more.
+func endPoint(line gjson.Result, side int) gjson.Result {
+	var ends [2]gjson.Result
+	count := 0
+	line.ForEach(func(_, point gjson.Result) bool {
+		ends[min(count, 1)] = point
+		count++
+		return side == 1 || count < 2
+	})
+	if x := ends[0].Get("0"); count < 2 || !x.Exists() || x.IsArray() {
+		return gjson.Result{}
+	}
+	return ends[side]
+}
+
+// namesakeAt tells by a line's end which of several sites of one name it means.
+func namesakeAt(name NodeID, point gjson.Result, sites map[[2]float64]site) (NodeID, error) {
+	if found, ok := sites[pointKey(point)]; ok && point.Exists() && !found.shared {
+		return found.id, nil
+	}
+	return "", fmt.Errorf("several sites are called %s, and this line's end does not show which it means; give them different ids", quoted(name))
+}
+
 // lineEnd finds the node at the start or the end of a line, and adds one if there is none.
 func (b *builder) lineEnd(name NodeID, line gjson.Result, side int, sites map[[2]float64]site) (NodeID, error) {
 	if b.has(name) || b.offline[name] {
 		return name, nil
 	}
-	points := line.Array()
-	if len(points) < 2 || !points[0].Get("0").Exists() || points[0].Get("0").IsArray() {
+	point := endPoint(line, side)
+	if !point.Exists() {
 		if name == "" {
 			return "", errors.New("this line has fewer than two points; add them, or name its source and target")
 		}
 		return name, nil
 	}
-	point := points[side*(len(points)-1)]
 	found, ok := sites[pointKey(point)]
 	switch {
 	case ok && found.shared:

@@ -46,8 +46,7 @@ func (b *builder) decodeNodesJSON(doc object) {
 		info, flags, statistics := o.child("nodeinfo"), o.child("flags"), o.child("statistics")
 		id := info.id("node_id")
 		if !flags.boolean("online", true) {
-			b.dropOffline(id)
-			return nil
+			return b.dropOffline(id)
 		}
 		n := Node{
 			ID:       id,
@@ -70,13 +69,13 @@ func (b *builder) decodeNodesJSON(doc object) {
 		})
 		return
 	}
-	doc.limit("nodes", maxNodes, "nodes")
+	doc.limit("nodes", b.budget.CheckNodes)
 	doc.each("nodes", visit)
 }
 
 func (b *builder) decodeGraphJSON(graph object) {
-	graph.limit("nodes", maxNodes, "nodes")
-	graph.limit("links", maxLinks, "links")
+	graph.limit("nodes", b.budget.CheckNodes)
+	graph.limit("links", b.budget.CheckLinks)
 	graph.require("links")
 	var ids []NodeID
 	graph.each("nodes", func(o object) (err error) {

@@ -7,7 +7,6 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/copse-mesh/copse/internal/printable"
-	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // object reads the members of a JSON object leniently: numbers and booleans
@@ -74,11 +73,11 @@ func (o object) first(name string) object {
 }
 
 // flatten joins the objects of the named list into one.
-func (o object) flatten(name string) object {
+func (o object) flatten(name string, check func(fields int) error) object {
 	joined := object{err: o.err}
 	o.each(name, func(part object) error {
 		joined.members = append(joined.members, part.members...)
-		return nil
+		return check(len(joined.members))
 	})
 	return joined
 }
@@ -125,10 +124,9 @@ func (o object) each(name string, visit func(object) error) {
 }
 
 // limit refuses an overlong list before any work is spent on it.
-func (o object) limit(name string, most int, what string) {
-	if list := o.get(name); len(list.Raw) > 2*most && list.Get("#").Int() > int64(most) {
-		o.fail(list.Index, formats.OverLimit(most, what))
-	}
+func (o object) limit(name string, check func(count int) error) {
+	list := o.get(name)
+	o.fail(list.Index, check(int(list.Get("#").Int())))
 }
 
 // text returns a string, or a number as it was written; otherwise "".

@@ -11,11 +11,9 @@ import (
 	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
-var limits = formats.Limits{Nodes: maxNodes, Edges: maxLinks}
-
 func (b *builder) decodeGraphML(text string) error {
 	b.format = "graphml"
-	doc, err := formats.GraphML(text, limits)
+	doc, err := formats.GraphML(text, b.budget)
 	if err != nil {
 		return err
 	}
@@ -24,23 +22,23 @@ func (b *builder) decodeGraphML(text string) error {
 
 func (b *builder) decodeGML(text string) error {
 	b.format = "gml"
-	doc, err := formats.GML(text, limits)
+	doc, err := formats.GML(text, b.budget)
 	if err != nil {
 		return err
 	}
 	if h := b.link.lookUp("value"); h.meaning == unknown { // Gephi's name for the weight
 		h.meaning, h.rank = isCost, 99
 	}
-	nameByLabels(doc)
+	b.nameByLabels(doc)
 	return b.addDocument(doc)
 }
 
 // nameByLabels replaces GML's ids, which are only numbers, if the labels can serve.
-func nameByLabels(doc *formats.Document) {
+func (b *builder) nameByLabels(doc *formats.Document) {
 	labels, taken := make(map[string]string, len(doc.Nodes)), make(map[string]bool, len(doc.Nodes))
 	for _, n := range doc.Nodes {
 		label := n.Get("label")
-		if label == "" || taken[label] || n.ID == "" {
+		if label == "" || len(label) > b.budget.Name || taken[label] || n.ID == "" {
 			return
 		}
 		labels[n.ID], taken[label] = label, true
@@ -57,7 +55,7 @@ func nameByLabels(doc *formats.Document) {
 // link with its ETX, and draw networks or clients as if they were nodes.
 func (b *builder) decodeDOT(text string) error {
 	b.format = "dot"
-	doc, err := formats.DOT(text, limits)
+	doc, err := formats.DOT(text, b.budget)
 	if err != nil {
 		return err
 	}
@@ -140,12 +138,14 @@ func (b *builder) addDocument(doc *formats.Document) error {
 	}
 	for _, e := range doc.Edges {
 		l := Link{Source: NodeID(e.Source), Target: NodeID(e.Target), ID: LinkID(e.ID)}
-		o.adopt(e, "")
-		err := cmp.Or(b.checkListed(l.Source), b.checkListed(l.Target))
-		if err == nil {
-			err = b.addLinkEntry(l, b.link.load(object{}, o))
+		if l.Source == "" || l.Target == "" {
+			return at(e.Offset, errors.New("this edge lacks its source or its target; add it, or remove the edge"))
 		}
-		if err != nil {
+		if b.leavesMap(l, e.Offset) {
+			continue
+		}
+		o.adopt(e, "")
+		if err := b.addLinkEntry(l, b.link.load(object{}, o)); err != nil {
 			return at(e.Offset, fmt.Errorf("the link from %s to %s: %w", quoted(l.Source), quoted(l.Target), err))
 		}
 	}

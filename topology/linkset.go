@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/copse-mesh/copse/internal/printable"
-	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 const (
@@ -79,10 +78,8 @@ func newLinkSet() linkSet {
 	return linkSet{typeIndex: map[string]int32{}, names: map[linkName]int32{}, index: map[linkKey]int32{}, taken: map[linkIdentity]bool{}}
 }
 
-func (s *linkSet) add(ends [2]int32, r report, t *tally) error {
-	if s.reports++; s.reports > maxLinks {
-		return formats.OverLimit(maxLinks, "links")
-	}
+func (s *linkSet) add(ends [2]int32, r report, t *tally) {
+	s.reports++
 	key := linkKey{min(ends[0], ends[1]), max(ends[0], ends[1]), s.kind(r.Type), s.number(linkName{r.ID, r.Channel})}
 	i, known := s.index[key]
 	if !known {
@@ -91,7 +88,6 @@ func (s *linkSet) add(ends [2]int32, r report, t *tally) error {
 		s.merged = append(s.merged, mergedLink{ends: ends, kind: key.kind, bothWays: r.bothWays, costs: [2]float64{unreported, unreported}})
 	}
 	s.merged[i].hear(ends, r, t)
-	return nil
 }
 
 // number is zero for a link with neither id nor channel.

@@ -92,7 +92,7 @@ func TestRefusalNamesTheFormatOrTheFlag(t *testing.T) {
 		{`{"nodes":[{"id":1}],"adjacency":[[]]}`, "", "node_link_data"},
 		{`<?xml version="1.0"?><!DOCTYPE g [<!ENTITY big "xx">]><graphml><graph><node id="&big;"/></graph></graphml>`, "", "entities are not expanded"},
 		{"<graphml><graph>\n<node id=\"a\"/>", "", "line 2, column 15: unexpected EOF; the file is cut short"},
-		{"graph [\n node [ id 1 ]\n edge [ source 1 target 2 ] ]", "", `line 3, column 7: the link from "1" to "2": this link ends at "2"`},
+		{"graph [\n node [ id 1 ]\n edge [ source 3 target 2 ] ]", "", `line 3, column 7: no link ends at a listed node: this one ends at "3"`},
 		{"graph [ node [ id 1", "", "cut short"},
 		{"graph { a -- b [weight=heavy] }", "", `the link from "a" to "b": "weight" is heavy`},
 		{"digraph { a -> ", "", "this DOT is faulty or cut short"},

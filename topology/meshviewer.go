@@ -5,16 +5,15 @@ import "cmp"
 // decodeMeshviewer reads the meshviewer.json behind a Freifunk community's map.
 func (b *builder) decodeMeshviewer(doc object) error {
 	b.format, b.graph.Metric = "meshviewer", MetricETX
-	doc.limit("nodes", maxNodes, "nodes")
-	doc.limit("links", maxLinks, "links")
+	doc.limit("nodes", b.budget.CheckNodes)
+	doc.limit("links", b.budget.CheckLinks)
 	doc.require("links")
 	b.node.expect("is_online", "is_gateway", "gateway", "gateway6", "gateway_nexthop")
 	b.link.expect("source_tq", "target_tq")
 	doc.each("nodes", func(o object) error {
 		id := o.id("node_id")
 		if !o.boolean("is_online", true) {
-			b.dropOffline(id)
-			return nil
+			return b.dropOffline(id)
 		}
 		b.node.mention(o)
 		n := Node{

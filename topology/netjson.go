@@ -25,8 +25,8 @@ func (b *builder) decodeNetJSON(doc object) error {
 	about, protocol := doc.child("graph"), doc.text("protocol")
 	b.graph.Label = strings.Clone(cmp.Or(doc.text("label"), about.text("name")))
 	b.graph.Metric = strings.Clone(strings.ToLower(cmp.Or(doc.text("metric"), about.text("metric"))))
-	doc.limit("nodes", maxNodes, "nodes")
-	doc.limit(links, maxLinks, "links")
+	doc.limit("nodes", b.budget.CheckNodes)
+	doc.limit(links, b.budget.CheckLinks)
 	if doc.has("type") {
 		doc.require("nodes")
 	}
@@ -71,7 +71,7 @@ func (b *builder) decodeNetJSON(doc object) error {
 	doc.each(links, func(o object) error {
 		props := o.child("properties")
 		e := b.link.load(o, props)
-		l := Link{Source: e.end(isSource), Target: e.end(isTarget), Systems: systems(props)}
+		l := Link{Source: e.end(isSource), Target: e.end(isTarget), Systems: b.systems(props)}
 		if e.err != nil {
 			return e.err
 		}
@@ -82,11 +82,9 @@ func (b *builder) decodeNetJSON(doc object) error {
 				if prefix.Bits() == 0 && b.works(e) {
 					b.makeGateway(ends[1], routeGateway)
 				}
-			} else if err := b.checkListed(ends[0]); listed && err != nil {
-				return err
 			}
 		}
-		if attached {
+		if attached || listed && b.leavesMap(l, o.offset) {
 			return nil
 		}
 		return b.addLinkEntry(l, e)
@@ -140,14 +138,14 @@ func attachedPrefix(id NodeID, protocol string, props object) (netip.Prefix, boo
 	return prefix, err == nil && (olsr || kind == "lan" || kind == "attached" || prefix.Bits() == 0)
 }
 
-func systems(props object) (all []System) {
+func (b *builder) systems(props object) (all []System) {
 	props.each("systems", func(s object) error {
 		degree := orZero(s.quantity("max_degree"))
 		if degree != math.Trunc(degree) || degree > math.MaxInt32 {
 			s.reject("max_degree", "a whole number of links")
 		}
 		all = append(all, System{Name: strings.Clone(s.text("name")), Cost: orZero(s.quantity("cost")), MaxDegree: int(degree)})
-		return nil
+		return cmp.Or(b.budget.CheckFields(len(all)), b.budget.CheckName(s.text("name")))
 	})
 	return all
 }

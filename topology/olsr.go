@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"math"
 	"strings"
-
-	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // olsrScale is an ETX of 1 within olsrd.
@@ -29,7 +27,7 @@ func (b *builder) decodeJSONInfo(doc object) error {
 	if len(doc.first(table).members) == 0 && len(doc.first("links").members) > 0 {
 		table, from, to, costName = "links", "localIP", "remoteIP", "linkCost"
 	}
-	doc.limit(table, maxLinks, "links")
+	doc.limit(table, b.budget.CheckLinks)
 	doc.each(table, func(o object) error {
 		l := Link{Source: o.id(from), Target: o.id(to), Cost: 1}
 		estimate := 1.0
@@ -81,8 +79,8 @@ func liveETX(cost float64) float64 {
 // decodeTxtinfo reads the output of olsrd's txtinfo plugin.
 func (b *builder) decodeTxtinfo(text string) error {
 	b.format, b.graph.Metric = "olsr-txtinfo", MetricETX
-	if countRows(text) > maxRows {
-		return formats.OverLimit(maxLinks, "links")
+	if err := b.checkTable(text, " \t;"); err != nil {
+		return err
 	}
 	links, columns := "links", "local IP, remote IP, hysteresis, LQ, NLQ and cost"
 	from, to, costAt := 0, 1, 5
@@ -129,7 +127,7 @@ func eachTxtinfoRow(text string, visit func(table string, cells []string) error)
 	table, number, wantHeading := "", 0, false
 	for line := range strings.Lines(text) {
 		number++
-		cells := strings.Fields(line)
+		cells := strings.FieldsFunc(line, func(r rune) bool { return r == ' ' || r == '\t' || r == '\n' })
 		switch {
 		case len(cells) == 0:
 		case len(cells[0]) >= 6 && strings.EqualFold(cells[0][:6], "table:"):

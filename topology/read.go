@@ -1,26 +1,16 @@
 package topology
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/internal/textfile"
 	"github.com/copse-mesh/copse/topology/internal/formats"
-)
-
-// What [Read] accepts. Links are counted as listed, so there is room for two
-// million in both directions.
-const (
-	maxBytes = 512 << 20
-	maxNodes = 250_000
-	maxLinks = 4_000_000
-	// maxQuantity keeps the sum of products over any mesh finite.
-	maxQuantity = 1e15
 )
 
 // ReadOptions adjusts [Read]. The zero value reads everything that is usable.
@@ -40,11 +30,13 @@ type ReadOptions struct {
 	Fields map[string]string
 	// Companion is the other half of a map that is published as nodes.json and graph.json.
 	Companion io.Reader
+	// Limits can be lowered for input from a stranger.
+	Limits Limits
 }
 
 // Read detects the format of r and returns a graph that passes
 // [Graph.Validate], with a summary of what was merged or dropped to get it.
-// A file may have 512 MiB, 250,000 nodes and 4 million links.
+// It refuses a file that is over the [Limits], with an error that names the limit.
 // docs/reference/formats.md lists the formats and gives the rules.
 func Read(r io.Reader, opts ReadOptions) (*Graph, Summary, error) {
 	b := newBuilder(opts)
@@ -81,6 +73,12 @@ func (b *builder) read(r io.Reader) (*Graph, error) {
 		}
 	}
 	err = b.decode(text.Content)
+	if over := b.budget.Err(); over != nil && (err == nil || !strings.Contains(err.Error(), over.Error())) {
+		err = over // any other fault may only follow from what was then left out
+	}
+	if err == nil && !b.linkedListed {
+		err = b.unlisted
+	}
 	if other, ok := errors.AsType[*companionError](err); ok {
 		return nil, fmt.Errorf("the second file: %w", explain(second, other.error))
 	} else if err != nil {
@@ -93,11 +91,14 @@ func (b *builder) read(r io.Reader) (*Graph, error) {
 }
 
 func (b *builder) readText(r io.Reader) (textfile.Text, error) {
-	data, err := readBounded(r)
+	data, err := readBounded(r, b.budget.Bytes)
 	if err != nil {
 		return textfile.Text{}, err
 	}
 	text, err := textfile.Decode(data, b.opts.Encoding)
+	if b.budget.Admit(len(data)); len(text.Content) > b.budget.Bytes {
+		return textfile.Text{}, fmt.Errorf("as UTF-8, %w", tooLarge(b.budget.Bytes))
+	}
 	if text.GuessedLine > 0 {
 		b.note(guessedEncoding, "line %d", text.GuessedLine)
 	}
@@ -113,6 +114,9 @@ func (b *builder) readCompanion() (textfile.Text, error) {
 	if !jsonStart.MatchString(text.Content[start:]) {
 		return text, errNotAPair
 	}
+	if err := b.checkJSON(text.Content, start); err != nil {
+		return text, err
+	}
 	doc, err := parseJSON(text.Content, start)
 	b.companion = new(newObject(doc))
 	return text, err
@@ -127,30 +131,6 @@ func explain(text textfile.Text, err error) error {
 		return fmt.Errorf("%s: %w", place(text.Content, placed.Offset), err)
 	}
 	return err
-}
-
-var errTooLarge = fmt.Errorf("it is larger than the limit of %d MiB; split the mesh, or remove unused fields", maxBytes>>20)
-
-func readBounded(r io.Reader) ([]byte, error) {
-	var buf bytes.Buffer
-	if f, ok := r.(*os.File); ok {
-		switch info, err := f.Stat(); {
-		case err != nil: // reading will say why
-		case info.IsDir():
-			return nil, errors.New("it is a directory; name a file in it")
-		case info.Size() > maxBytes:
-			return nil, errTooLarge
-		default:
-			buf.Grow(int(info.Size()) + bytes.MinRead)
-		}
-	}
-	if _, err := buf.ReadFrom(io.LimitReader(r, maxBytes+1)); err != nil {
-		return nil, err
-	}
-	if buf.Len() > maxBytes {
-		return nil, errTooLarge
-	}
-	return buf.Bytes(), nil
 }
 
 // quoted shows a piece of the input in a message.

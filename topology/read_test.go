@@ -137,7 +137,7 @@ func TestErrorsNameTheFileThePlaceAndTheRemedy(t *testing.T) {
 		nodes + `"links":[{"source":"a","target":"b","cost":-1}]}`:             `line 2, column 44: "cost" is -1; write a number from 0`,
 		nodes + `"links":[{"source":"a","target":"b","cost":"NaN"}]}`:          `"cost" is "NaN"`,
 		nodes + `"links":[{"source":"a","target":"b","cost":true}]}`:           `"cost" is true`,
-		nodes + `"links":[{"source":"a","target":"\u001b[2J"}]}`:               `ends at "\x1b[2J", which is not in "nodes"; add the node`,
+		nodes + `"links":[{"source":"\u001b[2J","target":"c"}]}`:               `ends at "\x1b[2J"; add the nodes`,
 		"\n " + `{"nodes":[{"id":"é","properties":{"gateway":2}}],"links":[]}`: `line 2, column 46: "gateway" is 2; write true or false`,
 		`{"nodes":[{"node_id":"a","is_online":false}],"links":[]}`:             "every node is offline",
 		"{\"primary\":\"a\"}\n{\"neighbor\":\"b\"}":                            `line 2, column 1: this entry has no "router"`,

@@ -36,6 +36,7 @@ const (
 	skippedRow
 	otherGraph
 	repeatedNode
+	sameName
 	similarName
 	mergedAlias
 	offlineNode
@@ -71,6 +72,7 @@ var rules = [ruleCount]struct{ name, text string }{
 	skippedRow:      {"skipped-row", "skipped %d row(s) of titles, comments or totals"},
 	otherGraph:      {"other-graph", "skipped %d later graph(s) of the file"},
 	repeatedNode:    {"repeated-node", "merged %d repeated node(s)"},
+	sameName:        {"same-name", "numbered %d site(s) with the name of another at a different place"},
 	similarName:     {"similar-name", "kept %d node(s) whose name differs from another only in case, spacing or form"},
 	mergedAlias:     {"alias", "replaced an alias by its router at %d link end(s)"},
 	offlineNode:     {"offline-node", "dropped %d offline node(s)"},

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/copse-mesh/copse/topology/internal/formats"
 )
 
 // meaning is what a column, an attribute or a JSON member says.
@@ -112,14 +114,19 @@ type heading struct {
 	// rank chooses between two names of one meaning: the lower wins.
 	rank int
 	// scale turns a rate into Mbit/s, or a quality into a share.
-	scale        float64
+	scale float64
+	// megabits is the unit of speed in the name, or zero.
+	megabits     float64
 	etx, telling bool
 	unused       bool
 }
 
 // vocabulary gives meanings to the names that a file uses for its nodes, or for its links.
 type vocabulary struct {
-	words  map[meaning]string
+	words map[meaning]string
+	// ranks has the meaning and rank of each word.
+	ranks  map[string]heading
+	budget *formats.Budget
 	chosen *choices
 	met    map[string]*heading
 	unused []string
@@ -153,13 +160,28 @@ func (c *choices) checkMatched() error {
 	return nil
 }
 
-func newVocabulary(words map[meaning]string, chosen *choices) *vocabulary {
-	return &vocabulary{words: words, chosen: chosen, met: map[string]*heading{}}
+func newVocabulary(words map[meaning]string, chosen *choices, budget *formats.Budget) *vocabulary {
+	v := &vocabulary{words: words, ranks: map[string]heading{}, budget: budget, chosen: chosen, met: map[string]*heading{}}
+	for m, list := range words {
+		for rank, word := range strings.Fields(list) {
+			v.ranks[word] = heading{meaning: m, rank: rank}
+		}
+	}
+	return v
 }
+
+// longestHeading is how much of a name is searched for its meaning.
+const longestHeading = 64
+
+// pastLimit is the heading of every new name once the budget has refused one.
+var pastLimit = heading{meaning: ignore}
 
 func (v *vocabulary) lookUp(name string) *heading {
 	h := v.met[name]
 	if h == nil {
+		if v.budget.CheckFields(len(v.met)) != nil {
+			return &pastLimit
+		}
 		h = v.define(strings.Clone(name))
 		v.met[h.name] = h
 	}
@@ -167,14 +189,14 @@ func (v *vocabulary) lookUp(name string) *heading {
 }
 
 func (v *vocabulary) define(name string) *heading {
-	folded := fold(name)
-	h := &heading{name: name, scale: 1, telling: telling.MatchString(folded), etx: strings.Contains(strings.ToLower(name), "etx")}
-	for m, words := range v.words {
-		if rank := slices.Index(strings.Split(words, " "), folded); rank >= 0 && folded != "" {
-			h.meaning, h.rank = m, rank
-		}
+	start := name[:min(len(name), longestHeading)]
+	folded := fold(start)
+	h := &heading{name: name, scale: 1, telling: telling.MatchString(folded), etx: strings.Contains(strings.ToLower(start), "etx")}
+	h.meaning, h.rank = v.ranks[folded].meaning, v.ranks[folded].rank
+	unit := speedUnit.FindStringSubmatch(start)
+	if unit != nil {
+		h.megabits = megabits(unit[1])
 	}
-	unit := speedUnit.FindStringSubmatch(name)
 	if _, ofLinks := v.words[isRate]; ofLinks && unit != nil && h.meaning == unknown {
 		h.meaning, h.rank = isRate, 99
 	}
@@ -187,7 +209,7 @@ func (v *vocabulary) define(name string) *heading {
 	case h.meaning == isETX:
 		h.meaning, h.etx = isCost, true
 	case h.meaning == isRate && unit != nil:
-		h.scale = megabits(unit[1])
+		h.scale = h.megabits
 	case folded == "linkspeedraw": // the Topology Zoo's, in bit/s
 		h.scale = 1e-6
 	case (h.meaning == isQuality || h.meaning == isQualityBack) && strings.Contains(name, "%"):

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/copse-mesh/copse/internal/draw/layout"
 	"github.com/copse-mesh/copse/topology"
@@ -105,6 +106,9 @@ type link struct {
 	lane int
 }
 
+// longestLabel is in bytes. The tooltip of each child repeats it.
+const longestLabel = 1024
+
 func newScene(p Picture) *scene {
 	s := &scene{Picture: p, index: make(map[topology.NodeID]int, len(p.Graph.Nodes))}
 	colours := map[topology.NodeID]string{"": treeColour}
@@ -121,8 +125,12 @@ func newScene(p Picture) *scene {
 		case Removed:
 			colour = alarm
 		}
+		label := n.Label
+		if len(label) > longestLabel {
+			label = strings.ToValidUTF8(label[:longestLabel], "") + "…"
+		}
 		s.index[n.ID] = i
-		s.nodes = append(s.nodes, node{place, n.ID, cmp.Or(n.Label, string(n.ID)), colour, at, 1})
+		s.nodes = append(s.nodes, node{place, n.ID, cmp.Or(label, string(n.ID)), colour, at, 1})
 	}
 	var shown []*topology.Link
 	for i, l := range p.Graph.Links {

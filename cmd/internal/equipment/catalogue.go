@@ -47,7 +47,12 @@ func (r *Ranges) UnmarshalYAML(list *yaml.Node) error {
 
 // ReadFile reads and checks a catalogue in YAML or JSON.
 func ReadFile(path string) (Catalogue, error) {
-	data, err := os.ReadFile(path)
+	f, err := os.Open(path)
+	if err != nil {
+		return Catalogue{}, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, mostBytes+1))
 	if err != nil {
 		return Catalogue{}, err
 	}
@@ -64,6 +69,9 @@ const layout = `a catalogue is a list "systems", each with a name, a number "cos
 var surrogatePair = regexp.MustCompile(`\\\\|(?i:\\ud[89ab]..\\ud[c-f]..)`)
 
 func decode(data []byte) (c Catalogue, err error) {
+	if len(data) > mostBytes {
+		return c, fmt.Errorf("it is larger than the limit of %d KiB; %s", mostBytes>>10, layout)
+	}
 	text, err := textfile.Decode(data, "")
 	if err != nil {
 		return c, err
@@ -79,6 +87,9 @@ func decode(data []byte) (c Catalogue, err error) {
 			}
 			return char
 		})
+	}
+	if err := checkSize(content); err != nil {
+		return c, err
 	}
 	decoder := yaml.NewDecoder(strings.NewReader(content))
 	decoder.KnownFields(true)
@@ -108,6 +119,9 @@ func parse(data []byte) (Catalogue, error) {
 	}
 	if len(c.Systems) == 0 {
 		return c, errors.New("it lists no systems; " + layout)
+	}
+	if len(c.Systems) > mostSystems {
+		return c, fmt.Errorf("it lists more than the limit of %d systems", mostSystems)
 	}
 	for i, s := range c.Systems {
 		switch {
@@ -142,6 +156,23 @@ func (s System) check() error {
 		}
 	}
 	return nil
+}
+
+// sharedAcross is across, with one list for all the distances between two ranges. Millions of pairs of sites may ask.
+func (c Catalogue) sharedAcross() func(distance float64) []topology.System {
+	var ranges []float64
+	for _, s := range c.Systems {
+		ranges = append(ranges, s.Range...)
+	}
+	slices.Sort(ranges)
+	lists := map[int][]topology.System{}
+	return func(distance float64) []topology.System {
+		band, _ := slices.BinarySearch(ranges, distance)
+		if _, known := lists[band]; !known {
+			lists[band] = slices.Clip(c.across(distance))
+		}
+		return lists[band]
+	}
 }
 
 // across lists the systems that reach over a distance, each with the highest degree at which it does.

@@ -28,11 +28,11 @@ func (c Catalogue) Equip(mesh *topology.Graph) (*topology.Graph, error) {
 	}
 	equipped := *mesh
 	equipped.Links = nil
-	parts := parts{}
+	parts, across := parts{}, c.sharedAcross()
 	var tooLong []topology.Link
 	consider := func(l topology.Link) {
 		if len(l.Systems) == 0 {
-			l.Systems = c.across(l.Distance)
+			l.Systems = across(l.Distance)
 		}
 		if a, b := index[l.Source], index[l.Target]; len(l.Systems) > 0 {
 			equipped.Links = append(equipped.Links, l)

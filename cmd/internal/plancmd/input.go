@@ -158,8 +158,25 @@ func findMeshNode(mesh *topology.Graph, name string) (*topology.Node, error) {
 	return nil, fmt.Errorf("the mesh has no node %q; --all lists its nodes", name)
 }
 
-// ReadMesh reads a mesh as `copse plan` does, with the same notes.
+// ReadMesh reads a mesh as `copse plan` does, with the same notes. Of parallel links it
+// keeps the cheapest, as a lab gives each router one radio.
 func ReadMesh(cmd *cobra.Command, path string, opts topology.ReadOptions) (*topology.Graph, error) {
 	mesh, _, err := (&planInput{opts: opts}).read(cmd, path)
-	return mesh, err
+	if err != nil {
+		return nil, err
+	}
+	places, kept := map[[2]topology.NodeID]int{}, mesh.Links[:0]
+	for _, l := range mesh.Links {
+		ends := [2]topology.NodeID{min(l.Source, l.Target), max(l.Source, l.Target)}
+		if i, parallel := places[ends]; !parallel {
+			places[ends], kept = len(kept), append(kept, l)
+		} else if l.Cost < kept[i].Cost {
+			kept[i] = l
+		}
+	}
+	if left := len(mesh.Links) - len(kept); left > 0 {
+		cmd.PrintErrf("Left out %s, keeping the cheapest between each two routers.\n", display.Quantity(left, "parallel link"))
+	}
+	mesh.Links = kept
+	return mesh, nil
 }

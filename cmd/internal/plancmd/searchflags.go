@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -170,9 +171,17 @@ type savedPlan struct {
 }
 
 func readPlan(path string) (*savedPlan, error) {
-	data, err := os.ReadFile(path)
+	const mostMiB = 512
+	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, mostMiB<<20+1))
+	if err != nil {
+		return nil, err
+	} else if len(data) > mostMiB<<20 {
+		return nil, fmt.Errorf("%s is larger than the limit of %d MiB", path, mostMiB)
 	}
 	text, err := textfile.Decode(data, "")
 	if err != nil {

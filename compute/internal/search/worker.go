@@ -130,6 +130,9 @@ type Panic struct {
 	stack []byte
 }
 
+// NewPanic keeps the stack of the goroutine that has just recovered cause.
+func NewPanic(cause any) *Panic { return &Panic{cause, debug.Stack()} }
+
 func (p Panic) Error() string { return fmt.Sprintf("%v\n\n%s", p.Cause, p.stack) }
 
 // repeatableWorkers run under an iteration budget, however many cores there are.
@@ -154,7 +157,7 @@ func Parallel(ctx context.Context, p *Problem, run func(*Worker) Candidate) (bes
 	for i, w := range workers {
 		running.Go(func() {
 			defer func() {
-				if cause := recover(); cause != nil && panicked.CompareAndSwap(nil, &Panic{cause, debug.Stack()}) {
+				if cause := recover(); cause != nil && panicked.CompareAndSwap(nil, NewPanic(cause)) {
 					for _, stop := range stops {
 						stop()
 					}

@@ -5,151 +5,229 @@ import (
 	"slices"
 	"strings"
 
-	"gonum.org/v1/gonum/graph/formats/dot"
-	"gonum.org/v1/gonum/graph/formats/dot/ast"
-
 	"github.com/copse-mesh/copse/internal/printable"
 )
 
+const dotFault = "this DOT is faulty or cut short: "
+
 // DOT parses the language of Graphviz. Nodes lists each node once, even if only an edge names it.
-func DOT(text string, limits Limits) (*Document, error) {
-	file, err := dot.ParseString(text + "\n") // a comment needs its line end
-	if err != nil {
-		cause, _, _ := strings.Cut(err.Error(), "\n")
-		return nil, fmt.Errorf("this DOT is faulty or cut short: %s", printable.Short(cause, 200))
+func DOT(text string, budget *Budget) (*Document, error) {
+	p := dotParser{dotScanner: dotScanner{text: text, budget: budget}}
+	p.next()
+	doc := p.graph()
+	for ; p.kind != dotEnd; doc.Skipped++ {
+		p.graph()
 	}
-	graph := file.Graphs[0]
-	w := dotWalker{doc: &Document{Name: unquote(graph.ID), Skipped: len(file.Graphs) - 1, limits: limits}, index: map[string]int{}}
-	if err := w.walk(graph.Stmts, dotScope{}); err != nil {
-		return nil, err
+	if p.err != nil {
+		return nil, p.err
 	}
-	for i := range w.doc.Nodes {
-		slices.Reverse(w.doc.Nodes[i].Attrs) // in DOT the last value holds
+	for i := range doc.Nodes {
+		slices.Reverse(doc.Nodes[i].Attrs) // in DOT the last value holds
 	}
-	return w.doc, nil
+	return doc, nil
 }
 
-type dotWalker struct {
+// dotParser builds a document as it reads, with no syntax tree, so that a limit stops it at once.
+type dotParser struct {
+	dotScanner
 	doc   *Document
-	index map[string]int // in doc.Nodes
-	// named lists the nodes met within the subgraphs that are the ends of an edge.
-	named []string
+	index map[string]int32 // in doc.Nodes
+	// named lists the nodes met in the outermost open statement. An end of an edge is a stretch of it.
+	named []int32
 }
 
 type dotScope struct {
 	depth        int
 	group        string
-	inEdge       bool
 	nodes, edges []Attr // the defaults
 }
 
-func unquote(id string) string {
-	if len(id) < 2 || id[0] != '"' {
-		return id
+func (p *dotParser) accept(kind byte) bool {
+	if p.kind != kind {
+		return false
 	}
-	return dotEscapes.Replace(id[1 : len(id)-1])
+	p.next()
+	return true
 }
 
-var dotEscapes = strings.NewReplacer(`\"`, `"`, `\\`, `\`, "\\\n", "")
+func (p *dotParser) keyword(word string) bool {
+	return len(p.value) == len(word) && strings.EqualFold(p.value, word) && p.accept(dotWord)
+}
 
-// dotAttrs puts the last first.
-func dotAttrs(list []*ast.Attr) []Attr {
-	attrs := make([]Attr, len(list))
-	for i, a := range list {
-		attrs[len(list)-1-i] = Attr{unquote(a.Key), unquote(a.Val)}
+func (p *dotParser) unexpected(want string) {
+	found := `"` + printable.Short(p.value, 60) + `"`
+	if p.kind == dotEnd {
+		found, p.start = "the end of the file", len(p.text)
 	}
+	p.fail(fmt.Errorf("%sit needs %s here, not %s", dotFault, want, found))
+}
+
+func (p *dotParser) expect(kind byte) {
+	if !p.accept(kind) {
+		p.unexpected(`"` + string(rune(kind)) + `"`)
+	}
+}
+
+func (p *dotParser) atName() bool { return p.kind == dotWord || p.kind == dotString }
+
+func (p *dotParser) name() string {
+	name := p.value
+	if !p.atName() {
+		p.unexpected("a name")
+	}
+	p.next()
+	return name
+}
+
+func (p *dotParser) graph() *Document {
+	p.doc, p.index = &Document{budget: p.budget}, map[string]int32{}
+	if p.keyword("strict"); !p.keyword("graph") && !p.keyword("digraph") {
+		p.unexpected(`"graph" or "digraph"`)
+	}
+	if p.atName() {
+		p.doc.Name = p.name()
+	}
+	p.block(dotScope{})
+	p.accept(';')
+	return p.doc
+}
+
+// block reads statements in braces.
+func (p *dotParser) block(scope dotScope) {
+	scope.depth++
+	p.fail(p.budget.CheckDepth(scope.depth))
+	p.fail(p.budget.Count(1))
+	for p.expect('{'); p.kind != '}' && p.kind != dotEnd; {
+		if scope.depth == 1 {
+			p.named = p.named[:0]
+		}
+		switch {
+		case p.accept(';'):
+		case p.keyword("graph"):
+			p.attrs()
+		case p.keyword("node"):
+			scope.nodes = p.defaults(scope.nodes)
+		case p.keyword("edge"):
+			scope.edges = p.defaults(scope.edges)
+		default:
+			p.statement(scope)
+		}
+	}
+	p.expect('}')
+}
+
+// attrs reads any lists in square brackets, and puts the last attribute first.
+func (p *dotParser) attrs() (attrs []Attr) {
+	for p.accept('[') {
+		for p.atName() {
+			name := p.name()
+			p.expect('=')
+			p.fail(p.doc.addAttr(&attrs, Attr{name, p.name()}))
+			_ = p.accept(',') || p.accept(';')
+		}
+		p.expect(']')
+	}
+	slices.Reverse(attrs)
 	return attrs
 }
 
-func (w *dotWalker) walk(statements []ast.Stmt, scope dotScope) (err error) {
-	if scope.depth++; scope.depth > maxDepth {
-		return errTooDeep
+func (p *dotParser) defaults(outer []Attr) []Attr {
+	if p.kind != '[' {
+		p.unexpected(`"["`)
 	}
-	for _, statement := range statements {
-		switch s := statement.(type) {
-		case *ast.NodeStmt:
-			err = w.node(unquote(s.Node.ID), dotAttrs(s.Attrs), scope)
-		case *ast.EdgeStmt:
-			err = w.edges(s, scope)
-		case *ast.Subgraph:
-			inner := scope
-			inner.group = unquote(s.ID)
-			err = w.walk(s.Stmts, inner)
-		case *ast.AttrStmt:
-			switch s.Kind {
-			case ast.NodeKind:
-				scope.nodes = inherit(dotAttrs(s.Attrs), scope.nodes)
-			case ast.EdgeKind:
-				scope.edges = inherit(dotAttrs(s.Attrs), scope.edges)
-			}
-			if len(scope.nodes)+len(scope.edges) > maxDefaults {
-				err = errDefaults
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	all, err := p.doc.inherit(p.attrs(), outer)
+	p.fail(err)
+	return all
 }
 
-func (w *dotWalker) node(id string, attrs []Attr, scope dotScope) error {
-	if scope.inEdge {
-		w.named = append(w.named, id)
+// statement reads nodes, a subgraph, a chain of edges between such, or an attribute of the graph.
+func (p *dotParser) statement(scope dotScope) {
+	start, bounds := p.start, append(make([]int, 0, 4), len(p.named))
+	isSubgraph := p.end(scope)
+	for bounds = append(bounds, len(p.named)); p.accept(dotEdge); bounds = append(bounds, len(p.named)) {
+		p.end(scope)
 	}
-	i, known := w.index[id]
-	if !known {
-		i, attrs = len(w.doc.Nodes), inherit(attrs, scope.nodes)
-		w.index[id] = i
-		if err := w.doc.addNode(Element{ID: id, Offset: -1}); err != nil {
-			return err
+	attrs := p.attrs()
+	if len(bounds) > 2 {
+		p.edges(bounds, attrs, scope, start)
+		return
+	}
+	if isSubgraph {
+		return
+	}
+	for _, i := range p.named[bounds[0]:] {
+		n := &p.doc.Nodes[i]
+		for _, a := range slices.Backward(attrs) {
+			n.Attrs = append(n.Attrs, a)
 		}
+		if scope.group != "" {
+			n.Group = scope.group
+		}
+		if p.fail(p.budget.Expand(size(attrs))); p.err != nil {
+			return
+		}
+		p.fail(p.budget.CheckFields(len(n.Attrs)))
 	}
-	n := &w.doc.Nodes[i]
-	slices.Reverse(attrs)
-	n.Attrs = append(n.Attrs, attrs...)
-	if scope.group != "" {
-		n.Group = scope.group
-	}
-	return nil
 }
 
-// ends lists the nodes at one end of an edge, which may be a whole subgraph.
-func (w *dotWalker) ends(v ast.Vertex, scope dotScope) (ids []string, err error) {
-	first := len(w.named)
-	scope.inEdge = true
-	switch v := v.(type) {
-	case *ast.Node:
-		scope.group = ""
-		err = w.node(unquote(v.ID), nil, scope)
-	case *ast.Subgraph:
-		err = w.walk(v.Stmts, scope)
+// end reads a subgraph or a list of nodes, and adds the nodes to named.
+func (p *dotParser) end(scope dotScope) (isSubgraph bool) {
+	if p.keyword("subgraph") || p.kind == '{' {
+		if scope.group = ""; p.atName() {
+			scope.group = p.name()
+		}
+		p.block(scope)
+		return true
 	}
-	return w.named[first:], err
-}
-
-func (w *dotWalker) edges(s *ast.EdgeStmt, scope dotScope) error {
-	if !scope.inEdge {
-		w.named = w.named[:0]
-	}
-	attrs := inherit(dotAttrs(s.Attrs), scope.edges)
-	if len(attrs) > maxDefaults { // every edge of the statement has them all
-		return errDefaults
-	}
-	sources, err := w.ends(s.From, scope)
-	for next := s.To; next != nil && err == nil; next = next.To {
-		var targets []string
-		if targets, err = w.ends(next.Vertex, scope); err != nil {
+	for more := true; more; more = p.accept(',') {
+		p.fail(p.budget.Count(1))
+		start, id := p.start, p.name()
+		if p.accept('=') {
+			p.name()
 			break
 		}
-		for _, target := range targets {
-			for _, source := range sources {
-				if err := w.doc.addEdge(Element{Source: source, Target: target, Attrs: attrs, Offset: -1}); err != nil {
-					return err
-				}
+		for range 2 { // a port, and a point of the compass
+			if p.accept(':') {
+				p.name()
 			}
 		}
-		sources = targets
+		p.node(id, scope, start)
 	}
-	return err
+	return false
+}
+
+func (p *dotParser) node(id string, scope dotScope, offset int) {
+	i, known := p.index[id]
+	if !known {
+		i = int32(len(p.doc.Nodes))
+		attrs, err := p.doc.inherit(nil, scope.nodes)
+		slices.Reverse(attrs)
+		p.index[id] = i
+		p.fail(err)
+		p.fail(p.doc.addNode(Element{ID: id, Attrs: attrs, Offset: offset}))
+	}
+	p.named = append(p.named, i)
+}
+
+// edges joins each node of each end to each of the next. The ends lie between the bounds, in named.
+func (p *dotParser) edges(bounds []int, own []Attr, scope dotScope, offset int) {
+	attrs, err := p.doc.inherit(own, scope.edges)
+	p.fail(err)
+	var count int64
+	for i := 2; i < len(bounds); i++ {
+		count += int64(bounds[i-1]-bounds[i-2]) * int64(bounds[i]-bounds[i-1])
+	}
+	if p.fail(p.budget.checkLinks(int64(len(p.doc.Edges)) + count)); p.err != nil {
+		return
+	}
+	if p.fail(p.budget.Expand(max(count-1, 0) * (elementSize + size(attrs)))); p.err != nil {
+		return
+	}
+	for i := 2; i < len(bounds); i++ {
+		for _, target := range p.named[bounds[i-1]:bounds[i]] {
+			for _, source := range p.named[bounds[i-2]:bounds[i-1]] {
+				p.doc.Edges = append(p.doc.Edges, Element{Source: p.doc.Nodes[source].ID, Target: p.doc.Nodes[target].ID, Attrs: attrs, Offset: offset})
+			}
+		}
+	}
 }

@@ -2,18 +2,9 @@
 // edges with attributes. What an attribute means is left to package topology.
 package formats
 
-import "fmt"
-
-const (
-	// maxDepth is the nesting that encoding/json allows.
-	maxDepth = 10_000
-	// maxDefaults keeps reading linear, as every element inherits each default.
-	maxDefaults = 256
-)
-
-var (
-	errTooDeep  = fmt.Errorf("it is nested more than %d deep", maxDepth)
-	errDefaults = fmt.Errorf("it has more than %d default attributes", maxDefaults)
+import (
+	"cmp"
+	"slices"
 )
 
 // Document is the first graph of a file.
@@ -24,7 +15,7 @@ type Document struct {
 	// Skipped counts the later graphs.
 	Skipped int
 
-	limits Limits
+	budget *Budget
 }
 
 // Element is a node, which has an ID, or an edge, which has a Source and a Target.
@@ -33,7 +24,7 @@ type Element struct {
 	// Group names the DOT subgraph that holds a node.
 	Group string
 	Attrs []Attr
-	// Offset is where the element starts in the text; -1 if that is unknown.
+	// Offset is where the element starts in the text.
 	Offset int
 }
 
@@ -50,9 +41,6 @@ func (e Element) Get(name string) string {
 	return ""
 }
 
-// Limits bounds what a file may list.
-type Limits struct{ Nodes, Edges int }
-
 // Error is a fault at a byte offset of the text.
 type Error struct {
 	Offset int
@@ -61,36 +49,51 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Err.Error() }
 
-// OverLimit is the error for a file that lists too much.
-func OverLimit(limit int, what string) error {
-	return fmt.Errorf("more than the limit of %d %s; split the mesh", limit, what)
-}
-
 func (d *Document) addNode(e Element) error {
-	if d.Nodes = append(d.Nodes, e); len(d.Nodes) > d.limits.Nodes {
-		return OverLimit(d.limits.Nodes, "nodes")
-	}
-	return nil
+	d.Nodes = append(d.Nodes, e)
+	return cmp.Or(d.budget.CheckNodes(len(d.Nodes)), d.budget.CheckName(e.ID))
 }
 
 func (d *Document) addEdge(e Element) error {
-	if d.Edges = append(d.Edges, e); len(d.Edges) > d.limits.Edges {
-		return OverLimit(d.limits.Edges, "links")
+	d.Edges = append(d.Edges, e)
+	return d.budget.CheckLinks(len(d.Edges))
+}
+
+func (d *Document) addAttr(attrs *[]Attr, a Attr) error {
+	*attrs = append(*attrs, a)
+	return cmp.Or(d.budget.Count(attrValues), d.budget.CheckFields(len(*attrs)))
+}
+
+// attrValues is what an attribute counts for: its name and its value.
+const attrValues = 2
+
+// The memory that an Element and an Attr take, beside their text.
+const elementSize, attrSize = 96, 32
+
+func size(attrs []Attr) (bytes int64) {
+	for _, a := range attrs {
+		bytes += int64(attrSize + len(a.Name) + len(a.Value))
 	}
-	return nil
+	return bytes
 }
 
 // inherit appends the defaults that attrs does not override.
-func inherit(attrs, defaults []Attr) []Attr {
-	own := attrs
-next:
-	for _, d := range defaults {
-		for _, a := range own {
-			if a.Name == d.Name {
-				continue next
-			}
-		}
-		attrs = append(attrs, d)
+func (d *Document) inherit(attrs, defaults []Attr) ([]Attr, error) {
+	if len(defaults) == 0 {
+		return attrs, nil
 	}
-	return attrs
+	if err := d.budget.Expand(size(defaults)); err != nil {
+		return nil, err
+	}
+	own := make(map[string]bool, len(attrs))
+	for _, a := range attrs {
+		own[a.Name] = true
+	}
+	attrs = slices.Grow(attrs, len(defaults))
+	for _, a := range defaults {
+		if !own[a.Name] {
+			attrs = append(attrs, a)
+		}
+	}
+	return attrs, d.budget.CheckFields(len(attrs))
 }

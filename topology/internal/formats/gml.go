@@ -1,6 +1,7 @@
 package formats
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"html"
@@ -11,8 +12,8 @@ import (
 
 // GML parses the Graph Modelling Language: keys, each followed by a number, a
 // string or a list of more keys in square brackets.
-func GML(text string, limits Limits) (*Document, error) {
-	p := gmlParser{text: text, doc: &Document{limits: limits}}
+func GML(text string, budget *Budget) (*Document, error) {
+	p := gmlParser{text: text, doc: &Document{budget: budget}}
 	graphs := 0
 	err := p.list(0, nil, func(key string) error {
 		if !strings.EqualFold(key, "graph") {
@@ -62,7 +63,7 @@ func (p *gmlParser) token() (string, error) {
 			}
 		}
 		p.at += size
-		return rest[:size], nil
+		return rest[:size], p.doc.budget.CheckToken(size)
 	}
 	p.start = p.at
 	return "", nil
@@ -71,8 +72,8 @@ func (p *gmlParser) token() (string, error) {
 // list reads up to a closing bracket. It adds plain values to attrs, if that
 // is not nil, and leaves each inner list to open.
 func (p *gmlParser) list(depth int, attrs *[]Attr, open func(key string) error) error {
-	if depth > maxDepth {
-		return errTooDeep
+	if err := cmp.Or(p.doc.budget.CheckDepth(depth), p.doc.budget.Count(1)); err != nil {
+		return err
 	}
 	for {
 		key, err := p.token()
@@ -95,11 +96,12 @@ func (p *gmlParser) list(depth int, attrs *[]Attr, open func(key string) error) 
 		case value == "]":
 			return fmt.Errorf("the key %s has no value", printable.Short(key, 60))
 		case value == "[":
-			if err := open(key); err != nil {
-				return err
-			}
+			err = open(key)
 		case attrs != nil:
-			*attrs = append(*attrs, Attr{key, html.UnescapeString(strings.Trim(value, `"`))})
+			err = p.doc.addAttr(attrs, Attr{key, html.UnescapeString(strings.Trim(value, `"`))})
+		}
+		if err != nil {
+			return err
 		}
 	}
 }
@@ -119,8 +121,7 @@ func (p *gmlParser) element(kind string) error {
 		if isNode && strings.EqualFold(key, "graphics") { // it holds the position
 			return p.list(3, &attrs, func(string) error { return p.skip(4) })
 		}
-		attrs = append(attrs, Attr{key, "[...]"})
-		return p.skip(3)
+		return cmp.Or(p.doc.addAttr(&attrs, Attr{key, "[...]"}), p.skip(3))
 	})
 	if err != nil {
 		return err

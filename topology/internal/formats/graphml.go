@@ -12,8 +12,8 @@ import (
 )
 
 // newXMLDecoder knows only XML's five own entities, so a file cannot define one that expands.
-func newXMLDecoder(text string) *xml.Decoder {
-	d := xml.NewDecoder(strings.NewReader(text))
+func newXMLDecoder(in io.Reader) *xml.Decoder {
+	d := xml.NewDecoder(in)
 	// The text has been decoded already, whatever its declaration says.
 	d.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
 	return d
@@ -21,7 +21,8 @@ func newXMLDecoder(text string) *xml.Decoder {
 
 // XMLRoot returns the name of the first element in lower case, or "".
 func XMLRoot(text string) string {
-	d := newXMLDecoder(text)
+	const longestProlog = 1 << 18
+	d := newXMLDecoder(strings.NewReader(text[:min(len(text), longestProlog)]))
 	d.Strict = false
 	for {
 		token, err := d.RawToken()
@@ -35,8 +36,9 @@ func XMLRoot(text string) string {
 }
 
 // GraphML parses http://graphml.graphdrawing.org. Nested graphs are flattened.
-func GraphML(text string, limits Limits) (*Document, error) {
-	p := graphMLParser{in: newXMLDecoder(text), doc: &Document{limits: limits}, names: map[string]string{}}
+func GraphML(text string, budget *Budget) (*Document, error) {
+	source := budget.NewReader(text)
+	p := graphMLParser{source: source, in: newXMLDecoder(source), doc: &Document{budget: budget}, names: map[string]string{}}
 	err := p.children(0, nil, func(xml.StartElement) error { return p.children(1, nil, p.top) })
 	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
 		advice := "correct the XML here"
@@ -54,6 +56,7 @@ func GraphML(text string, limits Limits) (*Document, error) {
 }
 
 type graphMLParser struct {
+	source                     *Reader
 	in                         *xml.Decoder
 	doc                        *Document
 	names                      map[string]string // of the keys, by id
@@ -72,10 +75,11 @@ func xmlAttr(e xml.StartElement, name string) string {
 
 // children reads to the end of the open element. visit must do the same for each child.
 func (p *graphMLParser) children(depth int, text *[]byte, visit func(xml.StartElement) error) error {
-	if depth > maxDepth {
-		return errTooDeep
+	if err := p.doc.budget.CheckDepth(depth); err != nil {
+		return err
 	}
 	for {
+		p.source.StartToken()
 		token, err := p.in.Token()
 		if errors.Is(err, io.EOF) {
 			return nil
@@ -84,15 +88,21 @@ func (p *graphMLParser) children(depth int, text *[]byte, visit func(xml.StartEl
 		}
 		switch t := token.(type) {
 		case xml.StartElement:
-			if err := visit(t); err != nil {
-				return err
+			if err = p.doc.budget.Count(2 + attrValues*len(t.Attr)); err == nil {
+				err = visit(t)
 			}
 		case xml.CharData:
 			if text != nil {
 				*text = append(*text, t...)
+				err = p.doc.budget.CheckToken(len(*text))
 			}
 		case xml.EndElement:
 			return nil
+		default:
+			err = p.doc.budget.Count(1)
+		}
+		if err != nil {
+			return err
 		}
 	}
 }
@@ -105,8 +115,9 @@ func (p *graphMLParser) skip(depth int) error {
 func (p *graphMLParser) value(depth int, name string, attrs *[]Attr) error {
 	var text []byte
 	err := p.children(depth, &text, func(xml.StartElement) error { return p.skip(depth + 1) })
-	if value := strings.TrimSpace(string(text)); value != "" {
-		*attrs = append(*attrs, Attr{name, value})
+	if value := strings.TrimSpace(string(text)); value != "" && err == nil {
+		// Each use of a key's short id stands for its name.
+		return cmp.Or(p.doc.addAttr(attrs, Attr{name, value}), p.doc.budget.Expand(int64(len(name))))
 	}
 	return err
 }
@@ -140,10 +151,7 @@ func (p *graphMLParser) key(e xml.StartElement) error {
 	if scope == "edge" || scope == "all" {
 		p.edgeDefaults = append(p.edgeDefaults, defaults...)
 	}
-	if len(p.nodeDefaults)+len(p.edgeDefaults) > maxDefaults {
-		return errDefaults
-	}
-	return err
+	return cmp.Or(err, p.doc.budget.CheckFields(max(len(p.names), len(p.nodeDefaults), len(p.edgeDefaults))))
 }
 
 // content reads the inside of a graph, a node or an edge.
@@ -178,13 +186,14 @@ func (p *graphMLParser) element(depth int, start xml.StartElement) error {
 			e.Attrs = append(e.Attrs, Attr{a.Name.Local, a.Value})
 		}
 	}
-	if err := p.content(depth, &e.Attrs); err != nil {
+	err := cmp.Or(p.doc.budget.CheckFields(len(e.Attrs)), p.content(depth, &e.Attrs))
+	if err != nil {
 		return err
 	}
+	defaults, add := p.edgeDefaults, p.doc.addEdge
 	if start.Name.Local == "node" {
-		e.Attrs = inherit(e.Attrs, p.nodeDefaults)
-		return p.doc.addNode(e)
+		defaults, add = p.nodeDefaults, p.doc.addNode
 	}
-	e.Attrs = inherit(e.Attrs, p.edgeDefaults)
-	return p.doc.addEdge(e)
+	e.Attrs, err = p.doc.inherit(e.Attrs, defaults)
+	return cmp.Or(err, add(e))
 }
