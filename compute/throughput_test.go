@@ -119,6 +119,23 @@ func TestThroughputFindsTheBestForestAndItsBoundHolds(t *testing.T) {
 	}
 }
 
+func TestACrowdedChannelIsStillOneChannel(t *testing.T) {
+	for name, hears := range map[string]func(i, j int) bool{"all": func(_, _ int) bool { return true }, "a hub": func(_, j int) bool { return j == 0 }} {
+		g := &topology.Graph{}
+		for i := range 81 {
+			g.Nodes = append(g.Nodes, topology.Node{ID: topology.NodeID(fmt.Sprint(i)), Gateway: i == 0})
+			for j := range i {
+				if hears(i, j) {
+					g.Links = append(g.Links, topology.Link{Source: g.Nodes[i].ID, Target: g.Nodes[j].ID, Cost: 1, Type: topology.TypeMeasuredRadio})
+				}
+			}
+		}
+		if plan := planForThroughput(t, g, compute.Options{RepairOnly: true}); math.Abs(plan.Rate-20.0/80) > 1e-6 {
+			t.Errorf("80 routers that hear %s get %v each of 20 Mbit/s", name, plan.Rate)
+		}
+	}
+}
+
 func TestThroughputKeepsPinsAndAGoodPlan(t *testing.T) {
 	g := radios(3, 40, 3)
 	first := planForThroughput(t, g, compute.Options{Iterations: 5000})

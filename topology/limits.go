@@ -22,7 +22,7 @@ type Limits struct {
 	Links int
 	// Depth is the nesting of brackets or elements: 10,000.
 	Depth int
-	// Name is the size in bytes of an id, a type or a channel: 1,024.
+	// Name is the size in bytes of an id, a type or a channel, as JSON would escape it: 1,024.
 	Name int
 }
 

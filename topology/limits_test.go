@@ -51,13 +51,13 @@ func TestEveryReaderKeepsToTheLimits(t *testing.T) {
 			"graph {" + many("a -- {", 21), "graph {} graph {" + many("subgraph s {", 21), `{"primary":` + many("[", 21),
 		},
 		"limit of 30 bytes": {
-			long + ",b,1", "graph {" + long + "}", "from,to,type\na,b," + long, "from,to,channel\na,b," + long, "from,to,id\na,b," + long,
+			long + ",b,1", "a" + many("<", 6) + ",b,1\nc,d,1", "graph {" + long + "}", "from,to,type\na,b," + long, "from,to,channel\na,b," + long, "from,to,id\na,b," + long,
 			`{"nodes":[{"node_id":"` + long + `","is_online":false}],"links":[]}`, "Table: MID\nIP\n1" + long + " 2\n",
 			`{"links":[{"source":1,"target":2,"properties":{"systems":[{"name":"` + long + `"}]}}]}`,
 		},
 		"limit of 16384 bytes": {
 			`{"a":"` + many("x", 20_000), `graph { a [b="` + many("x", 20_000) + `"] }`, `graph { a [b=""` + many(`+"x"`, 20_000) + `] }`,
-			`graph [ a ` + many("1", 20_000) + " ]", ab + "<a" + many(` b=""`, 4000) + "/>", "a,b,1\n" + many("\"\n\",", 6000),
+			`graph [ a ` + many("1", 20_000) + " ]", ab + "<a" + many(` b=""`, 4000) + "/>", "a,b,1\n" + many("\"\n\",,,,,,,,,,,,,,,,", 1500),
 		},
 		"limit of 32768 values": {
 			`{"a":[` + many("1,", 40_000), "a,b,1\n" + many(",", 40_000), "Table: Links\n" + many("1 ", 40_000), ab + many("<a/>", 20_000),

@@ -7,7 +7,6 @@ import (
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
 	"github.com/copse-mesh/copse/compute/internal/search"
-	"github.com/copse-mesh/copse/topology"
 )
 
 const (
@@ -17,8 +16,6 @@ const (
 	rateShare = 0.5
 	// leastCapacity, in Mbit/s, keeps loads finite. No rate could rise under an infinite one, nor ever stop.
 	leastCapacity = 1e-9
-	// mostCliques bounds those of one router on one channel. The largest are kept.
-	mostCliques = 12
 )
 
 // model says what each link and uplink draws on. Each resource has one unit to give.
@@ -92,80 +89,4 @@ func shareOf(capacity float64) float64 { return 1 / max(capacity, leastCapacity)
 func (m *model) newResource() int32 {
 	m.resources++
 	return int32(m.resources - 1)
-}
-
-// shareAir gives each clique of routers on a channel one unit of airtime, on which every link that touches it draws.
-func (m *model) shareAir(links []int) {
-	near := map[int][]int{}
-	for _, i := range links {
-		l := m.Links[i]
-		near[l.A], near[l.B] = append(near[l.A], l.B), append(near[l.B], l.A)
-	}
-	m.widen(near, links)
-	for v, list := range near {
-		slices.Sort(list)
-		near[v] = slices.Compact(list)
-	}
-	cliques := make([][]int, len(links))
-	for n, i := range links {
-		cliques[n] = growClique(m.Links[i], near)
-	}
-	slices.SortFunc(cliques, func(a, b []int) int { return cmp.Or(len(b)-len(a), slices.Compare(a, b)) })
-	within := map[int][]int32{}
-	for _, clique := range slices.CompactFunc(cliques, slices.Equal) {
-		if !slices.ContainsFunc(clique, func(v int) bool { return len(within[v]) == mostCliques }) {
-			resource := m.newResource()
-			for _, v := range clique {
-				within[v] = append(within[v], resource)
-			}
-		}
-	}
-	for _, i := range links {
-		for _, v := range [...]int{m.Links[i].A, m.Links[i].B} {
-			if within[v] == nil {
-				within[v] = []int32{m.newResource()}
-			}
-			m.uses[i] = append(m.uses[i], within[v]...)
-		}
-		slices.Sort(m.uses[i])
-		m.uses[i] = slices.Compact(m.uses[i])
-	}
-}
-
-// widen lets routers with a common neighbour disturb each other, where their links are measured ones.
-// A real radio drowns frames well beyond the reach of any link that is worth listing.
-func (m *model) widen(near map[int][]int, links []int) {
-	around := map[int][]int{}
-	for _, i := range links {
-		if l := m.Links[i]; l.Source.Type == topology.TypeMeasuredRadio {
-			around[l.A], around[l.B] = append(around[l.A], l.B), append(around[l.B], l.A)
-		}
-	}
-	for _, list := range around {
-		for _, a := range list {
-			for _, b := range list {
-				if a != b {
-					near[a] = append(near[a], b)
-				}
-			}
-		}
-	}
-}
-
-// growClique returns a clique around a link to which no router can be added. Listing all could take exponential time.
-func growClique(l graph.Link, near map[int][]int) []int {
-	if len(near[l.B]) < len(near[l.A]) {
-		l.A, l.B = l.B, l.A
-	}
-	clique := []int{l.B, l.A}
-	for _, v := range near[l.A] {
-		if !slices.ContainsFunc(clique, func(member int) bool {
-			_, adjacent := slices.BinarySearch(near[member], v)
-			return !adjacent
-		}) {
-			clique = append(clique, v)
-		}
-	}
-	slices.Sort(clique)
-	return clique
 }

@@ -69,9 +69,15 @@ func (b *Budget) CheckDepth(depth int) error {
 	return b.check(int64(depth), int64(b.Depth), "it is nested more than %d deep, which is the limit")
 }
 
-// CheckName refuses an id, type or channel, which a plan may repeat for every node.
+// CheckName refuses an id, type or channel, which a plan may repeat for every node. An escape in JSON counts in full.
 func (b *Budget) CheckName(name string) error {
-	return b.check(int64(len(name)), int64(b.Name), "an id, type or channel is longer than the limit of %d bytes; shorten it")
+	size := len(name)
+	for _, c := range []byte(name[:min(size, b.Name)]) {
+		if c < ' ' || c == '<' || c == '>' || c == '&' {
+			size += len(`\u0000`) - 1
+		}
+	}
+	return b.check(int64(size), int64(b.Name), "an id, type or channel is longer than the limit of %d bytes; shorten it")
 }
 
 // CheckToken refuses the size of one string, word, tag or row.
