@@ -14,13 +14,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/httpapi"
 	"github.com/copse-mesh/copse/controller/internal/store"
 )
-
-const maxHTTPConnections = 256
 
 // Controller has its store open and its ports bound. [Controller.Run] serves them, and releases them.
 type Controller struct {
@@ -31,9 +28,9 @@ type Controller struct {
 	// candidate is nil in a lone controller.
 	candidate *candidate
 
-	// changing is held while the settings change, or a tenure is made from them.
+	// changing is held while the settings or the tenure change, so that a new tenure misses no reload.
 	changing sync.Mutex
-	settings *configs.Settings
+	settings atomic.Pointer[configs.Settings]
 	// tenure is nil while the controller stands by.
 	tenure atomic.Pointer[tenure]
 }
@@ -51,7 +48,8 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if err != nil {
 		return nil, err
 	}
-	c := &Controller{log: log, store: file, settings: &settings}
+	c := &Controller{log: log, store: file}
+	c.settings.Store(&settings)
 	defer func() {
 		if err != nil {
 			_ = c.release()
@@ -74,7 +72,7 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	c.http = &http.Server{
 		Handler: http.HandlerFunc(c.answer), ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: time.Minute,
-		MaxHeaderBytes: 32 << 10,
+		MaxHeaderBytes: 32 << 10, ConnState: new(httpapi.Connections).Follow,
 	}
 	log.Info("listening", "agents", c.AgentAddress(), "http", "http://"+c.HTTPAddress().String(), "mode", keys.token.Mode)
 	return c, nil
@@ -93,7 +91,7 @@ func (c *Controller) Run(ctx context.Context) error {
 	var web sync.WaitGroup
 	var httpErr error
 	web.Go(func() {
-		if err := c.http.Serve(netutil.LimitListener(c.webPort, maxHTTPConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := c.http.Serve(c.webPort); !errors.Is(err, http.ErrServerClosed) {
 			httpErr = fmt.Errorf("serve HTTP: %w", err)
 		}
 		stop()

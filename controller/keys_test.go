@@ -103,8 +103,6 @@ func (s *site) rotate(rotation api.Rotation) error {
 }
 
 func (s *site) tokenOnDisk() wire.Token {
-	_, err := s.client().Keys(s.Context())
-	s.must(err)
 	token, err := wire.ReadToken(s.path("token"))
 	s.must(err)
 	return token
@@ -134,6 +132,7 @@ func TestRotationOutlastsAKillAndShutsOutTheOldToken(t *testing.T) {
 	mill.connect()
 	hall.awaitKey(1)
 	mill.awaitKey(1)
+	s.await("the rotation to end", func() bool { keys, err := s.client().Keys(s.Context()); return err == nil && !keys.Rotating })
 	token := s.tokenOnDisk()
 	if token.MeshKey != hall.look().grant.Keys.Current || token.Network() != s.token.Network() || !wire.Within(token.Ranges, added) {
 		t.Errorf("the token file has key %d, network %s and ranges %v", token.Edition.Number, token.Network(), token.Ranges)

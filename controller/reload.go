@@ -11,8 +11,6 @@ import (
 // Reload puts the settings that load gives into force, or keeps the old ones if they are bad.
 // Ports, files and etcd stay as they are until a restart. The error is also shown as a problem.
 func (c *Controller) Reload(load func() (configs.Settings, error)) (fault error) {
-	c.changing.Lock()
-	defer c.changing.Unlock()
 	fresh, err := load()
 	if err == nil {
 		err = fresh.Validate()
@@ -21,17 +19,29 @@ func (c *Controller) Reload(load func() (configs.Settings, error)) (fault error)
 	if err != nil {
 		fault = fmt.Errorf("the settings were not reloaded, and the old ones stay: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
 	} else {
-		if kept := keepFixed(&fresh, *c.settings); len(kept) > 0 {
+		if kept := keepFixed(&fresh, *c.settings.Load()); len(kept) > 0 {
 			fault = fmt.Errorf("the change to %s needs a restart of the controller", strings.Join(kept, ", "))
 		}
-		c.settings, taken = &fresh, &fresh
+		taken = &fresh
 	}
-	if t := c.tenure.Load(); t != nil {
-		t.engine.Reconfigure(taken, fault)
-	} else if fault != nil {
+	if !c.reconfigure(taken, fault) && fault != nil {
 		c.log.Warn(fault.Error())
 	}
 	return fault
+}
+
+// reconfigure reports whether an engine is there to show the fault.
+func (c *Controller) reconfigure(settings *configs.Settings, fault error) bool {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	if settings != nil {
+		c.settings.Store(settings)
+	}
+	t := c.tenure.Load()
+	if t != nil {
+		t.engine.Reconfigure(settings, fault)
+	}
+	return t != nil
 }
 
 // keepFixed undoes the changes that need a restart, and names them.

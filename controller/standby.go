@@ -18,7 +18,7 @@ import (
 const (
 	// reviewInterval notices that etcd has fallen silent.
 	reviewInterval = 100 * time.Millisecond
-	// takeoverPatience is how long an elected controller may fail to serve before it stops, and so makes way.
+	// takeoverPatience is how long an elected controller may fail to serve before it stops, so that another can.
 	takeoverPatience = 10 * time.Second
 )
 
@@ -59,7 +59,7 @@ func newCandidate(c *Controller, keys secrets) (*candidate, error) {
 	if bound := c.HTTPAddress().(*net.TCPAddr); bound.IP.IsUnspecified() {
 		self.HTTP = net.JoinHostPort(self.Host, fmt.Sprint(bound.Port))
 	}
-	member, err := cluster.NewMember(c.settings.Etcd, keys.key, self)
+	member, err := cluster.NewMember(c.settings.Load().Etcd, keys.key, self)
 	if err != nil {
 		return nil, err
 	}
@@ -182,10 +182,7 @@ func (s *candidate) serve(ctx context.Context, seat cluster.Seat) error {
 }
 
 func (s *candidate) takeOver(ctx context.Context, seat cluster.Seat) error {
-	s.changing.Lock()
-	settings := *s.settings
-	s.changing.Unlock()
-	keys, err := readSecrets(settings, s.log)
+	keys, err := readSecrets(*s.settings.Load(), s.log)
 	if err != nil {
 		return err
 	}

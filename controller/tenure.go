@@ -12,22 +12,21 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/store"
 )
 
-// tenure is one spell in charge of the mesh. A lone controller has one, and one
+// tenure is one period in charge of the mesh. A lone controller has one, and one
 // that shares etcd has another each time it takes over.
 type tenure struct {
 	engine *engine.Engine
 	agents *agents.Server
 	routes http.Handler
-	// lasting ends with the tenure.
-	lasting context.Context
-	end     context.CancelFunc
+	// ctx ends with the tenure.
+	ctx context.Context
+	end context.CancelFunc
 }
 
 // takeCharge resumes from what a store holds, and makes the result the controller's tenure.
 func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.State) (*tenure, error) {
-	c.changing.Lock()
-	defer c.changing.Unlock()
-	e, err := engine.New(*c.settings, keys.token, keys.key, to, stored, c.log)
+	settings := c.settings.Load()
+	e, err := engine.New(*settings, keys.token, keys.key, to, stored, c.log)
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +35,12 @@ func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.Stat
 		agents: &agents.Server{MeshKey: keys.token.Founding(), Key: keys.key, Handler: e},
 		routes: httpapi.New(e, keys.admin),
 	}
-	t.lasting, t.end = context.WithCancel(context.Background())
+	t.ctx, t.end = context.WithCancel(context.Background())
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	if reloaded := c.settings.Load(); reloaded != settings {
+		e.Reconfigure(reloaded, nil)
+	}
 	c.tenure.Store(t)
 	return t, nil
 }
@@ -58,6 +62,6 @@ func (t *tenure) run(ctx context.Context, port net.Listener) error {
 func (t *tenure) answer(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
-	defer context.AfterFunc(t.lasting, cancel)()
+	defer context.AfterFunc(t.ctx, cancel)()
 	t.routes.ServeHTTP(w, r.WithContext(ctx))
 }

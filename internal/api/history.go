@@ -9,6 +9,8 @@ type Event struct {
 	Kind   EventKind `json:"kind"`
 	Text   string    `json:"text"`
 	Nodes  []NodeID  `json:"nodes,omitempty"`
+	// Link is present in an event of the kind [EventLink].
+	Link LinkID `json:"link,omitempty"`
 }
 
 // EventKind sorts events. Later releases may add kinds.
@@ -47,6 +49,8 @@ type Placement struct {
 	Root    NodeID   `json:"root,omitempty"`
 	Parent  NodeID   `json:"parent,omitempty"`
 	Backups []NodeID `json:"backups,omitempty"`
+	// Link is the one to the parent, unless that is left to the agent.
+	Link LinkID `json:"link,omitempty"`
 }
 
 // Action is something that an operator does to a node.

@@ -8,6 +8,8 @@ import (
 
 // LinkSummary joins both ends' views of a link. Each figure is the worse of the two, and absent if unknown.
 type LinkSummary struct {
+	// ID is absent while one end's interface is unknown.
+	ID    LinkID    `json:"id,omitempty"`
 	From  LinkEnd   `json:"from"`
 	To    LinkEnd   `json:"to"`
 	State LinkState `json:"state"`
@@ -44,7 +46,7 @@ const (
 	LinkDown        LinkState = "down"
 )
 
-// Path is the way that packets take from a node to another, or to the Internet.
+// Path is the hops that packets take from a node to another, or to the Internet.
 type Path struct {
 	From LinkEnd `json:"from"`
 	// To is absent for the Internet, and Gateway is absent otherwise.
@@ -56,7 +58,7 @@ type Path struct {
 	Cost    float64 `json:"cost"`
 	// Bottleneck is absent if no hop stands out.
 	Bottleneck *Bottleneck `json:"bottleneck,omitempty"`
-	// Reason says why the packets take this way, or why they do not arrive.
+	// Reason says why the packets take this path, or why they do not arrive.
 	Reason string `json:"reason"`
 }
 

@@ -30,4 +30,6 @@ type Interface struct {
 	MAC  string `json:"mac,omitempty"`
 	// Frequency is absent for a wire, and where it is unknown.
 	Frequency int `json:"frequency_mhz,omitempty"`
+	// Speed is what a full-duplex Ethernet port has negotiated.
+	Speed int `json:"speed_mbit,omitempty"`
 }

@@ -24,7 +24,7 @@ type Sample struct {
 type Preview struct {
 	Outcome
 	Moves []Move `json:"moves"`
-	// CutOff lists the nodes that have no way but through a node to be drained, and so lose the mesh or the Internet with it.
+	// CutOff lists the nodes that have no path but through a node to be drained, and so lose the mesh or the Internet with it.
 	CutOff []NodeID `json:"cut_off"`
 	// Problems are the constraints that the new plan could not meet.
 	Problems []Problem `json:"problems"`

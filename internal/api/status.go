@@ -13,6 +13,9 @@ const DefaultAddress = "127.0.0.1:7471"
 // NodeID is a node's 16 hexadecimal digits. Empty is no node.
 type NodeID string
 
+// LinkID is a link's 8 hexadecimal digits, which tell it from others between the same two nodes. Empty is no link.
+type LinkID string
+
 // Status is the whole mesh at one moment.
 type Status struct {
 	Version string `json:"version"`
@@ -122,10 +125,15 @@ type Node struct {
 type Choice struct {
 	Planned NodeID `json:"planned,omitempty"`
 	Actual  NodeID `json:"actual,omitempty"`
+	// PlannedLink and ActualLink lead to those parents. A gateway's choice has none.
+	PlannedLink LinkID `json:"planned_link,omitempty"`
+	ActualLink  LinkID `json:"actual_link,omitempty"`
 }
 
 // Link is one end's view of a link.
 type Link struct {
+	// ID is absent while the other end's interface is unknown.
+	ID        LinkID  `json:"id,omitempty"`
 	Neighbour NodeID  `json:"neighbour"`
 	Interface string  `json:"interface"`
 	Cost      float64 `json:"cost"`

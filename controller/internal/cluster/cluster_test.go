@@ -92,9 +92,13 @@ func (p *peer) take() (*Writer, store.State) {
 	return w, state
 }
 
+// held returns what a restart would find in the peer's file.
 func (p *peer) held() store.State {
-	state, _, err := p.file.Read()
+	copied, err := p.file.Copy()
 	must(p.t, err)
+	file, state, err := store.Open(writeFile(p.t, copied))
+	must(p.t, err)
+	must(p.t, file.Close())
 	return state
 }
 

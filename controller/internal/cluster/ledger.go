@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,8 +50,14 @@ func Hopeless(err error) bool { return errors.Is(err, errForeign) }
 func (l *Ledger) Follow(ctx context.Context) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	_, err := l.follow(ctx)
-	return err
+	if _, err := l.follow(ctx); err != nil {
+		return err
+	}
+	health := l.file.Check()
+	if health.Notice != "" {
+		l.log.Warn(health.Notice)
+	}
+	return health.Fault
 }
 
 func (l *Ledger) follow(ctx context.Context) (*clientv3.Client, error) {
@@ -91,9 +98,9 @@ func (l *Ledger) follow(ctx context.Context) (*clientv3.Client, error) {
 
 // keepOwn sets aside a file that is about to be overwritten, if it may hold what etcd does not.
 func (l *Ledger) keepOwn(shared store.Meta) error {
-	own, mirrored, err := l.file.Read()
-	if err != nil || len(own.Nodes) == 0 || mirrored && own.Meta.Series == shared.Series {
-		return err
+	own, mirrored := l.file.Read()
+	if len(own.Nodes) == 0 || mirrored && own.Meta.Series == shared.Series {
+		return nil
 	}
 	name, err := l.file.KeepCopy(time.Now().UTC().Format(".before-etcd-20060102-150405"))
 	if err != nil {
@@ -123,10 +130,7 @@ func (l *Ledger) Take(ctx context.Context, seat Seat) (*Writer, store.State, err
 	if err != nil {
 		return nil, store.State{}, err
 	}
-	state, _, err := l.file.Read()
-	if err != nil {
-		return nil, state, err
-	}
+	state, _ := l.file.Read()
 	w := &Writer{ledger: l, id: randomID(), seat: seat}
 	if l.at.Generation == 0 {
 		if err := w.commit(ctx, client, store.State{Meta: state.Meta}); err != nil {
@@ -204,10 +208,7 @@ func (w *Writer) commit(ctx context.Context, client *clientv3.Client, changes st
 		next, written = head{}, now.written
 	}
 	if next.Generation == 0 || next.Pieces >= maxPieces || next.Size > max(tinyLog, 2*next.SnapshotSize) {
-		snapshot, _, err := l.file.Read()
-		if err != nil {
-			return err
-		}
+		snapshot, _ := l.file.Read()
 		next, writes = head{Generation: randomID()}, slices.Concat([]store.State{snapshot}, l.pending, writes)
 	}
 	packed, err := pack(writes)
@@ -222,10 +223,20 @@ func (w *Writer) commit(ctx context.Context, client *clientv3.Client, changes st
 	}
 	w.doubt.Store(nil)
 	l.at, l.pending = now, append(l.pending, changes)
-	if err := l.flush(); err != nil && len(l.pending) == 1 {
-		l.log.Warn("etcd has the store, but this controller's copy is falling behind", "reason", err)
-	}
+	_ = l.flush() // Check reports a failure, and tries again
 	return nil
+}
+
+// Check looks at the controller's own file, without which it could not stand by or give a backup.
+func (w *Writer) Check() store.Health {
+	l := w.ledger
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	health := l.file.Check()
+	if err := cmp.Or(l.flush(), health.Fault); err != nil {
+		health.Fault = fmt.Errorf("etcd has the store, but this controller's copy is at fault: %w", err)
+	}
+	return health
 }
 
 // Copy returns the controller's own file, so it works while etcd is away.

@@ -1,5 +1,12 @@
-// Package engine runs a mesh: it feeds it what agents say, has the planner do
-// its jobs, sends out the results and keeps the store up to date.
+// Package engine runs a mesh. One goroutine, the loop, owns it: all others send the loop
+// messages, and read the views that it publishes. The loop waits for nobody and does no I/O.
+//
+//	agents' sessions ──reports──▶ loop ──views──▶ HTTP, the log
+//	      ▲                      │ ▲  ▲
+//	      └────────plans─────────┘ │  └── writer ── the store, the key files
+//	                     searches and repairs
+//
+// The writer is the only goroutine that touches the store. It asks the loop what to write, and tells it how that went.
 package engine
 
 import (
@@ -8,209 +15,137 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/copse-mesh/copse/configs"
 	"github.com/copse-mesh/copse/controller/internal/agents"
+	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/mesh"
-	"github.com/copse-mesh/copse/controller/internal/planner"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-const (
-	// A step waits a moment for the other reports of the same failure: longer in a large mesh, where it costs more.
-	gatherTime    = 25 * time.Millisecond
-	gatherPerNode = 15 * time.Microsecond
-	busyInterval  = 75 * time.Millisecond
-	idleInterval  = time.Second
-)
+// inboxSize is how many messages may wait for the loop. Further reports wait in their sockets.
+const inboxSize = 1024
 
-// Store keeps what must outlast the engine: in a file, or in etcd.
-type Store interface {
-	// Write commits the changes, all or none.
-	Write(changes store.State) error
-	// Copy returns all that was written, as a file that [store.Open] reads.
-	Copy() ([]byte, error)
-}
+var errStopped = errors.New("the controller is stopping")
 
 // Engine is safe for concurrent use.
 type Engine struct {
-	store   Store
-	log     *slog.Logger
-	wake    chan struct{}
-	workers sync.WaitGroup
-	// stopped is closed when Run ends.
+	log    *slog.Logger
+	inbox  chan message
+	latest atomic.Pointer[View]
+	// stopped is closed when the loop has ended.
 	stopped chan struct{}
 
-	// saving orders writes to the store. It is taken before mu.
-	saving   sync.Mutex
-	keyFiles keyFiles // guarded by saving
-
-	mu       sync.Mutex // guards the rest
-	planner  planner.Planner
-	mesh     *mesh.Mesh
-	sessions map[wire.NodeID]*agents.Session
-	// published is the last event logged. news is closed, and replaced, when there are more.
-	published uint64
-	news      chan struct{}
-	storeErr  error
-	counts    Counts
+	// Each belongs to its own goroutine once Run has begun.
+	loop   *loop
+	writer *writer
+	logged uint64
 }
 
-// Counts are totals since the engine started.
-type Counts struct {
-	Reports, Plans, Moves, Rejected, Refused uint64
-	Repairs, Searches                        uint64
-	RepairTime, SearchTime                   time.Duration
-}
+// A message runs on the loop.
+type message func(l *loop, now time.Time)
 
 // New resumes from what the store held when it was opened.
-func New(settings configs.Settings, token wire.Token, key wire.PrivateKey, file Store, stored store.State, log *slog.Logger) (*Engine, error) {
+func New(settings configs.Settings, token wire.Token, key wire.PrivateKey, to Store, stored store.State, log *slog.Logger) (*Engine, error) {
 	for stored.Meta.Series == 0 {
 		stored.Meta.Series = rand.Uint32()
 	}
 	authority, files := resumeKeys(settings, token, key, stored.Meta.Manifest, log)
-	e := &Engine{
-		keyFiles: files,
-		planner:  planner.Planner{Settings: settings}, store: file, log: log, wake: make(chan struct{}, 1), stopped: make(chan struct{}),
-		mesh: mesh.New(settings, authority, stored, time.Now()), sessions: map[wire.NodeID]*agents.Session{}, news: make(chan struct{}),
-	}
-	e.published = e.mesh.LastEvent() - 1
+	now := time.Now()
+	m := mesh.New(settings, authority, stored, now)
 	if len(stored.Events) == 0 {
-		return e, e.save() // with nothing to lose yet, a store that cannot be written is best fixed now
+		// With nothing to lose yet, a store that cannot be written is best fixed now.
+		first := m.TakeUnsaved()
+		if err := to.Write(first); err != nil {
+			return nil, err
+		}
+		m.Saved(first, true)
 	}
+	files.update(m.Keys())
+	e := &Engine{log: log, inbox: make(chan message, inboxSize), stopped: make(chan struct{}), logged: journal.Events(stored.Events).Last()}
+	e.writer = &writer{engine: e, store: to, files: files, tasks: make(chan func()), hurried: make(chan struct{}, 1)}
+	e.loop = &loop{engine: e, mesh: m, sessions: map[wire.NodeID]*agents.Session{}, filed: files.edition, moreEvents: make(chan struct{})}
+	m.Advance(now)
+	e.loop.publish()
 	return e, nil
 }
 
 // Run plans until ctx ends, then saves what is left.
-func (e *Engine) Run(ctx context.Context) error {
-	defer close(e.stopped)
-	e.workers.Go(func() { e.keepSaving(ctx) })
-	found := make(chan searchResult, 1)
-	for {
-		gather, interval := e.step(ctx, found)
-		select {
-		case <-ctx.Done():
-			e.workers.Wait()
-			return e.save()
-		case result := <-found:
-			e.endSearch(result)
-		case <-e.wake:
-			time.Sleep(gather)
-		case <-time.After(interval):
-		}
-	}
+func (e *Engine) Run(ctx context.Context) (err error) {
+	var running sync.WaitGroup
+	running.Go(e.logEvents)
+	saved := make(chan struct{})
+	running.Go(func() {
+		defer close(saved)
+		err = e.writer.run(ctx)
+	})
+	e.loop.run(ctx, saved)
+	close(e.stopped)
+	e.loop.jobs.Wait()
+	running.Wait()
+	return err
 }
 
-func (e *Engine) hurry() {
+// post queues a message. One that comes after the loop has ended is dropped.
+func (e *Engine) post(m message) {
 	select {
-	case e.wake <- struct{}{}:
+	case e.inbox <- m:
+	case <-e.stopped:
+	}
+}
+
+// call waits for a message to have run, and reports false if it never will.
+func (e *Engine) call(m message) bool {
+	done := make(chan struct{})
+	e.post(func(l *loop, now time.Time) {
+		m(l, now)
+		close(done)
+	})
+	select {
+	case <-done:
+	case <-e.stopped:
+	}
+	select {
+	case <-done:
+		return true
 	default:
+		return false
 	}
 }
 
-// step does whatever is due, and says how long the next may wait.
-func (e *Engine) step(ctx context.Context, found chan<- searchResult) (gather, interval time.Duration) {
-	e.mu.Lock()
-	now := time.Now()
-	e.mesh.Advance(now)
-	repair := e.mesh.Repair(now)
-	e.mu.Unlock()
-	if repair != nil {
-		e.mend(repair)
-	}
-
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	for _, d := range e.mesh.Outbox() {
-		if session := e.sessions[d.To]; session != nil {
-			session.Send(d.Message)
+// Reconfigure takes new settings, unless they are nil. A fault is shown as a problem until the next call.
+func (e *Engine) Reconfigure(settings *configs.Settings, fault error) {
+	e.post(func(l *loop, now time.Time) {
+		if settings != nil {
+			l.mesh.Reconfigure(*settings, now)
 		}
-	}
-	e.publish()
-	if repair == nil {
-		if job := e.mesh.Search(now); job != nil {
-			e.workers.Go(func() { found <- e.search(ctx, job) })
+		l.mesh.Notices().SetError(journal.Settings, fault)
+		l.stepBy(now)
+	})
+}
+
+// logEvents follows the views as any reader does, so that a log that blocks holds up nothing.
+func (e *Engine) logEvents() {
+	for stopped := false; ; {
+		events, more := e.Events()
+		for _, event := range events.Find(journal.Filter{After: e.logged}, len(events)) {
+			level := slog.LevelInfo
+			if event.Kind == api.EventProblem {
+				level = slog.LevelWarn
+			}
+			e.log.Log(context.Background(), level, event.Text, "kind", event.Kind)
 		}
-	}
-	gather = gatherTime + time.Duration(e.mesh.Size())*gatherPerNode
-	if e.mesh.Busy() {
-		return gather, gather + busyInterval
-	}
-	return gather, idleInterval
-}
-
-type searchResult struct {
-	plans planner.Plans
-	err   error
-	took  time.Duration
-}
-
-func (e *Engine) search(ctx context.Context, job *mesh.Job) searchResult {
-	began := time.Now()
-	plans, err := e.currentPlanner().Search(ctx, job.Input, job.Rebalance, rand.Uint64())
-	e.log.Debug("searched", "nodes", len(job.Input.Graph.Nodes), "rebalance", job.Rebalance,
-		"better_backbone", plans.Backbone != nil, "better_forest", plans.Forest != nil, "took", time.Since(began))
-	if ctx.Err() != nil {
-		return searchResult{err: ctx.Err()}
-	}
-	return searchResult{plans, err, time.Since(began)}
-}
-
-func (e *Engine) endSearch(result searchResult) {
-	if errors.Is(result.err, context.Canceled) {
-		return // the store still has the search as owed
-	}
-	e.mu.Lock()
-	now := time.Now()
-	e.counts.Searches++
-	e.counts.SearchTime += result.took
-	if result.err != nil {
-		e.mesh.Notice(now, mesh.NoticeSearch, "only repairs are planned, as the search failed: "+result.err.Error())
-	}
-	e.mesh.Advance(now)
-	job := e.mesh.Searched(result.plans, now)
-	e.mu.Unlock()
-	e.mend(job)
-}
-
-func (e *Engine) mend(job *mesh.Job) {
-	began := time.Now()
-	plans, err := e.currentPlanner().Mend(job.Input)
-	e.mu.Lock()
-	var adopted api.PlanSummary
-	if err != nil {
-		e.mesh.Failed(job, err, time.Now())
-	} else {
-		adopted = e.mesh.Adopt(job, plans, time.Now())
-	}
-	e.counts.Repairs++
-	e.counts.RepairTime += time.Since(began)
-	if adopted.Changed > 0 {
-		e.counts.Plans++
-		e.counts.Moves += uint64(adopted.Moved)
-	}
-	e.mu.Unlock()
-	if adopted.Changed > 0 {
-		e.saveBriefly()
-	}
-}
-
-// publish logs new events and wakes their followers. The caller holds mu.
-func (e *Engine) publish() {
-	events := e.mesh.Events(e.published, store.MaxEvents)
-	for _, event := range events {
-		level := slog.LevelInfo
-		if event.Kind == api.EventProblem {
-			level = slog.LevelWarn
+		if e.logged = events.Last(); stopped {
+			return
 		}
-		e.log.Log(context.Background(), level, event.Text, "kind", event.Kind)
-		e.published = event.Number
-	}
-	if len(events) > 0 {
-		close(e.news)
-		e.news = make(chan struct{})
+		select {
+		case <-more:
+		case <-e.stopped:
+			stopped = true
+		}
 	}
 }

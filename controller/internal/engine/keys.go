@@ -3,11 +3,8 @@ package engine
 import (
 	"log/slog"
 	"path/filepath"
-	"time"
 
 	"github.com/copse-mesh/copse/configs"
-	"github.com/copse-mesh/copse/controller/internal/agents"
-	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -32,13 +29,8 @@ func resumeKeys(settings configs.Settings, token wire.Token, key wire.PrivateKey
 	return rekey.NewAuthority(token, key, stored, kept), files
 }
 
-// fileKeys brings the files up to date. The store and the routers know all that they do, so a
-// failure stops nothing. The caller holds saving, and not mu.
-func (e *Engine) fileKeys() {
-	e.mu.Lock()
-	manifest, token := e.mesh.Manifest()
-	e.mu.Unlock()
-	f := &e.keyFiles
+// update brings the files up to date. The store and the routers know all that they do, so a failure stops nothing.
+func (f *keyFiles) update(manifest wire.Manifest, token wire.Token) {
 	if f.manifest != manifest.Seal && manifest.Seal != (wire.Digest{}) {
 		f.manifest = manifest.Seal
 		if err := wire.WriteManifest(f.manifestPath, manifest); err != nil {
@@ -54,39 +46,5 @@ func (e *Engine) fileKeys() {
 		if err != nil {
 			f.log.Warn("cannot rewrite the token file; `copse token save` can, as the file's owner", "error", err)
 		}
-	}
-}
-
-// Keys describes the mesh's key. If that says that a rotation is over, the token file has been rewritten.
-func (e *Engine) Keys() *api.Keys {
-	e.mu.Lock()
-	now := time.Now()
-	e.mesh.Advance(now)
-	keys := e.mesh.Keys(now)
-	if e.mesh.LastEvent() != e.published {
-		e.hurry()
-	}
-	e.mu.Unlock()
-	e.saving.Lock()
-	defer e.saving.Unlock()
-	e.fileKeys()
-	return keys
-}
-
-// Rotate starts a rotation, once it is in the store.
-func (e *Engine) Rotate(rotation api.Rotation) (err error) {
-	e.command(func(now time.Time) { err = e.mesh.Rotate(rotation, now, e.store.Write) })
-	return err
-}
-
-// KeyRequest implements [agents.Handler].
-func (e *Engine) KeyRequest(session *agents.Session, keyRequest wire.KeyRequest) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.sessions[session.ID()] != session {
-		return
-	}
-	if answered := e.mesh.Answer(session.ID(), keyRequest, time.Now()); answered != nil {
-		session.Send(wire.Message{KeyRequest: answered})
 	}
 }

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
@@ -21,7 +21,7 @@ const (
 )
 
 // filter reads the parameters since and node. If they are bad, the request has been answered.
-func (s *server) filter(w http.ResponseWriter, r *http.Request) (filter mesh.EventFilter, ok bool) {
+func (s *server) filter(w http.ResponseWriter, r *http.Request) (filter journal.Filter, ok bool) {
 	if text := r.URL.Query().Get("since"); text != "" {
 		var err error
 		if filter.Since, err = api.ParseSince(text, time.Now().UTC()); err != nil {
@@ -45,13 +45,13 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 	if limit, ok = number(w, r, "limit", limit); !ok {
 		return
 	}
-	if after, ok := number(w, r, "after", 0); ok {
-		events, _ := s.engine.Events(filter, after, int(min(limit, store.MaxEvents)))
-		answer(w, events)
+	if filter.After, ok = number(w, r, "after", 0); ok {
+		answer(w, s.engine.View().Events().Find(filter, int(min(limit, store.MaxEvents))))
 	}
 }
 
-// stream sends server-sent events.
+// stream sends server-sent events. Each client keeps its own place among them, so a slow one
+// holds up nobody, and one that takes nothing for a heartbeat is dropped.
 func (s *server) stream(w http.ResponseWriter, r *http.Request) {
 	filter, ok := s.filter(w, r)
 	if !ok {
@@ -67,9 +67,7 @@ func (s *server) stream(w http.ResponseWriter, r *http.Request) {
 	if resume, err := strconv.ParseUint(r.Header.Get("Last-Event-ID"), 10, 64); err == nil {
 		after = resume
 	}
-	if latest, _ := s.engine.Events(mesh.EventFilter{}, 0, 1); len(latest) > 0 {
-		after = min(after, latest[0].Number) // a higher number is from a store that is gone
-	}
+	filter.After = min(after, s.engine.View().Events().Last()) // a higher number is from a store that is gone
 	select {
 	case s.streams <- struct{}{}:
 		defer func() { <-s.streams }()
@@ -81,7 +79,9 @@ func (s *server) stream(w http.ResponseWriter, r *http.Request) {
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Time{}) // or the server's would end the request
 	for {
-		events, more := s.engine.Events(filter, after, store.MaxEvents)
+		all, more := s.engine.Events()
+		events := all.Find(filter, store.MaxEvents)
+		filter.After = all.Last()
 		_ = control.SetWriteDeadline(time.Now().Add(heartbeat))
 		if len(events) == 0 {
 			fmt.Fprint(w, ":\n\n")
@@ -89,7 +89,6 @@ func (s *server) stream(w http.ResponseWriter, r *http.Request) {
 		for _, event := range events {
 			encoded, _ := json.Marshal(event) // every field is encodable
 			fmt.Fprintf(w, "id: %d\ndata: %s\n\n", event.Number, printable.JSON(encoded))
-			after = event.Number
 		}
 		if control.Flush() != nil {
 			return

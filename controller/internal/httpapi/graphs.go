@@ -2,9 +2,8 @@ package httpapi
 
 import (
 	"bytes"
-	"errors"
+	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"slices"
@@ -12,7 +11,6 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/compute"
-	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/topology"
 )
 
@@ -23,26 +21,8 @@ const (
 )
 
 func (s *server) topology(w http.ResponseWriter, _ *http.Request) {
-	graph, status := s.engine.Topology()
-	nodes := make(map[topology.NodeID]*api.Node, len(status.Nodes))
-	for i, n := range status.Nodes {
-		nodes[topology.NodeID(n.ID)] = &status.Nodes[i]
-	}
 	w.Header().Set("Content-Type", "application/json")
-	_ = graph.WriteNetJSON(w, topology.WriteOptions{ // fails only if the client has left
-		Graph: topology.Properties{"plan": status.Plan.Number},
-		Node: func(n topology.Node) topology.Properties {
-			live := nodes[n.ID]
-			return topology.Properties{"role": live.Role, "address": live.Address, "prefixes": live.Prefixes}
-		},
-		Link: func(l topology.Link) topology.Properties {
-			a, b := nodes[l.Source], nodes[l.Target]
-			return topology.Properties{
-				"backbone": a.Backbone.Actual == b.ID || b.Backbone.Actual == a.ID,
-				"forest":   a.Forest.Actual == b.ID || b.Forest.Actual == a.ID,
-			}
-		},
-	})
+	_ = s.engine.View().WriteNetJSON(w) // it writes to memory
 }
 
 // solve plans a posted graph. It has no effect on the mesh.
@@ -52,35 +32,36 @@ func (s *server) solve(w http.ResponseWriter, r *http.Request) {
 		refuse(w, http.StatusBadRequest, "%v", err)
 		return
 	}
+	body, ok := s.uploads.receive(w, r)
+	if !ok {
+		return
+	}
 	select {
 	case s.planning <- struct{}{}:
-		defer func() { <-s.planning }()
 	default:
-		w.Header().Set("Retry-After", "1")
-		refuse(w, http.StatusTooManyRequests, "another graph is being planned; try again")
+		refuseBusy(w, "another graph is being planned; try again")
 		return
 	}
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxGraphSize))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		refuse(w, http.StatusRequestEntityTooLarge, "the graph is over %d MiB; use `copse plan`", maxGraphSize>>20)
-		return
-	}
-	var graph *topology.Graph
-	if err == nil {
-		graph, _, err = topology.Read(bytes.NewReader(body), topology.ReadOptions{Name: "the request"})
-	}
-	if err == nil {
-		err = markGateways(graph, r.URL.Query()["gateway"])
-	}
-	var plan *compute.Plan
-	if err == nil {
-		plan, err = compute.Solve(r.Context(), graph, opts)
-	}
+	plan, err := func() (*compute.Plan, error) {
+		defer s.planning.end()
+		return solveGraph(r.Context(), body, r.URL.Query()["gateway"], opts)
+	}()
 	if err != nil {
 		refuse(w, http.StatusBadRequest, "%v", err)
 		return
 	}
 	answer(w, plan)
+}
+
+func solveGraph(ctx context.Context, file []byte, gateways []string, opts compute.Options) (*compute.Plan, error) {
+	graph, _, err := topology.Read(bytes.NewReader(file), topology.ReadOptions{Name: "the request"})
+	if err == nil {
+		err = markGateways(graph, gateways)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return compute.Solve(ctx, graph, opts)
 }
 
 func markGateways(graph *topology.Graph, ids []string) error {

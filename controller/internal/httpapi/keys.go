@@ -9,7 +9,7 @@ import (
 	"github.com/copse-mesh/copse/internal/api"
 )
 
-func (s *server) keys(w http.ResponseWriter, _ *http.Request) { answer(w, s.engine.Keys()) }
+func (s *server) keys(w http.ResponseWriter, _ *http.Request) { answer(w, s.engine.View().Keys()) }
 
 func (s *server) rotate(w http.ResponseWriter, r *http.Request) {
 	var rotation api.Rotation
@@ -19,7 +19,7 @@ func (s *server) rotate(w http.ResponseWriter, r *http.Request) {
 		refuse(w, http.StatusBadRequest, `the body must be empty, or JSON such as {"add_ranges": ["10.65.0.0/16"]}: %v`, err)
 		return
 	}
-	if err := s.engine.Rotate(rotation); err != nil {
+	if err := s.engine.Rotate(r.Context(), rotation); err != nil {
 		refuseChange(w, err)
 		return
 	}

@@ -60,8 +60,8 @@ type viewerLink struct {
 }
 
 func (s *server) meshviewer(w http.ResponseWriter, _ *http.Request) {
-	status, links := s.engine.StatusAndLinks()
-	answer(w, newViewerMap(status, links, time.Now().UTC().Truncate(time.Second)))
+	view := s.engine.View()
+	answer(w, newViewerMap(view.Status(), view.Links(nil), time.Now().UTC().Truncate(time.Second)))
 }
 
 func viewerID(id api.NodeID) string { return string(id[:min(len(id), viewerIDLength)]) }

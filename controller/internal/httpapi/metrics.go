@@ -36,13 +36,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	counter := func(name, help string, value float64) { family(prometheus.CounterValue, name, help)(value) }
 
-	status, links := c.engine.StatusAndLinks()
-	counts := c.engine.Counts()
+	view := c.engine.View()
+	status, links, counts := view.Status(), view.Links(nil), view.Counts
 	collectTraffic(gauge, status)
 	collectLinks(gauge, links)
 	gauge("build_info", "The controller's version and the mesh's mode.", "version", "mode")(1, status.Version, status.Mode)
 	gauge("settled", "Whether every online node follows the plan and no planning is owed.")(oneIf(status.Settled))
-	gauge("store_writable", "Whether the last write to the store succeeded.")(oneIf(c.engine.Health() == nil))
+	gauge("store_writable", "Whether the store takes writes.")(oneIf(view.StoreFault == nil))
 	gauge("problems", "Problems that need an operator.")(float64(len(status.Problems)))
 	gauge("plan_number", "The number of the plan in force.")(float64(status.Plan.Number))
 	gauge("plan_bridges", "Relays in the planned backbone.")(float64(status.Plan.Bridges))

@@ -41,22 +41,16 @@ func collectTraffic(gauge newGauge, status *api.Status) {
 	}
 }
 
-// meteredLinks picks one link for each pair of routers: those in use first, and among equals the worst.
-func meteredLinks(worstFirst []api.LinkSummary) []api.LinkSummary {
-	var used, spare []api.LinkSummary
-	seen := map[[2]api.NodeID]bool{}
-	for _, l := range slices.Backward(worstFirst) {
-		switch pair := [2]api.NodeID{l.From.ID, l.To.ID}; {
-		case l.State != api.LinkUp || seen[pair]:
-		case l.Backbone || l.Forest:
-			used, seen[pair] = append(used, l), true
-		default:
-			spare, seen[pair] = append(spare, l), true
+// meteredLinks lists the links that are up: those in use first, and among equals the worst.
+func meteredLinks(worstFirst []api.LinkSummary) (metered []*api.LinkSummary) {
+	for _, inUse := range []bool{true, false} {
+		for i := range worstFirst {
+			if l := &worstFirst[i]; l.State == api.LinkUp && (l.Backbone || l.Forest) == inUse {
+				metered = append(metered, l)
+			}
 		}
 	}
-	slices.Reverse(used)
-	slices.Reverse(spare)
-	return slices.Concat(used, spare)
+	return metered
 }
 
 func collectLinks(gauge newGauge, links []api.LinkSummary) {
@@ -72,9 +66,9 @@ func collectLinks(gauge newGauge, links []api.LinkSummary) {
 	}
 	gauge("links_faulty", "Links with a fault.")(faulty)
 	metered := meteredLinks(links)
-	gauge("links_omitted", "Pairs of neighbours that have no series, as there are too many.")(float64(max(0, len(metered)-maxMeteredLinks)))
+	gauge("links_omitted", "Links that are up but have no series, as there are too many.")(float64(max(0, len(metered)-maxMeteredLinks)))
 
-	ends := []string{"from_id", "from", "to_id", "to"}
+	ends := []string{"from_id", "from", "to_id", "to", "link", "from_interface", "to_interface"}
 	inUse := gauge("link_in_use", "Whether the backbone or the forest uses the link.", ends...)
 	cost := gauge("link_cost", "The higher of the two ends' costs; 1 is perfect.", ends...)
 	loss := gauge("link_loss_ratio", "The share of frames lost.", ends...)
@@ -83,7 +77,10 @@ func collectLinks(gauge newGauge, links []api.LinkSummary) {
 	capacity := gauge("link_capacity_bytes_per_second", "What the link is reckoned to carry.", ends...)
 	traffic := gauge("link_traffic_bytes_per_second", "Traffic on the link, as the router from sees it.", slices.Concat(ends, []string{"direction"})...)
 	for _, l := range metered[:min(len(metered), maxMeteredLinks)] {
-		labels := []string{string(l.From.ID), printable.String(l.From.Name), string(l.To.ID), printable.String(l.To.Name)}
+		labels := []string{
+			string(l.From.ID), printable.String(l.From.Name), string(l.To.ID), printable.String(l.To.Name),
+			string(l.ID), printable.String(l.From.Interface), printable.String(l.To.Interface),
+		}
 		ifKnown := func(add func(float64, ...string), value float64) {
 			if value != 0 {
 				add(value, labels...)

@@ -3,14 +3,21 @@ package httpapi
 import (
 	"encoding/json"
 	"errors"
+	"math/rand/v2"
 	"net/http"
+	"time"
 
-	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/model"
+	"github.com/copse-mesh/copse/controller/internal/planner"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 )
 
-const maxOrderSize = 4 << 10
+const (
+	maxOrderSize = 4 << 10
+	// previewTime bounds the search for each tree, as an operator is waiting.
+	previewTime = 2 * time.Second
+)
 
 // readOrder reads the body. If it is bad, the request has been answered.
 func readOrder(w http.ResponseWriter, r *http.Request, action api.Action) (order api.Order, ok bool) {
@@ -33,7 +40,7 @@ func (s *server) order(action api.Action) http.HandlerFunc {
 		if !ok {
 			return
 		}
-		if outcome, err := s.engine.Order(action, order); err != nil {
+		if outcome, err := s.engine.Order(r.Context(), action, order); err != nil {
 			refuseChange(w, err)
 		} else {
 			answer(w, outcome)
@@ -44,7 +51,7 @@ func (s *server) order(action api.Action) http.HandlerFunc {
 // refuseChange says why a change was not made, or may not have been.
 func refuseChange(w http.ResponseWriter, err error) {
 	switch {
-	case errors.Is(err, mesh.ErrNoSuchNode), errors.Is(err, mesh.ErrRefused):
+	case errors.Is(err, model.ErrNoSuchNode), errors.Is(err, model.ErrRefused):
 		reply(w, api.Outcome{}, err)
 	case errors.Is(err, store.ErrUnconfirmed), errors.Is(err, store.ErrUnavailable):
 		refuse(w, http.StatusServiceUnavailable, "%v", err)
@@ -60,13 +67,17 @@ func (s *server) preview(action api.Action) http.HandlerFunc {
 		if !ok {
 			return
 		}
-		select {
-		case s.planning <- struct{}{}:
-			defer func() { <-s.planning }()
-			preview, err := s.engine.Preview(r.Context(), action, order)
-			reply(w, preview, err)
-		case <-r.Context().Done():
-			refuse(w, http.StatusServiceUnavailable, "the request ended before its turn")
+		if !s.planning.take(r.Context()) {
+			refuseAbandoned(w)
+			return
 		}
+		preview, err := func() (*api.Preview, error) {
+			defer s.planning.end()
+			view := s.engine.View()
+			p := planner.Planner{Settings: view.Settings()}
+			p.Settings.SearchTime = min(p.Settings.SearchTime, previewTime)
+			return view.Preview(r.Context(), p, rand.Uint64(), action, order)
+		}()
+		reply(w, preview, err)
 	}
 }

@@ -12,7 +12,7 @@ func (s *server) named(w http.ResponseWriter, r *http.Request) (_ []api.NodeID, 
 	if name == "" {
 		return nil, true
 	}
-	ids, err := s.engine.Named(name)
+	ids, err := s.engine.View().Named(name)
 	if err != nil {
 		refuse(w, http.StatusNotFound, "%v", err)
 	}
@@ -21,7 +21,7 @@ func (s *server) named(w http.ResponseWriter, r *http.Request) (_ []api.NodeID, 
 
 func (s *server) links(w http.ResponseWriter, r *http.Request) {
 	if of, ok := s.named(w, r); ok {
-		answer(w, s.engine.Links(of))
+		answer(w, s.engine.View().Links(of))
 	}
 }
 
@@ -36,23 +36,23 @@ func required(w http.ResponseWriter, r *http.Request, name string) (_ string, ok
 
 func (s *server) path(w http.ResponseWriter, r *http.Request) {
 	if from, ok := required(w, r, "from"); ok {
-		path, err := s.engine.Path(from, r.URL.Query().Get("to"))
+		path, err := s.engine.View().Path(from, r.URL.Query().Get("to"))
 		reply(w, path, err)
 	}
 }
 
 func (s *server) series(w http.ResponseWriter, r *http.Request) {
 	if node, ok := required(w, r, "node"); ok {
-		series, err := s.engine.Series(node)
+		series, err := s.engine.View().Series(node)
 		reply(w, series, err)
 	}
 }
 
 func (s *server) plan(w http.ResponseWriter, r *http.Request) {
 	if r.URL.Query().Get("number") == "" {
-		answer(w, s.engine.Plan())
+		answer(w, s.engine.View().Plan())
 	} else if wanted, ok := number(w, r, "number", 0); ok {
-		plan, err := s.engine.EarlierPlan(wanted)
+		plan, err := s.engine.View().EarlierPlan(wanted)
 		reply(w, plan, err)
 	}
 }

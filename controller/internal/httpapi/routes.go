@@ -40,6 +40,7 @@ func optional(name, kind, about string) parameter { return parameter{name, kind,
 
 func (s *server) routes() []route {
 	var (
+		paced    = s.pacer.pace
 		text     = content{mediaType: "text/plain"}
 		document = jsonOf[map[string]any]()
 		limit    = optional("limit", "integer", "The most to return, the latest being kept.")
@@ -49,20 +50,20 @@ func (s *server) routes() []route {
 	)
 	routes := []route{
 		get("/healthz", "Whether the store can be written", s.health, text),
-		get("/metrics", "Metrics for Prometheus", newMetrics(s.engine).ServeHTTP, text),
-		get("/api/v1/openapi.json", "This description", s.openAPI, document),
-		get("/api/v1/status", "Every router beside its plan, and the problems", s.status, jsonOf[api.Status]()),
-		get("/api/v1/links", "Every link, the worst first", s.links, jsonOf[[]api.LinkSummary](), node),
-		get("/api/v1/path", "The hops that packets take, and why", s.path, jsonOf[api.Path](),
+		get("/metrics", "Metrics for Prometheus", paced(newMetrics(s.engine).ServeHTTP), text),
+		get("/api/v1/openapi.json", "This description", paced(s.openAPI), document),
+		get("/api/v1/status", "Every router beside its plan, and the problems", paced(s.status), jsonOf[api.Status]()),
+		get("/api/v1/links", "Every link, the worst first", paced(s.links), jsonOf[[]api.LinkSummary](), node),
+		get("/api/v1/path", "The hops that packets take, and why", paced(s.path), jsonOf[api.Path](),
 			parameter{"from", "string", "A router's name or id.", true}, optional("to", "string", "Another router; by default, the Internet.")),
-		get("/api/v1/series", "A router's last 24 hours", s.series, jsonOf[api.Series](), parameter{"node", "string", "A router's name or id.", true}),
-		get("/api/v1/plan", "The plan in force, or an earlier one", s.plan, jsonOf[api.Plan](), optional("number", "integer", "An earlier plan's number.")),
-		get("/api/v1/history", "The latest plans, oldest first", s.history, jsonOf[[]api.PlanSummary](), limit),
-		get("/api/v1/events", "The latest events, oldest first", s.events, jsonOf[[]api.Event](), limit, after, since, node),
+		get("/api/v1/series", "A router's last 24 hours", paced(s.series), jsonOf[api.Series](), parameter{"node", "string", "A router's name or id.", true}),
+		get("/api/v1/plan", "The plan in force, or an earlier one", paced(s.plan), jsonOf[api.Plan](), optional("number", "integer", "An earlier plan's number.")),
+		get("/api/v1/history", "The latest plans, oldest first", paced(s.history), jsonOf[[]api.PlanSummary](), limit),
+		get("/api/v1/events", "The latest events, oldest first", paced(s.events), jsonOf[[]api.Event](), limit, after, since, node),
 		get("/api/v1/events/stream", "Events as they happen", s.stream, content{mediaType: "text/event-stream"}, after, since, node),
-		get("/api/v1/topology", "The mesh as a NetJSON NetworkGraph", s.topology, document),
-		get("/api/v1/meshviewer.json", "The mesh for a community's meshviewer", s.meshviewer, jsonOf[viewerMap]()),
-		get("/api/v1/token", "Which routers have the latest mesh key", s.keys, jsonOf[api.Keys]()),
+		get("/api/v1/topology", "The mesh as a NetJSON NetworkGraph", paced(s.topology), document),
+		get("/api/v1/meshviewer.json", "The mesh for a community's meshviewer", paced(s.meshviewer), jsonOf[viewerMap]()),
+		get("/api/v1/token", "Which routers have the latest mesh key", paced(s.keys), jsonOf[api.Keys]()),
 		{
 			method: http.MethodPost, path: "/api/v1/token/rotate", summary: "Start a rotation of the mesh key", serve: s.rotate, admin: true,
 			body: jsonOf[api.Rotation](), answer: jsonOf[api.Keys](),

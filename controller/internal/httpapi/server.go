@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/engine"
-	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/controller/internal/web"
 	"github.com/copse-mesh/copse/internal/api"
@@ -21,21 +21,26 @@ import (
 const defaultLimit = 100
 
 type server struct {
-	engine *engine.Engine
-	stage  web.Stage
-	served []route
-	// planning and streams hold a token for each request of their kind.
-	planning, streams chan struct{}
+	engine  *engine.Engine
+	stage   web.Stage
+	served  []route
+	pacer   *pacer
+	uploads uploads
+	// planning is held by a solve or a preview, and only while it computes.
+	planning turn
+	// streams holds a token for each stream of events.
+	streams chan struct{}
 }
 
 // New returns the handler of every route.
 func New(e *engine.Engine, adminSecret string) http.Handler {
-	s := &server{engine: e, planning: make(chan struct{}, 1), streams: make(chan struct{}, maxStreams)}
+	s := &server{engine: e, planning: newTurn(), streams: make(chan struct{}, maxStreams)}
+	s.pacer = newPacer(func() uint64 { return e.View().Serial })
 	g := newGuard(adminSecret)
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", web.Page(s.tiles))
 	mux.Handle("GET /static/", web.Page(s.tiles))
-	mux.Handle("GET /scene", g.reader(func(w http.ResponseWriter, r *http.Request) { s.stage.Serve(w, r, e.Status(), s.tiles()) }))
+	mux.Handle("GET /scene", g.reader(s.pacer.pace(func(w http.ResponseWriter, _ *http.Request) { s.stage.Serve(w, e.View().Status(), s.tiles()) })))
 	s.served = s.routes()
 	for _, r := range s.served {
 		protect := g.reader
@@ -48,7 +53,7 @@ func New(e *engine.Engine, adminSecret string) http.Handler {
 }
 
 func (s *server) tiles() web.Tiles {
-	settings := s.engine.Settings()
+	settings := s.engine.View().Settings()
 	return web.Tiles{URL: settings.MapTiles, Attribution: settings.MapAttribution}
 }
 
@@ -59,9 +64,9 @@ func reply[T any](w http.ResponseWriter, body T, err error) {
 	switch {
 	case err == nil:
 		answer(w, body)
-	case errors.Is(err, mesh.ErrNoSuchNode), errors.Is(err, mesh.ErrNoSuchPlan):
+	case errors.Is(err, model.ErrNoSuchNode), errors.Is(err, model.ErrNoSuchPlan):
 		refuse(w, http.StatusNotFound, "%v", err)
-	case errors.Is(err, mesh.ErrRefused):
+	case errors.Is(err, model.ErrRefused):
 		refuse(w, http.StatusConflict, "%v", err)
 	default:
 		refuse(w, http.StatusInternalServerError, "%v", err)
@@ -75,11 +80,21 @@ func answerWith[T any](w http.ResponseWriter, code int, body T) {
 	}
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(code)
-	_, _ = w.Write(append(printable.JSON(encoded), '\n')) // fails only if the client has left
+	_, _ = w.Write(printable.JSON(encoded)) // fails only if the client has left
+	_, _ = io.WriteString(w, "\n")
 }
 
 func refuse(w http.ResponseWriter, code int, format string, args ...any) {
 	answerWith(w, code, api.Error{Text: fmt.Sprintf(format, args...)})
+}
+
+func refuseBusy(w http.ResponseWriter, text string) {
+	w.Header().Set("Retry-After", "1")
+	refuse(w, http.StatusTooManyRequests, "%s", text)
+}
+
+func refuseAbandoned(w http.ResponseWriter) {
+	refuse(w, http.StatusServiceUnavailable, "the request ended before its turn")
 }
 
 // number reads a query parameter. If it is bad, the request has been answered.
@@ -96,23 +111,23 @@ func number(w http.ResponseWriter, r *http.Request, name string, fallback uint64
 }
 
 func (s *server) health(w http.ResponseWriter, _ *http.Request) {
-	if err := s.engine.Health(); err != nil {
+	if err := s.engine.View().StoreFault; err != nil {
 		refuse(w, http.StatusServiceUnavailable, "%v", err)
 		return
 	}
 	_, _ = io.WriteString(w, "ok\n")
 }
 
-func (s *server) status(w http.ResponseWriter, _ *http.Request) { answer(w, s.engine.Status()) }
+func (s *server) status(w http.ResponseWriter, _ *http.Request) { answer(w, s.engine.View().Status()) }
 
 func (s *server) history(w http.ResponseWriter, r *http.Request) {
 	if limit, ok := number(w, r, "limit", defaultLimit); ok {
-		answer(w, s.engine.History(int(min(limit, store.MaxPlans))))
+		answer(w, s.engine.View().History(int(min(limit, store.MaxPlans))))
 	}
 }
 
-func (s *server) backup(w http.ResponseWriter, _ *http.Request) {
-	file, err := s.engine.Backup()
+func (s *server) backup(w http.ResponseWriter, r *http.Request) {
+	file, err := s.engine.Backup(r.Context())
 	if err != nil {
 		refuse(w, http.StatusInternalServerError, "copy the store: %v", err)
 		return

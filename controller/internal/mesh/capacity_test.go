@@ -45,7 +45,7 @@ func TestTopologyHasTheLowerCapacityAndDemandsInItsUnit(t *testing.T) {
 		w.rate("west", "a", 80)
 		w.rate("c", "b", 30)
 	})
-	g, total := w.mesh.Topology(), 0.0
+	g, total := w.view().Topology(), 0.0
 	for _, l := range g.Links {
 		total += l.Capacity
 	}

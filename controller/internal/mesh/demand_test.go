@@ -144,7 +144,7 @@ func TestShortcutsAvoidRoutersThatMayNotOrCannotTakePart(t *testing.T) {
 		// The one shortest way from 3 to 5 is by 4.
 		w := newWorld(t, meshgen.Grid(3, 0), modern, func(w *world) { c.adjust(w, w.routers[4]) })
 		w.settle(time.Minute)
-		path, err := w.mesh.Path(w.routers[3].Name, w.routers[5].Name, w.now)
+		path, err := w.view().Path(w.routers[3].Name, w.routers[5].Name)
 		if err != nil {
 			t.Fatal(err)
 		}

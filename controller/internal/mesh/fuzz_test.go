@@ -29,7 +29,7 @@ func FuzzReports(f *testing.F) {
 			r.reported, w.now = &report, w.now.Add(300*time.Millisecond)
 			w.mesh.Receive(r.id(), &report, w.now)
 			w.runController()
-			if !encodes(w.status()) || !encodes(w.mesh.Plan()) {
+			if !encodes(w.status()) || !encodes(w.view().Plan()) {
 				t.Fatalf("no JSON after the report %+v", report)
 			}
 		}

@@ -79,13 +79,13 @@ func TestRepairKeepsTheGateway(t *testing.T) {
 		if r.Uplink != nil {
 			continue
 		}
-		before := w.mesh.Plan()
+		before := w.view().Plan()
 		w.cut(r.Name, w.byID(r.Forest.Parent).Name)
 		if !w.ownGatewayReaches(r) {
 			continue
 		}
 		w.step(tick)
-		if got := w.mesh.Plan(); got.Number == before.Number || got.Moved > 0 {
+		if got := w.view().Plan(); got.Number == before.Number || got.Moved > 0 {
 			t.Errorf("cutting %s off its parent gave %+v, want a repair that moves nobody", r.Name, got.PlanSummary)
 		}
 		w.settle(2 * time.Second)

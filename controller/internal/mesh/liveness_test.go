@@ -47,7 +47,7 @@ func TestLinkNeedsBothEnds(t *testing.T) {
 	w := settled(t)
 	w.get("n0").costs[w.get("n35")] = 1
 	w.run(2 * time.Minute)
-	if got := len(w.mesh.Topology().Links); got != 60 {
+	if got := len(w.view().Topology().Links); got != 60 {
 		t.Errorf("%d links, want the grid's 60", got)
 	}
 	for _, l := range w.node("n0").Links {
@@ -60,7 +60,7 @@ func TestLinkNeedsBothEnds(t *testing.T) {
 func TestReportSpeaksOnlyForItsSender(t *testing.T) {
 	w := settled(t)
 	sender, other := w.get("n35"), w.get("n14")
-	before, plan := w.node("n14"), w.mesh.Plan()
+	before, plan := w.node("n14"), w.view().Plan()
 	// It gives the other's name and run, a link to it, and itself as the backbone's root.
 	report := sender.Report
 	report.Name, report.Boot, report.Backbone = other.Name, other.Boot, wire.Position{Root: sender.id()}
@@ -70,7 +70,7 @@ func TestReportSpeaksOnlyForItsSender(t *testing.T) {
 
 	after := w.node("n14")
 	after.Problems, after.LastSeen = before.Problems, before.LastSeen
-	if !reflect.DeepEqual(before, after) || w.mesh.Plan().Number != plan.Number {
+	if !reflect.DeepEqual(before, after) || w.view().Plan().Number != plan.Number {
 		t.Errorf("n14 went from %+v to %+v:\n%s", before, after, w.journal())
 	}
 	w.wantProblem("same name", "n14", sender.id().String())
@@ -84,7 +84,7 @@ func TestLinkWithoutUnicastIsUnusable(t *testing.T) {
 	report.Links[0].Fault = wire.FaultNoUnicast
 	w.mesh.Receive(r.id(), &report, w.now)
 	w.runController()
-	if got := len(w.mesh.Topology().Links); got != 59 {
+	if got := len(w.view().Topology().Links); got != 59 {
 		t.Errorf("%d links, want 59", got)
 	}
 	w.wantProblem("n14", "no-unicast")
@@ -195,7 +195,7 @@ func TestRandomFaultsAlwaysSettle(t *testing.T) {
 				w.restart()
 			case 8:
 				action := []api.Action{api.Drain, api.Undrain, api.Forget}[random.IntN(3)]
-				_, _ = w.mesh.Order(action, api.Order{Node: r.Name}, w.now, w.commit) // some are rightly refused
+				_ = w.try(action, api.Order{Node: r.Name}, w.commit) // some are rightly refused
 			}
 			w.run(time.Duration(random.IntN(8)) * tick)
 		}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/configs"
-	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 )
@@ -98,15 +98,15 @@ func TestRefusedOrdersChangeNothing(t *testing.T) {
 		kind   error
 		hint   string
 	}{
-		{api.Drain, api.Order{Node: "nobody"}, mesh.ErrNoSuchNode, `"nobody"`},
-		{api.Drain, api.Order{Node: "n1"}, mesh.ErrRefused, w.routers[2].id().String()},
-		{api.Pin, api.Order{Node: "n3", Gateway: "n4"}, mesh.ErrRefused, "not a gateway"},
-		{api.Pin, api.Order{Node: "n6", Gateway: "n23"}, mesh.ErrRefused, "its own uplink"},
-		{api.Forget, api.Order{Node: "n3"}, mesh.ErrRefused, "online"},
-		{api.Revoke, api.Order{Node: "n0"}, mesh.ErrRefused, "only portal"},
+		{api.Drain, api.Order{Node: "nobody"}, model.ErrNoSuchNode, `"nobody"`},
+		{api.Drain, api.Order{Node: "n1"}, model.ErrRefused, w.routers[2].id().String()},
+		{api.Pin, api.Order{Node: "n3", Gateway: "n4"}, model.ErrRefused, "not a gateway"},
+		{api.Pin, api.Order{Node: "n6", Gateway: "n23"}, model.ErrRefused, "its own uplink"},
+		{api.Forget, api.Order{Node: "n3"}, model.ErrRefused, "online"},
+		{api.Revoke, api.Order{Node: "n0"}, model.ErrRefused, "only portal"},
 		{api.Revoke, api.Order{Node: "n3"}, diskFull, ""},
 	} {
-		_, err := w.mesh.Order(c.action, c.order, w.now, func(store.State) error { return diskFull })
+		err := w.try(c.action, c.order, func(store.State) error { return diskFull })
 		if !errors.Is(err, c.kind) || !strings.Contains(err.Error(), c.hint) {
 			t.Errorf("%s %+v: got %v, want %v with %q", c.action, c.order, err, c.kind, c.hint)
 		}

@@ -8,7 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/planner"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -28,7 +30,7 @@ func valley(t *testing.T) *world {
 
 func (w *world) wantPath(from, to, hops, reason string) *api.Path {
 	w.Helper()
-	path, err := w.mesh.Path(from, to, w.now)
+	path, err := w.view().Path(from, to)
 	if err != nil {
 		w.Fatal(err)
 	}
@@ -70,7 +72,7 @@ func TestLinksAreListedOnceAndWorstFirst(t *testing.T) {
 	w.cut("a", "b")
 	w.settle(time.Minute)
 	var got []string
-	for _, l := range w.mesh.Links(w.now) {
+	for _, l := range w.view().Links(nil) {
 		got = append(got, fmt.Sprintf("%s-%s %s %v", l.From.Name, l.To.Name, l.State, l.Cost))
 	}
 	if want := "a-b down 0, b-c up 2.5, a-east up 1.5, a-west up 1, b-east up 1, c-d up 1"; strings.Join(got, ", ") != want {
@@ -102,19 +104,19 @@ func TestRouterThatStaysOfflineIsAProblemUnlessDrained(t *testing.T) {
 
 func TestEarlierPlansAreKeptAcrossARestart(t *testing.T) {
 	w := valley(t)
-	plans := []*api.Plan{w.mesh.Plan()}
+	plans := []*api.Plan{w.view().Plan()}
 	for _, change := range []func(){func() { w.order(api.Drain, "east") }, func() { w.get("d").dead = true }, func() { w.get("d").dead = false }} {
 		change()
 		w.run(5 * time.Second)
-		plans = append(plans, w.mesh.Plan())
+		plans = append(plans, w.view().Plan())
 	}
 	w.restart()
 	for _, want := range plans {
-		if got, err := w.mesh.EarlierPlan(want.Number); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := w.view().EarlierPlan(want.Number); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v and %v, want %+v", got, err, want)
 		}
 	}
-	if _, err := w.mesh.EarlierPlan(99); !errors.Is(err, mesh.ErrNoSuchPlan) {
+	if _, err := w.view().EarlierPlan(99); !errors.Is(err, model.ErrNoSuchPlan) {
 		t.Errorf("a plan to come gave %v", err)
 	}
 }
@@ -126,8 +128,8 @@ func TestEventsArePickedByTimeAndRouter(t *testing.T) {
 	since := w.now
 	w.order(api.Undrain, "d")
 	w.order(api.Drain, "a")
-	d, _ := w.mesh.Named("d")
-	if got := w.mesh.FindEvents(mesh.EventFilter{Since: since, Nodes: d}, 0, 10); len(got) != 1 || got[0].Text != "d is no longer drained" {
+	d, _ := w.view().Named("d")
+	if got := w.view().Events().Find(journal.Filter{Since: since, Nodes: d}, 10); len(got) != 1 || got[0].Text != "d is no longer drained" {
 		t.Errorf("got %v", got)
 	}
 }
@@ -141,7 +143,7 @@ func TestSeriesKeepsADay(t *testing.T) {
 	}
 	d.dead = true
 	w.step(5 * time.Minute)
-	series, err := w.mesh.Series("d", w.now)
+	series, err := w.view().Series("d")
 	if err != nil || len(series.Samples) != 288 {
 		t.Fatalf("got %v and %+v", err, series)
 	}
@@ -155,15 +157,10 @@ func TestPreviewForetellsAnOrderAndChangesNothing(t *testing.T) {
 	w := valley(t)
 	names, before := w.status().Names(), w.status()
 	preview := func(name string) (moved, cutOff []string) {
-		job, p, err := w.mesh.Rehearse(api.Drain, api.Order{Node: name}, w.now)
+		p, err := w.view().Preview(t.Context(), planner.Planner{Settings: w.settings, Iterations: searchSteps}, 1, api.Drain, api.Order{Node: name})
 		if err != nil {
 			t.Fatal(err)
 		}
-		plans, err := planner.Planner{Settings: w.settings}.Mend(job.Input)
-		if err != nil {
-			t.Fatal(err)
-		}
-		w.mesh.Foresee(p, job, plans)
 		for _, move := range p.Moves {
 			if move.Gateway != nil {
 				moved = append(moved, names[move.Node])
@@ -203,8 +200,9 @@ func TestCloneNeverReplacesTheOriginal(t *testing.T) {
 	clone := original.Report
 	clone.Name, clone.Boot = "clone", 2
 	connect := func() (err error) {
-		for err = mesh.ErrUndecided; errors.Is(err, mesh.ErrUndecided); w.step(tick) {
+		for undecided := true; undecided; w.step(tick) {
 			err = w.mesh.Connect(original.key, &clone, w.now)
+			undecided = mesh.Undecided(err)
 		}
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 )
@@ -31,17 +32,17 @@ func (w *world) trickleBack() {
 
 func TestRestartWithTheStoreChangesNothing(t *testing.T) {
 	w := settled(t)
-	before, events := w.mesh.Plan(), w.mesh.LastEvent()
+	before, events := w.view().Plan(), w.view().Events().Last()
 	w.restart()
 	if w.mesh.Advance(w.now); w.status().Settled || w.status().Online() != 36 {
 		t.Error("want all presumed online, but not settled on stored reports")
 	}
 	w.trickleBack()
 	w.run(2 * time.Minute)
-	if diff := cmp.Diff(before, w.mesh.Plan()); diff != "" || w.sent != 2*36 || !w.status().Settled {
+	if diff := cmp.Diff(before, w.view().Plan()); diff != "" || w.sent != 2*36 || !w.status().Settled {
 		t.Errorf("sent %d shares, want each once on each connection; the plan differs by %q", w.sent, diff)
 	}
-	if got := w.mesh.Events(events, 10); len(got) != 1 || got[0].Kind != api.EventController {
+	if got := w.view().Events().Find(journal.Filter{After: events}, 10); len(got) != 1 || got[0].Kind != api.EventController {
 		t.Errorf("events %v, want only the start", got)
 	}
 	w.wantNoMoves()
@@ -77,7 +78,7 @@ func TestStoredShareIsNotSentOnceItIsUnsound(t *testing.T) {
 	w.restart()
 	w.runRouters()
 	w.mesh.Advance(w.now)
-	for _, d := range w.mesh.Outbox() {
+	for _, d := range w.mesh.Outbox(w.now) {
 		if d.To == r.id() && d.Message.Plan != nil {
 			t.Errorf("sent %+v over a link that is gone", d.Message.Plan)
 		}
@@ -120,14 +121,16 @@ func TestWhatARestoreLearnsOutlastsTheNextRestart(t *testing.T) {
 	for name, write := range map[string]func(*world){
 		"a save": func(w *world) { w.run(time.Second) },
 		"a save that first failed": func(w *world) {
-			w.mesh.NotSaved(w.mesh.Changes())
+			w.mesh.Saved(w.mesh.TakeUnsaved(), false)
 			w.run(time.Second)
 		},
 		"only an order": func(w *world) { w.order(api.Drain, "a") },
 		"only a rotation": func(w *world) {
-			if err := w.mesh.Rotate(api.Rotation{}, w.now, w.commit); err != nil {
+			p, err := w.mesh.ProposeRotation(api.Rotation{}, w.now)
+			if err != nil {
 				w.Fatal(err)
 			}
+			w.mesh.Conclude(p, w.commit(p.Records) == nil, w.now)
 		},
 	} {
 		w := valley(t)

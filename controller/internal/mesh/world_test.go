@@ -12,8 +12,10 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/mesh"
 	"github.com/copse-mesh/copse/controller/internal/planner"
+	"github.com/copse-mesh/copse/controller/internal/snapshot"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/rekey"
@@ -208,30 +210,29 @@ func (w *world) runRouters() {
 func (w *world) runController() {
 	w.Helper()
 	p := planner.Planner{Settings: w.settings, Iterations: searchSteps}
-	mend := func(job *mesh.Job) {
-		plans, err := p.Mend(job.Input)
-		if err != nil {
-			w.Fatal(err)
+	// A search's findings are put into force in the same step.
+	for again := true; again; {
+		w.mesh.Advance(w.now)
+		job := w.mesh.NextJob(w.now)
+		if job == nil {
+			break
 		}
-		w.mesh.Adopt(job, plans, w.now)
-	}
-	w.mesh.Advance(w.now)
-	if job := w.mesh.Repair(w.now); job != nil {
-		mend(job)
-	} else if job := w.mesh.Search(w.now); job != nil {
-		if job.Rebalance {
+		if again = job.IsSearch(); job.Rebalance {
 			w.rebalances++
 		}
-		found, err := p.Search(w.Context(), job.Input, job.Rebalance, uint64(w.now.UnixMilli()))
+		plans, err := job.Run(w.Context(), p, uint64(w.now.UnixMilli()))
 		if err != nil {
 			w.Fatal(err)
 		}
-		mend(w.mesh.Searched(found, w.now))
+		if w.mesh.Finish(job, plans, nil, w.now); !again {
+			w.mesh.Advance(w.now)
+		}
 	}
 	if anything, _ := w.mesh.Unsaved(); anything {
-		_ = w.commit(w.mesh.Changes())
+		changes := w.mesh.TakeUnsaved()
+		w.mesh.Saved(changes, w.commit(changes) == nil)
 	}
-	for _, d := range w.mesh.Outbox() {
+	for _, d := range w.mesh.Outbox(w.now) {
 		r := w.byID(d.To)
 		if r.dead || r.Backbone.Root == 0 && !r.Portal {
 			continue
@@ -258,7 +259,7 @@ func (w *world) step(span time.Duration) {
 func (w *world) run(span time.Duration) {
 	w.Helper()
 	for end := w.now.Add(span); w.now.Before(end); {
-		if w.step(tick); !w.mesh.Busy() && end.Sub(w.now) > time.Second {
+		if w.step(tick); !w.mesh.Planning() && end.Sub(w.now) > time.Second {
 			w.step(time.Second - tick)
 		}
 	}
@@ -277,7 +278,9 @@ func (w *world) settle(limit time.Duration) *api.Status {
 	return nil
 }
 
-func (w *world) status() *api.Status { return w.mesh.Status(w.now) }
+func (w *world) view() *snapshot.Snapshot { return w.mesh.Snapshot() }
+
+func (w *world) status() *api.Status { return w.view().Status() }
 
 func (w *world) node(name string) api.Node {
 	n, _ := w.status().Node(w.get(name).id().String())
@@ -286,7 +289,7 @@ func (w *world) node(name string) api.Node {
 
 func (w *world) journal() string {
 	var lines []string
-	for _, e := range w.mesh.Events(0, 20) {
+	for _, e := range w.view().Events().Find(journal.Filter{}, 20) {
 		lines = append(lines, e.Time.Format("04:05.0 ")+e.Text)
 	}
 	return strings.Join(lines, "\n")
@@ -338,9 +341,20 @@ func (w *world) wantProblem(words ...string) {
 
 func (w *world) order(action api.Action, names ...string) {
 	w.Helper()
-	if _, err := w.mesh.Order(action, api.Order{Node: names[0], Gateway: strings.Join(names[1:], "")}, w.now, w.commit); err != nil {
+	if err := w.try(action, api.Order{Node: names[0], Gateway: strings.Join(names[1:], "")}, w.commit); err != nil {
 		w.Fatal(err)
 	}
+}
+
+// try proposes an order, writes it, and concludes it.
+func (w *world) try(action api.Action, order api.Order, write func(store.State) error) error {
+	p, err := w.mesh.ProposeOrder(action, order, w.now)
+	if err != nil {
+		return err
+	}
+	err = write(p.Records)
+	w.mesh.Conclude(p, err == nil, w.now)
+	return err
 }
 
 func (w *world) children(parent string, position func(*router) wire.Position) (count int) {

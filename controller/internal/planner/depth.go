@@ -56,17 +56,17 @@ func depths(parents compute.Parents) map[id]int {
 
 // fewestHops searches outwards from the roots, by the plan's own links and any other that is sound and whose router may relay.
 func (pr problem) fewestHops(parents compute.Parents) (direct compute.Parents, order []id) {
-	links, shy := newAdjacency(pr.graph), map[id]bool{}
+	links, avoided := newAdjacency(pr.graph), map[id]bool{}
 	direct = compute.Parents{}
 	for _, n := range pr.graph.Nodes {
-		if shy[n.ID] = n.NeverBridge || slices.Contains(pr.opts.Drained, n.ID); parents[n.ID] == "" {
+		if avoided[n.ID] = n.NeverBridge || slices.Contains(pr.opts.Drained, n.ID); parents[n.ID] == "" {
 			direct[n.ID], order = "", append(order, n.ID)
 		}
 	}
 	for i := 0; i < len(order); i++ {
 		from := order[i]
 		for _, a := range links[from] {
-			sound := !shy[from] && (*pr.opts.WeakLink == 0 || a.cost <= *pr.opts.WeakLink)
+			sound := !avoided[from] && (*pr.opts.WeakLink == 0 || a.cost <= *pr.opts.WeakLink)
 			if _, reached := direct[a.to]; !reached && (sound || parents[a.to] == from) {
 				direct[a.to], order = from, append(order, a.to)
 			}

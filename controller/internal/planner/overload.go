@@ -9,7 +9,7 @@ import (
 // prefers chooses between two forests by their overloads, where those differ and
 // nothing graver does. Otherwise it returns the verdict on their other merits.
 func (s search) prefers(pr problem, found, base *compute.Plan, onOtherMerits bool) bool {
-	// As in the searches, only fairness gives way to capacity.
+	// As in the searches, only fairness yields to capacity.
 	a, b := &compute.Plan{Breaches: without(found.Breaches, "fairness")}, &compute.Plan{Breaches: without(base.Breaches, "fairness")}
 	if a.Improves(b, 0) || b.Improves(a, 0) {
 		return a.Improves(b, 0)
@@ -35,12 +35,8 @@ func (pr problem) overload(plan *compute.Plan) (excess float64) {
 		}
 	}
 	for _, l := range pr.graph.Links {
-		switch {
-		case l.Capacity == 0:
-		case plan.Parents[l.Source] == l.Target:
-			excess += max(0, load[l.Source]-l.Capacity*Slack)
-		case plan.Parents[l.Target] == l.Source:
-			excess += max(0, load[l.Target]-l.Capacity*Slack)
+		if l.Capacity > 0 {
+			excess += max(0, load[plan.Child(l)]-l.Capacity*Slack)
 		}
 	}
 	return excess

@@ -13,6 +13,7 @@ import (
 
 	"github.com/copse-mesh/copse/compute"
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/internal/wire"
 	"github.com/copse-mesh/copse/topology"
 )
 
@@ -42,8 +43,6 @@ type Input struct {
 	Aside map[id]bool
 	// Load is nil unless the forest is to be planned for measured traffic.
 	Load *Load
-	// Reach is nil unless shortcuts are to be planned.
-	Reach map[id]Reach
 	// Wary means that only radios' figures call for a search. They are rough, so a plan must be far better to count.
 	Wary bool
 }
@@ -61,13 +60,15 @@ type Tree struct {
 	// Planned and PlannedRoot lack the nodes that have no place in the plan.
 	Planned, Actual         compute.Parents
 	PlannedRoot, ActualRoot map[id]id
+	// Links gives each node's planned link to its parent or, if it has none that works, its actual one.
+	Links compute.ParentLinks
 }
 
 // Plans holds both trees. Forest is nil where there is no gateway.
 type Plans struct {
 	Backbone, Forest *compute.Plan
-	// Shortcuts is nil unless they were planned. It holds each router's, nearest first.
-	Shortcuts map[id][]Shortcut
+	// Shortcuts is nil unless they were planned, by [Shortcuts].
+	Shortcuts map[id][]wire.Shortcut
 	// PluginFaults say why a search fell back on the built-in planner.
 	PluginFaults []error
 }
@@ -89,7 +90,7 @@ func (in Input) With(proposal Plans) Input {
 		for _, v := range plan.Unreachable {
 			delete(planned, v)
 		}
-		return &Tree{Planned: planned, PlannedRoot: plan.GatewayOf, Actual: t.Actual, ActualRoot: t.ActualRoot}
+		return &Tree{Planned: planned, PlannedRoot: plan.GatewayOf, Actual: t.Actual, ActualRoot: t.ActualRoot, Links: plan.ParentLinks}
 	}
 	in.Backbone, in.Forest = replace(in.Backbone, proposal.Backbone), replace(in.Forest, proposal.Forest)
 	return in
@@ -110,9 +111,6 @@ func (p Planner) Mend(in Input) (plans Plans, err error) {
 	backbone := p.backbone(in)
 	if plans.Backbone, err = backbone.mend(start, nil); err != nil {
 		return plans, fmt.Errorf("repair the backbone: %w", err)
-	}
-	if in.Reach != nil {
-		plans.Shortcuts = shortcuts(in, links)
 	}
 	if forest, wanted := p.forest(in); wanted {
 		home := p.homes(in, forest.graph, links)
@@ -140,7 +138,7 @@ func (p Planner) backbone(in Input) problem {
 		g.Nodes[i].Gateway = false // or "hops" would plan a forest
 	}
 	opts := p.Settings.Backbone.Options()
-	opts.WeakLink, opts.Roots, opts.Drained = &p.Settings.WeakLink, in.Roots, in.Drained
+	opts.WeakLink, opts.Roots, opts.Drained, opts.ParentLinks = &p.Settings.WeakLink, in.Roots, in.Drained, in.Backbone.Links
 	pr := problem{graph: &g, opts: opts}.withoutPlugin(builtIn.Backbone.Objective)
 	if opts.MaxDiameter+opts.MaxHops+opts.MaxDegree == 0 && !pr.ownsAim() {
 		pr.maxDepth = cmp.Or(p.Settings.Backbone.MaxDepth, configs.DefaultMaxDepth)
@@ -178,6 +176,7 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 		weak *= 2 // slowness is in a radio's cost, and the objective weighs that against further hops
 	}
 	opts.WeakLink, opts.Pinned, opts.Drained = &weak, in.Pinned, slices.Concat(in.Drained, in.Standby)
+	opts.ParentLinks = in.Forest.Links
 	return problem{graph: g, opts: opts}.withoutPlugin(builtIn.Forest.Objective), wanted
 }
 
@@ -232,7 +231,7 @@ func demand(n topology.Node) float64 { return *cmp.Or(n.Demand, new(1.0)) }
 
 // mend keeps start if it still spans the mesh, and else repairs it within the nodes' homes.
 func (pr problem) mend(start compute.Parents, home map[id]id) (*compute.Plan, error) {
-	if plan, err := pr.judge(start); err == nil {
+	if plan, err := pr.judge(start, pr.opts.ParentLinks); err == nil {
 		return plan, nil
 	}
 	opts := pr.lenient()
@@ -241,11 +240,12 @@ func (pr problem) mend(start compute.Parents, home map[id]id) (*compute.Plan, er
 	if err != nil {
 		return nil, err
 	}
-	return pr.judge(repaired.Parents)
+	return pr.judge(repaired.Parents, repaired.ParentLinks)
 }
 
-// judge scores parents on the whole mesh, which also finds backups under other gateways. It first limits their depth.
-func (pr problem) judge(parents compute.Parents) (*compute.Plan, error) {
+// judge scores parents, and the links to them, on the whole mesh, which also finds backups under other gateways. It limits their depth.
+func (pr problem) judge(parents compute.Parents, links compute.ParentLinks) (*compute.Plan, error) {
+	pr.opts.ParentLinks = links
 	plan, err := compute.Evaluate(pr.graph, parents, pr.lenient())
 	if err == nil && pr.maxDepth > 0 {
 		if shallower := pr.limitDepth(plan.Parents); shallower != nil {

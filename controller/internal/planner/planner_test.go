@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"net/netip"
 	"slices"
 	"testing"
 
@@ -12,20 +13,25 @@ import (
 	"github.com/copse-mesh/copse/topology/meshgen"
 )
 
-// grid is a mesh with no plan, in which every router has a prefix.
-func grid(side int) Input {
-	in := Input{Graph: meshgen.Grid(side), Backbone: &Tree{}, Reach: map[id]Reach{}}
-	in.Roots = []id{in.Graph.Nodes[side*side/2+side/2*(1-side%2)].ID}
-	for _, n := range in.Graph.Nodes {
-		in.Reach[n.ID] = Reach{Prefixes: 1}
+// grid is a mesh with no plan, in which every router has a prefix. Their ids count from 1, row by row.
+func grid(side int) (Input, map[id]Reach) {
+	in, labels, reach := Input{Graph: meshgen.Grid(side), Backbone: &Tree{}}, map[id]id{}, map[id]Reach{}
+	for i, n := range in.Graph.Nodes {
+		label := id(wire.NodeID(i + 1).String())
+		in.Graph.Nodes[i].ID, labels[n.ID], reach[label] = label, label, Reach{Prefixes: make([]netip.Prefix, 1)}
 	}
-	return in
+	for i, l := range in.Graph.Links {
+		in.Graph.Links[i].Source, in.Graph.Links[i].Target = labels[l.Source], labels[l.Target]
+	}
+	in.Roots = []id{in.Graph.Nodes[side*side/2+side/2*(1-side%2)].ID}
+	return in, reach
 }
 
 func TestALiveBackboneKeepsWithinItsDepth(t *testing.T) {
 	deepest := func(limit int) int {
-		p, in := Planner{Settings: configs.Default(), Iterations: 3000}, grid(25)
-		p.Settings.Backbone.MaxDepth, in.Reach = limit, nil
+		p := Planner{Settings: configs.Default(), Iterations: 3000}
+		p.Settings.Backbone.MaxDepth = limit
+		in, _ := grid(25)
 		found, err := p.Search(t.Context(), in, true, 1)
 		if err == nil {
 			found, err = p.Mend(in.With(found))
@@ -43,33 +49,31 @@ func TestALiveBackboneKeepsWithinItsDepth(t *testing.T) {
 
 func TestShortcutsAreWholeShortestAndBounded(t *testing.T) {
 	const side = 12
-	in, place := grid(side), map[id]int{}
-	for i, n := range in.Graph.Nodes {
-		place[n.ID] = i
+	apart := func(a, b wire.NodeID) float64 {
+		i, j := int(a-1), int(b-1)
+		return math.Abs(float64(i/side-j/side)) + math.Abs(float64(i%side-j%side))
 	}
-	apart := func(a, b id) float64 {
-		return math.Abs(float64(place[a]/side-place[b]/side)) + math.Abs(float64(place[a]%side-place[b]%side))
-	}
-	all := shortcuts(in, newAdjacency(in.Graph))
-	for _, n := range in.Graph.Nodes {
-		if len(all[n.ID]) != wire.MaxShortcuts {
-			t.Fatalf("%s has %d ways", n.ID, len(all[n.ID]))
+	all := Shortcuts(grid(side))
+	for from := wire.NodeID(1); from <= side*side; from++ {
+		own := all[id(from.String())]
+		if len(own) != wire.MaxShortcuts {
+			t.Fatalf("%s has %d shortcuts", from, len(own))
 		}
-		for _, way := range all[n.ID] {
-			goesOn := way.Via == way.To || slices.ContainsFunc(all[way.Via], func(next Shortcut) bool { return next.To == way.To })
-			if !goesOn || apart(way.Via, way.To) != apart(n.ID, way.To)-1 {
-				t.Fatalf("%s has the way %v", n.ID, way)
+		for _, s := range own {
+			goesOn := s.Via == s.To || slices.ContainsFunc(all[id(s.Via.String())], func(next wire.Shortcut) bool { return next.To == s.To })
+			if !goesOn || apart(s.Via, s.To) != apart(from, s.To)-1 {
+				t.Fatalf("%s has the shortcut %v", from, s)
 			}
 		}
 	}
 }
 
 func BenchmarkShortcuts(b *testing.B) {
-	in := grid(71)
+	in, reach := grid(71)
 	b.Run(fmt.Sprint(len(in.Graph.Nodes)), func(b *testing.B) {
 		b.ReportAllocs()
 		for b.Loop() {
-			shortcuts(in, newAdjacency(in.Graph))
+			Shortcuts(in, reach)
 		}
 	})
 }

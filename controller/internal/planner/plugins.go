@@ -56,7 +56,7 @@ func (s search) byPlugin(tree string, pr problem, base *compute.Plan, improve fu
 		}
 		fault = fmt.Errorf("the built-in planner plans the %s, as %w", tree, fault)
 		pr.plugin = nil
-		if base, err = pr.judge(base.Parents); err != nil {
+		if base, err = pr.judge(base.Parents, base.ParentLinks); err != nil {
 			return nil, fault, err
 		}
 	}
@@ -67,7 +67,7 @@ func (s search) byPlugin(tree string, pr problem, base *compute.Plan, improve fu
 // byProgram takes any valid answer, as only the program knows what it aims for.
 func (s search) byProgram(pr problem, base *compute.Plan, mayAdopt func(*compute.Plan) bool) (*compute.Plan, error) {
 	found, err := s.solve(pr, pr.graph, base)
-	if err != nil || maps.Equal(found.Parents, base.Parents) || !mayAdopt(found) {
+	if err != nil || maps.Equal(found.Parents, base.Parents) && maps.Equal(found.ParentLinks, base.ParentLinks) || !mayAdopt(found) {
 		return nil, err
 	}
 	return found, nil
@@ -81,7 +81,7 @@ func (s search) byGo(pr problem, base *compute.Plan, improve func(problem, *comp
 	// Scoring takes no context, and must not delay a controller that is stopping.
 	result := make(chan scored, 1)
 	go func() {
-		plan, err := pr.judge(base.Parents)
+		plan, err := pr.judge(base.Parents, base.ParentLinks)
 		result <- scored{plan, err}
 	}()
 	select {

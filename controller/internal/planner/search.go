@@ -82,12 +82,13 @@ type search struct {
 // solve searches on a part of the problem's links, and judges the result on all of them.
 func (s search) solve(pr problem, on *topology.Graph, from *compute.Plan) (*compute.Plan, error) {
 	opts := pr.opts
-	opts.Previous, opts.Time, opts.Iterations, opts.Seed = from.Parents, s.time, s.iterations, s.seed
+	opts.Previous, opts.ParentLinks = from.Parents, from.ParentLinks
+	opts.Time, opts.Iterations, opts.Seed = s.time, s.iterations, s.seed
 	found, err := compute.Solve(s.ctx, on, opts)
 	if err != nil {
 		return nil, err
 	}
-	return pr.judge(found.Parents)
+	return pr.judge(found.Parents, found.ParentLinks)
 }
 
 func (s search) backbone(pr problem, base *compute.Plan, rebalance bool) (*compute.Plan, error) {

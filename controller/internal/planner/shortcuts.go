@@ -1,64 +1,61 @@
 package planner
 
 import (
+	"cmp"
 	"container/heap"
+	"net/netip"
 	"slices"
 
+	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// A way that a router has is forgiven keepBonus, in hops, and keepShare of its link's cost beyond one hop. So noise does not change it.
+// A shortcut that a router has is forgiven keepBonus, in hops, and keepShare of its link's cost beyond one hop. So noise does not change it.
 const keepBonus, keepShare = 0.2, 0.5
 
 // Reach is a router's part in shortcuts. Only one that can follow them has any.
 type Reach struct {
-	// Prefixes counts those to which ways lead. With none, it is no destination.
-	Prefixes int
-	// Ways are those that it has now.
-	Ways []Shortcut
+	// Prefixes are those to which shortcuts lead. With none, it is no destination.
+	Prefixes []netip.Prefix
+	// Present are the shortcuts that it has now.
+	Present []wire.Shortcut
 }
 
-// Shortcut is one router's next hop to another.
-type Shortcut struct{ To, Via id }
-
-// shortcuts gives each router the cheapest paths to its nearest others, as many as its table may hold. A router
-// on such a path has the destination among its own nearest, so the ways are whole. Further packets take the backbone,
-// until they come near enough.
-func shortcuts(in Input, links adjacency) map[id][]Shortcut {
+// Shortcuts gives each router the cheapest paths to its nearest others, as many as its table may hold. A router
+// on such a path has the destination among its own nearest, so the paths are whole. Further packets take the backbone,
+// until they come near enough. Each router's are in order of destination.
+func Shortcuts(in Input, reach map[id]Reach) map[id][]wire.Shortcut {
 	type stop struct {
-		id       id
+		id       wire.NodeID
 		arcs     []numberedArc
 		able     bool
 		relays   bool
-		prefixes int
+		prefixes []netip.Prefix
 		// reached are the destinations found so far, and held the prefixes of those.
-		reached []int32
-		held    int
-		was     map[id]id
+		reached    []int32
+		held       int
+		was, found []wire.Shortcut
 	}
 	stops, index := make([]stop, len(in.Graph.Nodes)), make(map[id]int32, len(in.Graph.Nodes))
 	for i, n := range in.Graph.Nodes {
 		index[n.ID] = int32(i)
 	}
 	var open offers
+	links := newAdjacency(in.Graph)
 	for i, n := range in.Graph.Nodes {
-		reach, able := in.Reach[n.ID]
+		part, able := reach[n.ID]
 		s := &stops[i]
-		*s = stop{id: n.ID, able: able, prefixes: reach.Prefixes, relays: !n.NeverBridge && !slices.Contains(in.Drained, n.ID), was: make(map[id]id, len(reach.Ways))}
-		for _, way := range reach.Ways {
-			s.was[way.To] = way.Via
-		}
+		*s = stop{id: model.Unlabel(n.ID), able: able, prefixes: part.Prefixes, relays: !n.NeverBridge && !slices.Contains(in.Drained, n.ID), was: part.Present}
 		for _, a := range links[n.ID] {
 			// Up to a point loss costs only retries, so it counts for less than hops.
 			s.arcs = append(s.arcs, numberedArc{index[a.to], float32(max((1+a.cost)/2, a.cost-1))})
 		}
-		if reach.Prefixes > 0 {
+		if len(part.Prefixes) > 0 {
 			open = append(open, offer{at: int32(i), to: int32(i), via: int32(i), whole: true})
 		}
 	}
-	ways := make(map[id][]Shortcut, len(stops))
 	closed := func(s *stop, to int32) bool {
-		return len(s.reached) == wire.MaxShortcuts || s.held+stops[to].prefixes > wire.MaxShortcutPrefixes || slices.Contains(s.reached, to)
+		return len(s.reached) == wire.MaxShortcuts || s.held+len(stops[to].prefixes) > wire.MaxShortcutPrefixes || slices.Contains(s.reached, to)
 	}
 	for len(open) > 0 {
 		o := open.take()
@@ -67,10 +64,10 @@ func shortcuts(in Input, links adjacency) map[id][]Shortcut {
 			if closed(s, o.to) {
 				continue
 			}
-			s.reached, s.held = append(s.reached, o.to), s.held+to.prefixes
-			// A way round a router that cannot take part might be longer than the backbone's.
+			s.reached, s.held = append(s.reached, o.to), s.held+len(to.prefixes)
+			// A path round a router that cannot take part might be longer than the backbone's.
 			if o.whole = o.whole && s.able; o.whole {
-				ways[s.id] = append(ways[s.id], Shortcut{to.id, stops[o.via].id})
+				s.found = append(s.found, wire.Shortcut{To: to.id, Via: stops[o.via].id, Prefixes: to.prefixes})
 			}
 			if !s.relays {
 				continue
@@ -79,7 +76,7 @@ func shortcuts(in Input, links adjacency) map[id][]Shortcut {
 		for _, a := range s.arcs {
 			if next := &stops[a.to]; a.to != o.to && !closed(next, o.to) {
 				cost := o.cost + a.cost
-				if next.was[to.id] == s.id {
+				if i, had := slices.BinarySearchFunc(next.was, wire.Shortcut{To: to.id}, byDestination); had && next.was[i].Via == s.id {
 					cost -= keepBonus + keepShare*(a.cost-1)
 				}
 				open = append(open, offer{at: a.to, to: o.to, via: o.at, cost: cost, whole: o.whole})
@@ -87,8 +84,15 @@ func shortcuts(in Input, links adjacency) map[id][]Shortcut {
 			}
 		}
 	}
-	return ways
+	all := make(map[id][]wire.Shortcut, len(stops))
+	for i, n := range in.Graph.Nodes {
+		slices.SortFunc(stops[i].found, byDestination)
+		all[n.ID] = stops[i].found
+	}
+	return all
 }
+
+func byDestination(a, b wire.Shortcut) int { return cmp.Compare(a.To, b.To) }
 
 type numberedArc struct {
 	to   int32

@@ -18,7 +18,7 @@ import (
 )
 
 // inspect reads the whole file without the means to change it.
-func inspect(path string) (state State, err error) {
+func inspect(path string) (state State, mirrored bool, err error) {
 	// bbolt trusts its pages: bad ones make it panic, or read past its mapping.
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
@@ -28,9 +28,9 @@ func inspect(path string) (state State, err error) {
 	}()
 	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, ReadOnly: true, PreLoadFreelist: true})
 	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, bolterrors.ErrTimeout) {
-		return state, explain(err)
+		return state, false, explain(err)
 	} else if err != nil {
-		return state, damaged(err)
+		return state, false, damaged(err)
 	}
 	defer db.Close()
 	err = db.View(func(tx *bbolt.Tx) error {
@@ -46,9 +46,10 @@ func inspect(path string) (state State, err error) {
 		if state, err = read(tx); err != nil {
 			return damaged(err)
 		}
+		mirrored = bytes.Equal(tx.Bucket(metaBucket).Get(mirrorKey), numberKey(uint64(tx.ID())))
 		return damaged(checkPages(tx))
 	})
-	return state, err
+	return state, mirrored, err
 }
 
 func checkPages(tx *bbolt.Tx) (fault error) {

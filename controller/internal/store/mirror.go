@@ -1,20 +1,15 @@
 package store
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
 	"io"
-	"os"
-
-	"go.etcd.io/bbolt"
 )
 
-// Why a store that controllers share did not take a write.
+// Why a store that is shared, or that has stalled, did not take a write.
 var (
 	// ErrUnavailable means that nothing was written.
 	ErrUnavailable = errors.New("choices are refused, and plans are not saved")
-	// ErrUnconfirmed means that the write stands if another controller takes over before this one can undo it.
+	// ErrUnconfirmed means that the write may yet stand: if the store answers after all, or another controller takes over before this one can undo it.
 	ErrUnconfirmed = errors.New("the change may or may not have been made")
 )
 
@@ -22,51 +17,18 @@ var (
 var mirrorKey = []byte("mirror")
 
 // Mirror copies writes that were made to a shared store, all or none. Afresh drops all that the file held before.
-func (s *Store) Mirror(writes []State, afresh bool) error {
-	err := s.db.Update(func(tx *bbolt.Tx) error {
-		for name, _ := tx.Cursor().First(); afresh && name != nil; name, _ = tx.Cursor().First() {
-			if err := tx.DeleteBucket(name); err != nil {
-				return err
-			}
-		}
-		for _, changes := range writes {
-			if err := write(tx, changes); err != nil {
-				return err
-			}
-		}
-		return tx.Bucket(metaBucket).Put(mirrorKey, numberKey(uint64(tx.ID())))
-	})
-	if err != nil {
-		return fmt.Errorf("cannot write the store %s: %w", s.path, explain(err))
-	}
-	return nil
-}
+func (s *Store) Mirror(writes []State, afresh bool) error { return s.commit(writes, true, afresh) }
 
-// Read returns all that the file holds, and whether its last write was by [Store.Mirror].
-func (s *Store) Read() (state State, mirrored bool, err error) {
-	err = s.db.View(func(tx *bbolt.Tx) error {
-		if meta := tx.Bucket(metaBucket); meta != nil {
-			mirrored = bytes.Equal(meta.Get(mirrorKey), numberKey(uint64(tx.ID())))
-			state, err = read(tx)
-		}
-		return err
-	})
-	return state, mirrored, err
-}
+// Read returns all that has been committed, and whether the last write was by [Store.Mirror].
+func (s *Store) Read() (state State, mirrored bool) { return s.contents.state(), s.contents.mirrored }
 
-// KeepCopy writes a copy of the file beside it, and returns the copy's name.
+// KeepCopy writes a copy of the store beside its file, and returns the copy's name.
 func (s *Store) KeepCopy(suffix string) (string, error) {
-	return s.path + suffix, s.db.View(func(tx *bbolt.Tx) error {
-		return errors.Join(tx.CopyFile(s.path+suffix, 0o600), syncFile(s.path+suffix))
-	})
-}
-
-func syncFile(path string) error {
-	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	f, err := s.contents.export(s.path + suffix)
 	if err != nil {
-		return err
+		return "", err
 	}
-	return errors.Join(file.Sync(), file.Close())
+	return s.path + suffix, f.db.Close()
 }
 
 // Encode puts writes on a stream.

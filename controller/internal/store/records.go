@@ -65,18 +65,18 @@ type Node struct {
 	Former    []FormerShare `cbor:"30,keyasint,omitempty"`
 	FirstSeen time.Time     `cbor:"31,keyasint,omitzero"`
 	LastSeen  time.Time     `cbor:"32,keyasint,omitzero"`
-	Habit     Habit         `cbor:"60,keyasint,omitzero"`
+	Profile   Profile       `cbor:"60,keyasint,omitzero"`
 }
 
-// Habit is what has been learnt of a router's traffic. To learn it again would move routers.
-type Habit struct {
+// Profile is what has been learnt of a router's traffic. To learn it again would move routers.
+type Profile struct {
 	Busy   bool `cbor:"1,keyasint,omitempty"`
 	Bursty bool `cbor:"2,keyasint,omitempty"`
-	// Flips counts its recent changes between busy and idle.
-	Flips float64 `cbor:"3,keyasint,omitempty"`
-	// Spell is how long it stays either, as the mean of the last Spells.
-	Spell  time.Duration `cbor:"4,keyasint,omitempty"`
-	Spells int           `cbor:"5,keyasint,omitempty"`
+	// Switches counts its recent changes between busy and idle.
+	Switches float64 `cbor:"3,keyasint,omitempty"`
+	// Period is how long it stays either, as the mean of the last Periods.
+	Period  time.Duration `cbor:"4,keyasint,omitempty"`
+	Periods int           `cbor:"5,keyasint,omitempty"`
 	// Weight and Uplink are what plans go by.
 	Weight float64 `cbor:"6,keyasint,omitempty"`
 	Uplink float64 `cbor:"7,keyasint,omitempty"`

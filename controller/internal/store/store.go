@@ -2,10 +2,10 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"syscall"
 	"time"
 
@@ -13,27 +13,34 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-// lockWait is how long Open waits for a controller that is on its way out.
+// lockWait is how long Open waits for a controller that is stopping.
 const lockWait = time.Second
 
-// Store is an open file. It is safe for concurrent use.
+// Store is an open file. It belongs to one goroutine at a time.
 type Store struct {
-	db   *bbolt.DB
 	path string
+	file *file
+	// contents is all that has been committed, from which a file that is lost can be made again.
+	contents contents
+	// copyAside names the copy that was made when another file took this one's place.
+	copyAside string
+	// rewritten means that the file has been made again since the last check.
+	rewritten bool
 }
 
 // Open reads the store, or starts one where the file is missing or empty. It
 // writes nothing to a file until it has read all of it and found it sound.
 func Open(path string) (*Store, State, error) {
 	var state State
+	var mirrored bool
 	info, err := os.Stat(path)
 	fresh := errors.Is(err, os.ErrNotExist) || err == nil && info.Size() == 0
 	if !fresh {
-		if state, err = inspect(path); err != nil {
+		if state, mirrored, err = inspect(path); err != nil {
 			return nil, State{}, fmt.Errorf("store %s: %w", path, err)
 		}
 	}
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait})
+	f, err := openFile(path)
 	if err != nil {
 		if fresh && !errors.Is(err, bolterrors.ErrTimeout) {
 			_ = os.Truncate(path, 0) // half a header would pass for damage next time
@@ -41,7 +48,9 @@ func Open(path string) (*Store, State, error) {
 		return nil, State{}, fmt.Errorf("store %s: %w", path, explain(err))
 	}
 	_ = os.Chmod(path, 0o600) // a restored copy may be wider; some file systems have no modes
-	return &Store{db: db, path: path}, state, nil
+	s := &Store{path: path, file: f}
+	s.contents.apply([]State{state}, mirrored)
+	return s, state, nil
 }
 
 func explain(err error) error {
@@ -55,11 +64,29 @@ func explain(err error) error {
 }
 
 // Write commits the changes to the disk, all or none.
-func (s *Store) Write(changes State) error {
-	if err := s.db.Update(func(tx *bbolt.Tx) error { return write(tx, changes) }); err != nil {
-		return fmt.Errorf("cannot write the store %s: %w", s.path, explain(err))
+func (s *Store) Write(changes State) error { return s.commit([]State{changes}, false, false) }
+
+// commit succeeds only if the file that it wrote is the one that the next start will open.
+func (s *Store) commit(writes []State, mirrored, afresh bool) error {
+	err := s.reclaim()
+	if err == nil {
+		err = s.file.commit(writes, mirrored, afresh)
 	}
+	if err == nil && !s.file.isAt(s.path) {
+		err = errors.New("it was deleted or replaced meanwhile")
+	}
+	if err != nil {
+		return s.unwritable(err)
+	}
+	if afresh {
+		s.contents = contents{}
+	}
+	s.contents.apply(writes, mirrored)
 	return nil
+}
+
+func (s *Store) unwritable(cause error) error {
+	return fmt.Errorf("cannot write the store %s: %w", s.path, explain(cause))
 }
 
 func write(tx *bbolt.Tx, changes State) error {
@@ -114,14 +141,21 @@ func appendTo[T any](log *bbolt.Bucket, record T, keep uint64) error {
 // Copy returns a consistent copy of the file. It is made in memory, as a slow
 // reader would otherwise hold up writes.
 func (s *Store) Copy() ([]byte, error) {
-	var file bytes.Buffer
-	err := s.db.View(func(tx *bbolt.Tx) error {
-		file.Grow(int(tx.Size()))
-		_, err := tx.WriteTo(&file)
-		return err
-	})
-	return file.Bytes(), err
+	if s.file.untouched() {
+		return s.file.copy()
+	}
+	dir, err := os.MkdirTemp("", "copse")
+	if err != nil {
+		return nil, err
+	}
+	defer os.RemoveAll(dir)
+	f, err := s.contents.export(filepath.Join(dir, "copy"))
+	if err != nil {
+		return nil, err
+	}
+	defer f.db.Close()
+	return f.copy()
 }
 
 // Close releases the file.
-func (s *Store) Close() error { return s.db.Close() }
+func (s *Store) Close() error { return s.file.db.Close() }

@@ -118,7 +118,7 @@ func (f *fakeController) read(w http.ResponseWriter, r *http.Request) {
 	case status == nil:
 		w.WriteHeader(http.StatusBadGateway)
 	case r.URL.Path == "/scene":
-		f.stage.Serve(w, r, status, web.Tiles{})
+		f.stage.Serve(w, status, web.Tiles{})
 	case r.URL.Path == "/api/v1/events":
 		_ = json.NewEncoder(w).Encode(events)
 	case r.URL.Path == "/api/v1/series":

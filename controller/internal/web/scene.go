@@ -1,14 +1,11 @@
 package web
 
 import (
-	"compress/gzip"
 	"encoding/json"
-	"io"
 	"maps"
 	"math"
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -54,19 +51,12 @@ type Stage struct {
 }
 
 // Serve answers the page's request for the scene. The caller checks the secret, as for any read.
-func (s *Stage) Serve(w http.ResponseWriter, r *http.Request, status *api.Status, tiles Tiles) {
+func (s *Stage) Serve(w http.ResponseWriter, status *api.Status, tiles Tiles) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
-	var body io.Writer = w
-	if strings.Contains(r.Header.Get("Accept-Encoding"), "gzip") { // the answer may cross the mesh itself
-		w.Header().Set("Content-Encoding", "gzip")
-		zipped := gzip.NewWriter(w)
-		defer zipped.Close()
-		body = zipped
-	}
 	shown := s.scene(status, time.Now())
 	shown.Tiles = tiles
-	_ = json.NewEncoder(body).Encode(shown) // fails only if the browser has left
+	_ = json.NewEncoder(w).Encode(shown) // fails only if the browser has left
 }
 
 func (s *Stage) scene(status *api.Status, now time.Time) scene {

@@ -1,0 +1,127 @@
+package dispatch
+
+import (
+	"slices"
+
+	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/controller/internal/model"
+	"github.com/copse-mesh/copse/controller/internal/planner"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology"
+)
+
+// Shares are plans, seen router by router.
+type Shares struct {
+	mesh    *model.Mesh
+	plans   planner.Plans
+	roots   map[topology.NodeID]topology.NodeID
+	parents map[topology.NodeID]bool
+}
+
+// Cut only reads the mesh.
+func Cut(m *model.Mesh, plans planner.Plans) Shares {
+	s := Shares{m, plans, map[topology.NodeID]topology.NodeID{}, map[topology.NodeID]bool{}}
+	for _, parent := range plans.Backbone.Parents {
+		s.parents[parent] = true
+	}
+	return s
+}
+
+func (s Shares) root(v topology.NodeID) topology.NodeID {
+	parent := s.plans.Backbone.Parents[v]
+	if parent == "" {
+		return v
+	}
+	if s.roots[v] == "" {
+		s.roots[v] = s.root(parent)
+	}
+	return s.roots[v]
+}
+
+// Of returns a router's share, with no plan's id yet.
+func (s Shares) Of(r *model.Router) (share wire.Plan, planned bool) {
+	parent, planned := s.plans.Backbone.Parents[r.Label]
+	switch {
+	case !planned:
+		return share, false
+	case parent == "":
+		share.Role = wire.RoleRoot
+	case s.parents[r.Label]:
+		share.Role = wire.RoleRelay
+	default:
+		share.Role = wire.RoleLeaf
+	}
+	share.Backbone = placement(s.plans.Backbone, r, s.root(r.Label))
+	if forest := s.plans.Forest; forest != nil {
+		share.Forest = placement(forest, r, forest.GatewayOf[r.Label])
+	}
+	share.NeverBridge, share.Drained, share.Shortcuts = s.mesh.NeverRelays(r), r.Drained(), r.ShareOrNone().Shortcuts
+	// Shortcuts outlast a repair, as agents fall back from a broken one by themselves.
+	if fresh := s.plans.Shortcuts[r.Label]; s.plans.Shortcuts != nil && !sameShortcuts(fresh, share.Shortcuts) {
+		share.Shortcuts = fresh
+	}
+	return share, true
+}
+
+func placement(plan *compute.Plan, r *model.Router, root topology.NodeID) wire.Placement {
+	p := wire.Placement{Root: model.Unlabel(root), Parent: model.Unlabel(plan.Parents[r.Label])}
+	for _, backup := range plan.Backups[r.Label] {
+		p.Backups = append(p.Backups, model.Unlabel(backup))
+	}
+	chosen := plan.ParentLinks[r.Label]
+	for _, l := range r.Links {
+		if l.Label == chosen && l.Other(r).ID == p.Parent {
+			p.Link = l.End(r).ID
+		}
+	}
+	return p
+}
+
+// sameHop overlooks that an old placement, from before its router was upgraded, names no link where there is only one.
+func sameHop(r *model.Router, old, fresh wire.Placement) bool {
+	if old.Parent == fresh.Parent && old.Link == 0 && fresh.Link != 0 {
+		return !r.LinkCalled(fresh.Parent, fresh.Link).Parallel()
+	}
+	return old.Parent == fresh.Parent && old.Link == fresh.Link
+}
+
+// equivalent compares a router's share with a fresh one. It overlooks a
+// reordering of backups, which would cost a message for every drift in cost.
+func equivalent(r *model.Router, fresh *wire.Plan) bool {
+	same := func(a, b wire.Placement) bool {
+		stillGood := len(b.Backups) == 0 || len(a.Backups) > 0 && slices.Contains(b.Backups, a.Backups[0])
+		return a.Root == b.Root && sameHop(r, a, b) && stillGood
+	}
+	old := r.Share
+	return old.Role == fresh.Role && old.Drained == fresh.Drained && old.NeverBridge == fresh.NeverBridge &&
+		same(old.Backbone, fresh.Backbone) && same(old.Forest, fresh.Forest) && sameShortcuts(old.Shortcuts, fresh.Shortcuts)
+}
+
+func sameShortcuts(a, b []wire.Shortcut) bool {
+	return slices.EqualFunc(a, b, func(x, y wire.Shortcut) bool {
+		return x.To == y.To && x.Via == y.Via && slices.Equal(x.Prefixes, y.Prefixes)
+	})
+}
+
+// Breaches retells, with the routers' names, the constraints that plans do not meet.
+func Breaches(m *model.Mesh, in planner.Input, plans planner.Plans) (problems []api.Problem) {
+	add := func(tree string, plan *compute.Plan, standby []topology.NodeID) {
+		for _, b := range model.ValueOr(plan, compute.Plan{}).Breaches {
+			switch {
+			case len(problems) == model.MaxProblems:
+			case b.Constraint == "drained" && len(b.Nodes) == 1 && slices.Contains(standby, b.Nodes[0]): // nobody drained it
+			case b.Constraint == "weak_link": // costs moved during the search; a later one mends that, with no operator
+			default:
+				p := api.Problem{Text: "in the " + tree + ", " + m.WithNames(b.Message)}
+				for _, id := range b.Nodes[:min(len(b.Nodes), model.MaxNamed)] {
+					p.Nodes = append(p.Nodes, api.NodeID(id))
+				}
+				problems = append(problems, p)
+			}
+		}
+	}
+	add("backbone", plans.Backbone, nil)
+	add("forest", plans.Forest, in.Standby)
+	return problems
+}

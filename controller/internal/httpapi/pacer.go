@@ -1,0 +1,153 @@
+package httpapi
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"io"
+	"maps"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+// After each answer the pacer rests for restFactor times as long as that took, but no longer than maxRest.
+const (
+	restFactor = 2
+	maxRest    = 500 * time.Millisecond
+)
+
+// pacer keeps readers from taking the processor or the memory that repairs need, however many they are.
+// It makes one answer at a time, with a rest between. Each is compressed, and sent after its turn is over,
+// so a slow client holds up nobody and keeps little in memory.
+type pacer struct {
+	// serial gives that of the latest view.
+	serial func() uint64
+	turn   turn
+	// The turn guards these.
+	restUntil time.Time
+	zipper    *gzip.Writer
+	// unzipping serves clients that take no gzip one block at a time.
+	unzipping sync.Mutex
+}
+
+func newPacer(serial func() uint64) *pacer {
+	zipper, _ := gzip.NewWriterLevel(nil, gzip.BestSpeed) // fails only for other levels
+	return &pacer{serial: serial, turn: newTurn(), zipper: zipper}
+}
+
+// turn is a lock that serves waiters in order, and that they can give up on.
+type turn chan struct{}
+
+func newTurn() turn { return make(turn, 1) }
+
+func (t turn) take(ctx context.Context) bool {
+	select {
+	case t <- struct{}{}:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (t turn) end() { <-t }
+
+// recording is an answer in memory.
+type recording struct {
+	// It is from this view or a later one.
+	serial uint64
+	code   int
+	header http.Header
+	zipped bytes.Buffer
+	// Writer compresses, while the answer is being made.
+	io.Writer
+}
+
+func (a *recording) Header() http.Header  { return a.header }
+func (a *recording) WriteHeader(code int) { a.code = code }
+
+// pace wraps a handler that only reads the latest view. Requests with no
+// query share an answer, if that is from a view no older than themselves.
+func (p *pacer) pace(handler http.HandlerFunc) http.HandlerFunc {
+	var last *recording
+	sharing := newTurn()
+	shared := func(r *http.Request) *recording {
+		wanted := p.serial()
+		if !sharing.take(r.Context()) {
+			return nil
+		}
+		defer sharing.end()
+		if last == nil || last.serial < wanted {
+			last = p.record(handler, r)
+		}
+		return last
+	}
+	return func(w http.ResponseWriter, r *http.Request) {
+		var a *recording
+		if r.URL.RawQuery == "" {
+			a = shared(r)
+		} else {
+			a = p.record(handler, r)
+		}
+		if a == nil {
+			refuseAbandoned(w)
+			return
+		}
+		p.send(w, r, a)
+	}
+}
+
+// record returns nil if the request ends before its turn.
+func (p *pacer) record(handler http.HandlerFunc, r *http.Request) *recording {
+	if !p.turn.take(r.Context()) {
+		return nil
+	}
+	defer p.turn.end()
+	time.Sleep(time.Until(p.restUntil))
+	began, a := time.Now(), &recording{serial: p.serial(), code: http.StatusOK, header: http.Header{}, Writer: p.zipper}
+	p.zipper.Reset(&a.zipped)
+	plain := r.Clone(r.Context())
+	plain.Header = http.Header{} // the answer must suit any client
+	handler(a, plain)
+	_ = p.zipper.Close() // it writes to memory
+	p.restUntil = time.Now().Add(min(restFactor*time.Since(began), maxRest))
+	return a
+}
+
+func (p *pacer) send(w http.ResponseWriter, r *http.Request, a *recording) {
+	maps.Copy(w.Header(), a.header)
+	w.Header().Set("Vary", "Accept-Encoding")
+	if takesGzip(r) {
+		w.Header().Set("Content-Encoding", "gzip")
+		w.Header().Set("Content-Length", strconv.Itoa(a.zipped.Len()))
+		w.WriteHeader(a.code)
+		_, _ = w.Write(a.zipped.Bytes()) // fails only if the client has left
+		return
+	}
+	w.WriteHeader(a.code)
+	plain, _ := gzip.NewReader(bytes.NewReader(a.zipped.Bytes())) // it was made here
+	_, _ = io.Copy(w, lockedReader{plain, &p.unzipping})
+}
+
+func takesGzip(r *http.Request) bool {
+	for coding := range strings.SplitSeq(r.Header.Get("Accept-Encoding"), ",") {
+		if name, weight, weighted := strings.Cut(strings.ReplaceAll(coding, " ", ""), ";q="); name == "gzip" {
+			q, _ := strconv.ParseFloat(weight, 64)
+			return !weighted || q > 0
+		}
+	}
+	return false
+}
+
+type lockedReader struct {
+	from io.Reader
+	lock *sync.Mutex
+}
+
+func (r lockedReader) Read(to []byte) (int, error) {
+	r.lock.Lock()
+	defer r.lock.Unlock()
+	return r.from.Read(to)
+}

@@ -1,0 +1,148 @@
+package model
+
+import (
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/controller/internal/store"
+	"github.com/copse-mesh/copse/internal/rekey"
+	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology"
+)
+
+// Router is a member of the mesh. Its Report is blank if it was revoked or approved before it ever connected.
+type Router struct {
+	// In the stored record, inventory writes Key and Choices, dispatch Share and Former, and observe the rest.
+	store.Node
+	// Label names it in graphs, where routers' own names could clash.
+	Label topology.NodeID
+	Links []*Link
+
+	// Written by inventory: whether it holds the latest mesh key, and whether a rotation waits for it to.
+	HasKey, KeyAwaited bool
+
+	// Written by observe.
+	Connected bool
+	// FirstHeard is zero until it has reported to this run of the controller. Booted is zero if unknown.
+	FirstHeard, Disconnected, OnlineChanged, Booted time.Time
+	// Root is the backbone's root in its part of the mesh.
+	Root    wire.NodeID
+	Gateway Gateway
+	// RefusedTwin was turned away lately. HeardTwin never connects, but a neighbour hears it.
+	RefusedTwin, HeardTwin *Twin
+	Series                 Series
+
+	// OnTrack is written by dispatch. It is when the router last followed its share, or was given a new one.
+	OnTrack time.Time
+
+	removed bool
+}
+
+// Twin is a second router that has the same key, as after a disk was cloned.
+type Twin struct {
+	// Name is empty if unknown.
+	Name    string
+	HeardBy wire.NodeID
+}
+
+// Gateway is the state of a router's uplink.
+type Gateway struct {
+	Up, EverUp bool
+	// Needed marks a drained gateway that serves on, as its part of the mesh has no other.
+	Needed    bool
+	HeldUntil time.Time
+}
+
+// Held reports whether the gateway has come back too lately to be given routers.
+func (g Gateway) Held(now time.Time) bool { return g.Up && now.Before(g.HeldUntil) }
+
+// NewRouter returns one that is in no mesh.
+func NewRouter(id wire.NodeID) *Router { return &Router{Node: store.Node{ID: id}, Label: label(id)} }
+
+// Removed reports whether the router has been forgotten.
+func (r *Router) Removed() bool { return r.removed }
+
+// HasReported is false for a router that is known only by an order.
+func (r *Router) HasReported() bool { return r.Report.Name != "" }
+
+// Can reports whether the router's agent has an ability.
+func (r *Router) Can(a wire.Abilities) bool { return r.Report.Abilities.Has(a) }
+
+// Standing may be asked of a nil router.
+func (r *Router) Standing() rekey.Standing {
+	switch {
+	case r == nil:
+		return rekey.Unknown
+	case r.Choices.Revoked:
+		return rekey.Revoked
+	case r.Choices.Pending:
+		return rekey.Pending
+	}
+	return rekey.Admitted
+}
+
+// Admitted means neither revoked nor awaiting approval.
+func (r *Router) Admitted() bool { return r.Standing() == rekey.Admitted }
+
+// CannotRotate reports an agent that is too old to take a new mesh key.
+func (r *Router) CannotRotate() bool { return r.HasReported() && !r.Can(wire.AbleToRotate) }
+
+// MayBeRevoked reports whether a router may have been revoked before a rotation that the store knows nothing of.
+func (m *Mesh) MayBeRevoked(r *Router) bool { return m.Meta.Manifest.Unsure && !r.HasKey }
+
+// Drained reports whether the router's drain is in effect.
+func (r *Router) Drained() bool { return r.Choices.Drained && !r.Gateway.Needed }
+
+// Serves reports whether the router is a root of the forest.
+func (r *Router) Serves() bool { return r.Gateway.Up && !r.Drained() }
+
+// LastGateway reports a drained gateway that has no path to one that is not drained.
+func (r *Router) LastGateway() bool {
+	inService := func(o *Router) bool { return o.Gateway.Up && !o.Choices.Drained }
+	return r.Gateway.Up && r.Choices.Drained && !slices.ContainsFunc(r.Flood(map[*Router]bool{}), inService)
+}
+
+// AnyGatewayHeld reports whether a rebalancing is still to come for a gateway that has returned.
+func (m *Mesh) AnyGatewayHeld() bool {
+	return slices.ContainsFunc(m.Routers, func(r *Router) bool { return r.Gateway.Held(m.Now) && r.Serves() })
+}
+
+// Connections counts those that still pass a drained gateway, or is nil if that is unknown.
+func (r *Router) Connections() *uint32 {
+	if !r.Online || !r.Choices.Drained || r.Report.Uplink == nil {
+		return nil
+	}
+	return r.Report.Uplink.Connections
+}
+
+// Measured reports whether a figure of traffic is current, and from an agent that counts it.
+func (r *Router) Measured(t wire.Traffic) bool {
+	return r.Online && (t != wire.Traffic{} || r.Can(wire.AbleToMeasure))
+}
+
+// Interface returns the zero value for a name that the router does not report.
+func (r *Router) Interface(name string) wire.Interface {
+	for _, i := range r.Report.Interfaces {
+		if i.Name == name {
+			return i
+		}
+	}
+	return wire.Interface{}
+}
+
+// Flood returns, and marks as seen, the routers that usable links join to r without passing one seen before.
+func (r *Router) Flood(seen map[*Router]bool) []*Router {
+	if seen[r] {
+		return nil
+	}
+	seen[r] = true
+	part := []*Router{r}
+	for i := 0; i < len(part); i++ {
+		for _, l := range part[i].Links {
+			if next := l.Other(part[i]); l.Usable && !seen[next] {
+				seen[next], part = true, append(part, next)
+			}
+		}
+	}
+	return part
+}

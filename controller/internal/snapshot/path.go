@@ -1,0 +1,173 @@
+package snapshot
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/copse-mesh/copse/controller/internal/model"
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	// poorCost marks a link that halves what it could carry. It is the bottleneck if nobody knows its capacity.
+	poorCost = 2
+	// notable is the least factor by which two costs must differ to be worth a word.
+	notable = 1.1
+)
+
+// trace is the routers that a packet passes, the first included, and the links between them.
+type trace struct {
+	routers []*model.Router
+	links   []*model.Link
+	// by gives the kind of route for each link.
+	by []api.Carrier
+	// broken says why the packet gets no further, if it does not arrive.
+	broken string
+}
+
+func (t *trace) last() *model.Router { return t.routers[len(t.routers)-1] }
+
+func (t *trace) cost() (sum float64) {
+	for _, l := range t.links {
+		sum += l.Reported
+	}
+	return sum
+}
+
+// Path follows packets by what the agents have in their kernels: to another router or, if to is empty, to the Internet.
+func (s *Snapshot) Path(from, to string) (*api.Path, error) {
+	m := s.mesh
+	start, err := m.Find(from)
+	if err != nil {
+		return nil, err
+	}
+	var goal *model.Router
+	if to != "" {
+		if goal, err = m.Find(to); err != nil {
+			return nil, err
+		}
+	} else if m.Mode != wire.ModeRoute {
+		return nil, fmt.Errorf("%w: a mesh in bridge mode has no gateways; name a second router", model.ErrRefused)
+	}
+	t := follow(m, start, goal)
+	path := &api.Path{From: end(m, start.ID, ""), Hops: []api.Hop{}, Arrives: t.broken == "", Reason: t.broken}
+	for i, l := range t.links {
+		hop := api.Hop{LinkSummary: summarise(m, l, t.routers[i]), By: t.by[i]}
+		path.Hops, path.Cost = append(path.Hops, hop), path.Cost+hop.Cost
+	}
+	if goal != nil {
+		path.To = new(end(m, goal.ID, ""))
+	}
+	if !path.Arrives {
+		return path, nil
+	}
+	if goal == nil {
+		gateways := gateways(m)
+		if i := slices.IndexFunc(gateways, func(g api.Gateway) bool { return g.ID == api.NodeID(t.last().Label) }); i >= 0 {
+			path.Gateway = &gateways[i]
+		}
+	}
+	path.Bottleneck, path.Reason = bottleneck(path, t), s.explain(t, goal)
+	return path, nil
+}
+
+// follow walks from router to router. A nil goal is the Internet.
+func follow(m *model.Mesh, start, goal *model.Router) *trace {
+	t := &trace{routers: []*model.Router{start}}
+	for _, r := range []*model.Router{start, goal} {
+		switch {
+		case r == nil:
+		case !r.Online:
+			t.broken = r.Name() + " is offline"
+			return t
+		case r.Report.Observing:
+			t.broken = r.Name() + " only observes, so Copse routes nothing for it"
+			return t
+		}
+	}
+	// For each router above the goal in the backbone, this gives its child in the goal's direction.
+	down := map[wire.NodeID]*model.Router{}
+	for r := goal; r != nil && down[r.Report.Backbone.Parent] == nil; r = m.Router(r.Report.Backbone.Parent) {
+		down[r.Report.Backbone.Parent] = r
+	}
+	for r := start; r != goal && t.broken == ""; r = t.last() {
+		if goal == nil && r.Report.Forest.Root == r.ID && r.Report.Uplink != nil {
+			break
+		}
+		switch next, l, by := nextHop(r, goal, down[r.ID]); {
+		case next == 0 && goal == nil:
+			t.broken = r.Name() + " has no gateway in reach"
+		case next == 0:
+			t.broken = fmt.Sprintf("no backbone joins %s to %s", start.Name(), goal.Name())
+		case m.Router(next) == nil:
+			t.broken = fmt.Sprintf("the next hop is router %s, which has not reported to the controller", next)
+		case l == nil || slices.Contains(t.routers, m.Router(next)):
+			t.broken = fmt.Sprintf("the reports of %s and %s disagree, as they do during a repair; ask again", r.Name(), m.NameOf(next))
+		default:
+			t.routers, t.links, t.by = append(t.routers, m.Router(next)), append(t.links, l), append(t.by, by)
+		}
+	}
+	return t
+}
+
+// nextHop's link is nil if none is usable. A tree uses the link that the child chose, in both directions.
+func nextHop(r, goal, child *model.Router) (wire.NodeID, *model.Link, api.Carrier) {
+	if goal == nil {
+		return r.Report.Forest.Parent, r.ActualLink(model.Forest), api.ByForest
+	}
+	if l := shortcut(r, goal); l != nil {
+		return l.Other(r).ID, l, api.ByShortcut
+	}
+	if child != nil {
+		return child.ID, child.ActualLink(model.Backbone), api.ByBackbone
+	}
+	return r.Report.Backbone.Parent, r.ActualLink(model.Backbone), api.ByBackbone
+}
+
+// shortcut returns the first link of a router's shortcut, if that is whole, as only then do agents use it.
+func shortcut(r, goal *model.Router) (first *model.Link) {
+	for hops := 0; r != goal; hops++ {
+		share := r.ShareOrNone()
+		i := slices.IndexFunc(share.Shortcuts, func(s wire.Shortcut) bool { return s.To == goal.ID })
+		if i < 0 || hops > wire.MaxShortcuts || r.Report.Tried != share.ID {
+			return nil
+		}
+		l := r.LinkTo(share.Shortcuts[i].Via, 0)
+		if l == nil || l.Faulty {
+			return nil
+		}
+		first, r = cmp.Or(first, l), l.Other(r)
+	}
+	return first
+}
+
+// bottleneck prefers a faulty hop, then a poor one of unknown capacity, then the least capacity, then the highest cost.
+func bottleneck(path *api.Path, t *trace) *api.Bottleneck {
+	at := func(i int, format string, args ...any) *api.Bottleneck {
+		text := fmt.Sprintf("the link from %s to %s, ", t.routers[i].Name(), t.routers[i+1].Name())
+		return &api.Bottleneck{Hop: i, Capacity: path.Hops[i].Capacity, Text: text + fmt.Sprintf(format, args...)}
+	}
+	var narrowest *api.Bottleneck
+	if g := path.Gateway; g != nil && g.Capacity+g.EstimatedCapacity > 0 {
+		capacity := cmp.Or(g.Capacity, g.EstimatedCapacity)
+		text := fmt.Sprintf("the uplink of %s, which carries %s Mbit/s", t.last().Name(), model.Mbit(capacity))
+		narrowest = &api.Bottleneck{Hop: len(path.Hops), Capacity: capacity, Text: text}
+	}
+	unrated, cost := -1, notable
+	for i, hop := range path.Hops {
+		switch {
+		case len(hop.Faults) > 0:
+			return at(i, "which has a fault")
+		case hop.Capacity > 0 && (narrowest == nil || hop.Capacity < narrowest.Capacity):
+			narrowest = at(i, "which carries %s Mbit/s", model.Mbit(hop.Capacity))
+		case hop.Capacity == 0 && hop.Cost > cost:
+			unrated, cost = i, hop.Cost
+		}
+	}
+	if unrated >= 0 && (narrowest == nil || cost >= poorCost) {
+		return at(unrated, "which costs %.1f", cost)
+	}
+	return narrowest
+}
