@@ -3,7 +3,6 @@ package topology
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/copse-mesh/copse/topology/internal/formats"
@@ -25,9 +24,7 @@ type builder struct {
 	mute    muteEnds
 	waysOut []wayOut
 	sites   siteNames
-	// unlisted is about the first link to a node that is not listed. It is the file's fault unless linkedListed: some link has an end that is.
-	unlisted     error
-	linkedListed bool
+	border  border
 
 	node, link entry
 	chosen     choices
@@ -109,21 +106,6 @@ func (b *builder) resolve(name NodeID) NodeID {
 func (b *builder) has(id NodeID) bool {
 	_, ok := b.index[id]
 	return ok
-}
-
-// leavesMap reports, and notes, a link to a node that the file does not list, as at the border of an exported zone.
-func (b *builder) leavesMap(l Link, offset int) (leaves bool) {
-	for _, name := range [2]NodeID{l.Source, l.Target} {
-		if id := b.resolve(name); b.has(id) || b.offline[name] || b.offline[id] {
-			b.linkedListed = true
-		} else if leaves = true; b.unlisted == nil {
-			b.unlisted = at(offset, fmt.Errorf(`no link ends at a listed node: this one ends at %s; add the nodes, or correct the ids`, quoted(name)))
-		}
-	}
-	if leaves {
-		b.noteLink(danglingLink, l.Source, l.Target)
-	}
-	return leaves
 }
 
 func (b *builder) dropOffline(id NodeID) (err error) {

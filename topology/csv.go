@@ -132,11 +132,16 @@ func (s *sheet) findQualityScale(t *tally) {
 	}
 }
 
+// spelling is the same for names that differ only in case, spacing or form.
+func spelling(id NodeID) string {
+	return strings.ToLower(strings.Join(strings.Fields(norm.NFKC.String(string(id))), ""))
+}
+
 // noteSimilarNames warns of slips of the keyboard, which in a list of links make new nodes.
 func (b *builder) noteSimilarNames() {
 	seen := make(map[string]NodeID, len(b.graph.Nodes))
 	for _, n := range b.graph.Nodes {
-		key := strings.ToLower(strings.Join(strings.Fields(norm.NFKC.String(string(n.ID))), ""))
+		key := spelling(n.ID)
 		if first, ok := seen[key]; ok {
 			b.note(similarName, "%s and %s", quoted(first), quoted(n.ID))
 		}

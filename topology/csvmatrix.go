@@ -73,15 +73,15 @@ func (b *builder) startsMatrix(rows [][]string, more bool) bool {
 		return s
 	}
 	// A list of links between numbered nodes is all figures too, so it takes more to call that a matrix.
-	numbered := func(rows [][]string) bool { return isFigure(rows[0][0]) && rows[0][0] != "" }
+	numbered := func(rows [][]string) bool { return matrixNumber.MatchString(rows[0][0]) }
 	switch {
 	case square(rows).isMatrix(more, true), labelled(rows).isMatrix(more, !numbered(rows)):
 		return true
-	case len(body) < 2 || !labelled(body).hasFigures():
+	case len(body) < 2:
 		return false
-	case !numbered(rows) && namesRows(head, body):
+	case !numbered(rows) && namesRows(head, body) && (head[0] == "" || !slices.ContainsFunc(head, matrixNumber.MatchString) || labelled(body).hasFigures()):
 		return true
-	case b.namesEnds(head):
+	case b.namesEnds(head) || !labelled(body).hasFigures():
 		return false
 	}
 	return square(body).isMatrix(more, true) && !numbered(rows) || labelled(body).isMatrix(more, !numbered(body)) ||
@@ -89,15 +89,25 @@ func (b *builder) startsMatrix(rows [][]string, more bool) bool {
 		len(head) == len(body) && square(body).isMatrix(more, false)
 }
 
-// namesRows reports whether the rows start with different names from the header.
-func namesRows(head []string, body [][]string) bool {
-	for i, row := range body {
-		same := func(name string) bool { return strings.EqualFold(name, row[0]) }
-		if row[0] == "" || !slices.ContainsFunc(head, same) || slices.ContainsFunc(body[:i], func(r []string) bool { return same(r[0]) }) {
-			return false
+// namesRows reports whether some column has a different name from the header in every row.
+func namesRows(head []string, body square) bool {
+	names := map[string]bool{}
+	for _, name := range head {
+		names[strings.ToLower(name)] = name != ""
+	}
+	for column := range len(head) + 1 {
+		seen := map[string]bool{}
+		for row := range body {
+			// Figures that match numbered columns may be chance, except in the first column.
+			if name := strings.ToLower(body.cell(row, column)); names[name] && (column == 0 || !isFigure(name)) {
+				seen[name] = true
+			}
+		}
+		if len(seen) == len(body) {
+			return true
 		}
 	}
-	return true
+	return false
 }
 
 // namesEnds reports whether a row is plainly the header of links or sites, and no list of nodes' names.

@@ -76,9 +76,7 @@ func (b *builder) read(r io.Reader) (*Graph, error) {
 	if over := b.budget.Err(); over != nil && (err == nil || !strings.Contains(err.Error(), over.Error())) {
 		err = over // any other fault may only follow from what was then left out
 	}
-	if err == nil && !b.linkedListed {
-		err = b.unlisted
-	}
+	err = cmp.Or(err, b.border.fault())
 	if other, ok := errors.AsType[*companionError](err); ok {
 		return nil, fmt.Errorf("the second file: %w", explain(second, other.error))
 	} else if err != nil {

@@ -27,6 +27,7 @@ func TestLinksThatLeaveTheMapAreDropped(t *testing.T) {
 		`{"nodes":[{"id":1}],"edges":[{"source":1,"target":9}]}`:                                           "1 | (networkx dangling-link=1)",
 		`<graphml><graph><node id="a"/><edge source="z" target="a"/></graph></graphml>`:                    "a | (graphml dangling-link=1)",
 		`graph [ node [ id 1 ] edge [ source 1 target 2 ] ]`:                                               "1 | (gml dangling-link=1)",
+		`{"nodes":[{"id":"a"},{"id":"b"}],"links":[{"source":"a","target":"B "}]}`:                         `ends at "B ", but the node is listed as "b"`,
 		`{"nodes":[{"id":"a"},{"id":"b"}],"links":[{"source":0,"target":1}]}`:                              `column 43: no link ends at a listed node: this one ends at "0"`,
 	})
 }
@@ -91,10 +92,20 @@ func TestAdjacencyMatricesAreRefused(t *testing.T) {
 	}
 }
 
+func TestUntidyMatricesAreRefused(t *testing.T) {
+	wantReadings(t, map[string]string{
+		",a,b,note\na,0,1,old\nb,1,0,new\n":           "adjacency matrix",
+		"a,b,site\n0,1,a\n1,0,b\n":                    "adjacency matrix",
+		"x,a,b\nb,about 2,0\na,0,2\n":                 "adjacency matrix",
+		",a,b,Total\na,0,1,1\nb,1,0,1\nTotal,1,1,2\n": "adjacency matrix",
+	})
+}
+
 func TestShortListsOfLinksAreNoMatrices(t *testing.T) {
 	wantReadings(t, map[string]string{
 		"1,2,1\n2,3,1\n1,3,1\n":                      "1-2=1 2-3=1 1-3=1",
 		"0,1,1\n1,2,1\n2,3,1\n":                      "0-1=1 1-2=1 2-3=1",
+		"a,b,1\nb,c,1\na,c,1\n":                      "a-b=1 b-c=1 a-c=1",
 		"1,2,3\n2,3,1\n":                             "1-2=3 2-3=1",
 		"source,target,cost\n1,2,3\n2,3,1\n3,1,2\n":  "1-2=3 2-3=1 3-1=2",
 		"Node 1,Node 2,cost\n1,2,3\n2,3,1\n3,1,2\n":  "1-2=3 2-3=1 3-1=2",

@@ -49,7 +49,10 @@ func (o *outcome) solve(ctx context.Context, solver milp.Solver) error {
 	if clock.Expired() {
 		return nil
 	}
-	p, cutoff := o.challenge()
+	p, cutoff, err := o.challenge()
+	if err != nil {
+		return fmt.Errorf(`%w; use the algorithm "lagrangian"`, err)
+	}
 	p.Relaxed = true
 	for round := 1; !o.proven() && !clock.Expired(); round++ {
 		found, err := solver.Solve(ctx, p.Model, o.solverLimits(p.Relaxed, cutoff))
@@ -86,7 +89,7 @@ func (o *outcome) solve(ctx context.Context, solver milp.Solver) error {
 }
 
 // challenge builds the model of the trees that beat the best, and returns the most that they may cost in it.
-func (o *outcome) challenge() (p *program, cutoff float64) {
+func (o *outcome) challenge() (p *program, cutoff float64, err error) {
 	p = &program{design: o.design, Model: &milp.Model{}, scale: 1}
 	step := 0.9 * o.grain
 	if o.grain == 0 && o.best.Value > 0 {
@@ -101,8 +104,7 @@ func (o *outcome) challenge() (p *program, cutoff float64) {
 			include = func(l int) bool { return o.dual.value+regret[l] < cutoff }
 		}
 	}
-	p.build(include)
-	return p, cutoff * p.scale
+	return p, cutoff * p.scale, p.build(include, mostSolvedTerms)
 }
 
 func (o *outcome) solverLimits(relaxed bool, cutoff float64) milp.Limits {

@@ -114,7 +114,9 @@ func TestCutsAgreeWithFlows(t *testing.T) {
 	for _, seed := range []uint64{0, 2, 3} {
 		o := begin(equipped(t, 16, 6, seed))
 		flows := &program{design: o.design, Model: &milp.Model{}, scale: 1}
-		flows.build(o.usable)
+		if err := flows.build(o.usable, mostSolvedTerms); err != nil {
+			t.Fatal(err)
+		}
 		flows.addFlow()
 		found, err := solver.Solve(t.Context(), flows.Model, milp.Limits{Cutoff: math.Inf(1)})
 		if err != nil || found.Values == nil {

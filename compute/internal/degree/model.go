@@ -28,7 +28,9 @@ func WriteLP(w io.Writer, parts []*search.Problem) error {
 		if p.N() > 1 {
 			d := newDesign(p)
 			part := &program{design: d, Model: model, numbered: numbered, scale: 1}
-			part.build(d.usable)
+			if err := part.build(d.usable, mostWrittenTerms); err != nil {
+				return err
+			}
 			part.addFlow()
 			linked = true
 		}
@@ -93,7 +95,10 @@ func (p *program) name(kind string, nodes ...int) string {
 }
 
 // build gives every node but the root a parent, but leaves loops to addFlow or addCut.
-func (p *program) build(include func(link int) bool) {
+func (p *program) build(include func(link int) bool, mostTerms int64) error {
+	if terms := p.countTerms(include); terms > mostTerms {
+		return fmt.Errorf("the integer program would have about %d terms, over the limit of %d", terms, mostTerms)
+	}
 	p.vars = make([]*linkVars, len(p.Links))
 	for l := range p.Links {
 		if include(l) {
@@ -103,6 +108,31 @@ func (p *program) build(include func(link int) bool) {
 	for v := range p.Nodes {
 		p.addNode(v)
 	}
+	return nil
+}
+
+// A model's terms grow with the square of a hub's links. No solver gets far with more than mostSolvedTerms.
+const mostSolvedTerms, mostWrittenTerms = 4_000_000, 100_000_000
+
+// countTerms estimates a model's size without building it.
+func (p *program) countTerms(include func(link int) bool) (terms int64) {
+	const perEnd = 7 // the terms that each end of a link has, whatever its offers
+	for _, arcs := range p.Adj {
+		offers, degrees := 0, map[int]bool{}
+		for _, a := range arcs {
+			if !include(a.Link) {
+				continue
+			}
+			terms, offers = terms+perEnd, offers+len(p.offers[a.Link])
+			for i, o := range p.offers[a.Link] {
+				if o.degree < len(arcs) {
+					terms, degrees[o.degree] = terms+int64(i+1+o.degree), true // allow
+				}
+			}
+		}
+		terms += int64(offers) * int64(1+len(degrees)) // system and crowd
+	}
+	return terms
 }
 
 func (p *program) addLink(l int) {

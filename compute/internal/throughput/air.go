@@ -99,15 +99,28 @@ func growClique(l graph.Link, near map[int][]int) (clique []int, tests int64) {
 	}
 	clique = []int{l.A, l.B}
 	for candidates := slices.Clone(near[l.A]); ; clique = append(clique, candidates[0]) {
-		heard := near[clique[len(clique)-1]]
 		tests += int64(len(candidates))
-		candidates = slices.DeleteFunc(candidates, func(v int) bool {
-			_, adjacent := slices.BinarySearch(heard, v)
-			return !adjacent
-		})
-		if len(candidates) == 0 {
+		if candidates = keepCommon(candidates, near[clique[len(clique)-1]]); len(candidates) == 0 {
 			slices.Sort(clique)
 			return clique, tests
 		}
 	}
+}
+
+// keepCommon removes from a what is not in b. Both are sorted.
+func keepCommon(a, b []int) []int {
+	common, lopsided := a[:0], len(b) > 16*len(a)
+	for _, v := range a {
+		if lopsided {
+			at, _ := slices.BinarySearch(b, v)
+			b = b[at:]
+		}
+		for len(b) > 0 && b[0] < v {
+			b = b[1:]
+		}
+		if len(b) > 0 && b[0] == v {
+			common = append(common, v)
+		}
+	}
+	return common
 }
