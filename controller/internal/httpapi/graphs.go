@@ -20,6 +20,9 @@ const (
 	maxSearchTime = 10 * time.Second
 )
 
+// graphLimits keep a refusal within 2 s and 256 MB, whatever the file holds.
+var graphLimits = topology.Limits{Bytes: maxGraphSize, Nodes: 20_000, Links: 200_000, Depth: 100, Name: 128}
+
 func (s *server) topology(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	_ = s.engine.View().WriteNetJSON(w) // it writes to memory
@@ -54,14 +57,23 @@ func (s *server) solve(w http.ResponseWriter, r *http.Request) {
 }
 
 func solveGraph(ctx context.Context, file []byte, gateways []string, opts compute.Options) (*compute.Plan, error) {
-	graph, _, err := topology.Read(bytes.NewReader(file), topology.ReadOptions{Name: "the request"})
+	graph, summary, err := topology.Read(bytes.NewReader(file), topology.ReadOptions{Name: "the request", Limits: graphLimits})
 	if err == nil {
 		err = markGateways(graph, gateways)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return compute.Solve(ctx, graph, opts)
+	plan, err := compute.Solve(ctx, graph, opts)
+	if err != nil {
+		return nil, err
+	}
+	for _, note := range summary.Notes {
+		if note.Rule == "dangling-link" { // a mistyped id must not lose a link in silence
+			plan.Warnings = append(plan.Warnings, note.Text)
+		}
+	}
+	return plan, nil
 }
 
 func markGateways(graph *topology.Graph, ids []string) error {

@@ -1,6 +1,9 @@
 package formats
 
-import "fmt"
+import (
+	"fmt"
+	"unicode"
+)
 
 // Limits is topology.Limits with every field set.
 type Limits struct{ Bytes, Nodes, Links, Depth, Name int }
@@ -72,8 +75,8 @@ func (b *Budget) CheckDepth(depth int) error {
 // CheckName refuses an id, type or channel, which a plan may repeat for every node. An escape in JSON counts in full.
 func (b *Budget) CheckName(name string) error {
 	size := len(name)
-	for _, c := range []byte(name[:min(size, b.Name)]) {
-		if c < ' ' || c == '<' || c == '>' || c == '&' {
+	for _, r := range name[:min(size, b.Name)] {
+		if !unicode.IsPrint(r) || r == '<' || r == '>' || r == '&' {
 			size += len(`\u0000`) - 1
 		}
 	}
