@@ -4,231 +4,179 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/bridging"
 	"github.com/copse-mesh/copse/agent/internal/clock"
-	"github.com/copse-mesh/copse/agent/internal/control"
+	"github.com/copse-mesh/copse/agent/internal/core"
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/latest"
-	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
-	"github.com/copse-mesh/copse/agent/internal/revision"
+	"github.com/copse-mesh/copse/agent/internal/reconcile"
+	"github.com/copse-mesh/copse/agent/internal/sampler"
+	"github.com/copse-mesh/copse/agent/internal/segment"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
-	"github.com/copse-mesh/copse/agent/internal/traffic"
-	"github.com/copse-mesh/copse/agent/internal/tree"
+	"github.com/copse-mesh/copse/agent/internal/sticky"
 	"github.com/copse-mesh/copse/agent/internal/uplink"
 	"github.com/copse-mesh/copse/agent/internal/wireless"
-	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// identity is what never changes during a run.
-type identity struct {
-	Config
-	token   wire.Token
-	self    wire.Peer
-	network netip.Prefix
-	address netip.Addr
-	router  policy.Router
-}
-
-func (id identity) bridges() bool { return id.token.Mode == wire.ModeBridge && !id.Observe }
+// This package decides nothing. It wires internal/core to the sockets, the kernel and the flash.
 
 // agent belongs to the goroutine that runs its loop. The others reach it through channels.
 type agent struct {
-	identity
-	log     *slog.Logger
+	core    *core.Core
+	log     logbook
 	started time.Time
-	crashed bool
-	// router is the identity's, with any ranges added since. shared is its copy for other goroutines.
-	router policy.Router
-	shared atomic.Pointer[policy.Router]
-	keys   keys
+	// host is the view that the edge has last followed.
+	host *host.View
 
-	node      *protocol.Node
-	socket    *sockets.Socket
-	kernel    *driver.Driver
-	installer *installer
-	client    *control.Client
+	keys       *wire.Keyring
+	grants     grantStore
+	socket     *sockets.Socket
+	segment    *segment.Segment // nil unless the agent bridges
+	sampler    *sampler.Sampler
+	reconciler *reconcile.Reconciler
+	channel    channel
+	radios     wireless.Radios
+	surveyor   surveyor
 
-	surveys        latest.Value[[]driver.Interface]
-	uplinkHost     latest.Value[policy.Host]
-	uplinkVerdicts latest.Value[uplink.Verdict]
-	checkups       latest.Value[[]string]
-	uplinkTrips    latest.Value[time.Duration]
-	statusRequests chan chan<- []byte
-
-	host     policy.Host
-	findings []string
-	uplink   uplink.Verdict
-	steerer  steerer
-	traffic  traffic.Meter
-	gauge    traffic.Gauge
-	portal   control.Portal
-	reporter reporter
-	radios   wireless.Radios
-	wireless wireless.Reading
-	clients  bridging.Clients
-	// installing is the last revision handed to the installer, and installErr what it last said.
-	installing revision.Number
-	installErr error
-	// tried is the plan last received, and applied the last that was followed.
-	tried, applied wire.PlanID
+	// The checks of the uplink and of the router each follow the host.
+	uplinkHost, examHost latest.Value[*host.View]
+	uplinkVerdicts       latest.Value[uplink.Verdict]
+	uplinkTrips          latest.Value[time.Duration]
+	findings             latest.Value[[]string]
+	uncounted, counted   latest.Value[*sticky.Census]
+	statusRequests       chan chan<- []byte
+	// changes brings new settings for a running agent.
+	changes chan settings.Local
 }
 
 // Run runs an agent until the context ends, and then removes what it installed.
 // It fails only at the start, for bad settings or missing privileges. It waits
 // for an interface or a controller that is missing.
 func Run(ctx context.Context, config Config) error {
-	id, key, err := identify(config)
+	a, err := open(config)
 	if err != nil {
 		return err
 	}
-	keys, err := newKeys(id, key)
-	if err != nil {
-		return err
-	}
-	socket, err := sockets.Open(sockets.Config{
-		Self: id.self, Address: id.address, Keys: keys.ring, Founding: id.token.Founding(), Logger: id.Logger,
-		Echo: !id.Observe, Echo4: !id.Observe && id.router.Serves(false),
-	})
-	if err != nil {
-		return err
-	}
-	defer socket.Close()
-	kernel, err := driver.Open(id.router.Owns)
-	if err != nil {
-		return err
-	}
-	defer kernel.Close()
-	forTracker, err := driver.Open(id.router.Owns)
-	if err != nil {
-		return err
-	}
-	defer forTracker.Close()
-	crashed, err := kernel.Leftovers()
-	if err != nil {
-		return err
-	}
-
-	a := &agent{
-		identity: id, router: id.router, keys: keys, log: id.Logger, started: time.Now(), crashed: crashed,
-		node: protocol.New(protocol.Config{
-			Self: id.self, Mode: id.token.Mode, Network: id.network, Observe: id.Observe, Crashed: crashed,
-		}, protocol.Settings{Ranges: id.token.Ranges, Prefixes: id.Prefixes, NeverRelay: id.NeverBridge}),
-		socket: socket, kernel: kernel, installer: newInstaller(id, kernel, forTracker),
-		client:  control.NewClient(id.token, key, id.controllers()...),
-		surveys: latest.New[[]driver.Interface](), uplinkHost: latest.New[policy.Host](), uplinkVerdicts: latest.New[uplink.Verdict](),
-		uplinkTrips:    latest.New[time.Duration](),
-		statusRequests: make(chan chan<- []byte), radios: wireless.New(), checkups: latest.New[[]string](),
-		uplink: uplink.Verdict{Grade: tree.GradeNone}, traffic: traffic.Meter{Ranges: id.token.Ranges}, steerer: newSteerer(id.self.ID),
-	}
-	a.shared.Store(&id.router)
-	a.reportGrant(keys.reported)
-	a.node.SetRevoked(0, a.keys.shun(nil))
-	a.log.Info("starting", "name", id.Name, "id", id.self.ID, "address", id.address, "mode", id.token.Mode, "leftovers", crashed)
+	defer a.close()
 	return a.run(ctx)
 }
 
-func identify(config Config) (id identity, key wire.PrivateKey, err error) {
-	if id, err = resolve(config); err != nil {
-		return id, key, err
+// identify returns the first settings, and all that the core needs from the flash.
+func identify(config Config) (s *settings.Settings, c core.Config, err error) {
+	if c.Token, s, err = config.read(); err != nil {
+		return nil, c, err
 	}
-	if key, err = loadKey(config.StateDir); err != nil {
-		return id, key, err
+	if c.Key, err = loadKey(config.StateDir); err != nil {
+		return nil, c, err
 	}
-	id.self = wire.Peer{ID: key.Public().ID(), Boot: wire.BootID(rand.Uint64())}
-	id.address = wire.NodeAddress(id.network, id.self.ID)
-	id.router.ID, id.router.Address = id.self.ID, id.address
-	return id, key, nil
+	c.Boot, s.ID = wire.BootID(rand.Uint64()), c.Key.Public().ID()
+	s.Address = wire.NodeAddress(s.Network, s.ID)
+	return s, c, nil
 }
 
-// resolve returns the part of the identity that does not depend on the router's key.
-func resolve(config Config) (id identity, err error) {
-	if id.token, err = config.readToken(); err != nil {
-		return id, err
+func open(config Config) (*agent, error) {
+	s, c, err := identify(config)
+	if err != nil {
+		return nil, err
 	}
-	if id.Config, err = config.complete(id.token); err != nil {
-		return id, err
+	a := &agent{
+		log: logbook{Logger: cmp.Or(config.Logger, slog.Default())}, host: host.Read(s, nil),
+		keys: wire.NewKeyring(c.Token.MeshKey), grants: newGrantStore(config.StateDir, c.Token), channel: channel{token: c.Token, key: c.Key}, radios: wireless.New(),
+		uplinkHost: latest.New[*host.View](), examHost: latest.New[*host.View](), uplinkVerdicts: latest.New[uplink.Verdict](), uplinkTrips: latest.New[time.Duration](),
+		findings: latest.New[[]string](), uncounted: latest.New[*sticky.Census](), counted: latest.New[*sticky.Census](),
+		statusRequests: make(chan chan<- []byte), changes: make(chan settings.Local),
 	}
-	id.network = id.token.Network()
-	id.router = policy.Router{
-		Mode: id.token.Mode, Network: id.network, Ranges: id.token.Ranges,
-		Prefixes: id.Prefixes, Interfaces: id.Interfaces, Uplink: id.Uplink, Bridge: id.Bridge, MakesBridge: config.Bridge == "",
-		InterfaceCosts: id.InterfaceCosts, Neighbours: id.Neighbours, GuardsUplink: id.GuardUplink,
+	if c.Stored, err = wire.ReadGrant(a.grants.path, c.Token.Controller); err != nil {
+		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err)
 	}
-	return id, nil
+	a.socket, err = sockets.Open(sockets.Config{
+		Self: wire.Peer{ID: s.ID, Boot: c.Boot}, Address: s.Address, Keys: a.keys, Founding: c.Token.Founding(), Echo: !s.Observe, Logger: a.log.Logger,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if a.reconciler, err = reconcile.Open(s.Owns); err != nil {
+		a.socket.Close()
+		return nil, err
+	}
+	kernel := a.reconciler.Kernel()
+	a.sampler, a.surveyor, c.Echoes4 = sampler.New(kernel), newSurveyor(kernel, a.log.Logger), a.socket.Echoes4()
+	if c.Crashed, err = kernel.Leftovers(); err == nil {
+		a.core, err = core.New(c, s)
+	}
+	if err != nil {
+		a.close()
+		return nil, err
+	}
+	a.started, a.log.keys = time.Now(), a.core.Stored().Keys
+	a.keys.Set(a.log.keys)
+	a.log.Info("starting", "name", s.Name, "id", s.ID, "address", s.Address, "mode", s.Mode, "leftovers", c.Crashed)
+	return a, nil
+}
+
+func (a *agent) close() {
+	if a.segment != nil {
+		a.segment.Close()
+	}
+	a.sampler.Close()
+	a.reconciler.Close()
+	a.socket.Close()
 }
 
 func (a *agent) run(ctx context.Context) error {
-	// The control channel ends first, while there are routes to carry its last packets.
-	talking, hangUp := context.WithCancel(ctx)
 	working, finish := context.WithCancel(context.WithoutCancel(ctx))
 	var workers sync.WaitGroup
-	err := a.start(talking, working, &workers)
+	err := a.start(ctx, working, &workers)
 	if err == nil {
 		a.loop(ctx)
-		a.gauge.Close()
-		a.traffic.Close()
 	}
-	hangUp()
+	a.channel.close()
 	finish()
 	workers.Wait()
-	if err != nil || a.Observe {
+	if err != nil || a.host.Observe {
 		return err
 	}
-	if err := a.installer.clear(); err != nil {
+	if err := a.reconciler.Clear(); err != nil {
 		return fmt.Errorf("remove what was installed: %w", err)
 	}
 	a.log.Info("stopped")
 	return nil
 }
 
-func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup) error {
-	hostChanged := latest.New[struct{}]()
-	if err := driver.Watch(working, func() { hostChanged.Set(struct{}{}) }, a.installer.recheckRoutes); err != nil {
+// start ends the control channel with the first context, while there are routes to carry its last packets.
+func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup) (err error) {
+	if err := a.surveyor.watch(working, a.reconciler.RecheckRoutes); err != nil {
 		return err
 	}
-	if a.bridges() {
-		if err := a.clients.Start(working, a.router, a.self, a.keys.ring, a.crashed, func() { hostChanged.Set(struct{}{}) }); err != nil {
+	if a.host.Bridges() {
+		if a.segment, err = segment.Open(working, a.keys, a.surveyor.audit); err != nil {
 			return err
 		}
 	}
-	interfaces, err := a.kernel.Interfaces()
+	interfaces, err := a.reconciler.Kernel().Interfaces()
 	if err != nil {
 		return err
 	}
-	a.setHost(interfaces)
-	a.client.SetReport(a.report(a.node.Status()))
-
-	if a.Controller != "" && !a.Observe {
-		relay, err := control.NewRelay(talking, a.address, a.network, a.client)
-		if err != nil {
-			return err
-		}
-		workers.Go(func() { relay.Run(talking) })
+	a.core.SetSurvey(a.now(), core.Survey{Interfaces: interfaces})
+	if err := a.channel.open(talking, a.host.Settings, a.core.Stored().Manifest); err != nil {
+		return err
 	}
-	if a.Uplink != "" {
-		checker := uplink.Checker{Router: a.router, Targets: a.UplinkChecks, Host: a.uplinkHost, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
-		workers.Go(func() { checker.Run(working) })
+	checker := uplink.Checker{Host: a.uplinkHost, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
+	for _, work := range []func(context.Context){
+		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
+	} {
+		workers.Go(func() { work(working) })
 	}
-	workers.Go(func() { a.survey(working, hostChanged) })
-	workers.Go(func() { a.examine(working) })
-	workers.Go(func() { a.steerer.count(working, a.shared.Load) })
-	workers.Go(func() { a.storeGrants(working) })
-	workers.Go(func() { a.installer.run(working) })
-	workers.Go(func() { a.client.Run(talking) })
-	workers.Go(func() { a.radios.WatchDepartures(working, a.log) })
-	workers.Go(func() { a.serveStatus(working) })
-	workers.Go(func() { a.pollRadios(working) })
-	go a.socket.Listen(working)
+	go a.socket.Listen()
 	return nil
 }
 

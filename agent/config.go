@@ -2,27 +2,16 @@ package agent
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"log/slog"
-	"net"
 	"net/netip"
 	"os"
-	"path/filepath"
-	"slices"
-	"strconv"
-	"strings"
 
-	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-const (
-	maxUplinkChecks  = 8
-	maxInterfaceName = 15
-	maxInterfaceCost = 100
-	defaultBridge    = "br-copse"
-)
+const defaultBridge = "br-copse"
 
 // Config is an agent's settings. Each field is a flag of copse-agent.
 type Config struct {
@@ -56,7 +45,7 @@ type Config struct {
 	// Bridge is the clients' bridge, in bridge mode. It is never created. If none is named, the agent makes br-copse.
 	Bridge      string
 	NeverBridge bool
-	// BridgeCost is the price of making this router an active bridge; zero leaves it to the controller.
+	// BridgeCost is the price of making this router a relay; zero leaves it to the controller.
 	BridgeCost float64
 
 	// Controller, as host and port, makes the router a portal.
@@ -72,11 +61,7 @@ type Config struct {
 
 // Check reports why [Run] would refuse the settings, the token or the key. It changes nothing.
 func (c Config) Check() error {
-	token, err := c.readToken()
-	if err != nil {
-		return err
-	}
-	if _, err := c.complete(token); err != nil {
+	if _, _, err := c.read(); err != nil {
 		return err
 	}
 	if _, err := readKey(c.StateDir); !errors.Is(err, fs.ErrNotExist) {
@@ -85,169 +70,41 @@ func (c Config) Check() error {
 	return nil
 }
 
-func (c Config) readToken() (wire.Token, error) {
+// read returns the mesh's latest token, and checked settings that lack the router's id.
+func (c Config) read() (wire.Token, *settings.Settings, error) {
 	if c.TokenFile == "" {
-		return wire.Token{}, errors.New("give the mesh's token with --token-file; `copse init` writes one")
+		return wire.Token{}, nil, errors.New("give the mesh's token with --token-file; `copse init` writes one")
 	}
 	token, err := wire.ReadToken(c.TokenFile)
-	if err != nil || c.StateDir == "" {
-		return token, err
-	}
-	return latestToken(token, c.StateDir), nil
-}
-
-// complete fills in the defaults, and checks the settings against the mesh's token.
-func (c Config) complete(token wire.Token) (Config, error) {
-	if c.Logger == nil {
-		c.Logger = slog.Default()
-	}
-	if c.Name == "" {
-		c.Name, _ = os.Hostname() // an empty name is refused below
-	}
-	if c.Bridge == "" && token.Mode == wire.ModeBridge {
-		c.Bridge = defaultBridge
-	}
-	if err := wire.CheckName(c.Name); err != nil {
-		return c, fmt.Errorf("--name %q: %w", c.Name, err)
-	}
-	if _, err := wire.ParseLocation(c.Location); err != nil && c.Location != "" {
-		return c, fmt.Errorf("--location: %w", err)
-	}
-	return c, errors.Join(c.checkInterfaces(), c.checkLinks(), c.checkPrefixes(token), c.checkUplink(), c.checkMode(token.Mode), c.checkController())
-}
-
-func (c Config) checkInterfaces() error {
-	if len(c.Interfaces) == 0 || len(c.Interfaces) > wire.MaxInterfaces {
-		return fmt.Errorf("give 1 to %d mesh interfaces with --interface", wire.MaxInterfaces)
-	}
-	names := slices.Clone(c.Interfaces)
-	for _, optional := range []string{c.Uplink, c.Bridge} {
-		if optional != "" {
-			names = append(names, optional)
-		}
-	}
-	for i, name := range names {
-		if name == "" || name == "." || name == ".." || len(name) > maxInterfaceName || strings.ContainsAny(name, "/: \t\n") {
-			return fmt.Errorf("%q cannot name an interface: use 1 to %d characters, with no slash, colon or space", name, maxInterfaceName)
-		}
-		if slices.Contains(names[:i], name) {
-			return fmt.Errorf("interface %s is given twice; each may have one use", name)
-		}
-	}
-	return nil
-}
-
-func (c Config) checkLinks() error {
-	for name, cost := range c.InterfaceCosts {
-		if !slices.Contains(c.Interfaces, name) {
-			return fmt.Errorf("--interface-cost names %s, which is no --interface", name)
-		}
-		if !(cost >= 1 && cost <= maxInterfaceCost) {
-			return fmt.Errorf("--interface-cost %s=%v is not between 1 and %d", name, cost, maxInterfaceCost)
-		}
-	}
-	if len(c.Neighbours) > wire.MaxHeard {
-		return fmt.Errorf("%d neighbours are too many; give at most %d", len(c.Neighbours), wire.MaxHeard)
-	}
-	for _, address := range c.Neighbours {
-		if !policy.LinkLocal.Contains(address.WithZone("")) {
-			return fmt.Errorf("--neighbour %s is not a link-local IPv6 address; give each end of the link one, such as fe80::1/64", address)
-		}
-		if !slices.Contains(c.Interfaces, address.Zone()) {
-			return fmt.Errorf("--neighbour %s must end in %% and the name of an --interface", address)
-		}
-	}
-	return nil
-}
-
-func (c Config) checkPrefixes(token wire.Token) error {
-	if len(c.Prefixes) > wire.MaxPrefixes {
-		return fmt.Errorf("%d prefixes are too many; use at most %d", len(c.Prefixes), wire.MaxPrefixes)
-	}
-	for i, p := range c.Prefixes {
-		switch {
-		case p != p.Masked():
-			return fmt.Errorf("--prefix %s has host bits set; use %s", p, p.Masked())
-		case !wire.Within(token.Ranges, p):
-			return fmt.Errorf("--prefix %s is outside the mesh's ranges %v", p, token.Ranges)
-		case slices.Contains(c.Prefixes[:i], p):
-			return fmt.Errorf("--prefix %s is given twice", p)
-		}
-	}
-	return nil
-}
-
-func (c Config) checkUplink() error {
-	switch {
-	case c.Uplink == "" && (len(c.UplinkChecks) > 0 || c.UplinkCapacity != 0):
-		return errors.New("--uplink-check and --uplink-capacity need --uplink")
-	case len(c.UplinkChecks) > maxUplinkChecks:
-		return fmt.Errorf("%d uplink checks are too many; use at most %d", len(c.UplinkChecks), maxUplinkChecks)
-	}
-	return checkQuantity("--uplink-capacity", c.UplinkCapacity)
-}
-
-func (c Config) checkMode(mode wire.Mode) error {
-	switch {
-	case mode == wire.ModeRoute && c.Bridge != "":
-		return errors.New("--bridge is for bridge mode, and the token is for route mode")
-	case mode == wire.ModeBridge && len(c.Prefixes) > 0:
-		return errors.New("--prefix is for route mode, and the token is for bridge mode")
-	}
-	return checkQuantity("--bridge-cost", c.BridgeCost)
-}
-
-func (c Config) controllers() []string {
-	if c.Controller == "" {
-		return nil
-	}
-	return append([]string{c.Controller}, c.OtherControllers...)
-}
-
-func (c Config) checkController() error {
-	switch {
-	case c.Controller == "" && len(c.OtherControllers) > 0:
-		return errors.New("OtherControllers needs Controller")
-	case c.Controller == "" && c.Observe:
-		return errors.New("--observe needs --controller, for it makes no routes of its own")
-	}
-	for _, address := range c.controllers() {
-		host, port, err := net.SplitHostPort(address)
-		if number, _ := strconv.ParseUint(port, 10, 32); err != nil || host == "" || number == 0 || number > 65535 {
-			return fmt.Errorf("--controller %q is not a host and a port, such as 192.0.2.1:%d", address, wire.ControllerPort)
-		}
-	}
-	return nil
-}
-
-func checkQuantity(flag string, value float64) error {
-	if value >= 0 && value <= wire.MaxQuantity {
-		return nil
-	}
-	return fmt.Errorf("%s %v is not between 0 and %v", flag, value, wire.MaxQuantity)
-}
-
-func keyPath(dir string) string { return filepath.Join(dir, "key") }
-
-func readKey(dir string) (wire.PrivateKey, error) {
-	if dir == "" {
-		return wire.PrivateKey{}, errors.New("give a folder for this router's key with --state-dir")
-	}
-	return wire.ReadKey(keyPath(dir))
-}
-
-// loadKey reads the agent's key, or makes it on the first run.
-func loadKey(dir string) (wire.PrivateKey, error) {
-	key, err := readKey(dir)
-	if !errors.Is(err, fs.ErrNotExist) {
-		return key, err
-	}
-	key = wire.NewPrivateKey()
-	if err = os.MkdirAll(dir, 0o700); err == nil {
-		err = wire.WriteKey(keyPath(dir), key)
-	}
 	if err != nil {
-		return key, fmt.Errorf("store this router's key: %w", err)
+		return token, nil, err
 	}
-	return key, nil
+	if c.StateDir != "" {
+		token = latestToken(token, c.StateDir)
+	}
+	if c.Controller == "" && len(c.OtherControllers) > 0 {
+		return token, nil, errors.New("OtherControllers needs Controller")
+	}
+	s := &settings.Settings{Identity: settings.Identity{Mode: token.Mode, Network: token.Network(), Observe: c.Observe}, Local: c.local(token.Mode), Ranges: token.Ranges}
+	return token, s, s.Check()
+}
+
+// local fills in the defaults.
+func (c Config) local(mode wire.Mode) settings.Local {
+	l := settings.Local{
+		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes,
+		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
+		Uplink: c.Uplink, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
+		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost,
+	}
+	if l.Name == "" {
+		l.Name, _ = os.Hostname() // the check refuses an empty name
+	}
+	if l.Bridge == "" && mode == wire.ModeBridge {
+		l.Bridge, l.MakesBridge = defaultBridge, true
+	}
+	if c.Controller != "" {
+		l.Controllers = append([]string{c.Controller}, c.OtherControllers...)
+	}
+	return l
 }

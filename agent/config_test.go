@@ -48,13 +48,13 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 
 func TestTheKeyIsMadeOnceAndNeverReplaced(t *testing.T) {
 	config := soundConfig(t)
-	first, _, err := identify(config)
+	first, firstRun, err := identify(config)
 	if err != nil {
 		t.Fatal(err)
 	}
-	second, _, err := identify(config)
-	if err != nil || second.self.ID != first.self.ID || second.self.Boot == first.self.Boot {
-		t.Errorf("two runs are %v and %v: %v", first.self, second.self, err)
+	second, secondRun, err := identify(config)
+	if err != nil || second.ID != first.ID || secondRun.Boot == firstRun.Boot {
+		t.Errorf("two runs are %v, %v and %v, %v: %v", first.ID, firstRun.Boot, second.ID, secondRun.Boot, err)
 	}
 	if err := os.WriteFile(filepath.Join(config.StateDir, "key"), []byte("torn"), 0o600); err != nil {
 		t.Fatal(err)

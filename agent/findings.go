@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/checkup"
+	"github.com/copse-mesh/copse/agent/internal/host"
+	"github.com/copse-mesh/copse/agent/internal/pace"
 	"github.com/copse-mesh/copse/agent/internal/wireless"
 	"github.com/copse-mesh/copse/driver"
 )
@@ -15,6 +17,8 @@ const (
 	checkupInterval = 5 * time.Second
 	// firstCheckup leaves the processor to the joining of the mesh.
 	firstCheckup = 2 * time.Second
+	// A large firewall that keeps changing is read less often, so as to take one part in checkupShare of the processor.
+	checkupShare, longestCheckupInterval = 200, 2 * time.Minute
 )
 
 // Finding is what [Config.Examine] found of one part of the router.
@@ -28,17 +32,21 @@ type Finding struct {
 // Examine looks for faults of the router that an agent with these settings could not
 // put right, and would report as problems. It changes nothing.
 func (c Config) Examine() ([]Finding, error) {
-	id, err := resolve(c)
+	_, s, err := c.read()
 	if err != nil {
 		return nil, err
 	}
-	exam, err := id.newExam()
+	kernel, err := driver.Open(s.Owns)
 	if err != nil {
 		return nil, err
 	}
-	defer exam.Kernel.Close()
+	defer kernel.Close()
+	interfaces, err := kernel.Interfaces()
+	if err != nil {
+		return nil, err
+	}
 	var findings []Finding
-	for _, f := range exam.Run() {
+	for _, f := range (&checkup.Exam{Kernel: kernel}).Run(host.Read(s, interfaces)) {
 		findings = append(findings, Finding{f.Subject, f.Text, f.Remedy, f.Grade == checkup.Fail})
 	}
 	if c.LinkFigures != "" {
@@ -54,31 +62,34 @@ func examineFigures(path string) Finding {
 	return Finding{Subject: "figures", Text: path + " is sound and fresh"}
 }
 
-func (id identity) newExam() (*checkup.Exam, error) {
-	kernel, err := driver.Open(id.router.Owns)
-	return &checkup.Exam{Router: id.router, Observe: id.Observe, Kernel: kernel}, err
-}
-
 // examine passes on the router's problems whenever they change.
 func (a *agent) examine(ctx context.Context) {
-	exam, err := a.newExam()
+	kernel, err := driver.Open(nil) // it applies nothing
 	if err != nil {
-		a.checkups.Set([]string{"the router cannot be checked: " + err.Error()})
+		a.findings.Set([]string{"the router cannot be checked: " + err.Error()})
 		return
 	}
-	defer exam.Kernel.Close()
-	exam.Running = true
-	var last []string
-	for wait := firstCheckup; ; wait = checkupInterval {
+	defer kernel.Close()
+	var (
+		exam           = checkup.Exam{Kernel: kernel, Running: true}
+		view           *host.View
+		last, problems []string
+	)
+	for due := time.After(firstCheckup); ; {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(wait):
-		}
-		exam.Router = *a.shared.Load()
-		if problems := checkup.Problems(exam.Run()); !slices.Equal(problems, last) {
-			a.checkups.Set(problems)
-			last = problems
+		case view = <-a.examHost:
+		case <-due:
+			rest := pace.Rest(checkupShare, func() {
+				if view != nil {
+					problems = checkup.Problems(exam.Run(view))
+				}
+			})
+			if due = time.After(min(max(rest, checkupInterval), longestCheckupInterval)); !slices.Equal(problems, last) {
+				a.findings.Set(problems)
+				last = problems
+			}
 		}
 	}
 }

@@ -2,145 +2,164 @@ package agent
 
 import (
 	"context"
-	"errors"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
-	"github.com/copse-mesh/copse/agent/internal/control"
+	"github.com/copse-mesh/copse/agent/internal/core"
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// loop feeds events to the state machine until the context has ended and the neighbours know.
+// loop feeds events to the core, and carries out what it asks, until the context has ended and the neighbours know.
 func (a *agent) loop(ctx context.Context) {
 	stop := ctx.Done()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for !a.node.Stopped() {
+	var frames <-chan sockets.FrameArrival
+	if a.segment != nil {
+		frames = a.segment.Arrivals
+	}
+	for c := a.core; !c.Stopped(); {
 		select {
 		case <-stop:
 			stop = nil
-			a.node.Stop(a.now())
+			c.Stop(a.now())
 		case <-timer.C:
-		case arrival := <-a.socket.Arrivals:
-			a.receive(arrival)
-		case arrival := <-a.clients.Frames:
-			a.clients.Receive(a.now(), arrival)
-		case interfaces := <-a.surveys:
-			a.setHost(interfaces)
-		case a.findings = <-a.checkups:
-		case reading := <-a.radios.Readings:
-			a.setRadios(reading)
-		case hop := <-a.radios.Departures:
-			a.depart(hop)
-		case answer := <-a.statusRequests:
-			answer <- a.describe()
-		case verdict := <-a.uplinkVerdicts:
-			a.setUplink(verdict)
-		case census := <-a.steerer.counted:
-			a.steerer.take(census)
-		case took := <-a.uplinkTrips:
-			a.gauge.SetRoundTrip(a.now(), took)
-		case result := <-a.installer.results:
-			a.noteInstalled(result)
-			if !errors.Is(result.err, driver.ErrStale) {
-				a.node.SetInstalled(result.revision, result.took)
+		case local := <-a.changes:
+			if err := c.Configure(a.now(), local); err != nil {
+				a.log.Warn("the new settings are refused", "error", err)
 			}
-		case plan := <-a.client.Plans:
+
+		case in := <-a.socket.Arrivals:
+			c.Receive(a.now(), core.Arrival(in))
+		case in := <-frames:
+			c.ReceiveFrame(a.now(), in.Index, in.Frame)
+
+		case survey := <-a.surveyor.surveys:
+			c.SetSurvey(a.now(), survey)
+		case result := <-a.reconciler.Installed:
+			c.SetInstalled(result)
+		case result := <-a.reconciler.Filtered:
+			c.SetFiltered(result)
+		case census := <-a.counted:
+			c.SetCensus(census)
+		case problems := <-a.findings:
+			c.SetProblems(core.FromCheckup, problems)
+		case reading := <-a.radios.Readings:
+			c.SetRadios(a.now(), reading)
+		case hop := <-a.radios.Departures:
+			a.log.Debug("station departed", "address", hop.Address)
+			c.SetDeparted(a.now(), hop)
+		case verdict := <-a.uplinkVerdicts:
+			c.SetUplink(verdict)
+		case took := <-a.uplinkTrips:
+			c.SetUplinkRoundTrip(a.now(), took)
+
+		case state := <-a.channel.States:
+			a.log.noteChannel(state)
+			c.SetChannel(a.now(), core.Channel(state))
+		case plan := <-a.channel.Plans:
 			a.log.Debug("plan", "number", plan.ID.Number, "backbone", plan.Backbone.Parent, "forest", plan.Forest.Parent)
-			a.tried = plan.ID
-			plan.Revoked = a.keys.shun(plan.Revoked)
-			a.node.SetPlan(a.now(), plan)
-		case grant := <-a.client.Grants:
-			a.takeGrant(grant)
-		case stored := <-a.keys.stored:
-			a.reportGrant(stored)
-		case keyRequest := <-a.client.Answered:
-			a.keys.courier.Return(keyRequest)
-		case state := <-a.client.States:
-			a.portal.Record(a.now(), state)
-			a.reporter.logChannel(a.log, state)
+			c.SetPlan(a.now(), plan)
+		case grant := <-a.channel.Grants:
+			c.SetGrant(a.now(), grant)
+		case answered := <-a.channel.Answered:
+			c.SetKeyReply(answered)
+		case grant := <-a.grants.stored:
+			a.channel.Manifest.Store(&grant.Manifest)
+			c.SetStored(grant)
+
+		case answer := <-a.statusRequests:
+			answer <- c.Describe(a.now(), a.channel.names())
 		}
 		// Take what has queued up before judging anybody's silence.
 		for range len(a.socket.Arrivals) {
-			a.receive(<-a.socket.Arrivals)
+			c.Receive(a.now(), core.Arrival(<-a.socket.Arrivals))
 		}
-		timer.Reset(a.step() - a.now())
-	}
-}
-
-func (a *agent) noteInstalled(result installResult) {
-	a.installErr, a.clients.Shortcomings = result.err, result.shortcomings
-	a.steerer.trackResult = result.tracked
-}
-
-func (a *agent) receive(in sockets.Arrival) {
-	a.overhear(in)
-	if in.Packet != nil {
-		a.node.Receive(a.now(), in.From, in.Multicast, in.Packet)
-		if in.Alone {
-			a.node.SetGreetedAlone(in.From)
-		}
-		if in.Packet.From == a.self && in.Packet.Answer != nil {
-			a.steerer.keeper.Answered(a.now(), *in.Packet.Answer)
-		}
-	} else {
-		a.reporter.noteStranger(a.now(), in)
+		timer.Reset(a.step(ctx) - a.now())
 	}
 }
 
 // step returns when it is next needed.
-func (a *agent) step() clock.Instant {
+func (a *agent) step(ctx context.Context) clock.Instant {
 	now := a.now()
-	sampleAt := a.traffic.Sample(now, a.kernel, a.host.Mesh, a.node)
-	datagrams, wake := a.node.Step(now)
-	reguarded, guardAt := a.clients.Step(now, a.node)
-	steered, steerAt := a.steer(now)
-	if reguarded || steered || a.node.Revision() != a.installing {
-		a.install()
-	}
-	for _, datagram := range datagrams {
-		a.send(datagram)
-	}
+	links, inUse := a.core.Links()
+	reading, readAt := a.sampler.Read(now, links, inUse)
+	a.core.SetTraffic(now, reading)
 
-	status := a.node.Status()
-	a.traffic.Links = status.Links
-	if status.FollowsPlan && a.installErr == nil {
-		a.applied = a.tried
+	out := a.core.Step(now)
+	if out.Host != nil {
+		a.follow(ctx, out.Host)
 	}
-	if status.Proxy != 0 {
-		a.client.SetRelay(netip.AddrPortFrom(wire.NodeAddress(a.network, status.Proxy), wire.NeighbourPort))
+	if out.Grant != nil {
+		a.log.noteKeys(out.Grant.Keys)
+		a.keys.Set(out.Grant.Keys)
+		a.grants.unstored.Set(*out.Grant)
 	}
-	if a.Controller != "" && a.portal.Update(now, control.Standing{Root: status.Role == wire.RoleRoot, Alone: status.Alone, Served: status.Proxy != 0 && status.Proxy != a.self.ID}) {
-		a.node.SetClass(a.portal.Class)
-		wake = now
+	if out.Order != nil {
+		a.reconciler.Submit(*out.Order)
 	}
-	wake = min(wake, a.gauge.Read(now, a.kernel, &a.router, a.host, status.Links))
-	wake = min(wake, a.runKeyRequests(now, datagrams, status))
-	return min(wake, guardAt, steerAt, sampleAt, a.publish(now, status))
+	a.send(&out)
+	if out.Census != nil {
+		a.uncounted.Set(out.Census)
+	}
+	if out.Proxy != 0 {
+		a.channel.SetProxy(netip.AddrPortFrom(wire.NodeAddress(a.host.Network, out.Proxy), wire.NeighbourPort))
+	}
+	if out.Report != nil {
+		a.log.noteReport(out.Report)
+		a.channel.report(out.Report)
+	}
+	return min(out.Wake, readAt)
 }
 
-func (a *agent) send(d protocol.Datagram) {
-	switch {
-	case d.Echo == nil:
-		a.socket.Send(d, a.host.Source(d.Hop.Interface))
-	case d.Echo.Family == neighbour.IPv4:
-		a.socket.SendEcho4(d, a.router.OwnAddress(a.host, false), a.kernel.NeighbourMAC(int(d.Hop.Interface), d.Hop.Address))
-	default:
-		a.socket.SendEcho(d)
+// follow hands a new view to every part of the edge.
+func (a *agent) follow(ctx context.Context, v *host.View) {
+	if !slices.Equal(v.Controllers, a.host.Controllers) {
+		var problems []string
+		if err := a.channel.open(ctx, v.Settings, a.core.Stored().Manifest); err != nil {
+			problems = []string{err.Error()}
+		}
+		a.core.SetProblems(core.FromProxy, problems)
 	}
+	a.host = v
+	problems := a.socket.Follow(v.Mesh)
+	if a.segment != nil {
+		problems = append(problems, a.segment.Follow(v)...)
+	}
+	a.core.SetProblems(core.FromSockets, problems)
+	a.sampler.Follow(v)
+	a.radios.Host.Set(v)
+	a.uplinkHost.Set(v)
+	a.examHost.Set(v)
 }
 
-func (a *agent) install() {
-	desired := a.node.Desired()
-	if a.installing = desired.Revision; desired.Revision > 0 {
-		a.installer.submit(order{verdict: a.clients.Verdict, Facts: policy.Facts{
-			Host: a.host, Desired: desired, Failing4: a.uplink.Failing4, Failing6: a.uplink.Failing6, Steering: a.steerer.steering,
-		}})
+func (a *agent) send(out *core.Output) {
+	for _, d := range out.Datagrams {
+		switch {
+		case d.Echo == nil:
+			a.socket.Send(d, a.host.Source(d.Hop.Interface))
+		case d.Echo.Family == neighbour.IPv4:
+			a.socket.SendEcho4(d, a.host.OwnAddress(false), a.reconciler.Kernel().NeighbourMAC(int(d.Hop.Interface), d.Hop.Address))
+		default:
+			a.socket.SendEcho(d)
+		}
+	}
+	for _, frame := range out.Frames {
+		a.segment.Send(frame)
+	}
+	for _, probe := range out.GatewayProbes {
+		a.socket.SendEchoThrough(a.host.Named(driver.OverlayName).Index, driver.OverlayMAC(wire.NodeAddress(a.host.Network, probe.Gateway)), probe.Answer)
+	}
+	for _, letter := range out.KeyLetters {
+		a.socket.SendKeyRequest(letter.To, letter.KeyRequest, a.host.Source(letter.To.Interface))
+	}
+	for _, request := range out.KeyRequests {
+		a.channel.Carry(request)
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -35,16 +34,28 @@ type Connection struct {
 }
 
 // Connections is the kernel's table of them, for one goroutine.
-type Connections struct{ socket requester }
+type Connections struct {
+	// Entries are deleted by a second socket while the first lists them, so that no list need be kept.
+	socket, deleter requester
+}
 
 // OpenConnections works in the caller's network namespace.
-func OpenConnections() (Connections, error) {
-	socket, err := openRequester(unix.NETLINK_NETFILTER)
-	return Connections{socket}, err
+func OpenConnections() (c Connections, err error) {
+	if c.socket, err = openRequester(unix.NETLINK_NETFILTER); err != nil {
+		return Connections{-1, -1}, err
+	}
+	if c.deleter, err = openRequester(unix.NETLINK_NETFILTER); err != nil {
+		c.socket.close()
+		return Connections{-1, -1}, err
+	}
+	return c, nil
 }
 
 // Close releases the table.
-func (c Connections) Close() { c.socket.close() }
+func (c Connections) Close() {
+	c.socket.close()
+	c.deleter.close()
+}
 
 // Answers asks only for the table's size, as to list even an empty one takes milliseconds.
 func (c Connections) Answers() error {
@@ -56,20 +67,16 @@ func (c Connections) Answers() error {
 // Sweep shows each connection to stale, and has the kernel forget those that it accepts.
 // The next packet of a forgotten flow begins a new one, with NAT and a mark chosen afresh.
 func (c Connections) Sweep(stale func(Connection) bool) error {
-	var doomed []*nl.NetlinkRequest
 	err := c.socket.each(func(body []byte) {
 		if !stale(connectionOf(body)) {
 			return
 		}
-		names := []*nl.RtAttr{octets(nl.CTA_TUPLE_ORIG|unix.NLA_F_NESTED, slices.Clone(attribute(body, nl.SizeofNfgenmsg, nl.CTA_TUPLE_ORIG))...)}
+		names := []*nl.RtAttr{octets(nl.CTA_TUPLE_ORIG|unix.NLA_F_NESTED, attribute(body, nl.SizeofNfgenmsg, nl.CTA_TUPLE_ORIG)...)}
 		if zone := attribute(body, nl.SizeofNfgenmsg, attrZone); zone != nil {
-			names = append(names, octets(attrZone, slices.Clone(zone)...))
+			names = append(names, octets(attrZone, zone...))
 		}
-		doomed = append(doomed, conntrackRequest(nl.IPCTNL_MSG_CT_DELETE, 0, body[0], names))
+		_, _ = c.deleter.do(conntrackRequest(nl.IPCTNL_MSG_CT_DELETE, 0, body[0], names)) // it may have ended meanwhile
 	}, conntrackRequest(nl.IPCTNL_MSG_CT_GET, unix.NLM_F_DUMP, unix.AF_UNSPEC, nil))
-	for _, request := range doomed {
-		_, _ = c.socket.do(request) // it may have ended meanwhile
-	}
 	if err != nil {
 		return fmt.Errorf("list connections: %w", err)
 	}

@@ -31,7 +31,7 @@ type State struct {
 }
 
 // Driver works in the network namespace in which it was opened. One goroutine may
-// apply states, while one other calls [Driver.Packets] and [Driver.NeighbourMAC],
+// apply states, while one other calls [Driver.Counters] and [Driver.NeighbourMAC],
 // and any call [Driver.Interfaces].
 type Driver struct {
 	handle *netlink.Handle

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const verdictDrop = 0
+const verdictDrop, verdictAccept = 0, 1
 
 // steps are expressions of an nftables rule that belong together.
 type steps = []*nl.RtAttr

@@ -33,7 +33,10 @@ func (r requester) do(requests ...*nl.NetlinkRequest) (reply []byte, refusal err
 	return reply, refusal
 }
 
-var replyBuffers = sync.Pool{New: func() any { return new([8192]byte) }}
+// replySize holds any one datagram from the kernel.
+const replySize = 8192
+
+var replyBuffers = sync.Pool{New: func() any { return new([replySize]byte) }}
 
 // each lends visit the body of every reply. The kernel has done the work, and
 // queued any refusal, when the write returns; each read draws more of a dump.
@@ -45,7 +48,7 @@ func (r requester) each(visit func(body []byte), requests ...*nl.NetlinkRequest)
 	if _, err := unix.Write(int(r), datagram); err != nil {
 		return err
 	}
-	page := replyBuffers.Get().(*[8192]byte)
+	page := replyBuffers.Get().(*[replySize]byte)
 	defer replyBuffers.Put(page)
 	buffer := page[:]
 	var overrun error

@@ -41,6 +41,8 @@ type Rule struct {
 	SkipTo int
 	// NoDefault passes over the table's default route, however it is spelled.
 	NoDefault bool
+	// Drop, in a rule with no table, discards the packet.
+	Drop bool
 }
 
 func (r Rule) String() string { return fmt.Sprintf("rule %d for table %d", r.Priority, r.Table) }
@@ -76,7 +78,7 @@ type installedRule struct {
 func (d *Driver) rules() ([]installedRule, error) {
 	found, err := dump(func() (found []installedRule, err error) {
 		err = d.dumpFamilies(unix.RTM_GETRULE, func(m routeMessage) {
-			if slices.Equal(m.attribute(unix.FRA_PROTOCOL), []byte{protocol}) {
+			if m.isMarkedRule() {
 				found = append(found, installedRule{m.rule(), rawBody(slices.Clone(m))})
 			}
 		})
@@ -88,13 +90,17 @@ func (d *Driver) rules() ([]installedRule, error) {
 	return found, nil
 }
 
+func (m routeMessage) isMarkedRule() bool {
+	return slices.Equal(m.attribute(unix.FRA_PROTOCOL), []byte{protocol})
+}
+
 func (m routeMessage) rule() Rule {
 	header := m.header()
 	r := Rule{
 		Priority: int(m.number(unix.FRA_PRIORITY)), IPv6: header.Family == unix.AF_INET6,
 		In: unix.ByteSliceToString(m.attribute(unix.FRA_IIFNAME)), Out: unix.ByteSliceToString(m.attribute(unix.FRA_OIFNAME)),
 		Mark: markOf(m.number(unix.FRA_FWMARK)), Table: Table(m.number(unix.FRA_TABLE)), SkipTo: int(m.number(unix.FRA_GOTO)),
-		NoDefault: m.number(unix.FRA_SUPPRESS_PREFIXLEN) == DefaultBits,
+		NoDefault: m.number(unix.FRA_SUPPRESS_PREFIXLEN) == DefaultBits, Drop: header.Type == unix.FR_ACT_BLACKHOLE,
 	}
 	if header.Src_len > 0 {
 		r.From = m.prefix(unix.FRA_SRC, header.Src_len)
@@ -116,10 +122,13 @@ func (r Rule) request() *nl.NetlinkRequest {
 	if r.IPv6 {
 		header.Family = unix.AF_INET6
 	}
-	if r.Table != 0 {
+	switch {
+	case r.Table != 0:
 		header.Type = unix.FR_ACT_TO_TBL
-	} else if r.SkipTo != 0 {
+	case r.SkipTo != 0:
 		header.Type = unix.FR_ACT_GOTO
+	case r.Drop:
+		header.Type = unix.FR_ACT_BLACKHOLE
 	}
 	header.Src_len, header.Dst_len = uint8(max(r.From.Bits(), 0)), uint8(max(r.To.Bits(), 0))
 	add(header.Src_len > 0, octets(unix.FRA_SRC, r.From.Addr().AsSlice()...))

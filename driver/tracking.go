@@ -74,6 +74,8 @@ var dropIt = steps{verdict(verdictDrop, "")}
 
 func jump(chain string) steps { return steps{verdict(unix.NFT_JUMP, chain)} }
 
+func goTo(chain string) steps { return steps{verdict(unix.NFT_GOTO, chain)} }
+
 func (t Tracking) requests() []*nl.NetlinkRequest {
 	if !t.Own.IsValid() {
 		return nil
@@ -83,26 +85,28 @@ func (t Tracking) requests() []*nl.NetlinkRequest {
 		l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityMangle),
 		l.hook("output", "route", unix.NF_INET_LOCAL_OUT, priorityMangle),
 		l.hook("input", "filter", unix.NF_INET_LOCAL_IN, priorityMangle),
-		l.chain("begin"), l.chain("steer"), l.chain("overlay"))
+		l.chain("begin"), l.chain("client"), l.chain("overlay"))
 	isNew := connectionHas(unix.NFT_CT_STATE, stateNew)
 	if t.Uplink != "" {
 		l.add("prerouting", isNew, comesBy(t.Uplink), markConnection(MarkInbound))
 		l.add("prerouting", connectionMarked(MarkInbound), markPacket(MarkInbound))
 		t.holdStrays(&l)
 	}
+	// Every packet passes these rules, so each begins with the test that most fail.
+	for _, p := range t.Clients {
+		l.add("prerouting", from(p), goTo("client"))
+		l.add("output", from(p), goTo("client"))
+	}
 	for _, p := range t.Clients {
 		l.add("prerouting", isNew, to(p), connectionMarked(0), jump("begin"))
-		for _, chain := range []string{"prerouting", "output"} {
-			l.add(chain, isNew, from(p), connectionMarked(0), jump("begin"))
-			l.add(chain, from(p), jump("steer"))
-		}
 	}
+	l.add("client", connectionMarked(0), isNew, jump("begin"))
 	if t.TCP != 0 {
 		l.add("begin", carries(unix.IPPROTO_TCP), markConnection(t.TCP))
 		l.add("begin", carries(unix.IPPROTO_UDP), markConnection(t.UDP))
 	}
 	for _, m := range t.Steered {
-		l.add("steer", connectionMarked(m), markPacket(m))
+		l.add("client", connectionMarked(m), markPacket(m), steps{verdict(verdictAccept, "")})
 	}
 
 	// The overlay's socket listens on every address, so only this keeps strangers out.
@@ -120,7 +124,7 @@ func (t Tracking) holdStrays(l *ruleList) {
 	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, prioritySourceNAT+10), l.chain("stray"),
 		l.set("waiting", typePorts, 4, strayWait), l.set("waited", typePorts, 4, strayMemory))
 	ports := loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 0, 4)
-	l.add("postrouting", connectionHas(unix.NFT_CT_STATE, stateNew), leavesBy(t.Uplink), connectionHas(unix.NFT_CT_STATUS, statusSourceNAT), opensTCP(false), jump("stray"))
+	l.add("postrouting", connectionHas(unix.NFT_CT_STATE, stateNew), opensTCP(false), leavesBy(t.Uplink), connectionHas(unix.NFT_CT_STATUS, statusSourceNAT), jump("stray"))
 	l.add("stray", steps{ports, inSet("waited", false), update("waited", nil), update("waiting", nil)})
 	l.add("stray", steps{ports, inSet("waiting", true)}, dropIt)
 }
@@ -142,8 +146,9 @@ func transitRequests(interfaces []string) []*nl.NetlinkRequest {
 	}
 	l := ruleList{nftTable: transitTable}
 	l.all = append(l.all, l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityRaw), l.chain("transit"))
+	l.add("prerouting", steps{loadMeta(unix.NFT_META_L4PROTO), unequal([]byte{unix.IPPROTO_TCP}), verdict(verdictAccept, "")})
 	for _, name := range interfaces {
-		l.add("prerouting", comesBy(name), carries(unix.IPPROTO_TCP), jump("transit"))
+		l.add("prerouting", comesBy(name), goTo("transit"))
 		l.add("transit", steps{loadRouteOut(0), equal(interfaceName(name)), expression("notrack")})
 	}
 	return l.all
@@ -169,12 +174,12 @@ func (f Forwards) requests() []*nl.NetlinkRequest {
 	}
 	l := ruleList{nftTable: forwardsTable}
 	l.all = append(l.all, l.hook("forward", "filter", unix.NF_INET_FORWARD, priorityMangle),
-		l.hook("postrouting", "nat", unix.NF_INET_POST_ROUTING, prioritySourceNAT-1), l.chain("probe"))
+		l.hook("postrouting", "nat", unix.NF_INET_POST_ROUTING, prioritySourceNAT-1), l.chain("forwarded"), l.chain("probe"))
 	probed := steps{loadMeta(unix.NFT_META_MARK), bitwise(nl.Uint32Attr(markMask), nl.Uint32Attr(0)), equal(nl.Uint32Attr(MarkTreeProbe.bits()))}
 	l.add("probe", markPacket(MarkTreeProbe))
+	l.add("forward", connectionHas(unix.NFT_CT_STATUS, statusDestinationNAT), connectionHas(unix.NFT_CT_STATE, stateNew), comesBy(f.Uplink), goTo("forwarded"))
 	for _, name := range f.Interfaces {
-		l.add("forward", connectionHas(unix.NFT_CT_STATE, stateNew), connectionHas(unix.NFT_CT_STATUS, statusDestinationNAT),
-			comesBy(f.Uplink), leavesBy(name), jump("probe"))
+		l.add("forwarded", leavesBy(name), jump("probe"))
 		l.add("probe", steps{loadRouteOut(unix.NFTA_FIB_F_MARK), equal(interfaceName(name))}, markPacket(MarkInbound))
 	}
 	l.add("postrouting", probed, steps{loadMeta(unix.NFT_META_NFPROTO), equal([]byte{unix.NFPROTO_IPV4}), loadValue(f.Address.AsSlice()),

@@ -4,42 +4,83 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"os"
 	"syscall"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
-// Watch calls host whenever the interfaces, addresses, rules or routes may have
-// changed, but routes when all that changed is that a marked route was deleted.
-// The calls carry no detail: dump again. Watching stops with the context.
-func Watch(ctx context.Context, host, routes func()) error {
+// Change says what the kernel has announced. It carries no detail: dump again.
+type Change uint8
+
+const (
+	// ChangeOfHost is to an interface, an address or a default route, or may have undone some of what was applied.
+	ChangeOfHost Change = iota
+	// ChangeOfHostRoute is to any other [HostRoute]. A routing daemon may make many.
+	ChangeOfHostRoute
+	// ChangeOfMarkedRoute is the deletion of one.
+	ChangeOfMarkedRoute
+)
+
+// WatchChanges calls changed for each event that can matter to [Driver.Interfaces] or to what was applied, until the context ends.
+func WatchChanges(ctx context.Context, changed func(Change)) error {
+	lost := func() { changed(ChangeOfHost) }
 	// A firewall's reload may take the driver's tables, or bring a flowtable. A kernel without nftables has neither.
-	_ = subscribe(ctx, unix.NETLINK_NETFILTER, host, func(message syscall.NetlinkMessage) {
-		switch message.Header.Type & 0xff {
-		case unix.NFT_MSG_DELTABLE, unix.NFT_MSG_NEWFLOWTABLE, unix.NFT_MSG_DELFLOWTABLE:
-			host()
+	_ = subscribe(ctx, unix.NETLINK_NETFILTER, lost, func(kind uint16, body []byte) {
+		switch table := tableOf(body); kind & 0xff {
+		case unix.NFT_MSG_NEWFLOWTABLE, unix.NFT_MSG_DELFLOWTABLE:
+			changed(ChangeOfHost)
+		case unix.NFT_MSG_DELTABLE:
+			if table == trackingTable || table == transitTable || table == forwardsTable || table == bridgeTable {
+				changed(ChangeOfHost)
+			}
 		}
 	}, unix.NFNLGRP_NFTABLES)
-	return subscribe(ctx, unix.NETLINK_ROUTE, host, func(message syscall.NetlinkMessage) {
-		switch {
-		case !marked(message):
-			host()
-		case message.Header.Type == unix.RTM_DELROUTE:
-			routes()
+	return subscribe(ctx, unix.NETLINK_ROUTE, lost, func(kind uint16, body []byte) {
+		if change, matters := classify(kind, body); matters {
+			changed(change)
 		}
 	}, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
 		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE)
+}
+
+func classify(kind uint16, m routeMessage) (_ Change, matters bool) {
+	switch {
+	case kind == unix.RTM_NEWRULE || kind == unix.RTM_DELRULE:
+		return ChangeOfHost, kind == unix.RTM_DELRULE && m.isMarkedRule()
+	case kind != unix.RTM_NEWROUTE && kind != unix.RTM_DELROUTE || len(m) < unix.SizeofRtMsg:
+		return ChangeOfHost, true
+	case m.header().Protocol == protocol:
+		return ChangeOfMarkedRoute, kind == unix.RTM_DELROUTE
+	case m.header().Dst_len <= DefaultBits:
+		return ChangeOfHost, true
+	}
+	return ChangeOfHostRoute, m.header().Table == unix.RT_TABLE_MAIN
+}
+
+// Watch is [WatchChanges] that calls routes for a [ChangeOfMarkedRoute], and host for any other.
+func Watch(ctx context.Context, host, routes func()) error {
+	return WatchChanges(ctx, func(change Change) {
+		if change == ChangeOfMarkedRoute {
+			routes()
+		} else {
+			host()
+		}
+	})
 }
 
 // WatchBridge calls firewall when a reload may have unblocked a port, and
 // learned when a bridge finds an address on the port with that index.
 func WatchBridge(ctx context.Context, firewall func(), learned func(port int, mac [6]byte)) error {
 	// A kernel without nftables is reported by ApplyBridge.
-	_ = subscribe(ctx, unix.NETLINK_NETFILTER, firewall, func(syscall.NetlinkMessage) { firewall() }, unix.NFNLGRP_NFTABLES)
-	return subscribe(ctx, unix.NETLINK_ROUTE, func() {}, func(message syscall.NetlinkMessage) {
-		entry := message.Data // a struct ndmsg, and attributes
-		if message.Header.Type != unix.RTM_NEWNEIGH || len(entry) < unix.SizeofNdMsg || entry[0] != unix.AF_BRIDGE {
+	_ = subscribe(ctx, unix.NETLINK_NETFILTER, firewall, func(_ uint16, body []byte) {
+		if tableOf(body) == bridgeTable {
+			firewall()
+		}
+	}, unix.NFNLGRP_NFTABLES)
+	return subscribe(ctx, unix.NETLINK_ROUTE, func() {}, func(kind uint16, entry []byte) { // a struct ndmsg, and attributes
+		if kind != unix.RTM_NEWNEIGH || len(entry) < unix.SizeofNdMsg || entry[0] != unix.AF_BRIDGE {
 			return
 		}
 		port, state := binary.NativeEndian.Uint32(entry[4:]), binary.NativeEndian.Uint16(entry[8:])
@@ -49,31 +90,45 @@ func WatchBridge(ctx context.Context, firewall func(), learned func(port int, ma
 	}, unix.RTNLGRP_NEIGH)
 }
 
-// subscribe calls overrun when events were lost.
-func subscribe(ctx context.Context, family int, overrun func(), event func(syscall.NetlinkMessage), groups ...uint) error {
-	events, err := nl.Subscribe(family, groups...)
+// tableOf is the table that an event of nftables is about. Its name is the first attribute of a table, a chain, a rule and a set alike.
+func tableOf(body []byte) nftTable {
+	if len(body) < nl.SizeofNfgenmsg {
+		return nftTable{}
+	}
+	return nftTable{body[0], unix.ByteSliceToString(attribute(body, nl.SizeofNfgenmsg, unix.NFTA_TABLE_NAME))}
+}
+
+// subscribe lends event each message's body, and calls lost when some were. It keeps one buffer, where the library would allocate for each event.
+func subscribe(ctx context.Context, family int, lost func(), event func(kind uint16, body []byte), groups ...uint) error {
+	address := unix.SockaddrNetlink{Family: unix.AF_NETLINK}
+	for _, group := range groups {
+		address.Groups |= 1 << (group - 1)
+	}
+	socket, err := openRequester(family)
+	if err == nil {
+		err = unix.Bind(int(socket), &address)
+	}
 	if err != nil {
+		socket.close()
 		return fmt.Errorf("subscribe to netlink: %w", err)
 	}
-	context.AfterFunc(ctx, events.Close)
+	events := os.NewFile(uintptr(socket), "netlink events")
+	context.AfterFunc(ctx, func() { _ = events.Close() })
 	go func() {
+		buffer := make([]byte, replySize)
 		for {
-			messages, _, err := events.Receive()
+			size, err := events.Read(buffer)
 			if ctx.Err() != nil {
 				return
 			}
-			if err != nil {
-				overrun()
+			messages, cut := syscall.ParseNetlinkMessage(buffer[:size])
+			if err != nil || cut != nil {
+				lost()
 			}
-			for _, message := range messages {
-				event(message)
+			for _, m := range messages {
+				event(m.Header.Type, m.Data)
 			}
 		}
 	}()
 	return nil
-}
-
-func marked(message syscall.NetlinkMessage) bool {
-	isRoute := message.Header.Type == unix.RTM_NEWROUTE || message.Header.Type == unix.RTM_DELROUTE
-	return isRoute && len(message.Data) >= unix.SizeofRtMsg && nl.DeserializeRtMsg(message.Data).Protocol == protocol
 }

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/driver"
 )
 
@@ -43,14 +43,12 @@ type Finding struct {
 
 // Exam is a router under examination. It may be run many times, by one goroutine.
 type Exam struct {
-	policy.Router
-	Observe bool
+	*host.View
 	// Kernel is the exam's own, and not the one with which the agent applies its state.
 	Kernel *driver.Driver
 	// Running means that the agent itself asks, so what it installs is in the kernel.
 	Running bool
 
-	host     policy.Host
 	findings []Finding
 	// These checks are too costly to repeat, and keep their findings.
 	ofModules  kept[moduleNeeds]
@@ -58,14 +56,8 @@ type Exam struct {
 }
 
 // Run makes every check.
-func (e *Exam) Run() []Finding {
-	e.findings = nil
-	interfaces, err := e.Kernel.Interfaces()
-	if err != nil {
-		e.add(Hint, "kernel", "run the check again", "%v", err)
-		return e.findings
-	}
-	e.host = e.ReadHost(interfaces)
+func (e *Exam) Run(view *host.View) []Finding {
+	e.View, e.findings = view, nil
 	for _, check := range checks {
 		check(e)
 	}

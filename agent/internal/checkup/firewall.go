@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/agent/internal/firewall"
-	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -103,13 +103,13 @@ func (e *Exam) filters(rules *firewall.Ruleset, needs []need) {
 }
 
 func (e *Exam) link(name string) firewall.Interface {
-	return firewall.Interface{Name: name, Index: e.host.Named(name).Index}
+	return firewall.Interface{Name: name, Index: e.Named(name).Index}
 }
 
 // meshLinks leaves out those that are missing, as a firewall may learn of one only when it comes up.
 func (e *Exam) meshLinks() (links []firewall.Interface) {
 	for _, name := range e.Interfaces {
-		if e.host.Named(name).Running {
+		if e.Named(name).Running {
 			links = append(links, e.link(name))
 		}
 	}
@@ -141,7 +141,7 @@ func (e *Exam) needs() (needs []need) {
 	forward := func(grade Grade, p firewall.Packet) {
 		needs = append(needs, need{p, "forwarding from " + p.In.Name + " to " + p.Out.Name, grade})
 	}
-	mesh, near := e.meshLinks(), policy.LinkLocal
+	mesh, near := e.meshLinks(), settings.LinkLocal
 	for _, in := range mesh {
 		input(Fail, in, near, near, unix.IPPROTO_UDP, wire.NeighbourPort)
 		input(Fail, in, near, near, unix.IPPROTO_ICMPV6, neighbourSolicitation)
@@ -179,7 +179,7 @@ func (e *Exam) needs() (needs []need) {
 			input(Warn, in, e.Network, own, unix.IPPROTO_UDP, driver.OverlayPort)
 			forward(Warn, firewall.Packet{In: overlay, Out: in, From: e.Network, To: e.Network, Protocol: unix.IPPROTO_UDP, Port: wire.NeighbourPort})
 			for _, span := range e.Ranges {
-				if e.carries(span) && policy.NeedsNAT(span.Addr()) {
+				if e.carries(span) && settings.NeedsNAT(span.Addr()) {
 					forward(Warn, outbound(overlay, e.link(e.Uplink), span))
 				}
 			}
@@ -217,7 +217,7 @@ func (e *Exam) reversePath(rules *firewall.Ruleset) {
 func (e *Exam) translation(rules *firewall.Ruleset) {
 	for _, in := range e.meshLinks() {
 		for _, span := range e.Ranges {
-			if e.carries(span) && policy.NeedsNAT(span.Addr()) && !rules.MayTranslate(outbound(in, e.link(e.Uplink), span)) {
+			if e.carries(span) && settings.NeedsNAT(span.Addr()) && !rules.MayTranslate(outbound(in, e.link(e.Uplink), span)) {
 				e.add(Hint, "firewall", "masquerade it, unless the uplink's router has a route back", "nftables has no NAT for %s on %s", span, e.Uplink)
 				return
 			}

@@ -15,8 +15,8 @@ func (e *Exam) gateway() {
 	if !e.IsGateway() || e.Running {
 		return
 	}
-	link := e.host.Named(e.Uplink)
-	switch obstacle := uplink.Obstacle(e.Router, e.host); {
+	link := e.Named(e.Uplink)
+	switch obstacle := uplink.Obstacle(e.View); {
 	case link.Index == 0:
 		e.add(Fail, e.Uplink, "give --uplink the device that `ip route show default` names", "%s", obstacle)
 	case obstacle != "":
@@ -41,7 +41,7 @@ func (e *Exam) gateway() {
 
 // carries reports whether this router's uplink has a default route for a range's family.
 func (e *Exam) carries(span netip.Prefix) bool {
-	return e.IsGateway() && slices.ContainsFunc(e.host.Named(e.Uplink).Routes, func(r driver.HostRoute) bool {
+	return e.IsGateway() && slices.ContainsFunc(e.Named(e.Uplink).Routes, func(r driver.HostRoute) bool {
 		return r.Default() && !r.Dead && r.Destination.Addr().Is6() == span.Addr().Is6()
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -25,7 +26,7 @@ func (e *Exam) modules() {
 	if e.Observe || e.Mode != wire.ModeRoute {
 		return
 	}
-	forwards := e.Forwards(e.host)
+	forwards := policy.Forwards(e.View)
 	steers, translates := e.Steers(), forwards.Address.IsValid()
 	e.ofModules.run(e, moduleNeeds{true, steers, translates}, func() {
 		table, err := driver.OpenConnections()

@@ -32,7 +32,7 @@ func (e *Exam) prefixes() {
 			e.pass("prefix", "%s is on %s", own, device)
 		case e.routedOnward(own):
 			e.pass("prefix", "%s is routed onward", own)
-			if !e.OwnAddress(e.host, own.Addr().Is6()).IsValid() {
+			if !e.OwnAddress(own.Addr().Is6()).IsValid() {
 				e.add(Warn, "prefix", "put one on lo", "no interface has an address in %s, so the router cannot itself use the mesh", own)
 			}
 		case !address.IsValid():
@@ -50,7 +50,7 @@ func (e *Exam) prefixes() {
 
 // widestAddressIn returns the router's address in the prefix that has the largest network.
 func (e *Exam) widestAddressIn(prefix netip.Prefix) (device string, widest netip.Prefix) {
-	for _, i := range e.host.All {
+	for _, i := range e.All {
 		for _, address := range i.Addresses {
 			if prefix.Contains(address.Addr()) && (!widest.IsValid() || address.Bits() < widest.Bits()) {
 				device, widest = i.Name, address
@@ -62,7 +62,7 @@ func (e *Exam) widestAddressIn(prefix netip.Prefix) (device string, widest netip
 
 // routedOnward reports whether the owner has a route into the prefix, as to a router behind this one.
 func (e *Exam) routedOnward(prefix netip.Prefix) bool {
-	return slices.ContainsFunc(e.host.All, func(i driver.Interface) bool {
+	return slices.ContainsFunc(e.All, func(i driver.Interface) bool {
 		return slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool {
 			return r.InMain && !r.Dead && r.Origin != unix.RTPROT_KERNEL && wire.Within([]netip.Prefix{prefix}, r.Destination)
 		})

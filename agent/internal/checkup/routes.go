@@ -17,7 +17,7 @@ func (e *Exam) foreignRoutes() {
 		return
 	}
 	for _, name := range e.Interfaces {
-		routes := e.host.Named(name).Routes
+		routes := e.Named(name).Routes
 		i := slices.IndexFunc(routes, func(r driver.HostRoute) bool {
 			return r.InMain && r.Learned() && !r.Dead && wire.Within(e.Ranges, r.Destination) && !slices.Contains(e.Ranges, r.Destination)
 		})

@@ -1,4 +1,4 @@
-// Package control is the agent's end of the control channel, and the relay by
+// Package control is the agent's end of the control channel, and the proxy by
 // which the backbone's root passes other agents' channels on.
 package control
 
@@ -34,7 +34,7 @@ const (
 // State is how the channel stands.
 type State struct {
 	Connected bool
-	// Direct means that the channel uses the controller's own address, and no relay.
+	// Direct means that the channel uses the controller's own address, and no proxy.
 	Direct bool
 	// Problem says why the last attempt failed.
 	Problem string
@@ -59,15 +59,15 @@ type Client struct {
 	chosen      choice
 	keyRequests chan wire.KeyRequest
 
-	reportChanged, wayChanged latest.Value[struct{}]
+	reportChanged, pathChanged latest.Value[struct{}]
 
 	mu         sync.Mutex // guards the rest
 	report     *wire.Report
 	reportedAt time.Time
-	relay      netip.AddrPort
-	// endAttempt ends the attempt under way, and viaRelay says which way that has taken.
+	proxy      netip.AddrPort
+	// endAttempt ends the attempt under way, and viaProxy says whether that goes through the proxy.
 	endAttempt context.CancelCauseFunc
-	viaRelay   bool
+	viaProxy   bool
 }
 
 // NewClient returns a client. Only a portal has addresses, of which any one may be the active controller's.
@@ -76,7 +76,7 @@ func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Clie
 		Plans: latest.New[wire.Plan](), States: latest.New[State](),
 		Grants: latest.New[wire.Grant](), Answered: make(chan wire.KeyRequest, keyRequestQueue), keyRequests: make(chan wire.KeyRequest, keyRequestQueue),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
-		reportChanged: latest.New[struct{}](), wayChanged: latest.New[struct{}](),
+		reportChanged: latest.New[struct{}](), pathChanged: latest.New[struct{}](),
 	}
 	if len(addresses) > 0 {
 		c.chosen.set(addresses[0])
@@ -93,14 +93,14 @@ func (c *Client) SetReport(report *wire.Report) {
 	c.reportChanged.Set(struct{}{})
 }
 
-// SetRelay says where the backbone's root relays. A channel through another root is dropped.
-func (c *Client) SetRelay(relay netip.AddrPort) {
+// SetProxy says where the backbone's root proxies. A channel through another root is dropped.
+func (c *Client) SetProxy(proxy netip.AddrPort) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.relay != relay {
-		c.relay = relay
-		c.wayChanged.Set(struct{}{})
-		if c.viaRelay {
+	if c.proxy != proxy {
+		c.proxy = proxy
+		c.pathChanged.Set(struct{}{})
+		if c.viaProxy {
 			c.endAttempt(errNewRoot)
 		}
 	}
@@ -120,14 +120,14 @@ func offer(queue chan<- wire.KeyRequest, keyRequest wire.KeyRequest) {
 func (c *Client) interrupt(reason error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.wayChanged.Set(struct{}{})
+	c.pathChanged.Set(struct{}{})
 	c.endAttempt(reason)
 }
 
-func (c *Client) relayed() bool {
+func (c *Client) proxied() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.viaRelay
+	return c.viaProxy
 }
 
 func (c *Client) latestReport() *wire.Report {
@@ -159,7 +159,7 @@ func (c *Client) Run(ctx context.Context) {
 			if time.Since(began) > handshakeTimeout+dialTimeout {
 				wait = firstRetry
 			}
-			if lasting(err) {
+			if permanent(err) {
 				wait = refusedRetry
 			}
 			retry = time.After(wait/2 + rand.N(wait))
@@ -167,7 +167,7 @@ func (c *Client) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.wayChanged:
+		case <-c.pathChanged:
 			wait = firstRetry
 		case <-retry:
 		}
@@ -178,8 +178,8 @@ type refusal string
 
 func (r refusal) Error() string { return fmt.Sprintf("refused: %q", string(r)) }
 
-// lasting reports whether trying again soon is pointless.
-func lasting(err error) bool {
+// permanent reports whether trying again soon is pointless.
+func permanent(err error) bool {
 	return errors.Is(err, wire.ErrWrongToken) || errors.As(err, new(wire.LevelError)) || errors.As(err, new(refusal))
 }
 
@@ -194,7 +194,7 @@ func (c *Client) attempt(ctx context.Context) (err error) {
 			err = context.Cause(ctx)
 		}
 		end(nil)
-		c.takeRelay(false)
+		c.takeProxy(false)
 	}()
 
 	if address, _, _ := c.chosen.get(); address != "" {
@@ -203,25 +203,25 @@ func (c *Client) attempt(ctx context.Context) (err error) {
 			return c.serve(ctx, conn, true)
 		}
 	}
-	relay := c.takeRelay(true)
-	if !relay.IsValid() {
+	proxy := c.takeProxy(true)
+	if !proxy.IsValid() {
 		return err
 	}
-	conn, relayErr := dial(ctx, relay.String())
-	if relayErr == nil {
-		relayErr = c.serve(ctx, conn, false)
+	conn, proxyErr := dial(ctx, proxy.String())
+	if proxyErr == nil {
+		proxyErr = c.serve(ctx, conn, false)
 	}
-	if err == nil || lasting(relayErr) {
-		return relayErr
+	if err == nil || permanent(proxyErr) {
+		return proxyErr
 	}
-	return err // a portal's own way is the one to put right
+	return err // a portal's own address is the one to put right
 }
 
-func (c *Client) takeRelay(taken bool) netip.AddrPort {
+func (c *Client) takeProxy(taken bool) netip.AddrPort {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.viaRelay = taken
-	return c.relay
+	c.viaProxy = taken
+	return c.proxy
 }
 
 func (c *Client) greet(conn net.Conn) (*wire.Channel, error) {

@@ -88,40 +88,40 @@ func TestAClientComesBackWithItsLatestReport(t *testing.T) {
 	}
 }
 
-func startRelay(t *testing.T, network netip.Prefix, controller net.Listener) (*Relay, netip.AddrPort) {
-	sandboxtest.Require(t) // the relay's port is fixed
-	relay, err := NewRelay(t.Context(), loopback.Addr(), network, NewClient(token, wire.PrivateKey{4}, controller.Addr().String()))
+func startProxy(t *testing.T, network netip.Prefix, controller net.Listener) (*Proxy, netip.AddrPort) {
+	sandboxtest.Require(t) // the proxy's port is fixed
+	proxy, err := NewProxy(t.Context(), loopback.Addr(), network, NewClient(token, wire.PrivateKey{4}, controller.Addr().String()))
 	if err != nil {
 		t.Fatal(err)
 	}
-	background(t, relay.Run)
-	return relay, netip.AddrPortFrom(loopback.Addr(), wire.NeighbourPort)
+	background(t, proxy.Run)
+	return proxy, netip.AddrPortFrom(loopback.Addr(), wire.NeighbourPort)
 }
 
-func TestAClientReachesTheControllerThroughTheRelay(t *testing.T) {
+func TestAClientReachesTheControllerThroughTheProxy(t *testing.T) {
 	listener := listen(t)
-	_, address := startRelay(t, loopback, listener)
+	_, address := startProxy(t, loopback, listener)
 	client := startClient(t)
-	client.SetRelay(address)
+	client.SetProxy(address)
 	expectReport(t, listener, "first")
 	if state := <-client.States; !state.Connected || state.Direct {
 		t.Errorf("got %+v", state)
 	}
 }
 
-func TestTheRelayAdmitsOnlyNodesAndNotWithoutLimit(t *testing.T) {
+func TestTheProxyAdmitsOnlyNodesAndNotWithoutLimit(t *testing.T) {
 	network := netip.MustParsePrefix("fd00::/64")
-	relay := Relay{network: network, sources: map[netip.Addr]int{}}
-	if relay.admit(netip.MustParseAddr("2001:db8::1")) {
+	proxy := Proxy{network: network, sources: map[netip.Addr]int{}}
+	if proxy.admit(netip.MustParseAddr("2001:db8::1")) {
 		t.Error("a stranger was admitted")
 	}
 	node := network.Addr().Next()
 	for i := range maxPerSource + 1 {
-		if got := relay.admit(node); got != (i < maxPerSource) {
+		if got := proxy.admit(node); got != (i < maxPerSource) {
 			t.Errorf("connection %d: admitted is %v", i, got)
 		}
 	}
-	if relay.release(node); !relay.admit(node) || !relay.admit(node.Next()) {
+	if proxy.release(node); !proxy.admit(node) || !proxy.admit(node.Next()) {
 		t.Error("there is room, but a node was refused")
 	}
 }

@@ -67,13 +67,13 @@ func (c *Client) scout(ctx context.Context, address string) {
 		case <-time.After(wait/2 + rand.N(wait)):
 		}
 		chosen, _, _ := c.chosen.get()
-		if address == chosen && !c.relayed() {
+		if address == chosen && !c.proxied() {
 			continue
 		}
 		began := time.Now()
 		err := c.probe(ctx, address, dialTimeout)
 		switch {
-		case lasting(err):
+		case permanent(err):
 			wait = refusedRetry
 		case err != nil:
 			wait = scoutInterval

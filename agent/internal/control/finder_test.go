@@ -86,12 +86,12 @@ func awaitState(t *testing.T, client *Client, want State) {
 func TestAPortalTakesItsNodesToTheStandbyWhenTheActiveOneFallsSilent(t *testing.T) {
 	unused, active, standby := newFakeController(t), newFakeController(t), newFakeController(t)
 	portal := startClient(t, unused.address, active.address, standby.address)
-	relay, err := NewRelay(t.Context(), loopback.Addr(), loopback, portal)
+	proxy, err := NewProxy(t.Context(), loopback.Addr(), loopback, portal)
 	if err != nil {
 		t.Fatal(err)
 	}
-	background(t, relay.Run)
-	startClient(t).SetRelay(netip.AddrPortFrom(loopback.Addr(), wire.NeighbourPort))
+	background(t, proxy.Run)
+	startClient(t).SetProxy(netip.AddrPortFrom(loopback.Addr(), wire.NeighbourPort))
 
 	active.open(t).expect(t, 2)
 	active.frozen.Store(true)
@@ -111,11 +111,11 @@ func TestAPortalStaysWhereItIsWhileBothAddressesServe(t *testing.T) {
 	}
 }
 
-func TestAPortalLeavesTheRelayOnceItCanDialDirectly(t *testing.T) {
+func TestAPortalLeavesTheProxyOnceItCanDialDirectly(t *testing.T) {
 	t.Parallel()
-	direct, relayed := newFakeController(t), newFakeController(t).open(t)
+	direct, proxied := newFakeController(t), newFakeController(t).open(t)
 	portal := startClient(t, direct.address)
-	portal.SetRelay(netip.MustParseAddrPort(relayed.address))
+	portal.SetProxy(netip.MustParseAddrPort(proxied.address))
 	awaitState(t, portal, State{Connected: true})
 	direct.open(t)
 	awaitState(t, portal, State{Connected: true, Direct: true})

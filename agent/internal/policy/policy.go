@@ -1,4 +1,4 @@
-// Package policy is the routing policy: from what a router is, and where it
+// Package policy is the policy of both modes: from what a router is, and where it
 // stands in the trees, to what its kernel should hold. It is pure.
 package policy
 
@@ -6,44 +6,41 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/copse-mesh/copse/agent/internal/guard"
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// Router is what the policy needs of an agent's settings and identity.
-type Router struct {
-	ID   wire.NodeID
-	Mode wire.Mode
-	// Network holds the routers' own addresses, and Address is this one's.
-	Network          netip.Prefix
-	Address          netip.Addr
-	Ranges, Prefixes []netip.Prefix
-	Interfaces       []string
-	InterfaceCosts   map[string]float64
-	// Neighbours have their interfaces as zones.
-	Neighbours     []netip.Addr
-	Uplink, Bridge string
-	GuardsUplink   bool
-	// MakesBridge means that the operator named no bridge, so the agent has its own.
-	MakesBridge bool
-}
-
 // Facts are all that the kernel's state follows from.
 type Facts struct {
-	Host    Host
+	*host.View
 	Desired routes.Desired
 	// Failing4 and Failing6 mean that the uplink fails its check in that family.
 	Failing4, Failing6 bool
-	Steering           Steering
+	// Steering is route mode's, and Verdict bridge mode's.
+	Steering Steering
+	Verdict  guard.Verdict
 }
 
-// Overtaking names the interfaces on which users' packets should take another of the radio's queues.
-func (f Facts) Overtaking() (names []string) {
-	for _, index := range f.Desired.Clogged {
-		names = append(names, f.Host.Indexed(index).Name)
-	}
-	return names
+// State is all that the kernel should hold. It is never changed once made.
+type State struct {
+	Routing driver.State
+	// Bridge is nil in route mode.
+	Bridge  *driver.Bridge
+	Filters Filters
+}
+
+// Filters are the nftables tables for IP, and the overlay whose port they guard. Packets flow without them.
+type Filters struct {
+	// Overtaking names the interfaces on which users' packets should take another of the radio's queues,
+	// and Transit those between which TCP is not tracked.
+	Overtaking, Transit []string
+	Tracking            driver.Tracking
+	Overlay             driver.Overlay
+	Forwards            driver.Forwards
 }
 
 // DummyIPv4 is nobody's address (RFC 7600). An echo from it takes the forest.
@@ -65,92 +62,67 @@ const (
 	firstSteeredTable driver.Table = 7500
 )
 
-const loopback = "lo"
+// State is the policy.
+func (f Facts) State() State {
+	state := State{Routing: f.Routing()}
+	for _, index := range f.Desired.Clogged {
+		state.Filters.Overtaking = append(state.Filters.Overtaking, f.Indexed(index).Name)
+	}
+	if f.Mode == wire.ModeBridge {
+		state.Bridge = f.bridge()
+		return state
+	}
+	state.Filters.Transit, state.Filters.Forwards = f.Interfaces, Forwards(f.View)
+	if f.Steers() {
+		state.Filters.Tracking, state.Filters.Overlay = f.tracking(), f.overlay()
+	}
+	return state
+}
 
-// KernelState is the policy.
-func (r Router) KernelState(f Facts) driver.State {
+// Routing is the part of the state that says where each IP packet goes.
+func (f Facts) Routing() driver.State {
 	state := driver.State{
-		Sysctls:   r.sysctls(f.Host),
-		Addresses: []driver.Address{{Interface: f.Host.Named(loopback).Index, Prefix: single(r.Address)}},
-		Routes:    r.routes(f),
-		Rules:     r.rules(f, true),
+		Sysctls:   f.sysctls(),
+		Addresses: []driver.Address{{Interface: f.Named(host.Loopback).Index, Prefix: single(f.Address)}},
+		Routes:    f.routes(),
+		Rules:     f.rules(true),
 	}
-	if r.Serves(false) {
-		state.Rules = append(state.Rules, r.rules(f, false)...)
+	if f.Serves(false) {
+		state.Rules = append(state.Rules, f.rules(false)...)
 	}
-	for _, index := range f.Host.unaddressed {
-		state.Addresses = append(state.Addresses, driver.Address{Interface: index, Prefix: netip.PrefixFrom(r.spareLinkLocal(), LinkLocal.Bits())})
+	for _, index := range f.Unaddressed {
+		state.Addresses = append(state.Addresses, driver.Address{Interface: index, Prefix: netip.PrefixFrom(f.SpareLinkLocal(), settings.LinkLocal.Bits())})
 	}
 	return state
 }
 
 func single(address netip.Addr) netip.Prefix { return netip.PrefixFrom(address, address.BitLen()) }
 
-func everything(ipv6 bool) netip.Prefix {
-	if ipv6 {
-		return netip.PrefixFrom(netip.IPv6Unspecified(), 0)
-	}
-	return netip.PrefixFrom(netip.IPv4Unspecified(), 0)
-}
-
-// ranges are the destinations that the mesh routes.
-func (r Router) ranges() []netip.Prefix {
-	if r.Mode == wire.ModeBridge {
-		return []netip.Prefix{r.Network}
-	}
-	return append([]netip.Prefix{r.Network}, r.Ranges...)
-}
-
-// InMesh reports whether the mesh routes an address.
-func (r Router) InMesh(address netip.Addr) bool {
-	return r.Network.Contains(address) || wire.Within(r.Ranges, single(address))
-}
-
-// Serves reports whether users' packets of a family are routed.
-func (r Router) Serves(ipv6 bool) bool {
-	return slices.ContainsFunc(r.ranges()[1:], func(span netip.Prefix) bool { return span.Addr().Is6() == ipv6 })
-}
-
-// IsGateway reports whether the router is one while its uplink works.
-func (r Router) IsGateway() bool { return r.Uplink != "" && r.Mode == wire.ModeRoute }
-
-// OwnAddress is an address that the rest of the mesh can answer, if the router has one.
-func (r Router) OwnAddress(h Host, ipv6 bool) netip.Addr { return r.AddressIn(h, everything(ipv6)) }
-
-// AddressIn is such an address within a range.
-func (r Router) AddressIn(h Host, span netip.Prefix) netip.Addr {
-	for _, own := range r.Prefixes {
-		for _, i := range h.All {
-			if address := firstAddress(i, own.Contains); span.Contains(address) {
-				return address
-			}
-		}
-	}
-	return netip.Addr{}
-}
-
-func (r Router) sysctls(h Host) (sysctls []driver.Sysctl) {
+func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 	set := func(path, value string) { sysctls = append(sysctls, driver.Sysctl{Path: "net/" + path, Value: value}) }
 	// Once it forwards, the kernel drops what it learned from router advertisements, unless told otherwise.
-	for _, i := range h.All {
-		if i.Name == r.Uplink || i.Name == r.Bridge || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
+	for _, i := range f.All {
+		if i.Name == f.Uplink || i.Name == f.Bridge || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
 			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv6/conf/" + i.Name + "/accept_ra", Value: "2", Replaces: "1"})
 		}
 	}
 	set("ipv6/conf/all/forwarding", "1")
-	for _, name := range r.Interfaces {
+	for _, name := range f.Interfaces {
 		set("ipv6/conf/"+name+"/disable_ipv6", "0")
 		// One lost solicitation would otherwise silence a neighbour for a second.
 		set("ipv6/neigh/"+name+"/retrans_time_ms", "100")
 		set("ipv6/neigh/"+name+"/ucast_solicit", "16")
 	}
-	if !r.Serves(false) {
+	if !f.Serves(false) {
 		return sysctls
 	}
 	set("ipv4/ip_forward", "1")
-	for _, name := range append([]string{"all"}, r.Interfaces...) {
-		set("ipv4/conf/"+name+"/rp_filter", "0")      // the way back may be along the other tree
+	for _, name := range append([]string{"all"}, f.Interfaces...) {
+		set("ipv4/conf/"+name+"/rp_filter", "0")      // the path back may be along the other tree
 		set("ipv4/conf/"+name+"/send_redirects", "0") // two neighbours on a radio may not hear each other
+	}
+	for _, name := range f.Interfaces {
+		set("ipv4/conf/"+name+"/accept_local", "1") // or else the kernel looks up each packet's source too, by all the rules
 	}
 	return sysctls
 }

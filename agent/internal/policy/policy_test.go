@@ -12,8 +12,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
 	"github.com/copse-mesh/copse/internal/testenv"
@@ -39,17 +41,25 @@ const (
 	ownLine         = "route add default via 192.168.1.1"
 )
 
+func router() *settings.Settings {
+	return &settings.Settings{
+		Identity: settings.Identity{ID: 1, Mode: wire.ModeRoute, Network: prefix("fd00:7469::/64"), Address: netip.MustParseAddr("fd00:7469::1")},
+		Local:    settings.Local{Interfaces: []string{"mesh0"}, Prefixes: []netip.Prefix{prefix("10.64.1.0/24"), prefix("2001:db8:64:1::/64")}},
+		Ranges:   []netip.Prefix{prefix("10.64.0.0/16"), prefix("2001:db8:64::/48")},
+	}
+}
+
 type situation struct {
 	// setUp is for `ip`, before the policy reads the host.
 	setUp []string
 	// A gateway is the forest's root, unless its uplink is failing.
 	gateway, failing, guard, detoured bool
-	// ways maps the arguments of `ip route get` to a part of its answer.
-	ways map[string]string
+	// answers maps the arguments of `ip route get` to a part of its answer.
+	answers map[string]string
 }
 
 var situations = map[string]situation{
-	"a clean router": {ways: map[string]string{
+	"a clean router": {answers: map[string]string{
 		internet + client: forestParent, internet + relayed: forestParent, internet: forestParent, internet6 + client6: forestParent,
 		"10.64.3.2" + client: backboneChild, "10.64.4.2" + client: backboneParent, "10.64.5.2" + client: shortcut, "10.64.1.2" + relayed: "dev lan",
 		"10.64.4.2 from 203.0.113.9 iif mesh0": forestChild, "192.168.1.7" + client: "dev wan",
@@ -59,59 +69,59 @@ var situations = map[string]situation{
 			"route add unreachable 2001:db8:64::/48", "route add unreachable 10.64.3.0/24 proto babel", "route add blackhole 10.64.7.0/24",
 			"route add 10.0.0.0/8 via 192.168.1.1", "route add unreachable default",
 		},
-		ways: map[string]string{
+		answers: map[string]string{
 			"2001:db8:64:9::2" + client6: backboneParent, "10.64.3.2" + client: backboneChild, "10.64.7.2" + client: backboneParent,
 			"10.9.9.9" + client: "dev wan", internet + client: forestParent, internet: forestParent, "192.168.1.7": "dev wan",
 		},
 	},
 	"live routes in main": {
-		setUp: []string{"route add 10.64.8.0/24 via 10.64.1.9", "route add 10.64.3.128/25 via 10.64.1.9", "route add 10.64.3.0/24 via 10.64.1.9"},
-		ways:  map[string]string{"10.64.8.2" + relayed: "via 10.64.1.9", "10.64.3.200" + relayed: "via 10.64.1.9", "10.64.3.2" + relayed: backboneChild},
+		setUp:   []string{"route add 10.64.8.0/24 via 10.64.1.9", "route add 10.64.3.128/25 via 10.64.1.9", "route add 10.64.3.0/24 via 10.64.1.9"},
+		answers: map[string]string{"10.64.8.2" + relayed: "via 10.64.1.9", "10.64.3.200" + relayed: "via 10.64.1.9", "10.64.3.2" + relayed: backboneChild},
 	},
 	"a line that is not shared": {
-		setUp: []string{ownLine},
-		ways:  map[string]string{internet: "dev wan", internet + " from 172.20.0.2 iif lan": "dev wan", internet + client: forestParent, internet + relayed: forestParent},
+		setUp:   []string{ownLine},
+		answers: map[string]string{internet: "dev wan", internet + " from 172.20.0.2 iif lan": "dev wan", internet + client: forestParent, internet + relayed: forestParent},
 	},
 	"a VPN's two halves": {
-		setUp: []string{"route add 0.0.0.0/1 via 192.168.1.1", "route add 128.0.0.0/1 via 192.168.1.1"},
-		ways:  map[string]string{internet: "dev wan", internet + client: forestParent, "10.64.4.2": backboneParent},
+		setUp:   []string{"route add 0.0.0.0/1 via 192.168.1.1", "route add 128.0.0.0/1 via 192.168.1.1"},
+		answers: map[string]string{internet: "dev wan", internet + client: forestParent, "10.64.4.2": backboneParent},
 	},
 	"another protocol's default": {
-		setUp: []string{"route add default via inet6 fe80::9 dev mesh0 proto babel"},
-		ways:  map[string]string{internet: forestParent},
+		setUp:   []string{"route add default via inet6 fe80::9 dev mesh0 proto babel"},
+		answers: map[string]string{internet: forestParent},
 	},
 	"a gateway": {
 		setUp: []string{ownLine}, gateway: true,
-		ways: map[string]string{
+		answers: map[string]string{
 			internet + relayed: "dev wan", internet + client: "dev wan", "192.168.1.7" + relayed: "dev wan",
 			"10.64.4.2" + inbound: forestChild, "10.64.3.2" + inbound: backboneChild, "10.64.9.2" + inbound: backboneParent,
 		},
 	},
 	"a gateway whose default is in another table": {
 		setUp: []string{ownLine + " table 9", "rule add priority 20000 lookup 9"}, gateway: true,
-		ways: map[string]string{internet + relayed: "dev wan", internet + " oif wan": "via 192.168.1.1"},
+		answers: map[string]string{internet + relayed: "dev wan", internet + " oif wan": "via 192.168.1.1"},
 	},
 	"a gateway that fails its check": {
 		setUp: []string{ownLine}, gateway: true, failing: true,
-		ways: map[string]string{internet: forestParent, internet + client: forestParent, internet + " from 192.168.1.2": "dev wan", internet + " oif wan": "via 192.168.1.1"},
+		answers: map[string]string{internet: forestParent, internet + client: forestParent, internet + " from 192.168.1.2": "dev wan", internet + " oif wan": "via 192.168.1.1"},
 	},
 	"a gateway that lacks IPv6": {
 		setUp: []string{ownLine}, gateway: true, detoured: true,
-		ways: map[string]string{internet6 + client6: detour, internet6: detour, internet + client: "dev wan"},
+		answers: map[string]string{internet6 + client6: detour, internet6: detour, internet + client: "dev wan"},
 	},
 	"a guarded gateway": {
 		setUp: []string{ownLine, "route add 172.20.0.0/24 via 10.64.1.9", "address add 2001:db8:1::2/64 dev wan nodad"}, gateway: true, guard: true,
-		ways: map[string]string{
+		answers: map[string]string{
 			"192.168.1.7" + relayed: refused, "192.168.1.7" + client: refused, "172.16.5.5" + relayed: refused, "2001:db8:1::7" + client6: refused,
 			internet + relayed: "dev wan", "192.168.1.7": "dev wan", "172.20.0.2" + relayed: "dev lan", "10.64.1.2" + relayed: "dev lan",
 		},
 	},
 }
 
-func (s situation) facts(r Router, interfaces []driver.Interface) Facts {
-	f := Facts{Host: r.ReadHost(interfaces), Failing4: s.failing}
+func (s situation) facts(r *settings.Settings, interfaces []driver.Interface) Facts {
+	f := Facts{View: host.Read(r, interfaces), Failing4: s.failing}
 	hop := func(via string) neighbour.Hop {
-		return neighbour.Hop{Interface: neighbour.InterfaceIndex(f.Host.Named("mesh0").Index), Address: netip.MustParseAddr(strings.TrimPrefix(via, "via "))}
+		return neighbour.Hop{Interface: neighbour.InterfaceIndex(f.Named("mesh0").Index), Address: netip.MustParseAddr(strings.TrimPrefix(via, "via "))}
 	}
 	f.Desired = routes.Desired{
 		Trees: []routes.Forwarding{
@@ -133,11 +143,8 @@ func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
 	ip := testenv.Program(t, "ip", "iproute2")
 	for name, s := range situations {
 		t.Run(name, func(t *testing.T) {
-			r := Router{
-				ID: 1, Mode: wire.ModeRoute, Network: prefix("fd00:7469::/64"), Address: netip.MustParseAddr("fd00:7469::1"), Interfaces: []string{"mesh0"},
-				Ranges: []netip.Prefix{prefix("10.64.0.0/16"), prefix("2001:db8:64::/48")}, Prefixes: []netip.Prefix{prefix("10.64.1.0/24"), prefix("2001:db8:64:1::/64")},
-				GuardsUplink: s.guard,
-			}
+			r := router()
+			r.GuardsUplink = s.guard
 			if s.gateway {
 				r.Uplink = "wan"
 			}
@@ -147,7 +154,7 @@ func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
 					return err
 				}
 				defer kernel.Close()
-				for query, want := range s.ways {
+				for query, want := range s.answers {
 					printed, err := exec.Command(ip, strings.Fields("route get "+query)...).CombinedOutput()
 					got := strings.Replace(string(printed), "via inet6", "via", 1)
 					if err != nil && strings.Contains(got, "Permission denied") {
@@ -166,7 +173,7 @@ func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
 	}
 }
 
-func (s situation) install(ip string, r Router) (*driver.Driver, error) {
+func (s situation) install(ip string, r *settings.Settings) (*driver.Driver, error) {
 	lines := []string{"link set lo up"}
 	for _, name := range []string{"mesh0", "lan", "wan"} {
 		lines = append(lines, "link add name "+name+"-end up type veth peer name "+name, "link set "+name+" up")
@@ -185,11 +192,11 @@ func (s situation) install(ip string, r Router) (*driver.Driver, error) {
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
 		interfaces, err := kernel.Interfaces()
 		pending := slices.ContainsFunc(interfaces, func(i driver.Interface) bool {
-			return i.Name != loopback && (!i.Running || slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool { return r.Dead }))
+			return i.Name != host.Loopback && (!i.Running || slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool { return r.Dead }))
 		})
 		if err == nil && !pending {
 			// It may refuse a route from an address that it has only just been given. The agent tries again too.
-			err = kernel.Apply(r.KernelState(s.facts(r, interfaces)))
+			err = kernel.Apply(s.facts(r, interfaces).Routing())
 		}
 		if err == nil && !pending || time.Now().After(deadline) {
 			return kernel, err
@@ -199,14 +206,13 @@ func (s situation) install(ip string, r Router) (*driver.Driver, error) {
 
 // A controller that was restored from a backup may give out a later key without a range that was added since.
 func TestARangeMayBeWithdrawn(t *testing.T) {
-	r := Router{
-		Mode: wire.ModeRoute, Network: prefix("fd00:7469::/64"), Address: netip.MustParseAddr("fd00:7469::1"),
-		Ranges: []netip.Prefix{prefix("10.64.0.0/16")}, Prefixes: []netip.Prefix{prefix("10.65.1.0/24")},
-	}
-	if clients := r.Tracking(Steering{}).Clients; len(clients) > 0 {
+	r := router()
+	r.Ranges, r.Prefixes = r.Ranges[:1], []netip.Prefix{prefix("10.65.1.0/24")}
+	state := Facts{View: host.Read(r, nil), Desired: routes.Desired{Detours: map[int]neighbour.Hop{1: {}}}}.State()
+	if clients := state.Filters.Tracking.Clients; len(clients) > 0 {
 		t.Errorf("the connections of %v are marked", clients)
 	}
-	if routes := r.routes(Facts{Desired: routes.Desired{Detours: map[int]neighbour.Hop{1: {}}}}); len(routes) > 0 {
+	if routes := state.Routing.Routes; len(routes) > 0 {
 		t.Errorf("the range still has %v", routes)
 	}
 }

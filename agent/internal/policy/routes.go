@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/driver"
@@ -18,7 +19,6 @@ var private = []netip.Prefix{
 
 // tableWriter lists routes. Of two for one destination in a table, the first stands.
 type tableWriter struct {
-	Router
 	Facts
 	source4, source6 netip.Addr
 
@@ -28,13 +28,13 @@ type tableWriter struct {
 }
 
 // routes come in the order in which they are installed.
-func (r Router) routes(f Facts) []driver.Route {
-	w := tableWriter{Router: r, Facts: f, source4: r.OwnAddress(f.Host, false), source6: r.OwnAddress(f.Host, true), taken: map[netip.Prefix]bool{}}
+func (f Facts) routes() []driver.Route {
+	w := tableWriter{Facts: f, source4: f.OwnAddress(false), source6: f.OwnAddress(true), taken: map[netip.Prefix]bool{}}
 	w.steer() // before the forest leads to another gateway
 	for span, hop := range f.Desired.Detours {
-		if span < len(r.Ranges) { // else it has just been withdrawn
+		if span < len(f.Ranges) { // else it has just been withdrawn
 			w.begin(firstDetourTable + driver.Table(span))
-			w.via(everything(r.Ranges[span].Addr().Is6()), hop)
+			w.via(host.Everything(f.Ranges[span].Addr().Is6()), hop)
 		}
 	}
 	if len(f.Desired.Trees) > int(wire.Forest) {
@@ -43,7 +43,7 @@ func (r Router) routes(f Facts) []driver.Route {
 	if len(f.Desired.Trees) > 0 {
 		w.backbone(f.Desired.Trees[wire.Backbone])
 	}
-	if r.GuardsUplink && r.IsGateway() {
+	if f.GuardsUplink && f.IsGateway() {
 		w.guard()
 	}
 	return w.routes
@@ -83,7 +83,7 @@ func (w *tableWriter) via(destination netip.Prefix, hop neighbour.Hop) {
 func (w *tableWriter) defaults(hop neighbour.Hop) {
 	for _, ipv6 := range [...]bool{false, true} {
 		if w.Serves(ipv6) {
-			w.via(everything(ipv6), hop)
+			w.via(host.Everything(ipv6), hop)
 		}
 	}
 }
@@ -99,11 +99,11 @@ func (w *tableWriter) forest(f routes.Forwarding) {
 		w.via(single(EchoSource(wire.NodeAddress(w.Network, id))), hop)
 	}
 	w.specific(f.Below)
-	for _, span := range w.ranges() {
+	for _, span := range w.Routed() {
 		w.otherwise(span, driver.Throw) // what is not below goes by the backbone
 	}
-	if w.Host.refusesDefault4 {
-		for _, route := range w.Host.live {
+	if w.RefusesDefault4 {
+		for _, route := range w.Live {
 			w.otherwise(route.Destination, driver.Throw)
 		}
 	}
@@ -112,27 +112,32 @@ func (w *tableWriter) forest(f routes.Forwarding) {
 func (w *tableWriter) backbone(f routes.Forwarding) {
 	w.begin(backboneTable)
 	w.specific(w.Desired.Shortcuts, f.Below)
-	for _, span := range w.ranges() {
+	for _, span := range w.Routed() {
 		w.via(span, f.Parent) // unreachable at a root, so that it cannot leak out of an uplink
 	}
+}
+
+// hostRoutes reports whether the main table has a route for one of the router's own prefixes.
+func (f Facts) hostRoutes(own netip.Prefix) bool {
+	return slices.ContainsFunc(f.Live, func(route driver.HostRoute) bool {
+		return route.Destination == own || route.Connected() && wire.Within([]netip.Prefix{route.Destination}, own)
+	})
 }
 
 // specific makes the longest live match win, whoever installed it, by handing the host's routes back to the main
 // table. A tie goes to a connected network, and else to the mesh, whose routes are known to work.
 func (w *tableWriter) specific(learned ...map[netip.Prefix]neighbour.Hop) {
-	ranges := w.ranges()
+	ranges := w.Routed()
 	for _, own := range w.Prefixes {
 		// Packets for the unused parts of its own prefixes must not go back to the parent.
 		outcome := driver.Unreachable
-		if slices.ContainsFunc(w.Host.live, func(route driver.HostRoute) bool {
-			return route.Destination == own || route.Connected() && wire.Within([]netip.Prefix{route.Destination}, own)
-		}) {
+		if w.hostRoutes(own) {
 			outcome = driver.Throw
 		}
 		w.otherwise(own, outcome)
 	}
 	handBack := func(connected bool) {
-		for _, route := range w.Host.live {
+		for _, route := range w.Live {
 			if route.Connected() == connected && wire.Within(ranges, route.Destination) && !slices.Contains(ranges, route.Destination) {
 				w.otherwise(route.Destination, driver.Throw)
 			}
@@ -150,7 +155,7 @@ func (w *tableWriter) specific(learned ...map[netip.Prefix]neighbour.Hop) {
 // guard refuses what lies behind the uplink, but not the networks that the router reaches by other interfaces.
 func (w *tableWriter) guard() {
 	w.begin(guardTable)
-	for _, i := range w.Host.All {
+	for _, i := range w.All {
 		for _, route := range i.Routes {
 			switch {
 			case !route.InMain || route.Dead || route.Default() || route.Destination.Addr().IsLinkLocalUnicast():

@@ -1,7 +1,6 @@
 package sockets
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/agent/internal/checksum"
-	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -22,7 +20,7 @@ const (
 	echoHopLimit = 64
 )
 
-// echoSocket hands a neighbour a packet for this node's own address, as BFD's
+// echoSocket hands a neighbour a packet for this router's own address, as BFD's
 // echo function does (RFC 5880). It comes back only if the neighbour forwards.
 type echoSocket int
 
@@ -42,12 +40,16 @@ func (e echoSocket) close() {
 	}
 }
 
+// SendEcho hands the neighbour an echo in IPv6.
 func (s *Socket) SendEcho(d protocol.Datagram) {
 	source := s.config.Address
 	if d.Echo.Along == wire.Forest {
 		source = policy.EchoSource(source)
 	}
 	payload := s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: s.config.Address, To: d.To})
+	if s.packets != nil {
+		s.catcher6.expect(*d.Packet.Answer)
+	}
 	nextHop := &unix.SockaddrInet6{Addr: d.Hop.Address.As16(), ZoneId: uint32(d.Hop.Interface)}
 	_ = unix.Sendto(int(s.echo), udpPacket(source, s.config.Address, payload), 0, nextHop) // the caller copes with loss
 }
@@ -58,44 +60,44 @@ func (s *Socket) SendEchoThrough(index int, mac [6]byte, answer wire.Answer) {
 	payload := s.sealer.Seal(&wire.Packet{From: s.config.Self, Answer: &answer}, wire.Envelope{Source: source, Destination: s.config.Address, To: s.config.Self})
 	to := &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IPV6), Ifindex: index, Halen: uint8(len(mac))}
 	copy(to.Addr[:], mac[:])
-	if s.echo6 != nil {
-		_ = s.echo6.write(udpPacket(source, s.config.Address, payload), to) // the caller copes with loss
+	if s.packets != nil {
+		s.catcher6.expect(answer)
+		s.packets.write(udpPacket(source, s.config.Address, payload), to)
 	}
 }
 
-// openEcho6Socket takes echoes before the firewall, whose check of the reverse path would drop them.
-func openEcho6Socket() (*packetSocket, error) {
-	const nextHeaderAt, destinationAt, uniqueLocal = 6, 24, 0xfd
-	return openPacketSocket(unix.SOCK_DGRAM, unix.ETH_P_IPV6, []unix.SockFilter{
-		{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: destinationAt},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: uniqueLocal, Jf: 5},
-		{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: nextHeaderAt},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: unix.IPPROTO_UDP, Jf: 3},
-		{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: ipv6Header + 2},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: wire.NeighbourPort, Jf: 1},
-		{Code: unix.BPF_RET, K: largestEcho},
-		{Code: unix.BPF_RET},
-	})
+const nextHeaderAt, destinationAt, uniqueLocal = 6, 24, 0xfd
+
+var echoes6 = selection{kind: unix.SOCK_DGRAM, protocol: unix.ETH_P_IPV6, filter: []unix.SockFilter{
+	{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: destinationAt},
+	{Code: unix.BPF_JMP | unix.BPF_JEQ, K: uniqueLocal, Jf: 5},
+	{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: nextHeaderAt},
+	{Code: unix.BPF_JMP | unix.BPF_JEQ, K: unix.IPPROTO_UDP, Jf: 3},
+	{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: ipv6Header + 2},
+	{Code: unix.BPF_JMP | unix.BPF_JEQ, K: wire.NeighbourPort, Jf: 1},
+	{Code: unix.BPF_RET, K: largestEcho},
+	{Code: unix.BPF_RET},
+}}
+
+func (s *Socket) newCatcher(of selection, open func(*wire.Sealer, []byte) (netip.Addr, *wire.Packet)) *catcher {
+	return &catcher{selection: of, open: open, keys: s.config.Keys, deliver: s.deliver}
 }
 
-// listenForEchoes passes on this run's own, until the socket is closed.
-func (s *Socket) listenForEchoes(ctx context.Context, socket *packetSocket) {
-	opener := s.config.Keys.Sealer()
-	socket.read(largestEcho, func(index int, data []byte) bool {
-		envelope, source, header := wire.Envelope{To: s.config.Self}, policy.DummyIPv4, ipv4Header
-		if socket == s.echo6 && len(data) >= ipv6Header {
-			source, header = netip.AddrFrom16([16]byte(data[8:])), ipv6Header
-			envelope.Source, envelope.Destination = source, s.config.Address
-		}
-		packet, err := opener.Open(data[min(len(data), header+udpHeader):], envelope)
-		if err == nil && packet.From == s.config.Self {
-			select {
-			case s.Arrivals <- Arrival{From: neighbour.Hop{Interface: neighbour.InterfaceIndex(index), Address: source}, Packet: packet}:
-			case <-ctx.Done():
-			}
-		}
-		return ctx.Err() == nil
-	})
+func (s *Socket) openEcho6(sealer *wire.Sealer, packet []byte) (source netip.Addr, echo *wire.Packet) {
+	if len(packet) < ipv6Header {
+		return source, nil
+	}
+	source = netip.AddrFrom16([16]byte(packet[8:]))
+	return source, s.openEcho(sealer, packet[ipv6Header:], wire.Envelope{Source: source, Destination: s.config.Address})
+}
+
+// openEcho returns nil unless the UDP datagram is from this run.
+func (s *Socket) openEcho(sealer *wire.Sealer, datagram []byte, e wire.Envelope) *wire.Packet {
+	e.To = s.config.Self
+	if packet, err := sealer.Open(datagram[min(len(datagram), udpHeader):], e); err == nil && packet.From == s.config.Self {
+		return packet
+	}
+	return nil
 }
 
 func udpPacket(source, destination netip.Addr, payload []byte) []byte {

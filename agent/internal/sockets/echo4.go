@@ -23,15 +23,17 @@ const (
 	largestEcho    = 160
 )
 
-func openEcho4Socket() (*packetSocket, error) {
-	return openPacketSocket(unix.SOCK_DGRAM, unix.ETH_P_IP, []unix.SockFilter{
-		{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: ipv4ProtocolAt},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: unix.IPPROTO_UDP, Jf: 3},
-		{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: ipv4Header + 2},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ, K: wire.NeighbourPort, Jf: 1},
-		{Code: unix.BPF_RET, K: largestEcho},
-		{Code: unix.BPF_RET},
-	})
+var echoes4 = selection{kind: unix.SOCK_DGRAM, protocol: unix.ETH_P_IP, filter: []unix.SockFilter{
+	{Code: unix.BPF_LD | unix.BPF_B | unix.BPF_ABS, K: ipv4ProtocolAt},
+	{Code: unix.BPF_JMP | unix.BPF_JEQ, K: unix.IPPROTO_UDP, Jf: 3},
+	{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: ipv4Header + 2},
+	{Code: unix.BPF_JMP | unix.BPF_JEQ, K: wire.NeighbourPort, Jf: 1},
+	{Code: unix.BPF_RET, K: largestEcho},
+	{Code: unix.BPF_RET},
+}}
+
+func (s *Socket) openEcho4(sealer *wire.Sealer, packet []byte) (source netip.Addr, echo *wire.Packet) {
+	return policy.DummyIPv4, s.openEcho(sealer, packet[min(len(packet), ipv4Header):], wire.Envelope{})
 }
 
 // SendEcho4 hands the neighbour at mac an echo for own, which is an address of this router.
@@ -45,7 +47,8 @@ func (s *Socket) SendEcho4(d protocol.Datagram, own netip.Addr, mac net.Hardware
 	to.Halen = uint8(copy(to.Addr[:], mac))
 	// The seal leaves out the addresses, which a neighbour's NAT may change.
 	payload := s.sealer.Seal(d.Packet, wire.Envelope{To: d.To})
-	_ = s.echo4.write(udp4Packet(source, own, payload), to) // the caller copes with loss
+	s.catcher4.expect(*d.Packet.Answer)
+	s.packets.write(udp4Packet(source, own, payload), to)
 }
 
 func udp4Packet(source, destination netip.Addr, payload []byte) []byte {

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -16,7 +16,7 @@ func (s *Socket) SendKeyRequest(to neighbour.Hop, keyRequest wire.KeyRequest, so
 
 // openKeyRequest tries a neighbour's datagram that the router's own keys did not open.
 func (in *Arrival) openKeyRequest(opener *wire.Sealer, datagram []byte, e wire.Envelope) {
-	if !errors.Is(in.Err, wire.ErrWrongToken) || !policy.LinkLocal.Contains(e.Source) {
+	if !errors.Is(in.Err, wire.ErrWrongToken) || !settings.LinkLocal.Contains(e.Source) {
 		return
 	}
 	if keyRequest, ok := opener.OpenKeyRequest(datagram, wire.Envelope{Source: e.Source, Destination: e.Destination}); ok {

@@ -2,7 +2,6 @@
 package sockets
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -15,8 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -34,19 +33,21 @@ type Config struct {
 	Keys    *wire.Keyring
 	// Founding is the key that the mesh began with.
 	Founding wire.MeshKey
-	// Echo and Echo4 open the sockets that test forwarding.
-	Echo, Echo4 bool
-	Logger      *slog.Logger
+	// Echo opens the sockets that test forwarding.
+	Echo   bool
+	Logger *slog.Logger
 }
 
 // Socket carries sealed datagrams to and from the neighbours.
 type Socket struct {
-	config                   Config
-	conn                     *net.UDPConn
-	raw                      syscall.RawConn
-	echo                     echoSocket
-	echo6                    *packetSocket
-	echo4                    *packetSocket // nil unless the router has users of IPv4
+	config Config
+	conn   *net.UDPConn
+	raw    syscall.RawConn
+	echo   echoSocket
+	// packets sends echoes that need no route. It is nil if the kernel has no packet sockets, and echoes then come through the firewall.
+	packets                  *packetSocket
+	catcher4, catcher6       *catcher
+	closed                   chan struct{}
 	sealer, keyRequestSealer *wire.Sealer
 	joined                   []neighbour.InterfaceIndex
 	Arrivals                 chan Arrival
@@ -71,7 +72,7 @@ func Open(config Config) (*Socket, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("listen for neighbours (the kernel needs IPv6): %w", err)
 	}
-	s := &Socket{config: config, conn: conn, echo: -1, Arrivals: make(chan Arrival, arrivalQueue)}
+	s := &Socket{config: config, conn: conn, echo: -1, closed: make(chan struct{}), Arrivals: make(chan Arrival, arrivalQueue)}
 	s.sealer, s.keyRequestSealer = config.Keys.Sealer(), wire.NewKeyRequestSealer(config.Founding)
 	if s.raw, err = conn.SyscallConn(); err == nil {
 		err = s.control(func(fd int) error {
@@ -87,10 +88,8 @@ func Open(config Config) (*Socket, error) {
 		s.echo, err = openEchoSocket()
 	}
 	if err == nil && config.Echo {
-		s.echo6, _ = openEcho6Socket() // without packet sockets, echoes come through the firewall
-	}
-	if err == nil && config.Echo4 {
-		if s.echo4, err = openEcho4Socket(); err != nil {
+		s.catcher4, s.catcher6 = s.newCatcher(echoes4, s.openEcho4), s.newCatcher(echoes6, s.openEcho6)
+		if s.packets, err = openPacketSocket(unix.SOCK_DGRAM); err != nil {
 			config.Logger.Warn("cannot test that neighbours forward IPv4", "error", err)
 			err = nil
 		}
@@ -102,19 +101,23 @@ func Open(config Config) (*Socket, error) {
 	return s, nil
 }
 
-// HasEcho4 reports whether IPv4 echoes can be sent.
-func (s *Socket) HasEcho4() bool { return s.echo4 != nil }
+// Echoes4 reports whether IPv4 echoes can be sent.
+func (s *Socket) Echoes4() bool { return s.packets != nil }
 
+// Close ends Listen too.
 func (s *Socket) Close() {
+	close(s.closed)
 	_ = s.conn.Close()
-	s.echo.close()
-	for _, socket := range s.echoSockets() {
-		socket.close()
+	if s.echo.close(); s.packets != nil {
+		s.packets.close()
 	}
 }
 
-func (s *Socket) echoSockets() []*packetSocket {
-	return slices.DeleteFunc([]*packetSocket{s.echo4, s.echo6}, func(socket *packetSocket) bool { return socket == nil })
+func (s *Socket) deliver(in Arrival) {
+	select {
+	case s.Arrivals <- in:
+	case <-s.closed:
+	}
 }
 
 func (s *Socket) control(use func(fd int) error) (err error) {
@@ -162,10 +165,7 @@ func (s *Socket) transmit(to neighbour.Hop, source netip.Addr, datagram []byte, 
 }
 
 // Listen opens datagrams until the socket is closed.
-func (s *Socket) Listen(ctx context.Context) {
-	for _, socket := range s.echoSockets() {
-		go s.listenForEchoes(ctx, socket)
-	}
+func (s *Socket) Listen() {
 	opener, keyRequestOpener := s.config.Keys.Sealer(), wire.NewKeyRequestSealer(s.config.Founding)
 	payload, info := make([]byte, largestDatagram), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
 	var (
@@ -198,13 +198,9 @@ func (s *Socket) Listen(ctx context.Context) {
 			}
 		}
 		in.openKeyRequest(keyRequestOpener, m.payload, envelope)
-		if in.Err == nil && !policy.LinkLocal.Contains(envelope.Source) && (in.Packet.From != s.config.Self || s.echo6 != nil) {
-			continue // only a node's own echo comes from further than a neighbour
+		if in.Err == nil && !settings.LinkLocal.Contains(envelope.Source) && (in.Packet.From != s.config.Self || s.packets != nil) {
+			continue // only a router's own echo comes from further than a neighbour
 		}
-		select {
-		case s.Arrivals <- in:
-		case <-ctx.Done():
-			return
-		}
+		s.deliver(in)
 	}
 }

@@ -1,13 +1,13 @@
 package traffic
 
 import (
+	"cmp"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -21,7 +21,7 @@ const framing = 0.05
 // The interfaces' counters give the totals, and samples say whose they are. The zero value is ready.
 type Gauge struct {
 	readAt  clock.Instant
-	ports   map[int]*port
+	ports   map[neighbour.InterfaceIndex]*port
 	clients window
 	links   map[neighbour.Hop]*window
 	uplink  uplinkGauge
@@ -29,96 +29,95 @@ type Gauge struct {
 	Problem string
 }
 
-// port follows one interface. Its tap is nil for the uplink, or if the kernel refused one.
+// port gathers one interface's readings, from one of the gauge's to the next.
 type port struct {
-	tap            *tap
-	refusal        error
-	received, sent uint64
+	last    *driver.Counters
+	counted volume
+	// Of the bytes that the samples stand for, own are between this router's prefixes and
+	// the Internet, and relayed between other routers' and the Internet.
+	sampled, own, relayed volume
+	peers                 map[MAC]volume
 }
 
-// shares divides an interface's bytes.
-type shares struct {
-	all volume
-	// own is between this router's prefixes and the Internet, and relayed between other routers' and the Internet.
-	own, relayed volume
-	peers        map[[6]byte]volume
-}
-
-func (sh *shares) add(s sample, r *policy.Router) {
-	sh.all.add(s)
-	peer := sh.peers[s.peer]
+func (p *port) add(s Sample, v *host.View) {
+	p.sampled.add(s)
+	peer := p.peers[s.Peer]
 	peer.add(s)
-	sh.peers[s.peer] = peer
+	p.peers[s.Peer] = peer
 
-	near, far := s.to, s.from
-	if s.outgoing {
+	near, far := s.To, s.From
+	if s.Outgoing {
 		near, far = far, near
 	}
-	outside := func(a netip.Addr) bool { return a.IsGlobalUnicast() && !r.Network.Contains(a) && !within(r.Ranges, a) }
+	outside := func(a netip.Addr) bool { return a.IsGlobalUnicast() && !v.InMesh(a) }
 	switch {
-	case within(r.Prefixes, near) && outside(far):
-		sh.own.add(s)
-	case within(r.Ranges, far) && outside(near):
-		sh.relayed.add(s)
+	case within(v.Prefixes, near) && outside(far):
+		p.own.add(s)
+	case within(v.Ranges, far) && outside(near):
+		p.relayed.add(s)
 	}
 }
 
-func within(prefixes []netip.Prefix, address netip.Addr) bool {
-	return slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(address) })
+func (p *port) count(c driver.Counters) {
+	if was := p.last; was != nil && c.Received >= was.Received && c.Sent >= was.Sent { // else a driver's count has wrapped
+		p.counted = p.counted.plus(volume{float64(c.Received - was.Received), float64(c.Sent - was.Sent)})
+	}
+	p.last = &c
 }
 
-// Read takes a reading if one is due, and returns when the next is.
-func (g *Gauge) Read(now clock.Instant, kernel *driver.Driver, r *policy.Router, host policy.Host, links []protocol.LinkStatus) clock.Instant {
-	if now < g.readAt+readInterval && g.ports != nil {
-		return g.readAt + readInterval
+// Read takes a reading. The rates move on with the first that has counters once readInterval has passed.
+func (g *Gauge) Read(now clock.Instant, r Reading, v *host.View, links []protocol.LinkStatus) {
+	if g.ports == nil {
+		g.ports = map[neighbour.InterfaceIndex]*port{}
 	}
-	toMbit := 8e-6 / max(now-g.readAt, readInterval).Seconds()
-	old, oldLinks := g.ports, g.links
-	g.readAt, g.ports, g.links = now, map[int]*port{}, make(map[neighbour.Hop]*window, len(links))
-	g.Problem = ""
+	counted := len(r.Ports) == 0
+	for _, read := range r.Ports {
+		p := g.ports[read.Index]
+		if p == nil {
+			p = &port{peers: map[MAC]volume{}}
+			g.ports[read.Index] = p
+		}
+		for _, s := range read.Samples {
+			p.add(s, v)
+		}
+		if read.Counters != nil {
+			p.count(*read.Counters)
+		}
+		counted = counted || read.Counters != nil || read.Refusal != nil
+	}
+	if counted && now >= g.readAt+readInterval {
+		g.conclude(now, r, v, links)
+	}
+}
+
+func (g *Gauge) conclude(now clock.Instant, r Reading, v *host.View, links []protocol.LinkStatus) {
+	toMbit := 8e-6 / (now - g.readAt).Seconds()
+	ports, oldLinks := g.ports, g.links
+	g.readAt, g.ports, g.links, g.Problem = now, make(map[neighbour.InterfaceIndex]*port, len(ports)), make(map[neighbour.Hop]*window, len(links)), ""
 	var own, relayed, uplink volume
-	for _, i := range host.All {
-		meshed := slices.Contains(r.Interfaces, i.Name)
-		tapped := meshed || i.Tunnel && r.Mode == wire.ModeRoute
-		if !i.Running || !tapped && i.Name != r.Uplink {
-			continue
+	for _, read := range r.Ports {
+		p := ports[read.Index]
+		if v.Indexed(read.Index).Name == v.Uplink {
+			uplink = p.counted.times(volume{toMbit, toMbit})
 		}
-		p, bytes := g.follow(old, i.Index, tapped, kernel)
-		if i.Name == r.Uplink {
-			uplink = bytes.times(volume{toMbit, toMbit})
+		if read.Refusal != nil {
+			g.Problem = "traffic is not measured, so plans cannot allow for it: " + read.Refusal.Error()
 		}
-		if p.refusal != nil {
-			g.Problem = "traffic is not measured, so plans cannot allow for it: " + p.refusal.Error()
-		}
-		if p.tap == nil {
-			continue
-		}
-		sh := shares{peers: map[[6]byte]volume{}}
-		p.tap.drain(func(s sample) { sh.add(s, r) })
-		_ = p.tap.setQuantum(quantumFor(bytes.in+bytes.out, byBytes)) // the old one serves, if less well
-		scale := volume{toMbit * bytes.in / max(sh.all.in, 1), toMbit * bytes.out / max(sh.all.out, 1)}
-		own, relayed = own.plus(sh.own.times(scale)), relayed.plus(sh.relayed.times(scale))
+		scale := volume{toMbit * p.counted.in / max(p.sampled.in, 1), toMbit * p.counted.out / max(p.sampled.out, 1)}
+		own, relayed = own.plus(p.own.times(scale)), relayed.plus(p.relayed.times(scale))
 		for _, l := range links {
-			if int(l.Hop.Interface) != i.Index {
-				continue
+			if l.Hop.Interface == read.Index {
+				w := cmp.Or(oldLinks[l.Hop], new(window))
+				w.push(p.peers[r.MACs[l.Hop]].times(scale))
+				g.links[l.Hop] = w
 			}
-			w := oldLinks[l.Hop]
-			if w == nil {
-				w = new(window)
-			}
-			var mac [6]byte
-			if len(sh.peers) > 0 {
-				copy(mac[:], kernel.NeighbourMAC(i.Index, l.Hop.Address))
-			}
-			w.push(sh.peers[mac].times(scale))
-			g.links[l.Hop] = w
 		}
+		clear(p.peers)
+		*p, g.ports[read.Index] = port{last: p.last, peers: p.peers}, p
 	}
-	closeAll(old)
 	g.uplink.add(now, uplink)
 	// What a gateway's own clients use never crosses the mesh. What it relays goes out where it came in.
 	g.clients.push(own.plus(volume{rest(uplink.in, relayed.out), rest(uplink.out, relayed.in)}))
-	return now + readInterval
 }
 
 func rest(whole, part float64) float64 {
@@ -126,38 +125,6 @@ func rest(whole, part float64) float64 {
 		return 0
 	}
 	return whole - part
-}
-
-// follow takes an interface's port out of old, or opens one, and returns the bytes since the last reading.
-func (g *Gauge) follow(old map[int]*port, index int, tapped bool, kernel *driver.Driver) (p *port, bytes volume) {
-	p, known := old[index]
-	if delete(old, index); !known {
-		p = &port{}
-	}
-	g.ports[index] = p
-	if tapped && !known {
-		p.tap, p.refusal = openTap(index, byBytes)
-	}
-	received, sent, err := kernel.Bytes(index)
-	if err != nil {
-		return p, bytes
-	}
-	if known && received >= p.received && sent >= p.sent { // else a driver's count has wrapped
-		bytes = volume{float64(received - p.received), float64(sent - p.sent)}
-	}
-	p.received, p.sent = received, sent
-	return p, bytes
-}
-
-// Close ends the sampling.
-func (g *Gauge) Close() { closeAll(g.ports) }
-
-func closeAll(ports map[int]*port) {
-	for _, p := range ports {
-		if p.tap != nil {
-			p.tap.close()
-		}
-	}
 }
 
 // Clients is the Internet traffic of the router and its clients.

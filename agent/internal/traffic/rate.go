@@ -22,11 +22,11 @@ func (v volume) plus(w volume) volume { return volume{v.in + w.in, v.out + w.out
 
 func (v volume) times(w volume) volume { return volume{v.in * w.in, v.out * w.out} }
 
-func (v *volume) add(s sample) {
-	if s.outgoing {
-		v.out += s.bytes
+func (v *volume) add(s Sample) {
+	if s.Outgoing {
+		v.out += s.bytes()
 	} else {
-		v.in += s.bytes
+		v.in += s.bytes()
 	}
 }
 

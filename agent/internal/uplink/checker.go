@@ -2,22 +2,18 @@ package uplink
 
 import (
 	"context"
-	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/host"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/agent/internal/tree"
 )
 
-// Checker watches one uplink.
+// Checker watches the uplink that the settings name, if they name one.
 type Checker struct {
-	Router policy.Router
-	// Targets are pinged through the uplink, and one answer is enough. With
-	// none, the uplink's own routers are.
-	Targets []netip.Addr
 	// Host delivers each new view of the router.
-	Host <-chan policy.Host
+	Host <-chan *host.View
 	// Report is called with each change.
 	Report func(Verdict)
 	// RoundTrip is called with the time that each answer took.
@@ -26,43 +22,61 @@ type Checker struct {
 
 // Run checks until the context ends.
 func (c Checker) Run(ctx context.Context) {
+	for view := (&host.View{Settings: &settings.Settings{}}); ctx.Err() == nil; {
+		if view.Uplink != "" {
+			view = c.check(ctx, view)
+			continue
+		}
+		c.Report(Verdict{Grade: tree.GradeNone})
+		for view.Uplink == "" {
+			select {
+			case <-ctx.Done():
+				return
+			case view = <-c.Host:
+			}
+		}
+	}
+}
+
+// check follows one uplink with one set of targets, and returns the view that names others.
+func (c Checker) check(ctx context.Context, first *host.View) *host.View {
 	var (
 		started = time.Now()
 		answers = make(chan answer, questions)
-		timer   = time.NewTimer(time.Hour)
-		state   = line{Router: c.Router, targets: c.Targets}
-		last    = Verdict{Grade: tree.GradeNone}
-		pings   *pinger
+		timer   = time.NewTimer(0)
+		state   line
+		last    Verdict
 	)
+	state.setHost(first)
+	pings := newPinger(state.link.Index, first.InMesh, answers)
 	defer timer.Stop()
 	defer func() { pings.close() }()
-	for {
+	for reported := false; ; reported = true {
+		if verdict := state.verdict(time.Since(started)); verdict != last || !reported {
+			last = verdict
+			c.Report(verdict)
+		}
 		select {
 		case <-ctx.Done():
-			return
+			return first
 		case a := <-answers:
 			state.hear(time.Since(started), a.question)
 			if took, known := pings.since(a.sequence); known && a.question == state.judge(!state.routed(false)) {
 				c.RoundTrip(took)
 			}
-		case host := <-c.Host:
-			index, blocked := state.link.Index, state.obstacle() != ""
-			newRanges := !slices.Equal(host.Ranges, state.Ranges)
-			if newRanges {
-				state.Ranges, c.Router.Ranges = host.Ranges, host.Ranges
+		case view := <-c.Host:
+			if view.Uplink != first.Uplink || !slices.Equal(view.UplinkChecks, first.UplinkChecks) {
+				return view
 			}
-			if state.setHost(host); index != state.link.Index || blocked || newRanges {
+			index, afresh := state.link.Index, state.obstacle() != "" || view.Version != state.Version
+			if state.setHost(view); afresh || index != state.link.Index {
 				pings.close()
-				pings = newPinger(state.link.Index, c.Router.InMesh, answers)
+				pings = newPinger(state.link.Index, view.InMesh, answers)
 				timer.Reset(0)
 			}
 		case <-timer.C:
 			pings.send(state.pings(time.Since(started)))
 			timer.Reset(state.health.tick(time.Since(started)))
-		}
-		if verdict := state.verdict(time.Since(started)); verdict != last {
-			last = verdict
-			c.Report(verdict)
 		}
 	}
 }

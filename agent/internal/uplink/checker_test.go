@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/checksum"
-	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/host"
+	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -18,10 +19,14 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(sandboxtest.Main(m)) }
 
+func routed(local settings.Local, ranges []netip.Prefix) *settings.Settings {
+	return &settings.Settings{Identity: settings.Identity{Mode: wire.ModeRoute}, Local: local, Ranges: ranges}
+}
+
 // loopbackHost is its own uplink's router.
-func loopbackHost(ranges ...netip.Prefix) policy.Host {
+func loopbackHost(ranges ...netip.Prefix) *host.View {
 	route := driver.HostRoute{Destination: netip.MustParsePrefix("0.0.0.0/0"), Via: netip.MustParseAddr("127.0.0.1")}
-	return policy.Host{Ranges: ranges, All: []driver.Interface{{Index: 1, Name: "lo", Running: true, Routes: []driver.HostRoute{route}}}}
+	return &host.View{Settings: routed(settings.Local{Uplink: "lo"}, ranges), All: []driver.Interface{{Index: 1, Name: "lo", Running: true, Routes: []driver.HostRoute{route}}}}
 }
 
 // answerLate answers each ping only once the next has come, as a line with a long queue does.
@@ -52,11 +57,11 @@ func TestALateAnswerIsTimedFromItsOwnPing(t *testing.T) {
 	}
 	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
 	defer stop()
-	hosts := make(chan policy.Host, 1)
+	hosts := make(chan *host.View, 1)
 	hosts <- loopbackHost()
 	var took time.Duration
 	checker := Checker{
-		Router: policy.Router{Uplink: "lo"}, Host: hosts, Report: func(Verdict) {},
+		Host: hosts, Report: func(Verdict) {},
 		RoundTrip: func(d time.Duration) { took = d; stop() },
 	}
 	err := ns.Do(func() error {
@@ -79,10 +84,10 @@ func TestAWithdrawnRangeIsNoLongerLacking(t *testing.T) {
 	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
 	defer stop()
 	ranges := []netip.Prefix{netip.MustParsePrefix("10.64.0.0/16"), netip.MustParsePrefix("2001:db8::/48")}
-	hosts := make(chan policy.Host, 1)
+	hosts := make(chan *host.View, 1)
 	hosts <- loopbackHost(ranges...)
 	var last Verdict
-	Checker{Router: policy.Router{Mode: wire.ModeRoute, Uplink: "lo"}, Host: hosts, RoundTrip: func(time.Duration) {}, Report: func(v Verdict) {
+	Checker{Host: hosts, RoundTrip: func(time.Duration) {}, Report: func(v Verdict) {
 		if v.Lacking != 0 {
 			hosts <- loopbackHost(ranges[0])
 		} else if last.Lacking != 0 {

@@ -1,4 +1,4 @@
-// Package uplink decides whether a gateway's way out of the mesh works.
+// Package uplink decides whether a gateway's uplink works.
 package uplink
 
 import "time"

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/driver"
@@ -62,10 +63,7 @@ type ping struct {
 
 // line is the pure part of a check. Its times are since the checker started.
 type line struct {
-	policy.Router
-	targets []netip.Addr
-
-	host policy.Host
+	*host.View
 	link driver.Interface
 	// health follows whether any of the mesh's families passes.
 	health health
@@ -73,7 +71,7 @@ type line struct {
 	askedAt, heardAt [questions]time.Duration
 }
 
-func (l *line) setHost(h policy.Host) { l.host, l.link = h, h.Named(l.Uplink) }
+func (l *line) setHost(v *host.View) { l.View, l.link = v, v.Named(v.Uplink) }
 
 // defaults lists the uplink's live default routes of a family, in any table.
 func (l *line) defaults(ipv6 bool) []driver.HostRoute {
@@ -94,7 +92,7 @@ func (l *line) routed(ipv6 bool) bool { return l.matters(ipv6) && len(l.defaults
 
 // given lists the operator's targets of a family.
 func (l *line) given(ipv6 bool) []netip.Addr {
-	return slices.DeleteFunc(slices.Clone(l.targets), func(a netip.Addr) bool { return a.Is6() != ipv6 })
+	return slices.DeleteFunc(slices.Clone(l.UplinkChecks), func(a netip.Addr) bool { return a.Is6() != ipv6 })
 }
 
 // targetsOf are the operator's, or else the uplink's own routers.
@@ -112,7 +110,7 @@ func (l *line) targetsOf(ipv6 bool) []netip.Addr {
 
 // judge is the question that decides for a family. The operator's targets speak for both.
 func (l *line) judge(ipv6 bool) question {
-	return askFamily(ipv6 != (len(l.targets) > 0 && len(l.given(ipv6)) == 0))
+	return askFamily(ipv6 != (len(l.UplinkChecks) > 0 && len(l.given(ipv6)) == 0))
 }
 
 // pings returns a round's. With nobody to ask, as on a point-to-point link, the carrier and the route are all there is to check.
@@ -134,7 +132,7 @@ func (l *line) pings(now time.Duration) (round []ping) {
 		}
 		// An answer to one of the mesh's own addresses shows that NAT, or a route back, is there.
 		for i, span := range l.Ranges {
-			if source := l.AddressIn(l.host, span); source.IsValid() && source.Is6() == ipv6 && len(targets) > 0 {
+			if source := l.AddressIn(span); source.IsValid() && source.Is6() == ipv6 && len(targets) > 0 {
 				ask(question(i), source, targets...)
 			}
 		}
@@ -179,11 +177,11 @@ func (l *line) verdict(now time.Duration) Verdict {
 		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s works again, and is a last resort until it is steady", l.Uplink)
 	case now < silenceLimit:
 		return v
-	case len(l.targets) == 0:
+	case len(l.UplinkChecks) == 0:
 		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: its router %v does not answer pings; if it never does, give --uplink-check", l.Uplink, append(l.targetsOf(false), l.targetsOf(true)...))
 		return v
 	default:
-		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: no answer from %v", l.Uplink, l.targets)
+		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: no answer from %v", l.Uplink, l.UplinkChecks)
 		return v
 	}
 	l.judgeRanges(now, &v)
@@ -242,8 +240,8 @@ func (l *line) obstacle() string {
 }
 
 // Obstacle says why a router's uplink cannot work, whatever pings would say. It is empty if it may.
-func Obstacle(r policy.Router, h policy.Host) string {
-	l := line{Router: r}
-	l.setHost(h)
+func Obstacle(v *host.View) string {
+	var l line
+	l.setHost(v)
 	return l.obstacle()
 }

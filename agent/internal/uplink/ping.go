@@ -140,9 +140,6 @@ func (p *pinger) read(kind family, source netip.Addr, message []byte) {
 }
 
 func (p *pinger) close() {
-	if p == nil {
-		return
-	}
 	for _, socket := range p.sockets {
 		_ = socket.Close()
 	}

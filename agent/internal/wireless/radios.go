@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/driver/radio"
@@ -23,8 +24,8 @@ const (
 // Radios brings news of the wireless interfaces to the agent's loop. It reads
 // them on goroutines of its own, as a radio's firmware can take long to answer.
 type Radios struct {
-	// Interfaces are the mesh's, by name.
-	Interfaces latest.Value[map[string]neighbour.InterfaceIndex]
+	// Host says which interfaces to read, and which file.
+	Host       latest.Value[*host.View]
 	Readings   latest.Value[Reading]
 	Departures chan neighbour.Hop
 }
@@ -54,7 +55,7 @@ func (v View) Figures() map[netip.Addr]neighbour.Figures {
 }
 
 func New() Radios {
-	return Radios{Interfaces: latest.New[map[string]neighbour.InterfaceIndex](), Readings: latest.New[Reading](), Departures: make(chan neighbour.Hop)}
+	return Radios{Host: latest.New[*host.View](), Readings: latest.New[Reading](), Departures: make(chan neighbour.Hop)}
 }
 
 func (r *Radios) WatchDepartures(ctx context.Context, log *slog.Logger) {
@@ -73,41 +74,50 @@ func (r *Radios) WatchDepartures(ctx context.Context, log *slog.Logger) {
 	}
 }
 
-// Options say what [Radios.Poll] does beside asking nl80211.
-type Options struct {
-	// File, unless empty, has figures that win over a driver's.
-	File string
-	// Tune lets it set mesh_nolearn, which it clears again when it ends.
-	Tune bool
-	Log  *slog.Logger
+// options say what [Radios.Poll] does beside asking nl80211.
+type options struct {
+	// file, unless empty, has figures that win over a driver's.
+	file string
+	// tune lets it set mesh_nolearn, which it clears again when it ends.
+	tune bool
+	log  *slog.Logger
 }
 
 // Poll reads the mesh interfaces. With no radio and no file, it sleeps until they change.
-func (r *Radios) Poll(ctx context.Context, o Options) {
+func (r *Radios) Poll(ctx context.Context, log *slog.Logger) {
 	var (
-		gauges = map[string]*gauge{}
-		file   = File{Path: o.File}
-		due    <-chan time.Time
+		o     = options{log: log}
+		ports = map[string]*port{}
+		file  File
+		due   <-chan time.Time
 		// gap starts short, as that is when neighbours appear.
 		gap = radioInterval / 16
 	)
 	for {
 		select {
 		case <-ctx.Done():
-			for _, g := range gauges {
-				if g.tuned {
-					logRadioError(o.Log, radio.SetNoLearn(g.reader.Index, false))
+			for _, p := range ports {
+				if p.tuned {
+					logRadioError(o.log, radio.SetNoLearn(p.reader.Index, false))
 				}
 			}
 			return
 		case <-due:
-		case interfaces := <-r.Interfaces:
-			for name, g := range gauges {
-				g.present = int(interfaces[name]) == g.reader.Index
+		case view := <-r.Host:
+			if o.file = view.LinkFigures; file.Path != o.file {
+				file = File{Path: o.file}
+			}
+			o.tune = !view.Observe
+			interfaces := map[string]neighbour.InterfaceIndex{}
+			for _, i := range view.Mesh {
+				interfaces[i.Name] = i.Index
+			}
+			for name, p := range ports {
+				p.present = int(interfaces[name]) == p.reader.Index
 			}
 			for name, index := range interfaces {
-				if g := gauges[name]; g == nil || !g.present {
-					gauges[name] = &gauge{reader: radio.Reader{Index: int(index)}, present: true}
+				if p := ports[name]; p == nil || !p.present {
+					ports[name] = &port{reader: radio.Reader{Index: int(index)}, present: true}
 				}
 			}
 		}
@@ -116,26 +126,26 @@ func (r *Radios) Poll(ctx context.Context, o Options) {
 			given   map[string][]radio.Station
 			err     error
 		)
-		if due, gap = nil, min(2*gap, radioInterval); o.File != "" {
+		if due, gap = nil, min(2*gap, radioInterval); o.file != "" {
 			if given, err = file.Read(time.Now()); err != nil {
 				reading.Problems = append(reading.Problems, err.Error())
 			}
 			due = time.After(gap)
 		}
-		for name, g := range gauges {
-			if !g.present {
+		for name, p := range ports {
+			if !p.present {
 				continue
 			}
 			stations := given[name]
 			if given != nil && len(given) == 0 {
 				stations = []radio.Station{} // it may be this radio that has heard nobody yet
 			}
-			if g.read(name, stations, o, &reading); !g.wired {
+			if p.read(name, stations, o, &reading); !p.wired {
 				due = time.After(gap)
 			}
 		}
 		if len(given) > 0 && len(reading.Views) == 0 {
-			reading.Problems = append(reading.Problems, "the link figures in "+o.File+" name no mesh interface that is up")
+			reading.Problems = append(reading.Problems, "the link figures in "+o.file+" name no mesh interface that is up")
 		}
 		slices.Sort(reading.Problems)
 		r.Readings.Set(reading)
@@ -149,35 +159,35 @@ func logRadioError(log *slog.Logger, err error) {
 	}
 }
 
-// gauge follows one interface.
-type gauge struct {
+// port follows one mesh interface, which may turn out to be no radio.
+type port struct {
 	reader radio.Reader
 	// present means that it is up, and tuned that this agent set mesh_nolearn on it.
 	present, wired, tuned bool
 }
 
 // read adds the interface to a reading, if anything is known of it.
-func (g *gauge) read(name string, given []radio.Station, o Options, to *Reading) {
+func (p *port) read(name string, given []radio.Station, o options, to *Reading) {
 	state, err := radio.Reading{}, radio.ErrNoRadio
-	if !g.wired {
-		state, err = g.reader.Read()
-		g.wired = errors.Is(err, radio.ErrNoRadio)
+	if !p.wired {
+		state, err = p.reader.Read()
+		p.wired = errors.Is(err, radio.ErrNoRadio)
 	}
-	if logRadioError(o.Log, err); err != nil && given == nil {
+	if logRadioError(o.log, err); err != nil && given == nil {
 		return
 	}
 	switch {
 	case state.Forwarding:
 		to.Problems = append(to.Problems, "802.11s forwarding is on for "+name+", which hides the real neighbours; set mesh_fwding to 0")
-	case state.DiscoversPaths && o.Tune:
-		if err := radio.SetNoLearn(g.reader.Index, true); err != nil {
+	case state.DiscoversPaths && o.tune:
+		if err := radio.SetNoLearn(p.reader.Index, true); err != nil {
 			to.Problems = append(to.Problems, "repairs on "+name+" are slow until mesh_nolearn is set to 1: "+err.Error())
 		} else {
-			g.tuned = true
+			p.tuned = true
 		}
 	}
-	given, err = radio.Locate(g.reader.Index, given)
-	logRadioError(o.Log, err)
+	given, err = radio.Locate(p.reader.Index, given)
+	logRadioError(o.log, err)
 	view := View{Frequency: state.Frequency, Stations: map[netip.Addr]radio.Station{}}
 	for _, station := range slices.Concat(state.Stations, given) {
 		// A neighbour that is only listened to has no entry in the kernel's table.
@@ -186,7 +196,7 @@ func (g *gauge) read(name string, given []radio.Station, o Options, to *Reading)
 			view.Stations[address] = station
 		}
 	}
-	to.Views[neighbour.InterfaceIndex(g.reader.Index)] = view
+	to.Views[neighbour.InterfaceIndex(p.reader.Index)] = view
 }
 
 // madeFrom is the link-local address that Linux makes of a MAC address by default (RFC 4291, appendix A).

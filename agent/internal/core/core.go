@@ -1,0 +1,191 @@
+// Package core is all that an agent decides. One versioned settings value and events go in; one kernel
+// state, datagrams and a report come out. It is pure: it is told the time, and touches no kernel, socket or file.
+//
+// An event only records what happened. [Core.Step] must be called after events, and at the time that it asks for.
+package core
+
+import (
+	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/agent/internal/guard"
+	"github.com/copse-mesh/copse/agent/internal/host"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/settings"
+	"github.com/copse-mesh/copse/agent/internal/sticky"
+	"github.com/copse-mesh/copse/agent/internal/traffic"
+	"github.com/copse-mesh/copse/agent/internal/tree"
+	"github.com/copse-mesh/copse/agent/internal/uplink"
+	"github.com/copse-mesh/copse/agent/internal/wireless"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/rekey"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Config is fixed for the life of a [Core].
+type Config struct {
+	Boot  wire.BootID
+	Key   wire.PrivateKey
+	Token wire.Token
+	// Stored is what an earlier run was granted, or zero.
+	Stored wire.Grant
+	// Crashed says that an earlier run left its state in the kernel.
+	Crashed bool
+	// Echoes4 says that echoes can be sent in IPv4.
+	Echoes4 bool
+}
+
+// Output is what a step asks of the edge, in the order in which that should be done. A nil field asks nothing.
+type Output struct {
+	// Host is a new view of the router, or of the settings.
+	Host *host.View
+	// Grant is to be put in force, stored, and then given to [Core.SetStored].
+	Grant *Grant
+	Order *Order
+
+	Datagrams []protocol.Datagram
+	// Frames name the clients' bridge itself as port zero.
+	Frames        []guard.Outgoing
+	GatewayProbes []GatewayProbe
+	// KeyLetters go to neighbours, and KeyRequests to the controller.
+	KeyLetters  []rekey.Letter[neighbour.Hop]
+	KeyRequests []wire.KeyRequest
+
+	// Census is to be taken, and given to [Core.SetCensus].
+	Census *sticky.Census
+	Report *wire.Report
+	// Proxy is the router through which the controller can be reached; zero leaves that as it is.
+	Proxy wire.NodeID
+	Wake  clock.Instant
+}
+
+func (o *Output) wakeBy(at clock.Instant) { o.Wake = min(o.Wake, at) }
+
+// dataplane is how users' packets are carried: in route mode, or in bridge mode.
+type dataplane interface {
+	// follow takes a new view of the router.
+	follow(now clock.Instant, v *host.View)
+	// step reports whether its part of the facts has changed.
+	step(now clock.Instant, out *Output) (changed bool)
+	fill(*policy.Facts)
+}
+
+// Core is not safe for concurrent use.
+type Core struct {
+	config Config
+	self   wire.Peer
+	// host holds the settings too. It is all that any part knows of them.
+	host *host.View
+	node *protocol.Node
+	// status is as of the last step.
+	status protocol.Status
+
+	// plane is routed or bridged, and the other is nil. An observer has neither.
+	plane   dataplane
+	routed  *routeMode
+	bridged *bridgeMode
+
+	kernel   kernel
+	keys     keys
+	portal   portal
+	reporter reporter
+	meter    traffic.Meter
+	gauge    traffic.Gauge
+	wireless wireless.Reading
+	uplink   uplink.Verdict
+	channel  Channel
+	// notices are the problems that the edge has found, by source.
+	notices [sources][]string
+	// tried is the plan last received, and applied the last that was followed.
+	tried, applied wire.PlanID
+	// pending is what events have asked of the next step.
+	pending Output
+}
+
+// New returns the core of an agent at instant zero, which has yet to see its router. The settings must have passed their check.
+func New(config Config, s *settings.Settings) (*Core, error) {
+	c := &Core{config: config, self: wire.Peer{ID: s.ID, Boot: config.Boot}, host: host.Read(s, nil), uplink: uplink.Verdict{Grade: tree.GradeNone}}
+	c.node = protocol.New(protocol.Config{Self: c.self, Mode: s.Mode, Network: s.Network, Observe: s.Observe, Crashed: config.Crashed}, protocolSettings(s))
+	switch {
+	case s.Observe:
+	case s.Mode == wire.ModeBridge:
+		c.bridged = newBridgeMode(c.node, c.self, config.Crashed)
+		c.plane = c.bridged
+	default:
+		c.routed = newRouteMode(c.node, s.ID)
+		c.plane = c.routed
+	}
+	c.setHost(0, s, nil)
+	return c, c.openKeys()
+}
+
+func protocolSettings(s *settings.Settings) protocol.Settings {
+	return protocol.Settings{Ranges: s.Ranges, Prefixes: s.Prefixes, NeverRelay: s.NeverRelay}
+}
+
+// Configure replaces the operator's settings, unless they are wrong.
+func (c *Core) Configure(now clock.Instant, local settings.Local) error {
+	next := c.host.Next(func(s *settings.Settings) { s.Local = local })
+	if err := next.Check(); err != nil {
+		return err
+	}
+	c.setHost(now, next, c.host.All)
+	return nil
+}
+
+// setHost is the one path by which a change of the settings or of the router reaches each part.
+func (c *Core) setHost(now clock.Instant, s *settings.Settings, interfaces []driver.Interface) {
+	if s != c.host.Settings {
+		c.node.Configure(now, protocolSettings(s))
+	}
+	c.host = host.Read(s, interfaces)
+	c.node.SetInterfaces(now, c.host.Mesh)
+	c.node.SetIPv4(c.config.Echoes4 && s.Serves(false) && c.host.OwnAddress(false).IsValid())
+	if c.plane != nil {
+		c.plane.follow(now, c.host)
+	}
+	c.pending.Host, c.kernel.stale = c.host, true
+}
+
+// Step acts on all that has happened. What it returns is valid until the next call to the core.
+func (c *Core) Step(now clock.Instant) Output {
+	out := c.pending
+	c.pending = Output{}
+	out.Datagrams, out.Wake = c.node.Step(now)
+	if c.plane != nil && c.plane.step(now, &out) {
+		c.kernel.stale = true
+	}
+	out.Order = c.order()
+
+	c.status = c.node.Status()
+	if out.Proxy = c.status.Proxy; c.status.FollowsPlan && c.kernel.err == nil {
+		c.applied = c.tried
+	}
+	if c.reclassify(now) {
+		out.wakeBy(now)
+	}
+	c.carryKeyRequests(now, &out)
+	c.publish(now, &out)
+	return out
+}
+
+// reclassify reports whether the router has become more or less fit to be the backbone's root.
+func (c *Core) reclassify(now clock.Instant) bool {
+	was := c.portal.Class
+	if s := c.status; c.host.IsPortal() {
+		c.portal.Update(now, standing{Root: s.Role == wire.RoleRoot, Alone: s.Alone, Served: s.Proxy != 0 && s.Proxy != c.self.ID})
+	} else {
+		c.portal = portal{}
+	}
+	c.node.SetClass(c.portal.Class)
+	return c.portal.Class != was
+}
+
+// Links are those of the last step. InUse reports whether users' frames are on any, so that readings should come often.
+func (c *Core) Links() (_ []protocol.LinkStatus, inUse bool) { return c.status.Links, c.node.InUse() }
+
+// Stop starts saying goodbye to the neighbours.
+func (c *Core) Stop(now clock.Instant) { c.node.Stop(now) }
+
+// Stopped reports whether they all know.
+func (c *Core) Stopped() bool { return c.node.Stopped() }

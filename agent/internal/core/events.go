@@ -1,0 +1,136 @@
+package core
+
+import (
+	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/sticky"
+	"github.com/copse-mesh/copse/agent/internal/traffic"
+	"github.com/copse-mesh/copse/agent/internal/uplink"
+	"github.com/copse-mesh/copse/agent/internal/wireless"
+	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// Survey is a fresh list of the router's interfaces.
+type Survey struct {
+	Interfaces []driver.Interface
+	// Audit rises whenever something may have undone what was applied.
+	Audit uint64
+}
+
+// SetSurvey takes one.
+func (c *Core) SetSurvey(now clock.Instant, s Survey) {
+	c.kernel.audit = s.Audit
+	c.setHost(now, c.host.Settings, s.Interfaces)
+}
+
+// Arrival is a packet, or the reason why a datagram was none.
+type Arrival struct {
+	From neighbour.Hop
+	// Multicast means that it is for any neighbour, and Alone that it came by unicast all the same.
+	Multicast, Alone bool
+	Packet           *wire.Packet
+	Err              error
+	// KeyRequest is set, beside Err, if that is what the datagram was.
+	KeyRequest *wire.KeyRequest
+}
+
+// Receive takes a datagram.
+func (c *Core) Receive(now clock.Instant, in Arrival) {
+	if c.overhear(now, in); in.Packet == nil {
+		c.reporter.noteStranger(now, in)
+		return
+	}
+	if c.node.Receive(now, in.From, in.Multicast, in.Packet); in.Alone {
+		c.node.SetGreetedAlone(in.From)
+	}
+	if c.routed != nil && in.Packet.From == c.self && in.Packet.Answer != nil {
+		c.routed.keeper.Answered(now, *in.Packet.Answer)
+	}
+}
+
+// ReceiveFrame takes another agent's frame from the clients' segment, by the interface with that index.
+func (c *Core) ReceiveFrame(now clock.Instant, index int, frame wire.Frame) {
+	if c.bridged != nil {
+		c.bridged.receive(now, index, frame)
+	}
+}
+
+// SetTraffic takes what has passed on the interfaces.
+func (c *Core) SetTraffic(now clock.Instant, r traffic.Reading) {
+	c.meter.Read(r, c.host, c.status.Links, func(hop neighbour.Hop, f neighbour.Frames) { c.node.SetFrames(now, hop, f) })
+	if c.gauge.Read(now, r, c.host, c.status.Links); c.routed != nil {
+		c.routed.watchOverlay(now, r)
+	}
+}
+
+// SetRadios takes what the radios know of the neighbours.
+func (c *Core) SetRadios(now clock.Instant, reading wireless.Reading) {
+	for _, i := range c.host.Mesh {
+		view := reading.Views[i.Index]
+		c.node.SetFigures(now, i.Index, view.Figures())
+		for address, station := range view.Stations {
+			// No event tells of a peer link that closes while its station stays.
+			if was, known := c.wireless.Views[i.Index].Stations[address]; known && station.Unpeered && !was.Unpeered {
+				c.SetDeparted(now, neighbour.Hop{Interface: i.Index, Address: address})
+			}
+		}
+	}
+	c.wireless = reading
+}
+
+// SetDeparted says that a radio has lost a station.
+func (c *Core) SetDeparted(now clock.Instant, hop neighbour.Hop) { c.node.SetDeparted(now, hop) }
+
+// SetUplink takes the verdict of the uplink's check.
+func (c *Core) SetUplink(verdict uplink.Verdict) {
+	if c.uplink = verdict; c.routed != nil {
+		c.routed.setUplink(verdict)
+	}
+	c.node.SetUplink(verdict.Grade, verdict.Lacking)
+	c.kernel.stale = true
+}
+
+// SetUplinkRoundTrip says how long one of its pings took.
+func (c *Core) SetUplinkRoundTrip(now clock.Instant, took time.Duration) {
+	c.gauge.SetRoundTrip(now, took)
+}
+
+// SetCensus takes back the one that was asked for.
+func (c *Core) SetCensus(census *sticky.Census) { c.routed.counted(census) }
+
+// Channel is how the control channel stands.
+type Channel struct {
+	Connected bool
+	// Direct means that it uses the controller's own address, and no proxy.
+	Direct bool
+	// Problem says why the last attempt failed.
+	Problem string
+}
+
+// SetChannel takes each change.
+func (c *Core) SetChannel(now clock.Instant, channel Channel) {
+	c.channel = channel
+	c.portal.Record(now, channel)
+}
+
+// SetPlan takes the controller's latest.
+func (c *Core) SetPlan(now clock.Instant, plan wire.Plan) {
+	c.tried, plan.Revoked = plan.ID, c.keys.shun(plan.Revoked)
+	c.node.SetPlan(now, plan)
+}
+
+// Source is a part of the edge that can find problems.
+type Source uint8
+
+const (
+	FromSockets Source = iota
+	FromProxy
+	FromCheckup
+	sources
+)
+
+// SetProblems replaces those that one source has found.
+func (c *Core) SetProblems(from Source, problems []string) { c.notices[from] = problems }

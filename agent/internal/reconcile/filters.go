@@ -1,0 +1,66 @@
+package reconcile
+
+import (
+	"context"
+	"errors"
+	"reflect"
+	"slices"
+
+	"github.com/copse-mesh/copse/agent/internal/core"
+	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/policy"
+	"github.com/copse-mesh/copse/driver"
+)
+
+// filterer keeps the nftables tables for IP, and the overlay.
+type filterer struct {
+	kernel  *driver.Driver
+	orders  latest.Value[core.Order]
+	results latest.Value[core.Filtered]
+}
+
+func (f *filterer) run(ctx context.Context) {
+	var (
+		last                   core.Order
+		said                   core.Filtered
+		steeringErr, tablesErr error
+	)
+	for {
+		var next core.Order
+		select {
+		case <-ctx.Done():
+			return
+		case next = <-f.orders:
+		}
+		// What was refused is tried again at the next audit.
+		audit, was, want := last.Serial == 0 || next.Audit != last.Audit, last.Filters, next.Filters
+		if last = next; audit || !slices.Equal(was.Overtaking, want.Overtaking) {
+			_ = f.kernel.ApplyOvertaking(want.Overtaking) // without it, a repair only takes longer
+		}
+		if next.Bridge != nil {
+			continue
+		}
+		if audit || !reflect.DeepEqual(was.Tracking, want.Tracking) || !reflect.DeepEqual(was.Overlay, want.Overlay) {
+			steeringErr = f.steer(want)
+		}
+		if audit || !slices.Equal(was.Transit, want.Transit) || !reflect.DeepEqual(was.Forwards, want.Forwards) {
+			tablesErr = errors.Join(f.kernel.ApplyTransit(want.Transit), f.kernel.ApplyForwards(want.Forwards))
+		}
+		result := core.Filtered{CannotSteer: steeringErr != nil}
+		if err := errors.Join(steeringErr, tablesErr); err != nil {
+			result.Refusal = err.Error()
+		}
+		if result != said {
+			said = result
+			f.results.Set(result)
+		}
+	}
+}
+
+func (f *filterer) steer(want policy.Filters) error {
+	err := f.kernel.ApplyTracking(want.Tracking)
+	if err != nil {
+		want.Overlay = driver.Overlay{} // nothing would guard its port
+	}
+	return errors.Join(err, f.kernel.ApplyOverlay(want.Overlay))
+}
