@@ -84,8 +84,9 @@ func (c *Controller) AgentAddress() net.Addr { return c.agentPort.Addr() }
 // HTTPAddress returns where HTTP is served.
 func (c *Controller) HTTPAddress() net.Addr { return c.webPort.Addr() }
 
-// Run serves until ctx ends. It may be called once.
+// Run serves until ctx ends. It may be called once. Unless GOGC is set, it makes the process collect garbage sooner.
 func (c *Controller) Run(ctx context.Context) error {
+	limitGarbage()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	var web sync.WaitGroup

@@ -3,8 +3,10 @@ package controller_test
 import (
 	"context"
 	"crypto/sha256"
+	"math"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"testing"
@@ -56,6 +58,23 @@ func newFleet(g *topology.Graph) *fleet {
 	return f
 }
 
+// upgrade makes the agents report all that present ones do: a prefix, for which shortcuts are planned, and their links' ids and figures.
+func (f *fleet) upgrade() *fleet {
+	tag := wire.TagInterface("mesh0")
+	for i, a := range f.agents {
+		r := &a.report
+		r.Abilities, r.Version = wire.AllAbilities(), "simulated"
+		r.Prefixes = []netip.Prefix{netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i)}), 24)}
+		r.Interfaces = []wire.Interface{{Name: "mesh0", MAC: [6]byte{2, 0, 0, 0, byte(i >> 8), byte(i)}, Frequency: 2412}}
+		for j := range r.Links {
+			l := &r.Links[j]
+			l.ID, l.Boot = wire.IdentifyLink(wire.LinkEnd{Node: a.id, Interface: tag}, wire.LinkEnd{Node: l.Neighbour, Interface: tag}), 1
+			l.Quality = &wire.Quality{Loss: math.Round(128-128/math.Sqrt(l.Cost)) / 128, RoundTrip: rand.N(5*time.Millisecond) + 1, Signal: -50 - rand.N[int8](30)}
+		}
+	}
+	return f
+}
+
 // start keeps the agents connected until the test ends. They dial again after a random part of retry.
 func (f *fleet) start(t testing.TB, s *site, retry time.Duration) {
 	var running sync.WaitGroup
@@ -93,6 +112,9 @@ func (a *simulated) converse(ctx context.Context, s *site) {
 		if err != nil {
 			return
 		}
+		if m.Names != nil && m == (wire.Message{Names: m.Names}) {
+			continue
+		}
 		a.change(func() {
 			if a.refusal = m.Refusal; m.Plan != nil {
 				a.apply(*m.Plan)
@@ -117,8 +139,8 @@ func (a *simulated) keepAlive(ctx context.Context) {
 func (a *simulated) apply(plan wire.Plan) {
 	r := &a.report
 	a.plan, a.planned, r.Role, r.Tried, r.Applied = plan, time.Now(), plan.Role, plan.ID, plan.ID
-	r.Backbone = wire.Position{Root: plan.Backbone.Root, Parent: plan.Backbone.Parent}
-	r.Forest = wire.Position{Root: plan.Forest.Root, Parent: plan.Forest.Parent}
+	r.Backbone = wire.Position{Root: plan.Backbone.Root, Parent: plan.Backbone.Parent, Link: plan.Backbone.Link}
+	r.Forest = wire.Position{Root: plan.Forest.Root, Parent: plan.Forest.Parent, Link: plan.Forest.Link}
 }
 
 // change edits the agent, and reports.

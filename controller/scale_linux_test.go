@@ -1,12 +1,15 @@
 package controller_test
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -18,18 +21,19 @@ import (
 const scaleRetry = 6 * time.Second
 
 // BenchmarkFiveThousandAgents measures a controller with default settings in a
-// process of its own. Failures follow each other within a second, so most of
+// process of its own, while 60 pages are open. Failures follow each other within a second, so most of
 // them fall into the search that the one before set off.
 func BenchmarkFiveThousandAgents(b *testing.B) {
-	const size, rounds = 5000, 10
+	const size, rounds, pages = 5000, 10, 60
 	for b.Loop() {
-		s, f := newSite(b, ""), newFleet(meshgen.Geometric{Nodes: size, Degree: 10, Gateways: 50, ETX: true, Seed: 1}.Connected())
+		s, f := newSite(b, ""), newFleet(meshgen.Geometric{Nodes: size, Degree: 10, Gateways: 50, ETX: true, Seed: 1}.Connected()).upgrade()
 		pid, kill := s.spawn()
 		began := time.Now()
 		f.start(b, s, scaleRetry)
 		s.awaitSettled(size)
 		b.ReportMetric(time.Since(began).Seconds(), "s-first-plan")
 
+		closePages := s.openPages(pages)
 		random := rand.New(rand.NewPCG(1, 1))
 		var repairs []time.Duration
 		for range rounds {
@@ -39,6 +43,9 @@ func BenchmarkFiveThousandAgents(b *testing.B) {
 			}
 		}
 		slices.Sort(repairs)
+		waits := closePages()
+		b.ReportMetric(float64(waits[len(waits)/2].Milliseconds()), "ms-page-median")
+		b.ReportMetric(float64(waits[len(waits)-1].Milliseconds()), "ms-page-worst")
 		b.ReportMetric(float64(repairs[len(repairs)/2].Milliseconds()), "ms-repair-median")
 		b.ReportMetric(float64(repairs[len(repairs)-1].Milliseconds()), "ms-repair-worst")
 		before := s.awaitSettled(size - rounds).Plan.Number
@@ -61,6 +68,47 @@ func BenchmarkFiveThousandAgents(b *testing.B) {
 	}
 }
 
+// openPages asks what that many live pages would, and as often. Closing them gives the times that their scenes took, in order.
+func (s *site) openPages(count int) (closeAll func() []time.Duration) {
+	ctx, cancel := context.WithCancel(s.Context())
+	var pages sync.WaitGroup
+	s.Cleanup(pages.Wait)
+	waits := make([][]time.Duration, count)
+	for i := range count {
+		browser := &http.Transport{}
+		fetch := func(path string) {
+			r, _ := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.addresses.Load().http+path, nil)
+			r.Header.Set("Accept-Encoding", "gzip") // a browser unpacks it on another machine
+			response, err := browser.RoundTrip(r)
+			if err == nil {
+				_, err = io.Copy(io.Discard, response.Body)
+				_ = response.Body.Close()
+			}
+			if ctx.Err() == nil && (err != nil || response.StatusCode != http.StatusOK) {
+				s.Errorf("%s gave %v and %v", path, response, err)
+			}
+		}
+		pages.Go(func() {
+			fetch("/api/v1/events?limit=60")
+			fetch("/api/v1/events/stream")
+		})
+		pages.Go(func() {
+			for ctx.Err() == nil {
+				began := time.Now()
+				fetch("/scene")
+				waits[i] = append(waits[i], time.Since(began))
+				// An event wakes a page, so in a busy mesh it rests only this long.
+				time.Sleep(min(2*time.Second, max(100*time.Millisecond, 3*time.Since(began))))
+			}
+		})
+	}
+	return func() []time.Duration {
+		cancel()
+		pages.Wait()
+		return slices.Sorted(slices.Values(slices.Concat(waits...)))
+	}
+}
+
 // pickVictim finds an agent whose parent is a plain relay, where both have links to spare.
 func (f *fleet) pickVictim(random *rand.Rand) *simulated {
 	for {
@@ -74,17 +122,17 @@ func (f *fleet) pickVictim(random *rand.Rand) *simulated {
 	}
 }
 
-// A failure breaks an agent's way to its gateway, and returns the node that its plan must now do without.
-type failure func(f *fleet, a *simulated, way wire.Placement) wire.NodeID
+// A failure breaks an agent's path to its gateway, and returns the node that its plan must now do without.
+type failure func(f *fleet, a *simulated, place wire.Placement) wire.NodeID
 
-func cutLink(f *fleet, a *simulated, way wire.Placement) wire.NodeID {
-	a.drop(way.Parent)
-	f.byID[way.Parent].drop(a.id)
-	return way.Parent
+func cutLink(f *fleet, a *simulated, place wire.Placement) wire.NodeID {
+	a.drop(place.Parent)
+	f.byID[place.Parent].drop(a.id)
+	return place.Parent
 }
 
-func killRelay(f *fleet, _ *simulated, way wire.Placement) wire.NodeID {
-	relay := f.byID[way.Parent]
+func killRelay(f *fleet, _ *simulated, place wire.Placement) wire.NodeID {
+	relay := f.byID[place.Parent]
 	relay.change(func() { relay.dead = true })
 	for _, l := range relay.neighbours() {
 		f.byID[l.Neighbour].drop(relay.id)
@@ -92,8 +140,8 @@ func killRelay(f *fleet, _ *simulated, way wire.Placement) wire.NodeID {
 	return relay.id
 }
 
-func loseUplink(f *fleet, _ *simulated, way wire.Placement) wire.NodeID {
-	gateway := f.byID[way.Root]
+func loseUplink(f *fleet, _ *simulated, place wire.Placement) wire.NodeID {
+	gateway := f.byID[place.Root]
 	gateway.change(func() { gateway.report.Uplink = &wire.Uplink{} })
 	return gateway.id
 }

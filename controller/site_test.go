@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -63,6 +64,7 @@ type addresses struct{ agents, http string }
 func newSite(t testing.TB, settings string) *site {
 	key := wire.NewPrivateKey()
 	s := &site{TB: t, dir: t.TempDir(), secret: api.NewSecret(), token: wire.Token{MeshKey: wire.NewMeshKey(), Controller: key.Public(), Mode: wire.ModeRoute}}
+	s.token.Ranges = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/11")}
 	s.must(wire.WriteKey(s.path("controller.key"), key))
 	s.must(wire.WriteSecret(s.path("token"), s.token.Encode()))
 	s.must(wire.WriteSecret(s.path("admin-secret"), s.secret))

@@ -132,6 +132,7 @@ func TestSharing(t *testing.T) {
 		"a deposed writer is refused":                    deposedWriter,
 		"an unconfirmed write is undone":                 unconfirmedWrite,
 		"a wiped etcd is filled again":                   wipedEtcd,
+		"a copy that is lost is named, and made again":   lostCopy,
 		"a store that comes second is set aside":         secondStore,
 		"another key neither stands nor changes a thing": anotherKey,
 	} {
@@ -240,6 +241,28 @@ func wipedEtcd(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
 	must(t, w.Write(routers(7, "b")))
 	if got := names(join(t, settings, sharedKey).standBy().held()); got != "ab" {
 		t.Errorf("the standby has %q", got)
+	}
+}
+
+func lostCopy(t *testing.T, settings configs.Etcd, _ *clientv3.Client) {
+	key := wire.NewPrivateKey()
+	active := join(t, settings, key)
+	w, _ := active.take()
+	must(t, w.Write(routers(1, "a")))
+	standby := join(t, settings, key).standBy()
+	for _, p := range []*peer{active, standby} {
+		must(t, os.WriteFile(p.path, []byte("something else"), 0o600))
+	}
+	must(t, w.Write(routers(1, "b"))) // etcd has it
+	if fault, following := w.Check().Fault, standby.Follow(t.Context()); fault == nil || following == nil {
+		t.Errorf("with their files overwritten, the active controller says %v, and the standby %v", fault, following)
+	}
+	must(t, errors.Join(os.Remove(active.path), os.Remove(standby.path)))
+	must(t, errors.Join(w.Check().Fault, standby.Follow(t.Context())))
+	for _, p := range []*peer{active, standby} {
+		if _, err := os.Stat(p.path); err != nil || names(p.held()) != "ab" {
+			t.Errorf("the file gives %v, and holds %q", err, names(p.held()))
+		}
 	}
 }
 

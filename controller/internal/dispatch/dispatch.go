@@ -39,7 +39,7 @@ func New(m *model.Mesh, j *journal.Journal, now time.Time) *Dispatcher {
 	for _, r := range m.Routers {
 		r.OnTrack = now
 	}
-	d := &Dispatcher{mesh: m, journal: j, issued: m.Plan().Number, connections: model.Private[*model.Router, connection]{}}
+	d := &Dispatcher{mesh: m, journal: j, issued: m.Plan().Number}
 	d.LoadLinks()
 	return d
 }
@@ -51,7 +51,6 @@ func (d *Dispatcher) Advance(now time.Time) {
 			r.OnTrack = now
 		}
 	}
-	d.connections.Prune(len(d.mesh.Routers))
 }
 
 // Adopt puts mended plans into force. There is a new plan only if some router's share changes.
@@ -124,16 +123,16 @@ func (d *Dispatcher) LoadLinks() {
 	for _, l := range m.Links {
 		l.Load = 0
 	}
-	up := make(map[*model.Router]*model.Link, len(m.Routers))
+	var up model.Private[*model.Router, *model.Link]
 	for _, r := range m.Routers {
-		up[r] = r.PlannedLink(model.Forest)
+		*up.Of(r) = r.PlannedLink(model.Forest)
 	}
 	m.GatewayLoads = map[wire.NodeID]float64{}
 	for _, r := range m.Routers {
 		use := m.ExpectedUse(m.Override(r).Demand)
 		m.GatewayLoads[r.Planned(model.Forest).Root] += use
 		// The count ends the walk even if stored shares form a loop.
-		for l, hops := up[r], 0; l != nil && hops < len(m.Routers); l, hops = up[r], hops+1 {
+		for l, hops := *up.Of(r), 0; l != nil && hops < len(m.Routers); l, hops = *up.Of(r), hops+1 {
 			l.Load, r = l.Load+use, l.Other(r)
 		}
 	}

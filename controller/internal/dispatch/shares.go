@@ -21,7 +21,7 @@ type Shares struct {
 
 // Cut only reads the mesh.
 func Cut(m *model.Mesh, plans planner.Plans) Shares {
-	s := Shares{m, plans, map[topology.NodeID]topology.NodeID{}, map[topology.NodeID]bool{}}
+	s := Shares{m, plans, make(map[topology.NodeID]topology.NodeID, len(m.Routers)), map[topology.NodeID]bool{}}
 	for _, parent := range plans.Backbone.Parents {
 		s.parents[parent] = true
 	}
@@ -58,15 +58,17 @@ func (s Shares) Of(r *model.Router) (share wire.Plan, planned bool) {
 	}
 	share.NeverBridge, share.Drained, share.Shortcuts = s.mesh.NeverRelays(r), r.Drained(), r.ShareOrNone().Shortcuts
 	// Shortcuts outlast a repair, as agents fall back from a broken one by themselves.
-	if fresh := s.plans.Shortcuts[r.Label]; s.plans.Shortcuts != nil && !sameShortcuts(fresh, share.Shortcuts) {
-		share.Shortcuts = fresh
+	if s.plans.Shortcuts != nil {
+		share.Shortcuts = s.plans.Shortcuts[r.Label]
 	}
 	return share, true
 }
 
 func placement(plan *compute.Plan, r *model.Router, root topology.NodeID) wire.Placement {
 	p := wire.Placement{Root: model.Unlabel(root), Parent: model.Unlabel(plan.Parents[r.Label])}
-	for _, backup := range plan.Backups[r.Label] {
+	backups := plan.Backups[r.Label]
+	p.Backups = slices.Grow(p.Backups, len(backups))
+	for _, backup := range backups {
 		p.Backups = append(p.Backups, model.Unlabel(backup))
 	}
 	chosen := plan.ParentLinks[r.Label]
@@ -95,13 +97,7 @@ func equivalent(r *model.Router, fresh *wire.Plan) bool {
 	}
 	old := r.Share
 	return old.Role == fresh.Role && old.Drained == fresh.Drained && old.NeverBridge == fresh.NeverBridge &&
-		same(old.Backbone, fresh.Backbone) && same(old.Forest, fresh.Forest) && sameShortcuts(old.Shortcuts, fresh.Shortcuts)
-}
-
-func sameShortcuts(a, b []wire.Shortcut) bool {
-	return slices.EqualFunc(a, b, func(x, y wire.Shortcut) bool {
-		return x.To == y.To && x.Via == y.Via && slices.Equal(x.Prefixes, y.Prefixes)
-	})
+		same(old.Backbone, fresh.Backbone) && same(old.Forest, fresh.Forest) && planner.SameShortcuts(old.Shortcuts, fresh.Shortcuts)
 }
 
 // Breaches retells, with the routers' names, the constraints that plans do not meet.

@@ -18,9 +18,9 @@ import (
 const (
 	// A step waits a moment for the other reports of the same failure: longer in a large mesh, where it costs more.
 	gatherTime    = 25 * time.Millisecond
-	gatherPerNode = 15 * time.Microsecond
+	gatherPerNode = 10 * time.Microsecond
 	// Other news, and planning that is owed, wait this many times as long.
-	unhurried    = 4
+	unhurried    = 5
 	idleInterval = time.Second
 	// savePatience is how long a plan waits for the store before it is sent regardless.
 	savePatience = 250 * time.Millisecond
@@ -33,8 +33,8 @@ type loop struct {
 	sessions map[wire.NodeID]*agents.Session
 	counts   Counts
 	jobs     sync.WaitGroup
-	// due is the time of the next step.
-	due time.Time
+	// stepped is the time of the last step, and due when there will be cause for the next.
+	stepped, due time.Time
 	// sendBy is set while a new plan waits for the store.
 	sendBy time.Time
 
@@ -42,8 +42,9 @@ type loop struct {
 	writeFault, checkFault error
 	storeFault             error
 	// filed is the key that the token file has, or could not be given.
-	filed      wire.Edition
-	moreEvents chan struct{}
+	filed wire.Edition
+	// These are for readers to wait on.
+	moreEvents, mended chan struct{}
 }
 
 // run makes no plan once ctx has ended, but serves the writer until it is done.
@@ -56,10 +57,7 @@ func (l *loop) run(ctx context.Context, writerDone <-chan struct{}) {
 			l.publish()
 			return
 		case m := <-l.engine.inbox:
-			due := l.due
-			if m(l, time.Now()); l.due.Equal(due) {
-				continue
-			}
+			m(l, time.Now())
 		case <-timer.C:
 			for range len(l.engine.inbox) {
 				(<-l.engine.inbox)(l, time.Now())
@@ -67,10 +65,24 @@ func (l *loop) run(ctx context.Context, writerDone <-chan struct{}) {
 			if ctx.Err() != nil {
 				continue
 			}
-			l.step(ctx, time.Now())
+			if now := time.Now(); !now.Before(l.nextStep()) {
+				l.step(ctx, now)
+			}
 		}
-		timer.Reset(time.Until(l.due))
+		timer.Reset(time.Until(l.nextStep()))
 	}
+}
+
+// nextStep puts a step off while a plan is being mended. It could start nothing, and would delay the plan.
+func (l *loop) nextStep() time.Time {
+	next := l.due
+	if l.mended != nil {
+		next = l.stepped.Add(idleInterval)
+	}
+	if !l.sendBy.IsZero() && l.sendBy.Before(next) {
+		return l.sendBy
+	}
+	return next
 }
 
 func (l *loop) stepBy(t time.Time) {
@@ -86,7 +98,7 @@ func (l *loop) stepLater(now time.Time) { l.stepBy(now.Add(unhurried * l.gather(
 
 // step does whatever is due, the most urgent first.
 func (l *loop) step(ctx context.Context, now time.Time) {
-	l.due = now.Add(idleInterval)
+	l.stepped, l.due = now, now.Add(idleInterval)
 	l.advance(now)
 	l.send(now)
 	if job := l.mesh.NextJob(now); job != nil {
@@ -109,8 +121,7 @@ func (l *loop) advance(now time.Time) {
 
 // send lets a plan reach the store before it reaches the agents, unless the store is slow.
 func (l *loop) send(now time.Time) {
-	if now.Before(l.sendBy) && !l.mesh.PlanSaved() && l.storeFault == nil {
-		l.stepBy(l.sendBy)
+	if now.Before(l.sendBy) && !l.mesh.PlanSaved() && l.writeFault == nil {
 		return
 	}
 	l.sendBy = time.Time{}
@@ -122,6 +133,9 @@ func (l *loop) send(now time.Time) {
 }
 
 func (l *loop) start(ctx context.Context, job *scheduler.Job) {
+	if !job.IsSearch() {
+		l.mended = make(chan struct{})
+	}
 	e, p := l.engine, planner.Planner{Settings: l.mesh.Settings()}
 	l.jobs.Go(func() {
 		began, nodes := time.Now(), len(job.Input.Graph.Nodes)
@@ -143,12 +157,16 @@ func (l *loop) finish(job *scheduler.Job, plans planner.Plans, err error, took t
 		c.Searches, c.SearchTime = c.Searches+1, c.SearchTime+took
 	} else {
 		c.Repairs, c.RepairTime = c.Repairs+1, c.RepairTime+took
+		close(l.mended)
+		l.mended = nil
 	}
 	if plan := l.mesh.Finish(job, plans, err, now); plan.Changed > 0 {
 		l.counts.Plans++
 		l.counts.Moves += uint64(plan.Moved)
-		l.sendBy = cmp.Or(l.sendBy, now.Add(savePatience))
-		l.engine.writer.hurry()
+		if l.engine.writer.hurry(); l.storeFault == nil {
+			l.sendBy, l.due = cmp.Or(l.sendBy, now.Add(savePatience)), now.Add(l.gather()) // a step must not delay the write
+			return
+		}
 	}
 	l.stepBy(now)
 }
@@ -163,6 +181,6 @@ func (l *loop) publish() {
 			l.moreEvents = make(chan struct{})
 		}
 	}
-	v.moreEvents = l.moreEvents
+	v.moreEvents, v.mended = l.moreEvents, l.mended
 	l.engine.latest.Store(v)
 }

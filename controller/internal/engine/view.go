@@ -20,6 +20,8 @@ type View struct {
 	// tokenBehind means that the token file has yet to be given the latest key.
 	tokenBehind bool
 	moreEvents  <-chan struct{}
+	// mended is nil unless a plan is being mended. It is closed when that is done.
+	mended <-chan struct{}
 }
 
 // Counts are totals since the engine started.
@@ -37,6 +39,16 @@ func (e *Engine) View() *View { return e.latest.Load() }
 func (e *Engine) Events() (journal.Events, <-chan struct{}) {
 	v := e.View()
 	return v.Events(), v.moreEvents
+}
+
+// YieldToRepair waits, for no longer than the limit, until no plan is being mended. Go has no priorities, so costly reads call it first.
+func (e *Engine) YieldToRepair(limit time.Duration) {
+	if mended := e.View().mended; mended != nil {
+		select {
+		case <-mended:
+		case <-time.After(limit):
+		}
+	}
 }
 
 // Keys describes the mesh's key. A rotation is not over until the token file has been rewritten.

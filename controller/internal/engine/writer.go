@@ -108,6 +108,7 @@ func (w *writer) save(wanted func(*loop, time.Time) bool) error {
 	return w.write(*changes, func(l *loop, written bool, now time.Time) {
 		if l.mesh.Saved(*changes, written); !l.sendBy.IsZero() {
 			l.send(now)
+			l.stepBy(now)
 		}
 	})
 }

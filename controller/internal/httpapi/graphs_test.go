@@ -16,9 +16,16 @@ func post(s *server, query, body string) *httptest.ResponseRecorder {
 }
 
 func TestPostedGraphsAreLimited(t *testing.T) {
-	s := &server{planning: make(chan struct{}, 1)}
+	s := &server{planning: newTurn()}
 	if w := post(s, "", strings.Repeat(" ", maxGraphSize+1)); w.Code != http.StatusRequestEntityTooLarge {
 		t.Errorf("a large graph got %d: %s", w.Code, w.Body)
+	}
+	s.uploads.held.Store(uploadRoom)
+	if small, large := post(s, "time=1ms", "a,b,1"), post(s, "", strings.Repeat(" ", 2*uploadBlock)); small.Code != http.StatusOK || large.Code != http.StatusTooManyRequests {
+		t.Errorf("with no room for uploads, a small graph got %d, and a large one %d", small.Code, large.Code)
+	}
+	if held := s.uploads.held.Load(); held != uploadRoom {
+		t.Errorf("uploads that have ended hold %d bytes", held-uploadRoom)
 	}
 	s.planning <- struct{}{}
 	if w := post(s, "", "a,b,1"); w.Code != http.StatusTooManyRequests {
@@ -32,7 +39,7 @@ func FuzzSolve(f *testing.F) {
 		f.Add(query, "a,b,1\nb,c,2\n")
 	}
 	f.Fuzz(func(t *testing.T, query, body string) {
-		w := post(&server{planning: make(chan struct{}, 1)}, "time=1ms&"+query, body)
+		w := post(&server{planning: newTurn()}, "time=1ms&"+query, body)
 		if w.Code != http.StatusOK && w.Code != http.StatusBadRequest || !json.Valid(w.Body.Bytes()) {
 			t.Errorf("got %d: %s", w.Code, w.Body)
 		}

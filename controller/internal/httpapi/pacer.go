@@ -11,6 +11,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/copse-mesh/copse/controller/internal/engine"
 )
 
 // After each answer the pacer rests for restFactor times as long as that took, but no longer than maxRest.
@@ -20,22 +22,23 @@ const (
 )
 
 // pacer keeps readers from taking the processor or the memory that repairs need, however many they are.
-// It makes one answer at a time, with a rest between. Each is compressed, and sent after its turn is over,
+// It makes one answer at a time, with a rest between, and lets a repair go first.
+// Each is compressed, and sent after its turn is over,
 // so a slow client holds up nobody and keeps little in memory.
 type pacer struct {
-	// serial gives that of the latest view.
-	serial func() uint64
+	engine *engine.Engine
 	turn   turn
 	// The turn guards these.
 	restUntil time.Time
 	zipper    *gzip.Writer
+	buffer    bytes.Buffer
 	// unzipping serves clients that take no gzip one block at a time.
 	unzipping sync.Mutex
 }
 
-func newPacer(serial func() uint64) *pacer {
+func newPacer(e *engine.Engine) *pacer {
 	zipper, _ := gzip.NewWriterLevel(nil, gzip.BestSpeed) // fails only for other levels
-	return &pacer{serial: serial, turn: newTurn(), zipper: zipper}
+	return &pacer{engine: e, turn: newTurn(), zipper: zipper}
 }
 
 // turn is a lock that serves waiters in order, and that they can give up on.
@@ -60,7 +63,7 @@ type recording struct {
 	serial uint64
 	code   int
 	header http.Header
-	zipped bytes.Buffer
+	zipped []byte
 	// Writer compresses, while the answer is being made.
 	io.Writer
 }
@@ -74,7 +77,7 @@ func (p *pacer) pace(handler http.HandlerFunc) http.HandlerFunc {
 	var last *recording
 	sharing := newTurn()
 	shared := func(r *http.Request) *recording {
-		wanted := p.serial()
+		wanted := p.engine.View().Serial
 		if !sharing.take(r.Context()) {
 			return nil
 		}
@@ -106,12 +109,15 @@ func (p *pacer) record(handler http.HandlerFunc, r *http.Request) *recording {
 	}
 	defer p.turn.end()
 	time.Sleep(time.Until(p.restUntil))
-	began, a := time.Now(), &recording{serial: p.serial(), code: http.StatusOK, header: http.Header{}, Writer: p.zipper}
-	p.zipper.Reset(&a.zipped)
+	p.engine.YieldToRepair(maxRest)
+	began, a := time.Now(), &recording{serial: p.engine.View().Serial, code: http.StatusOK, header: http.Header{}, Writer: p.zipper}
+	p.buffer.Reset()
+	p.zipper.Reset(&p.buffer)
 	plain := r.Clone(r.Context())
 	plain.Header = http.Header{} // the answer must suit any client
 	handler(a, plain)
 	_ = p.zipper.Close() // it writes to memory
+	a.zipped = bytes.Clone(p.buffer.Bytes())
 	p.restUntil = time.Now().Add(min(restFactor*time.Since(began), maxRest))
 	return a
 }
@@ -121,13 +127,13 @@ func (p *pacer) send(w http.ResponseWriter, r *http.Request, a *recording) {
 	w.Header().Set("Vary", "Accept-Encoding")
 	if takesGzip(r) {
 		w.Header().Set("Content-Encoding", "gzip")
-		w.Header().Set("Content-Length", strconv.Itoa(a.zipped.Len()))
+		w.Header().Set("Content-Length", strconv.Itoa(len(a.zipped)))
 		w.WriteHeader(a.code)
-		_, _ = w.Write(a.zipped.Bytes()) // fails only if the client has left
+		_, _ = w.Write(a.zipped) // fails only if the client has left
 		return
 	}
 	w.WriteHeader(a.code)
-	plain, _ := gzip.NewReader(bytes.NewReader(a.zipped.Bytes())) // it was made here
+	plain, _ := gzip.NewReader(bytes.NewReader(a.zipped)) // it was made here
 	_, _ = io.Copy(w, lockedReader{plain, &p.unzipping})
 }
 

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"net/http"
 
+	"github.com/copse-mesh/copse/controller/internal/jsonstream"
 	"github.com/copse-mesh/copse/internal/api"
 )
 
@@ -21,7 +22,7 @@ func (s *server) named(w http.ResponseWriter, r *http.Request) (_ []api.NodeID, 
 
 func (s *server) links(w http.ResponseWriter, r *http.Request) {
 	if of, ok := s.named(w, r); ok {
-		answer(w, s.engine.View().Links(of))
+		answerInPieces(w, func(out *jsonstream.Writer) { jsonstream.List(out, s.engine.View().Links(of)) })
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/engine"
+	"github.com/copse-mesh/copse/controller/internal/jsonstream"
 	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/controller/internal/web"
@@ -34,8 +35,7 @@ type server struct {
 
 // New returns the handler of every route.
 func New(e *engine.Engine, adminSecret string) http.Handler {
-	s := &server{engine: e, planning: newTurn(), streams: make(chan struct{}, maxStreams)}
-	s.pacer = newPacer(func() uint64 { return e.View().Serial })
+	s := &server{engine: e, planning: newTurn(), streams: make(chan struct{}, maxStreams), pacer: newPacer(e)}
 	g := newGuard(adminSecret)
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", web.Page(s.tiles))
@@ -84,6 +84,15 @@ func answerWith[T any](w http.ResponseWriter, code int, body T) {
 	_, _ = io.WriteString(w, "\n")
 }
 
+// answerInPieces is for an answer that grows with the mesh.
+func answerInPieces(w http.ResponseWriter, write func(*jsonstream.Writer)) {
+	w.Header().Set("Content-Type", "application/json")
+	out := jsonstream.New(w)
+	if write(out); out.End() != nil {
+		w.WriteHeader(http.StatusInternalServerError) // the pacer has sent nothing yet
+	}
+}
+
 func refuse(w http.ResponseWriter, code int, format string, args ...any) {
 	answerWith(w, code, api.Error{Text: fmt.Sprintf(format, args...)})
 }
@@ -118,7 +127,9 @@ func (s *server) health(w http.ResponseWriter, _ *http.Request) {
 	_, _ = io.WriteString(w, "ok\n")
 }
 
-func (s *server) status(w http.ResponseWriter, _ *http.Request) { answer(w, s.engine.View().Status()) }
+func (s *server) status(w http.ResponseWriter, _ *http.Request) {
+	answerInPieces(w, func(out *jsonstream.Writer) { out.Status(s.engine.View().Status()) })
+}
 
 func (s *server) history(w http.ResponseWriter, r *http.Request) {
 	if limit, ok := number(w, r, "limit", defaultLimit); ok {

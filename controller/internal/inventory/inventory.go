@@ -35,7 +35,7 @@ type Inventory struct {
 
 // New squares the stored routers with the authority's manifest, which may be older or newer than they are.
 func New(m *model.Mesh, j *journal.Journal, authority *rekey.Authority, now time.Time) *Inventory {
-	v := &Inventory{mesh: m, journal: j, authority: authority, keys: model.Private[*model.Router, keyState]{}}
+	v := &Inventory{mesh: m, journal: j, authority: authority}
 	listRevoked(m)
 	authority.Inherit(m.Revoked)
 	v.followManifest(now)

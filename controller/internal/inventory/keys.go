@@ -47,7 +47,6 @@ func (v *Inventory) Advance(now time.Time) {
 		r.KeyAwaited = !r.HasKey && v.authority.Awaits(now, member(r))
 	}
 	m.RotationOverdue = v.authority.Overdue(now)
-	v.keys.Prune(len(m.Routers))
 }
 
 func member(r *model.Router) rekey.Member {

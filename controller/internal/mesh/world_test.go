@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"maps"
+	"math"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -58,6 +59,8 @@ type router struct {
 	keyID wire.NodeID
 	wire.Report
 	costs, capacities map[*router]float64
+	// others are its views of links on other interfaces than mesh0.
+	others []view
 	// A dead router's connection stays open. A mute one has none, but works.
 	dead, mute, connected bool
 	plan                  wire.Plan
@@ -66,6 +69,40 @@ type router struct {
 }
 
 func (r *router) id() wire.NodeID { return r.keyID }
+
+// view is one end of a link.
+type view struct {
+	to        *router
+	near, far string
+	cost      float64
+}
+
+func (r *router) describe(v view) wire.Link {
+	l := wire.Link{Neighbour: v.to.id(), Interface: v.near, Cost: v.cost}
+	if v.near == "mesh0" {
+		l.Capacity = r.capacities[v.to]
+	}
+	if !r.Abilities.Has(wire.AbleToIdentifyLinks) {
+		return l
+	}
+	if !v.to.Abilities.Has(wire.AbleToIdentifyLinks) {
+		v.far = "the address of " + v.far
+	}
+	l.ID = wire.IdentifyLink(wire.LinkEnd{Node: r.id(), Interface: wire.TagInterface(v.near)}, wire.LinkEnd{Node: v.to.id(), Interface: wire.TagInterface(v.far)})
+	l.Quality = &wire.Quality{Loss: 1 - 1/math.Sqrt(v.cost)}
+	return l
+}
+
+// choose returns the planned link to a parent if that works, and else the cheapest.
+func (r *router) choose(parent wire.NodeID, planned wire.LinkID) wire.LinkID {
+	best := wire.Link{Cost: math.Inf(1)}
+	for _, l := range r.Links {
+		if l.Neighbour == parent && (l.ID == planned || l.Cost < best.Cost && (best.ID != planned || planned == 0)) {
+			best = l
+		}
+	}
+	return best.ID
+}
 
 // newWorld starts a controller for a mesh whose first node is the portal.
 func newWorld(t *testing.T, g *topology.Graph, adjust ...func(*world)) *world {
@@ -190,8 +227,13 @@ func (w *world) runRouters() {
 		}
 		r.Links = nil
 		for _, o := range w.neighbours(r) {
-			r.Links = append(r.Links, wire.Link{Neighbour: o.id(), Interface: "mesh0", Cost: r.costs[o], Capacity: r.capacities[o]})
+			for _, v := range append([]view{{o, "mesh0", "mesh0", r.costs[o]}}, r.others...) {
+				if v.to == o {
+					r.Links = append(r.Links, r.describe(v))
+				}
+			}
 		}
+		r.Backbone.Link, r.Forest.Link = r.choose(r.Backbone.Parent, r.plan.Backbone.Link), r.choose(r.Forest.Parent, r.plan.Forest.Link)
 		report := r.Report
 		switch _, reaches := backbone[r]; {
 		case r.mute && r.connected:

@@ -44,8 +44,8 @@ type Link struct {
 	// Overloaded is written by scheduler, once searches have had time to relieve the link and have not.
 	Overloaded bool
 
-	// index is its place in Mesh.Links, or -1 once it is removed.
-	index int
+	// index is its place in Mesh.Links.
+	index, slot int
 }
 
 // End is one router's side of a link.
@@ -62,7 +62,7 @@ type End struct {
 // AddLink enters a link between two routers' interfaces, under the id that their agents would derive.
 func (m *Mesh) AddLink(a, b End) *Link {
 	id := Identify(a.Router, a.Interface, b.Router, b.Interface)
-	l := &Link{A: a, B: b, ID: id, Label: topology.LinkID(id.String()), index: len(m.Links)}
+	l := &Link{A: a, B: b, ID: id, Label: topology.LinkID(id.String()), index: len(m.Links), slot: m.linkSlots.take()}
 	m.Links, a.Router.Links, b.Router.Links = append(m.Links, l), append(a.Router.Links, l), append(b.Router.Links, l)
 	return l
 }
@@ -76,14 +76,13 @@ func Identify(a *Router, onA string, b *Router, onB string) wire.LinkID {
 func (m *Mesh) RemoveLink(l *Link) {
 	last := m.Links[len(m.Links)-1]
 	m.Links[l.index], last.index = last, l.index
-	m.Links, l.index = slices.Delete(m.Links, len(m.Links)-1, len(m.Links)), -1
+	m.Links, m.linkSlots.free = slices.Delete(m.Links, len(m.Links)-1, len(m.Links)), append(m.linkSlots.free, l.slot)
 	for _, r := range l.Routers() {
 		r.Links = slices.DeleteFunc(r.Links, func(o *Link) bool { return o == l })
 	}
 }
 
-// Removed reports whether the link has been forgotten.
-func (l *Link) Removed() bool { return l.index < 0 }
+func (l *Link) slotNumber() int { return l.slot }
 
 // Routers returns those at its ends.
 func (l *Link) Routers() []*Router { return []*Router{l.A.Router, l.B.Router} }

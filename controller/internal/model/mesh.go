@@ -55,8 +55,9 @@ type Mesh struct {
 	// GatewayLoads is the Mbit/s that the plan in force puts on each gateway.
 	GatewayLoads map[wire.NodeID]float64
 
-	byID      map[wire.NodeID]*Router
-	overrides map[string]configs.Node
+	byID                   map[wire.NodeID]*Router
+	overrides              map[string]configs.Node
+	routerSlots, linkSlots slots
 	// unsaved holds the routers whose records in the store are out of date.
 	unsaved map[wire.NodeID]bool
 }
@@ -86,6 +87,7 @@ func New(settings configs.Settings, token wire.Token, stored store.State, now ti
 // Clone returns a copy that no later change to m can reach.
 func (m *Mesh) Clone() *Mesh {
 	c := *m
+	c.routerSlots.free, c.linkSlots.free = nil, nil
 	c.Routers, c.Links = make([]*Router, len(m.Routers)), make([]*Link, len(m.Links))
 	c.byID, c.unsaved = make(map[wire.NodeID]*Router, len(m.Routers)), map[wire.NodeID]bool{}
 	routers, links := make([]Router, len(m.Routers)), make([]Link, len(m.Links))
@@ -111,6 +113,7 @@ func (m *Mesh) Router(id wire.NodeID) *Router { return m.byID[id] }
 // Add enters a router that has yet to report.
 func (m *Mesh) Add(id wire.NodeID) *Router {
 	r := NewRouter(id)
+	r.slot = m.routerSlots.take()
 	place, _ := slices.BinarySearchFunc(m.Routers, id, func(r *Router, id wire.NodeID) int { return cmp.Compare(r.ID, id) })
 	m.Routers, m.byID[id] = slices.Insert(m.Routers, place, r), r
 	return r
@@ -121,7 +124,7 @@ func (m *Mesh) Remove(r *Router) {
 	for len(r.Links) > 0 {
 		m.RemoveLink(r.Links[0])
 	}
-	m.Routers, r.removed = slices.DeleteFunc(m.Routers, func(o *Router) bool { return o == r }), true
+	m.Routers, m.routerSlots.free = slices.DeleteFunc(m.Routers, func(o *Router) bool { return o == r }), append(m.routerSlots.free, r.slot)
 	delete(m.byID, r.ID)
 	m.Touch(r.ID)
 }

@@ -35,7 +35,7 @@ type Router struct {
 	// OnTrack is written by dispatch. It is when the router last followed its share, or was given a new one.
 	OnTrack time.Time
 
-	removed bool
+	slot int
 }
 
 // Twin is a second router that has the same key, as after a disk was cloned.
@@ -59,8 +59,7 @@ func (g Gateway) Held(now time.Time) bool { return g.Up && now.Before(g.HeldUnti
 // NewRouter returns one that is in no mesh.
 func NewRouter(id wire.NodeID) *Router { return &Router{Node: store.Node{ID: id}, Label: label(id)} }
 
-// Removed reports whether the router has been forgotten.
-func (r *Router) Removed() bool { return r.removed }
+func (r *Router) slotNumber() int { return r.slot }
 
 // HasReported is false for a router that is known only by an order.
 func (r *Router) HasReported() bool { return r.Report.Name != "" }
@@ -97,9 +96,9 @@ func (r *Router) Drained() bool { return r.Choices.Drained && !r.Gateway.Needed 
 func (r *Router) Serves() bool { return r.Gateway.Up && !r.Drained() }
 
 // LastGateway reports a drained gateway that has no path to one that is not drained.
-func (r *Router) LastGateway() bool {
+func (m *Mesh) LastGateway(r *Router) bool {
 	inService := func(o *Router) bool { return o.Gateway.Up && !o.Choices.Drained }
-	return r.Gateway.Up && r.Choices.Drained && !slices.ContainsFunc(r.Flood(map[*Router]bool{}), inService)
+	return r.Gateway.Up && r.Choices.Drained && !slices.ContainsFunc(r.Flood(m.NoneSeen()), inService)
 }
 
 // AnyGatewayHeld reports whether a rebalancing is still to come for a gateway that has returned.
@@ -131,16 +130,17 @@ func (r *Router) Interface(name string) wire.Interface {
 }
 
 // Flood returns, and marks as seen, the routers that usable links join to r without passing one seen before.
-func (r *Router) Flood(seen map[*Router]bool) []*Router {
-	if seen[r] {
+func (r *Router) Flood(seen Seen) []*Router {
+	if seen.Has(r) {
 		return nil
 	}
-	seen[r] = true
+	seen.Add(r)
 	part := []*Router{r}
 	for i := 0; i < len(part); i++ {
 		for _, l := range part[i].Links {
-			if next := l.Other(part[i]); l.Usable && !seen[next] {
-				seen[next], part = true, append(part, next)
+			if next := l.Other(part[i]); l.Usable && !seen.Has(next) {
+				seen.Add(next)
+				part = append(part, next)
 			}
 		}
 	}

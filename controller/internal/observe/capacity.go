@@ -68,7 +68,7 @@ func limit(capacity float64) float64 {
 // hearCapacity takes the lower of a usable link's two figures. A link that never had one needs no filter.
 func (o *Observer) hearCapacity(l *model.Link, now time.Time) {
 	reading := max(min(cmp.Or(l.A.View.Capacity, unlimited), cmp.Or(l.B.View.Capacity, unlimited)), model.LeastCapacity)
-	if reading != unlimited || o.capacities[l] != nil {
+	if reading != unlimited || o.capacities.Get(l) != nil {
 		f := o.capacities.Of(l)
 		f.hear(reading, now)
 		l.Capacity = limit(f.value)
@@ -77,7 +77,11 @@ func (o *Observer) hearCapacity(l *model.Link, now time.Time) {
 
 func (o *Observer) settleCapacities(now time.Time) {
 	holdDown := o.mesh.Settings.HoldDown
-	for l, f := range o.capacities {
+	for _, l := range o.mesh.Links {
+		f := o.capacities.Get(l)
+		if f == nil {
+			continue
+		}
 		if !l.Usable {
 			f.pending = 0 // its absence proves nothing
 		}

@@ -56,6 +56,6 @@ func (o *Observer) followGateways(now time.Time) {
 // MarkNeededGateways finds the drained gateways that must serve on.
 func MarkNeededGateways(m *model.Mesh) {
 	for _, r := range m.Routers {
-		r.Gateway.Needed = r.LastGateway()
+		r.Gateway.Needed = m.LastGateway(r)
 	}
 }

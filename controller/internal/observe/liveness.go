@@ -62,7 +62,7 @@ func (o *Observer) provenAlive(r *model.Router, now time.Time) bool {
 
 func (o *Observer) findOnline(now time.Time) {
 	routers := o.mesh.Routers
-	reached := make(map[*model.Router]bool, len(routers))
+	reached := o.mesh.NoneSeen()
 	for _, r := range routers {
 		if r.Report.Portal && o.provenAlive(r, now) {
 			electRoot(r.Flood(reached))
@@ -71,19 +71,19 @@ func (o *Observer) findOnline(now time.Time) {
 	// A router that is cut off from every portal can hardly still be connected. It must prove it.
 	for _, r := range routers {
 		e := o.routers.Of(r)
-		if e.reachesPortal && !reached[r] {
+		if e.reachesPortal && !reached.Has(r) {
 			o.ping(r, now)
 		}
-		e.reachesPortal = reached[r]
+		e.reachesPortal = reached.Has(r)
 	}
 	for _, r := range routers {
-		if !reached[r] && o.provenAlive(r, now) {
+		if !reached.Has(r) && o.provenAlive(r, now) {
 			electRoot(r.Flood(reached))
 		}
 	}
 	var came, went []*model.Router
 	for _, r := range routers {
-		if online := reached[r]; online != r.Online {
+		if online := reached.Has(r); online != r.Online {
 			if r.Online, r.OnlineChanged = online, now; online {
 				came, o.routers.Of(r).unconfirmed = append(came, r), !r.Connected
 			} else {

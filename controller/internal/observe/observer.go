@@ -37,7 +37,6 @@ type evidence struct {
 func New(m *model.Mesh, j *journal.Journal, now time.Time) *Observer {
 	o := &Observer{
 		mesh: m, journal: j, unreported: map[wire.NodeID]sighting{}, demand: demand{busyAt: now},
-		routers: model.Private[*model.Router, evidence]{}, capacities: model.Private[*model.Link, capacityFilter]{},
 	}
 	for _, r := range m.Routers {
 		o.Relink(r, now)
@@ -129,7 +128,5 @@ func (o *Observer) Advance(now time.Time) {
 	o.findTwins(now)
 	o.followDemand(now)
 	o.takeReadings(now)
-	o.routers.Prune(len(o.mesh.Routers))
-	o.capacities.Prune(len(o.mesh.Links))
 	o.mesh.Now = now
 }

@@ -15,10 +15,27 @@ type arc struct {
 type adjacency map[id][]arc
 
 func newAdjacency(g *topology.Graph) adjacency {
+	place := make(map[id]int, len(g.Nodes))
+	for i, n := range g.Nodes {
+		place[n.ID] = i
+	}
+	ends, degree := make([][2]int, len(g.Links)), make([]int, len(g.Nodes))
+	for i := range g.Links {
+		ends[i] = [2]int{place[g.Links[i].Source], place[g.Links[i].Target]}
+		degree[ends[i][0]]++
+		degree[ends[i][1]]++
+	}
+	arcs, room := make([][]arc, len(g.Nodes)), make([]arc, 2*len(g.Links))
+	for i, count := range degree {
+		arcs[i], room = room[:0:count], room[count:]
+	}
+	for i := range g.Links {
+		l, a, b := &g.Links[i], ends[i][0], ends[i][1]
+		arcs[a], arcs[b] = append(arcs[a], arc{l.Target, l.Cost}), append(arcs[b], arc{l.Source, l.Cost})
+	}
 	links := make(adjacency, len(g.Nodes))
-	for _, l := range g.Links {
-		links[l.Source] = append(links[l.Source], arc{l.Target, l.Cost})
-		links[l.Target] = append(links[l.Target], arc{l.Source, l.Cost})
+	for i, n := range g.Nodes {
+		links[n.ID] = arcs[i]
 	}
 	return links
 }
@@ -56,6 +73,19 @@ func (p Planner) homes(in Input, g *topology.Graph, links adjacency) map[id]id {
 	spread(func(v, from id) bool { return t.PlannedRoot[v] == home[from] })
 	spread(func(v, from id) bool { return t.ActualRoot[v] == home[from] })
 	return home
+}
+
+// backboneStart picks each node's planned parent or, where the plan is broken or silent, its actual one.
+func backboneStart(in Input, links adjacency) compute.Parents {
+	start := make(compute.Parents, len(in.Graph.Nodes))
+	for _, n := range in.Graph.Nodes {
+		parent, planned := in.Backbone.Planned[n.ID]
+		if actual := in.Backbone.Actual[n.ID]; (!planned || parent != "" && !links.has(n.ID, parent)) && links.has(n.ID, actual) {
+			parent = actual
+		}
+		start[n.ID] = parent
+	}
+	return start
 }
 
 // forestStart picks each node's planned parent, or else its actual one, whichever leads home.

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/copse-mesh/copse/compute"
 	"github.com/copse-mesh/copse/configs"
@@ -100,25 +101,19 @@ func (in Input) With(proposal Plans) Input {
 // Where the plan is broken or silent, it follows what the agents did.
 func (p Planner) Mend(in Input) (plans Plans, err error) {
 	links := newAdjacency(in.Graph)
-	start := make(compute.Parents, len(in.Graph.Nodes))
-	for _, n := range in.Graph.Nodes {
-		parent, planned := in.Backbone.Planned[n.ID]
-		if actual := in.Backbone.Actual[n.ID]; links.has(n.ID, actual) && (!planned || parent != "" && !links.has(n.ID, parent)) {
-			parent = actual
-		}
-		start[n.ID] = parent
-	}
-	backbone := p.backbone(in)
-	if plans.Backbone, err = backbone.mend(start, nil); err != nil {
-		return plans, fmt.Errorf("repair the backbone: %w", err)
-	}
+	var backboneErr error
+	var beside sync.WaitGroup
+	beside.Go(func() { plans.Backbone, backboneErr = p.backbone(in).mend(backboneStart(in, links), nil) })
 	if forest, wanted := p.forest(in); wanted {
 		home := p.homes(in, forest.graph, links)
 		if plans.Forest, err = forest.mend(forestStart(in.Forest, forest.graph, links, home), home); err != nil {
-			return plans, fmt.Errorf("repair the forest: %w", err)
+			err = fmt.Errorf("repair the forest: %w", err)
 		}
 	}
-	return plans, nil
+	if beside.Wait(); backboneErr != nil {
+		err = fmt.Errorf("repair the backbone: %w", backboneErr)
+	}
+	return plans, err
 }
 
 // problem is one of the two trees to plan.

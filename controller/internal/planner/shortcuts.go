@@ -24,102 +24,180 @@ type Reach struct {
 // Shortcuts gives each router the cheapest paths to its nearest others, as many as its table may hold. A router
 // on such a path has the destination among its own nearest, so the paths are whole. Further packets take the backbone,
 // until they come near enough. Each router's are in order of destination.
+//
+// It is Dijkstra's algorithm from every destination at once, in which a router keeps only its best few offers.
 func Shortcuts(in Input, reach map[id]Reach) map[id][]wire.Shortcut {
-	type stop struct {
-		id       wire.NodeID
-		arcs     []numberedArc
-		able     bool
-		relays   bool
-		prefixes []netip.Prefix
-		// reached are the destinations found so far, and held the prefixes of those.
-		reached    []int32
-		held       int
-		was, found []wire.Shortcut
+	s := newSpread(in, reach)
+	for i := range s.stops {
+		if len(s.stops[i].prefixes) > 0 {
+			s.passOn(int32(i), offer{to: int32(i), whole: true})
+		}
 	}
-	stops, index := make([]stop, len(in.Graph.Nodes)), make(map[id]int32, len(in.Graph.Nodes))
+	for len(s.queue) > 0 {
+		s.settle(s.queue[0])
+	}
+	all := make(map[id][]wire.Shortcut, len(s.stops))
+	var found []wire.Shortcut
 	for i, n := range in.Graph.Nodes {
-		index[n.ID] = int32(i)
-	}
-	var open offers
-	links := newAdjacency(in.Graph)
-	for i, n := range in.Graph.Nodes {
-		part, able := reach[n.ID]
-		s := &stops[i]
-		*s = stop{id: model.Unlabel(n.ID), able: able, prefixes: part.Prefixes, relays: !n.NeverBridge && !slices.Contains(in.Drained, n.ID), was: part.Present}
-		for _, a := range links[n.ID] {
-			// Up to a point loss costs only retries, so it counts for less than hops.
-			s.arcs = append(s.arcs, numberedArc{index[a.to], float32(max((1+a.cost)/2, a.cost-1))})
-		}
-		if len(part.Prefixes) > 0 {
-			open = append(open, offer{at: int32(i), to: int32(i), via: int32(i), whole: true})
-		}
-	}
-	closed := func(s *stop, to int32) bool {
-		return len(s.reached) == wire.MaxShortcuts || s.held+len(stops[to].prefixes) > wire.MaxShortcutPrefixes || slices.Contains(s.reached, to)
-	}
-	for len(open) > 0 {
-		o := open.take()
-		s, to := &stops[o.at], &stops[o.to]
-		if o.at != o.to {
-			if closed(s, o.to) {
-				continue
-			}
-			s.reached, s.held = append(s.reached, o.to), s.held+len(to.prefixes)
-			// A path round a router that cannot take part might be longer than the backbone's.
-			if o.whole = o.whole && s.able; o.whole {
-				s.found = append(s.found, wire.Shortcut{To: to.id, Via: stops[o.via].id, Prefixes: to.prefixes})
-			}
-			if !s.relays {
-				continue
+		at := &s.stops[i]
+		found = found[:0]
+		for _, o := range at.offers {
+			if o.whole {
+				found = append(found, wire.Shortcut{To: s.stops[o.to].id, Via: s.stops[o.via].id, Prefixes: s.stops[o.to].prefixes})
 			}
 		}
-		for _, a := range s.arcs {
-			if next := &stops[a.to]; a.to != o.to && !closed(next, o.to) {
-				cost := o.cost + a.cost
-				if i, had := slices.BinarySearchFunc(next.was, wire.Shortcut{To: to.id}, byDestination); had && next.was[i].Via == s.id {
-					cost -= keepBonus + keepShare*(a.cost-1)
-				}
-				open = append(open, offer{at: a.to, to: o.to, via: o.at, cost: cost, whole: o.whole})
-				heap.Fix(&open, len(open)-1)
-			}
+		// Most are as they were, and sharing those saves as much memory again.
+		if slices.SortFunc(found, byDestination); SameShortcuts(found, at.present) {
+			all[n.ID] = at.present
+		} else {
+			all[n.ID] = slices.Clone(found)
 		}
-	}
-	all := make(map[id][]wire.Shortcut, len(stops))
-	for i, n := range in.Graph.Nodes {
-		slices.SortFunc(stops[i].found, byDestination)
-		all[n.ID] = stops[i].found
 	}
 	return all
 }
 
+// SameShortcuts compares two lists that are in order of destination.
+func SameShortcuts(a, b []wire.Shortcut) bool {
+	shared := len(a) > 0 && len(a) == len(b) && &a[0] == &b[0]
+	return shared || slices.EqualFunc(a, b, func(x, y wire.Shortcut) bool {
+		return x.To == y.To && x.Via == y.Via && slices.Equal(x.Prefixes, y.Prefixes)
+	})
+}
+
 func byDestination(a, b wire.Shortcut) int { return cmp.Compare(a.To, b.To) }
+
+// offer is a path that a router could take to a destination. Routers are numbered as in the graph.
+type offer struct {
+	to, via int32
+	cost    float32
+	// whole means that every router on it can follow shortcuts. A path round one that cannot might be longer than the backbone's.
+	whole bool
+}
+
+// stop is a router in the search.
+type stop struct {
+	id           wire.NodeID
+	arcs         []numberedArc
+	able, relays bool
+	prefixes     []netip.Prefix
+	present      []wire.Shortcut
+	// offers has the cheapest to each destination, in order of cost. The first few are settled, and lead to held prefixes.
+	offers        []offer
+	settled, held int
+	// place is its index in the queue, while it has offers to settle.
+	place int
+}
 
 type numberedArc struct {
 	to   int32
 	cost float32
 }
 
-// offer is a path that a router could take to a destination.
-type offer struct {
-	at, to, via int32
-	cost        float32
-	whole       bool
+// spread is the search. As a heap it orders the routers by their cheapest offer that is not settled.
+type spread struct {
+	stops []stop
+	queue []int32
+	// next is that offer's cost, for each router.
+	next []float32
 }
 
-// offers is a heap. It grows and shrinks in place, so that no offer is boxed.
-type offers []offer
+func newSpread(in Input, reach map[id]Reach) *spread {
+	size := len(in.Graph.Nodes)
+	s, index := &spread{stops: make([]stop, size), next: make([]float32, size)}, make(map[id]int32, size)
+	for i, n := range in.Graph.Nodes {
+		part, able := reach[n.ID]
+		index[n.ID], s.stops[i] = int32(i), stop{
+			id: model.Unlabel(n.ID), able: able, relays: !n.NeverBridge && !slices.Contains(in.Drained, n.ID), prefixes: part.Prefixes, present: part.Present,
+		}
+	}
+	for _, l := range in.Graph.Links {
+		// Up to a point loss costs only retries, so it counts for less than hops.
+		a, b, cost := index[l.Source], index[l.Target], float32(max((1+l.Cost)/2, l.Cost-1))
+		s.stops[a].arcs, s.stops[b].arcs = append(s.stops[a].arcs, numberedArc{b, cost}), append(s.stops[b].arcs, numberedArc{a, cost})
+	}
+	return s
+}
 
-func (o offers) Len() int           { return len(o) }
-func (o offers) Less(i, j int) bool { return o[i].cost < o[j].cost }
-func (o offers) Swap(i, j int)      { o[i], o[j] = o[j], o[i] }
-func (*offers) Push(any)            {}
-func (o *offers) Pop() any {
-	*o = (*o)[:len(*o)-1]
+// settle takes a router's cheapest offer, if its table has room for the prefixes.
+func (s *spread) settle(i int32) {
+	at := &s.stops[i]
+	o := at.offers[at.settled]
+	fits := s.fits(at, o.to)
+	if fits {
+		at.settled, at.held = at.settled+1, at.held+len(s.stops[o.to].prefixes)
+	} else {
+		at.offers = slices.Delete(at.offers, at.settled, at.settled+1)
+	}
+	if at.settled == len(at.offers) {
+		heap.Remove(s, at.place)
+	} else {
+		s.next[i] = at.offers[at.settled].cost
+		heap.Fix(s, at.place)
+	}
+	if fits && at.relays {
+		s.passOn(i, o)
+	}
+}
+
+func (s *spread) fits(at *stop, to int32) bool {
+	return at.held+len(s.stops[to].prefixes) <= wire.MaxShortcutPrefixes
+}
+
+// passOn offers a router's path to its neighbours.
+func (s *spread) passOn(from int32, path offer) {
+	for _, a := range s.stops[from].arcs {
+		at, bonus := &s.stops[a.to], keepBonus+keepShare*(a.cost-1)
+		o := offer{to: path.to, via: from, cost: path.cost + a.cost, whole: path.whole && at.able}
+		// It would replace the offer to the same destination or, failing that, the last of a full list.
+		rival := slices.IndexFunc(at.offers, func(other offer) bool { return other.to == o.to })
+		if rival < 0 && len(at.offers) == wire.MaxShortcuts {
+			rival = len(at.offers) - 1
+		}
+		beaten := func(cost float32) bool { return rival >= 0 && (rival < at.settled || at.offers[rival].cost <= cost) }
+		if a.to == o.to || beaten(o.cost-bonus) || !s.fits(at, o.to) {
+			continue
+		}
+		if i, had := slices.BinarySearchFunc(at.present, wire.Shortcut{To: s.stops[o.to].id}, byDestination); had && at.present[i].Via == s.stops[from].id {
+			o.cost -= bonus
+		}
+		if !beaten(o.cost) {
+			s.insert(a.to, o, rival)
+		}
+	}
+}
+
+func (s *spread) insert(i int32, o offer, rival int) {
+	at := &s.stops[i]
+	queued := at.settled < len(at.offers)
+	if rival < 0 {
+		rival, at.offers = len(at.offers), append(at.offers, o)
+	}
+	for ; rival > at.settled && at.offers[rival-1].cost > o.cost; rival-- {
+		at.offers[rival] = at.offers[rival-1]
+	}
+	if at.offers[rival] = o; rival > at.settled {
+		return
+	}
+	if s.next[i] = o.cost; queued {
+		heap.Fix(s, at.place)
+	} else {
+		heap.Push(s, i)
+	}
+}
+
+func (s *spread) Len() int           { return len(s.queue) }
+func (s *spread) Less(i, j int) bool { return s.next[s.queue[i]] < s.next[s.queue[j]] }
+
+func (s *spread) Swap(i, j int) {
+	s.queue[i], s.queue[j] = s.queue[j], s.queue[i]
+	s.stops[s.queue[i]].place, s.stops[s.queue[j]].place = i, j
+}
+
+func (s *spread) Push(i any) {
+	s.stops[i.(int32)].place, s.queue = len(s.queue), append(s.queue, i.(int32))
+}
+
+func (s *spread) Pop() any {
+	s.queue = s.queue[:len(s.queue)-1]
 	return nil
-}
-
-func (o *offers) take() offer {
-	cheapest := (*o)[0]
-	heap.Pop(o)
-	return cheapest
 }

@@ -87,7 +87,6 @@ func (s *Scheduler) followRouters(now time.Time) {
 			s.raise(journal.RouterChangeLasted, online.describe(r.Name()), now)
 		}
 	}
-	s.routers.Prune(len(m.Routers))
 }
 
 func (s *Scheduler) followLinks(now time.Time) {
@@ -108,7 +107,6 @@ func (s *Scheduler) followLinks(now time.Time) {
 			s.raise(journal.LinkChangeLasted, good.describe(l.Name()), now)
 		}
 	}
-	s.links.Prune(len(m.Links))
 }
 
 // followLoad first tries to relieve an overloaded link within its gateway's

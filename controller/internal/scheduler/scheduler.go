@@ -49,7 +49,6 @@ type owedSearch struct {
 func New(m *model.Mesh, j *journal.Journal, now time.Time) *Scheduler {
 	s := &Scheduler{
 		mesh: m, journal: j, policy: policyDigest(m), lastSearched: now, lastRebalanced: now,
-		routers: model.Private[*model.Router, routerState]{}, links: model.Private[*model.Link, linkState]{},
 	}
 	for _, r := range m.Routers {
 		*s.routers.Of(r) = routerState{online: balancedAs(r.Share != nil), inService: r.Serves()}

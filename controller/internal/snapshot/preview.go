@@ -25,7 +25,7 @@ func (s *Snapshot) Preview(ctx context.Context, p planner.Planner, seed uint64, 
 	observe.MarkNeededGateways(m)
 	preview := &api.Preview{Outcome: change.Outcome, Moves: []api.Move{}, CutOff: []api.NodeID{}, Problems: []api.Problem{}}
 	if action == api.Drain && edited[0].Online {
-		for _, r := range dependants(edited[0]) {
+		for _, r := range dependants(m, edited[0]) {
 			preview.CutOff = append(preview.CutOff, api.NodeID(r.Label))
 		}
 	}
@@ -70,11 +70,12 @@ func moves(m *model.Mesh, shares dispatch.Shares) (moves []api.Move) {
 
 // dependants lists the routers that would lose their last gateway if one were switched
 // off; or, in a part of the mesh that has no gateway, that would be parted from its largest piece.
-func dependants(gone *model.Router) []*model.Router {
-	seen, hasUplink := map[*model.Router]bool{gone: true}, func(r *model.Router) bool { return r.Gateway.Up }
+func dependants(m *model.Mesh, gone *model.Router) []*model.Router {
+	seen, hasUplink := m.NoneSeen(), func(r *model.Router) bool { return r.Gateway.Up }
+	seen.Add(gone)
 	var pieces [][]*model.Router
 	for _, l := range gone.Links {
-		if next := l.Other(gone); l.Usable && !seen[next] {
+		if next := l.Other(gone); l.Usable && !seen.Has(next) {
 			pieces = append(pieces, next.Flood(seen))
 		}
 	}

@@ -1,7 +1,6 @@
 package web
 
 import (
-	"encoding/json"
 	"maps"
 	"math"
 	"net/http"
@@ -9,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/copse-mesh/copse/controller/internal/jsonstream"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/draw"
 	"github.com/copse-mesh/copse/internal/draw/layout"
@@ -22,10 +22,9 @@ const (
 	newLinkShare = 10
 )
 
-// scene is all that the page draws. Its form is private to the page.
+// scene is what the page draws, beside the status. Its form is private to the page.
 type scene struct {
-	Status *api.Status `json:"status"`
-	// Places follows Status.Nodes.
+	// Places follows the status's nodes.
 	Places  [][2]float64          `json:"places"`
 	Colours map[api.NodeID]string `json:"colours"`
 	Lost    []pair                `json:"lost"`
@@ -56,7 +55,9 @@ func (s *Stage) Serve(w http.ResponseWriter, status *api.Status, tiles Tiles) {
 	w.Header().Set("Cache-Control", "no-store")
 	shown := s.scene(status, time.Now())
 	shown.Tiles = tiles
-	_ = json.NewEncoder(w).Encode(shown) // fails only if the browser has left
+	out := jsonstream.New(w)
+	out.Object(shown, "status", func() { out.Status(status) })
+	_ = out.End() // the page shows a scene that is cut short as a failure
 }
 
 func (s *Stage) scene(status *api.Status, now time.Time) scene {
@@ -72,7 +73,7 @@ func (s *Stage) scene(status *api.Status, now time.Time) scene {
 			s.colours[g.ID] = draw.Colour(len(s.colours))
 		}
 	}
-	out := scene{Status: status, Places: [][2]float64{}, Colours: maps.Clone(s.colours), Lost: []pair{}, Ground: s.ground}
+	out := scene{Places: [][2]float64{}, Colours: maps.Clone(s.colours), Lost: []pair{}, Ground: s.ground}
 	for _, n := range status.Nodes {
 		at := s.places[topology.NodeID(n.ID)]
 		out.Places = append(out.Places, [2]float64{math.Round(at.X*100) / 100, math.Round(at.Y*100) / 100})
