@@ -247,3 +247,41 @@ func TestParallelLinksAreNoCut(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryAlgorithmNamesOneLinkForEachChild(t *testing.T) {
+	for seed := range uint64(15) {
+		g, random := multigraph(seed), rand.New(rand.NewPCG(seed, 5))
+		figure := func() float64 { return []float64{0, 1e-9, 1, 2, 4, 1e15}[random.IntN(6)] }
+		for i := range g.Links {
+			g.Links[i].Cost, g.Links[i].Capacity, g.Links[i].Rate = figure(), figure(), figure()
+		}
+		for i := range g.Nodes {
+			g.Nodes[i].Demand, g.Nodes[i].NeverBridge = new(figure()), random.IntN(5) == 0
+		}
+		last := &compute.Plan{}
+		for _, o := range compute.Objectives() {
+			for _, a := range o.Algorithms {
+				if a.Name == "exact" || (compute.Options{Objective: o.Name, Algorithm: a.Name}).UsesPlugin() {
+					continue
+				}
+				plan, err := compute.Solve(t.Context(), g, compute.Options{
+					Objective: o.Name, Algorithm: a.Name, Iterations: 20, MaxDiameter: 3, MaxHops: 2, MaxDegree: 2,
+					Previous: last.Parents, ParentLinks: last.ParentLinks, RepairOnly: random.IntN(4) == 0,
+				})
+				if err != nil {
+					t.Fatalf("seed %d, %s by %s: %v", seed, o.Name, a.Name, err)
+				}
+				used, cost := compute.Parents{}, 0.0
+				for _, l := range g.Links {
+					if v := plan.Child(l); v != "" {
+						used[v], cost = used[v]+plan.Parents[v], cost+l.Cost
+					}
+				}
+				if slices.ContainsFunc(g.Nodes, func(n topology.Node) bool { return used[n.ID] != plan.Parents[n.ID] }) || !near(cost, plan.Metrics.MST) {
+					t.Errorf("seed %d, %s by %s: the links %v do not fit %+v", seed, o.Name, a.Name, plan.ParentLinks, plan)
+				}
+				last = plan
+			}
+		}
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"unicode/utf8"
 
 	"github.com/copse-mesh/copse/topology/internal/formats"
 )
@@ -73,6 +74,21 @@ func readBounded(r io.Reader, limit int) ([]byte, error) {
 		return nil, tooLarge(limit)
 	}
 	return buf.Bytes(), nil
+}
+
+// leastAsUTF8 foresees the size of decoded text: each byte that is not UTF-8 becomes two or more.
+func leastAsUTF8(data []byte) int {
+	size := len(data)
+	if utf8.Valid(data) {
+		return size
+	}
+	for len(data) > 0 {
+		r, width := utf8.DecodeRune(data)
+		if data = data[width:]; r == utf8.RuneError && width == 1 {
+			size++
+		}
+	}
+	return size
 }
 
 // checkJSON applies the limits in one pass, before anything is built. It leaves faulty syntax to the parser.

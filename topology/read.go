@@ -93,9 +93,13 @@ func (b *builder) readText(r io.Reader) (textfile.Text, error) {
 	if err != nil {
 		return textfile.Text{}, err
 	}
+	errSwells := fmt.Errorf("as UTF-8, %w", tooLarge(b.budget.Bytes))
+	if leastAsUTF8(data) > b.budget.Bytes {
+		return textfile.Text{}, errSwells
+	}
 	text, err := textfile.Decode(data, b.opts.Encoding)
 	if b.budget.Admit(len(data)); len(text.Content) > b.budget.Bytes {
-		return textfile.Text{}, fmt.Errorf("as UTF-8, %w", tooLarge(b.budget.Bytes))
+		return textfile.Text{}, errSwells
 	}
 	if text.GuessedLine > 0 {
 		b.note(guessedEncoding, "line %d", text.GuessedLine)

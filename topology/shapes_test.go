@@ -120,6 +120,10 @@ func TestShortListsOfLinksAreNoMatrices(t *testing.T) {
 }
 
 func TestDOTGrammar(t *testing.T) {
+	g, _, err := readWith(`graph { node [label="\N", gateway=1] a; node [label=x] b [label=b, gateway=""] }`, "")
+	if err != nil || sketch(g) != "a* b |" || g.Nodes[0].Label+g.Nodes[1].Label != "" {
+		t.Errorf("with defaults overridden, got %+v, %v", g, err)
+	}
 	wantReadings(t, map[string]string{
 		`graph { a:p:n -- b:s -- c [weight=2][color=red; x=y] }`:          "a b c | a-b=2 b-c=2",
 		`DiGraph G { rankdir=LR; graph [a=b]; NODE [gateway=1] a -> b };`: "a* b* | a-b=1",

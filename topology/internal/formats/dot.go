@@ -21,8 +21,13 @@ func DOT(text string, budget *Budget) (*Document, error) {
 	if p.err != nil {
 		return nil, p.err
 	}
-	for i := range doc.Nodes {
-		slices.Reverse(doc.Nodes[i].Attrs) // in DOT the last value holds
+	lastSetBy := map[string]int{}
+	for i, n := range doc.Nodes {
+		slices.Reverse(n.Attrs) // in DOT the last value holds
+		doc.Nodes[i].Attrs = slices.DeleteFunc(n.Attrs, func(a Attr) (overridden bool) {
+			overridden, lastSetBy[a.Name] = lastSetBy[a.Name] == i+1, i+1
+			return overridden || a == Attr{"label", `\N`} // Graphviz's way to say that it has none
+		})
 	}
 	return doc, nil
 }

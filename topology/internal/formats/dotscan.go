@@ -131,9 +131,10 @@ func (s *dotScanner) quoted() {
 func htmlLength(text string) int {
 	depth := 0
 	for i := range len(text) {
-		if text[i] == '<' {
+		switch text[i] {
+		case '<':
 			depth++
-		} else if text[i] == '>' {
+		case '>':
 			if depth--; depth == 0 {
 				return i + 1
 			}
