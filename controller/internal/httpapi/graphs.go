@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"time"
@@ -57,6 +58,9 @@ func (s *server) solve(w http.ResponseWriter, r *http.Request) {
 }
 
 func solveGraph(ctx context.Context, file []byte, gateways []string, opts compute.Options) (*compute.Plan, error) {
+	if len(file) > maxGraphSize/16 {
+		defer debug.FreeOSMemory() // or the next large graph would come on top of this one's garbage
+	}
 	graph, summary, err := topology.Read(bytes.NewReader(file), topology.ReadOptions{Name: "the request", Limits: graphLimits})
 	if err == nil {
 		err = markGateways(graph, gateways)

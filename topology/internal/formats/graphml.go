@@ -73,6 +73,17 @@ func xmlAttr(e xml.StartElement, name string) string {
 	return ""
 }
 
+// values counts both an element's tags, and its attributes. The decoder holds on to each namespace, so those count for more.
+func values(e xml.StartElement) int {
+	count := 2 + attrValues*len(e.Attr)
+	for _, a := range e.Attr {
+		if a.Name.Space == "xmlns" {
+			count += 3 * attrValues
+		}
+	}
+	return count
+}
+
 // children reads to the end of the open element. visit must do the same for each child.
 func (p *graphMLParser) children(depth int, text *[]byte, visit func(xml.StartElement) error) error {
 	if err := p.doc.budget.CheckDepth(depth); err != nil {
@@ -88,7 +99,7 @@ func (p *graphMLParser) children(depth int, text *[]byte, visit func(xml.StartEl
 		}
 		switch t := token.(type) {
 		case xml.StartElement:
-			if err = p.doc.budget.Count(2 + attrValues*len(t.Attr)); err == nil {
+			if err = p.doc.budget.Count(values(t)); err == nil {
 				err = visit(t)
 			}
 		case xml.CharData:
