@@ -57,7 +57,7 @@
 # How long a plugin may overrun its search, before the built-in planner stands in.
 #plugin_timeout: 5s
 
-# Links that cost more serve only the routers that have no other way; 0 lifts this.
+# Links that cost more serve only the routers that have no other path; 0 lifts this.
 #weak_link: 3
 
 # Whether traffic between routers takes shortcuts. If false, only the

@@ -52,7 +52,7 @@ const DefaultMaxDepth = 30
 // Enrolment is how new routers are admitted.
 type Enrolment string
 
-// The ways to enrol.
+// The modes of enrolment.
 const (
 	EnrolOpen    Enrolment = "open"
 	EnrolApprove Enrolment = "approve"

@@ -28,11 +28,11 @@ type Controller struct {
 	// candidate is nil in a lone controller.
 	candidate *candidate
 
-	// changing is held while the settings or the tenure change, so that a new tenure misses no reload.
+	// changing is held while the settings or the term change, so that a new term misses no reload.
 	changing sync.Mutex
 	settings atomic.Pointer[configs.Settings]
-	// tenure is nil while the controller stands by.
-	tenure atomic.Pointer[tenure]
+	// term is nil while the controller stands by.
+	term atomic.Pointer[term]
 }
 
 // New prepares a controller from the files that `copse init` wrote.
@@ -101,7 +101,7 @@ func (c *Controller) Run(ctx context.Context) error {
 	if c.candidate != nil {
 		err = c.candidate.run(ctx)
 	} else {
-		err = c.tenure.Load().run(ctx, c.agentPort)
+		err = c.term.Load().run(ctx, c.agentPort)
 	}
 	_ = c.http.Close()
 	web.Wait()
@@ -109,7 +109,7 @@ func (c *Controller) Run(ctx context.Context) error {
 }
 
 func (c *Controller) answer(w http.ResponseWriter, r *http.Request) {
-	if t := c.tenure.Load(); t != nil {
+	if t := c.term.Load(); t != nil {
 		t.answer(w, r)
 	} else {
 		c.candidate.routes.ServeHTTP(w, r)

@@ -56,8 +56,8 @@ func TestAFailedOrderShowsThatTheDiskIsFull(t *testing.T) {
 	s := newSite(t, "")
 	pid, _ := s.spawn()
 	makeRoom := s.fillDisk(pid)
-	const stranger = "00000000000000aa"
-	if s.order(api.Revoke, stranger) == nil {
+	const unknown = "00000000000000aa"
+	if s.order(api.Revoke, unknown) == nil {
 		t.Fatal("the order succeeded")
 	}
 	if code, _ := s.request(http.MethodGet, "/healthz", ""); code != http.StatusServiceUnavailable || len(s.status().Problems) != 1 {
@@ -68,7 +68,7 @@ func TestAFailedOrderShowsThatTheDiskIsFull(t *testing.T) {
 	if status := s.status(); len(status.Problems)+len(status.Nodes) > 0 {
 		t.Errorf("the status has %v and %v", status.Problems, status.Nodes)
 	}
-	s.must(s.order(api.Revoke, stranger))
+	s.must(s.order(api.Revoke, unknown))
 }
 
 func TestOrdersOutlastTheLossOfTheFile(t *testing.T) {

@@ -37,7 +37,7 @@ func (c *Controller) reconfigure(settings *configs.Settings, fault error) bool {
 	if settings != nil {
 		c.settings.Store(settings)
 	}
-	t := c.tenure.Load()
+	t := c.term.Load()
 	if t != nil {
 		t.engine.Reconfigure(settings, fault)
 	}

@@ -86,6 +86,10 @@ func (s *site) run() (stop func()) {
 	s.Helper()
 	c, err := open(s.path("copse.yaml"))
 	s.must(err)
+	return s.serve(c)
+}
+
+func (s *site) serve(c *controller.Controller) (stop func()) {
 	s.addresses.Store(&addresses{c.AgentAddress().String(), c.HTTPAddress().String()})
 	ctx, cancel := context.WithCancel(s.Context())
 	ended := make(chan error)

@@ -3,6 +3,7 @@ package controller
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -18,6 +19,8 @@ import (
 const (
 	// reviewInterval notices that etcd has fallen silent.
 	reviewInterval = 100 * time.Millisecond
+	// stallTime is how long one attempt to follow etcd, or to take over, may take before that is a fault.
+	stallTime = 2 * time.Second
 	// takeoverPatience is how long an elected controller may fail to serve before it stops, so that another can.
 	takeoverPatience = 10 * time.Second
 )
@@ -29,12 +32,14 @@ const (
 // are only advice, but shuts its port: portals leave as soon as another's opens.
 type candidate struct {
 	*Controller
-	member *cluster.Member
-	ledger *cluster.Ledger
-	// routes answer while there is no tenure.
+	member  *cluster.Member
+	replica *cluster.Replica
+	// routes answer while there is no term.
 	routes http.Handler
 	// trouble is why the last attempt to follow etcd, or to take over, failed.
 	trouble atomic.Pointer[error]
+	// reviewing is when the attempt that is under way began, if there is one.
+	reviewing atomic.Pointer[time.Time]
 
 	// The rest belongs to run.
 	serving *service
@@ -43,14 +48,14 @@ type candidate struct {
 	logged    string
 }
 
-// service is a tenure that is running.
+// service is a term that is running.
 type service struct {
-	*tenure
-	seat   cluster.Seat
-	writer *cluster.Writer
-	gate   *gate
-	stop   context.CancelFunc
-	ended  chan error
+	*term
+	leaderKey cluster.LeaderKey
+	writer    *cluster.Writer
+	gate      *gate
+	stop      context.CancelFunc
+	ended     chan error
 }
 
 func newCandidate(c *Controller, keys secrets) (*candidate, error) {
@@ -64,7 +69,7 @@ func newCandidate(c *Controller, keys secrets) (*candidate, error) {
 		return nil, err
 	}
 	_ = c.agentPort.Close() // it can be bound, which is all there is to know for now
-	s := &candidate{Controller: c, member: member, ledger: cluster.NewLedger(member, c.store, c.log), electedAt: time.Now()}
+	s := &candidate{Controller: c, member: member, replica: cluster.NewReplica(member, c.store, c.log), electedAt: time.Now()}
 	s.routes = httpapi.Standby(keys.admin, s.describe)
 	return s, nil
 }
@@ -78,11 +83,14 @@ func (s *candidate) describe() (active *api.Controller, fault error) {
 	if trouble := s.trouble.Load(); trouble != nil {
 		fault = *trouble
 	}
+	if began := s.reviewing.Load(); began != nil && time.Since(*began) >= stallTime {
+		fault = errors.New("this controller cannot take over, as its disk or etcd has stopped answering")
+	}
 	return active, cmp.Or(standing.Fault, fault)
 }
 
 func (s *candidate) run(ctx context.Context) (err error) {
-	// The seat is given up only after the last save.
+	// The leader key is given up only after the last save.
 	standing, withdraw := context.WithCancel(context.WithoutCancel(ctx))
 	withdrawn := make(chan struct{})
 	var fatal error
@@ -114,14 +122,16 @@ func (s *candidate) run(ctx context.Context) (err error) {
 
 // review makes the controller's part match its standing. It fails only if the controller must stop.
 func (s *candidate) review(ctx context.Context, now cluster.Standing) (err error) {
+	s.reviewing.Store(new(time.Now()))
+	defer s.reviewing.Store(nil)
 	switch {
 	case now.Elected():
-		if err = s.serve(ctx, now.Seat); err == nil {
+		if err = s.serve(ctx, now.LeaderKey); err == nil {
 			s.announce("this controller is the active one", nil)
 		}
 	case now.Rival != nil:
 		_ = s.stepDown() // etcd refuses its last save
-		if err = s.ledger.Follow(ctx); err == nil {
+		if err = s.replica.Follow(ctx); err == nil {
 			s.announce(fmt.Sprintf("standing by for the controller on %s, at %s", now.Rival.Host, now.Rival.HTTP), nil)
 		}
 	case now.Fault != nil:
@@ -160,18 +170,18 @@ func (s *candidate) announce(part string, fault error) {
 	s.logged = text
 }
 
-func (s *candidate) serve(ctx context.Context, seat cluster.Seat) error {
-	if s.serving != nil && s.serving.seat != seat {
-		unbroken, err := s.serving.writer.Resume(ctx, seat)
+func (s *candidate) serve(ctx context.Context, leaderKey cluster.LeaderKey) error {
+	if s.serving != nil && s.serving.leaderKey != leaderKey {
+		unbroken, err := s.serving.writer.Resume(ctx, leaderKey)
 		if err != nil {
 			return err
 		}
-		if s.serving.seat = seat; !unbroken {
+		if s.serving.leaderKey = leaderKey; !unbroken {
 			_ = s.stepDown() // etcd refuses its last save
 		}
 	}
 	if s.serving == nil {
-		if err := s.takeOver(ctx, seat); err != nil {
+		if err := s.takeOver(ctx, leaderKey); err != nil {
 			return err
 		}
 	}
@@ -181,12 +191,12 @@ func (s *candidate) serve(ctx context.Context, seat cluster.Seat) error {
 	return s.serving.gate.open()
 }
 
-func (s *candidate) takeOver(ctx context.Context, seat cluster.Seat) error {
+func (s *candidate) takeOver(ctx context.Context, leaderKey cluster.LeaderKey) error {
 	keys, err := readSecrets(*s.settings.Load(), s.log)
 	if err != nil {
 		return err
 	}
-	writer, stored, err := s.ledger.Take(ctx, seat)
+	writer, stored, err := s.replica.Take(ctx, leaderKey)
 	if err != nil {
 		return err
 	}
@@ -195,20 +205,20 @@ func (s *candidate) takeOver(ctx context.Context, seat cluster.Seat) error {
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)
-	serving := &service{tenure: t, seat: seat, writer: writer, gate: newGate(s.AgentAddress()), stop: stop, ended: make(chan error, 1)}
+	serving := &service{term: t, leaderKey: leaderKey, writer: writer, gate: newGate(s.AgentAddress()), stop: stop, ended: make(chan error, 1)}
 	go func() { serving.ended <- t.run(ctx, serving.gate) }()
 	s.serving = serving
 	return nil
 }
 
-// stepDown ends the tenure, if there is one, and returns why its last save failed.
+// stepDown ends the term, if there is one, and returns why its last save failed.
 func (s *candidate) stepDown() error {
 	serving := s.serving
 	if serving == nil {
 		return nil
 	}
 	s.serving = nil
-	s.tenure.Store(nil)
+	s.term.Store(nil)
 	serving.gate.shut()
 	serving.stop()
 	return <-serving.ended

@@ -3,13 +3,17 @@ package controller_test
 import (
 	"fmt"
 	"io"
+	"log/slog"
 	"math/rand/v2"
 	"net/http"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller"
 	"github.com/copse-mesh/copse/internal/etcdtest"
 	"github.com/copse-mesh/copse/topology/meshgen"
 )
@@ -83,4 +87,25 @@ func etcdCounts(s *site, members []string) (puts, bytes float64) {
 		puts, bytes = max(puts, metric("etcd_mvcc_put_total")), bytes+metric("etcd_network_client_grpc_received_bytes_total")
 	}
 	return puts, bytes
+}
+
+// The log is the one thing on its disk that a test can stall.
+func TestAStandbyThatIsStuckSaysSo(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, fmt.Sprintf("etcd: [%s]\n", etcdtest.Start(t, 1, "http", "--heartbeat-interval=20", "--election-timeout=100")[0]))
+	settings, err := configs.Load(s.path("copse.yaml"), nil)
+	s.must(err)
+	disk := &stallable{}
+	c, err := controller.New(settings, slog.New(slog.NewTextHandler(stalledLog{disk}, nil)))
+	s.must(err)
+	disk.Lock()
+	mend := sync.OnceFunc(disk.Unlock)
+	defer mend()
+	s.serve(c)
+	s.await("the stall to show", func() bool {
+		code, answer := s.request(http.MethodGet, "/healthz", "")
+		return code == http.StatusServiceUnavailable && strings.Contains(answer, "stopped answering")
+	})
+	mend()
+	s.await("the takeover", s.serves)
 }

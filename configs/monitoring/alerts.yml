@@ -37,7 +37,7 @@ groups:
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: "The link between {{ $labels.from }} and {{ $labels.to }} is poor, and carries traffic."
+          summary: "The link between {{ $labels.from }} ({{ $labels.from_interface }}) and {{ $labels.to }} is poor, and carries traffic."
       - alert: CopseUplinkFull
         expr: >-
           max without (direction) (copse_gateway_traffic_bytes_per_second)

@@ -38,7 +38,7 @@ type PlanSummary struct {
 	Number uint64    `json:"number"`
 	Time   time.Time `json:"time,omitzero"`
 	Reason string    `json:"reason"`
-	// Bridges counts the nodes that forward between two or more backbone links.
+	// Bridges counts the relays: the nodes that forward between two or more backbone links.
 	Bridges int `json:"bridges"`
 	// Changed counts the nodes whose share differs from the plan before;
 	// Moved, those among them that were sent to another gateway.
@@ -86,7 +86,7 @@ type Node struct {
 	// Observing agents measure links, and apply no plan.
 	Observing bool `json:"observing,omitempty"`
 	Portal    bool `json:"portal,omitempty"`
-	// Role is "root", "bridge", "leaf" or "detached".
+	// Role is "root", "bridge" (a relay), "leaf" or "detached".
 	Role        string `json:"role"`
 	PlannedRole string `json:"planned_role,omitempty"`
 	// Backbone and Forest give the parent in each tree; Gateway, the forest's root.

@@ -24,9 +24,10 @@ func newLinks() *cobra.Command {
 		Long: `Links lists those that are down, then those with a fault, then those that only one
 end reports, then the rest by cost. Each figure is the worse of the two ends', and
 a dash is unknown. With a router's name or id, it lists only that router's links.
+Two routers may have several, such as a cable and a radio, each with its own row.
 
 COST is 1 for a perfect link. RTT is the round trip, in ms, and SIGNAL is in dBm.
-The radio's RATE, the CAPACITY that is left of it, and the traffic OUT of and IN to
+A radio's RATE, the CAPACITY that is left of it, and the traffic OUT of and IN to
 the first router are in Mbit/s.`,
 		Example: `  copse links | head
   copse links water-tower

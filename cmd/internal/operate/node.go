@@ -16,7 +16,7 @@ var nodeOrders = []struct {
 	action            api.Action
 	short, long, args string
 }{
-	{api.Drain, "Move others' traffic off a router or gateway", `A drained router relays only for those that have no other way, and a drained
+	{api.Drain, "Move others' traffic off a router or gateway", `A drained router relays only for those that have no other path, and a drained
 gateway serves nobody unless it is the last. It is safe to switch off once
 "copse status" says settled and lists no problem for it.`, "water-tower"},
 	{api.Undrain, "Put a drained router back into service", "The next plan may give it traffic again.", "water-tower"},

@@ -23,7 +23,7 @@ func newPath() *cobra.Command {
 		Use:   "path NODE [NODE]",
 		Short: "Follow a router's packets to the Internet, or to another router",
 		Long: `Path shows each hop that packets take, by what the agents have in their kernels,
-then the bottleneck, and why the plan chose that way. The columns are those of
+then the bottleneck, and why the plan chose that path. The columns are those of
 "copse links". It exits with status 1 if the packets do not arrive.`,
 		Example: `  copse path library
   copse path library water-tower --json`,

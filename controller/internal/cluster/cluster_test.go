@@ -41,7 +41,7 @@ func must(t *testing.T, err error) {
 
 // peer is a controller's part in the cluster.
 type peer struct {
-	*Ledger
+	*Replica
 	t     *testing.T
 	path  string
 	ended chan error
@@ -58,7 +58,7 @@ func join(t *testing.T, settings configs.Etcd, key wire.PrivateKey, own ...store
 	}
 	member, err := NewMember(settings, key, Candidate{Host: "secret-host"})
 	must(t, err)
-	p.Ledger = NewLedger(member, file, slog.New(slog.DiscardHandler))
+	p.Replica = NewReplica(member, file, slog.New(slog.DiscardHandler))
 	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
 	running.Go(func() { p.ended <- member.Run(ctx) })
@@ -87,7 +87,7 @@ func (p *peer) standBy() *peer {
 
 func (p *peer) take() (*Writer, store.State) {
 	p.t.Helper()
-	w, state, err := p.Take(p.t.Context(), p.await("the seat", Standing.Elected).Seat)
+	w, state, err := p.Take(p.t.Context(), p.await("the election", Standing.Elected).LeaderKey)
 	must(p.t, err)
 	return w, state
 }
@@ -189,22 +189,22 @@ func deposedWriter(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
 	old, _ := first.take()
 	must(t, old.Write(routers(7, "a")))
 	second := join(t, settings, sharedKey).standBy()
-	_, err := etcd.Delete(t.Context(), old.seat.key)
+	_, err := etcd.Delete(t.Context(), old.leaderKey.key)
 	must(t, err)
-	// The successor has written nothing, so only the seat can tell.
+	// The successor has written nothing, so only the leader key can tell.
 	if err := old.Write(routers(7, "x")); !errors.Is(err, store.ErrUnavailable) {
 		t.Errorf("the write gave %v", err)
 	}
 	successor, state := second.take()
 	must(t, successor.Write(routers(7, "b")))
 	second.leave()
-	seat := first.await("a new seat", func(s Standing) bool { return s.Elected() && s.Seat != old.seat }).Seat
-	if unbroken, err := old.Resume(t.Context(), seat); unbroken || err != nil {
+	leaderKey := first.await("a new leader key", func(s Standing) bool { return s.Elected() && s.LeaderKey != old.leaderKey }).LeaderKey
+	if unbroken, err := old.Resume(t.Context(), leaderKey); unbroken || err != nil {
 		t.Errorf("Resume gave %v, %v", unbroken, err)
 	}
 	_, again := first.take()
 	if err := old.Write(routers(7, "y")); err == nil || names(state) != "a" || names(again) != "ab" {
-		t.Errorf("the last tenure's write gave %v; the store held %q and then %q", err, names(state), names(again))
+		t.Errorf("the last term's write gave %v; the store held %q and then %q", err, names(state), names(again))
 	}
 }
 
@@ -215,7 +215,7 @@ func unconfirmedWrite(t *testing.T, settings configs.Etcd, etcd *clientv3.Client
 	// etcd takes a write whose answer never comes.
 	packed, err := pack([]store.State{routers(7, "x")})
 	must(t, err)
-	_, err = first.member.extend(t.Context(), etcd, w.seat, first.at.written, first.at.head, packed)
+	_, err = first.member.extend(t.Context(), etcd, w.leaderKey, first.at.written, first.at.head, packed)
 	must(t, err)
 	if got := names(second.standBy().held()); got != "ax" {
 		t.Fatalf("the standby has %q", got)
@@ -234,8 +234,8 @@ func wipedEtcd(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
 	w, _ := first.take()
 	_, err := etcd.Delete(t.Context(), settings.Prefix, clientv3.WithPrefix())
 	must(t, err)
-	seat := first.await("a new seat", func(s Standing) bool { return s.Elected() && s.Seat != w.seat }).Seat
-	if unbroken, err := w.Resume(t.Context(), seat); !unbroken || err != nil || w.Doubt() == nil {
+	leaderKey := first.await("a new leader key", func(s Standing) bool { return s.Elected() && s.LeaderKey != w.leaderKey }).LeaderKey
+	if unbroken, err := w.Resume(t.Context(), leaderKey); !unbroken || err != nil || w.Doubt() == nil {
 		t.Fatalf("Resume gave %v, %v, and the doubt is %v", unbroken, err, w.Doubt())
 	}
 	must(t, w.Write(routers(7, "b")))

@@ -38,7 +38,7 @@ type head struct {
 	// Generation changes when the log is started again from a snapshot. It is zero if there is no log.
 	Generation uint64 `json:"generation"`
 	Pieces     int    `json:"pieces"`
-	// Writer names the tenure that last wrote.
+	// Writer names the term that last wrote.
 	Writer uint64 `json:"writer"`
 	// Size and SnapshotSize count bytes.
 	Size         int `json:"size"`
@@ -118,11 +118,11 @@ func pack(writes []store.State) ([]byte, error) {
 var errDeposed = fmt.Errorf("this controller is no longer the active one in etcd, so %w", store.ErrUnavailable)
 
 // extend adds packed writes to the log that next describes, and makes that the head. Each
-// step needs the seat to be held, and the head to be as it was last written: so neither a
+// step needs the leader key to be held, and the head to be as it was last written: so neither a
 // deposed controller nor a request that was long on its way can change anything.
-func (m *Member) extend(ctx context.Context, client *clientv3.Client, seat Seat, written int64, next head, packed []byte) (sighting, error) {
+func (m *Member) extend(ctx context.Context, client *clientv3.Client, leaderKey LeaderKey, written int64, next head, packed []byte) (sighting, error) {
 	fence := []clientv3.Cmp{
-		clientv3.Compare(clientv3.CreateRevision(seat.key), "=", seat.created),
+		clientv3.Compare(clientv3.CreateRevision(leaderKey.key), "=", leaderKey.created),
 		clientv3.Compare(clientv3.ModRevision(m.headName()), "=", written),
 	}
 	fresh, pieces := next.Pieces == 0, slices.Collect(slices.Chunk(packed, pieceSize))

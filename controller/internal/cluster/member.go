@@ -32,22 +32,22 @@ type Candidate struct {
 	HTTP string `json:"http"`
 }
 
-// Seat is one win of the election. etcd refuses a write that names a seat which has been lost. The zero value is none.
-type Seat struct {
+// LeaderKey is one win of the election. etcd refuses a write that names a leader key which has been lost. The zero value is none.
+type LeaderKey struct {
 	key     string
 	created int64
 }
 
-// Standing is what a controller knows of the election. At most one of Seat, Rival and Fault is set.
+// Standing is what a controller knows of the election. At most one of LeaderKey, Rival and Fault is set.
 type Standing struct {
-	Seat  Seat
-	Rival *Candidate
+	LeaderKey LeaderKey
+	Rival     *Candidate
 	// Fault says why nothing has been heard from etcd for as long as a lease lasts.
 	Fault error
 }
 
 // Elected reports whether the controller is the active one.
-func (s Standing) Elected() bool { return s.Seat != Seat{} }
+func (s Standing) Elected() bool { return s.LeaderKey != LeaderKey{} }
 
 // Member is one controller's part in the election. It is safe for concurrent use.
 type Member struct {
@@ -57,7 +57,7 @@ type Member struct {
 	settings configs.Etcd
 	box      box
 	self     Candidate
-	// lease belongs to Run. It outlives a connection, and so does the seat that hangs on it.
+	// lease belongs to Run. It outlives a connection, and so does the leader key that hangs on it.
 	lease clientv3.LeaseID
 
 	mu sync.Mutex // guards the rest
@@ -207,7 +207,7 @@ func (m *Member) beat(ctx context.Context, client *clientv3.Client, election *co
 	var standing Standing
 	switch leader := answer.Kvs[0]; {
 	case clientv3.LeaseID(leader.Lease) == m.lease:
-		standing.Seat = Seat{string(leader.Key), leader.CreateRevision}
+		standing.LeaderKey = LeaderKey{string(leader.Key), leader.CreateRevision}
 	case won:
 		return errUnseated
 	default:

@@ -53,6 +53,13 @@ func meteredLinks(worstFirst []api.LinkSummary) (metered []*api.LinkSummary) {
 	return metered
 }
 
+func linkLabels(l *api.LinkSummary) []string {
+	return []string{
+		string(l.From.ID), printable.String(l.From.Name), string(l.To.ID), printable.String(l.To.Name),
+		string(l.ID), printable.String(l.From.Interface), printable.String(l.To.Interface),
+	}
+}
+
 func collectLinks(gauge newGauge, links []api.LinkSummary) {
 	states := map[api.LinkState]float64{api.LinkUp: 0, api.LinkUnconfirmed: 0, api.LinkDown: 0}
 	faulty := 0.0
@@ -76,11 +83,14 @@ func collectLinks(gauge newGauge, links []api.LinkSummary) {
 	signal := gauge("link_signal_dbm", "The weaker of the two ends' signals.", ends...)
 	capacity := gauge("link_capacity_bytes_per_second", "What the link is reckoned to carry.", ends...)
 	traffic := gauge("link_traffic_bytes_per_second", "Traffic on the link, as the router from sees it.", slices.Concat(ends, []string{"direction"})...)
-	for _, l := range metered[:min(len(metered), maxMeteredLinks)] {
-		labels := []string{
-			string(l.From.ID), printable.String(l.From.Name), string(l.To.ID), printable.String(l.To.Name),
-			string(l.ID), printable.String(l.From.Interface), printable.String(l.To.Interface),
+	down := gauge("link_down", "Present for a link that was lost in the last hour, or that passes only hellos.", ends...)
+	for i := range links[:min(len(links), maxMeteredLinks)] {
+		if l := &links[i]; l.State == api.LinkDown && l.ID != "" {
+			down(1, linkLabels(l)...)
 		}
+	}
+	for _, l := range metered[:min(len(metered), maxMeteredLinks)] {
+		labels := linkLabels(l)
 		ifKnown := func(add func(float64, ...string), value float64) {
 			if value != 0 {
 				add(value, labels...)

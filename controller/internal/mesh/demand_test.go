@@ -141,7 +141,7 @@ func TestShortcutsAvoidRoutersThatMayNotOrCannotTakePart(t *testing.T) {
 			r.Prefixes = []netip.Prefix{netip.MustParsePrefix("10.64.5.128/25")}
 		}, false},
 	} {
-		// The one shortest way from 3 to 5 is by 4.
+		// The one shortest path from 3 to 5 is by 4.
 		w := newWorld(t, meshgen.Grid(3, 0), modern, func(w *world) { c.adjust(w, w.routers[4]) })
 		w.settle(time.Minute)
 		path, err := w.view().Path(w.routers[3].Name, w.routers[5].Name)

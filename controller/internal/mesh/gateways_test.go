@@ -96,7 +96,8 @@ func TestRepairKeepsTheGateway(t *testing.T) {
 func (w *world) ownGatewayReaches(r *router) bool {
 	seen := []*router{r}
 	for i := 0; i < len(seen); i++ {
-		for _, o := range w.neighbours(seen[i]) {
+		seen[i].findNeighbours()
+		for _, o := range seen[i].neighbours {
 			if o.Forest.Root == r.Forest.Root && !slices.Contains(seen, o) {
 				seen = append(seen, o)
 			}
@@ -105,7 +106,7 @@ func (w *world) ownGatewayReaches(r *router) bool {
 	return slices.Contains(seen, w.byID(r.Forest.Root))
 }
 
-// Costs are drawn as from 16 hellos each way at 20% loss. Spare links and control connections come and go.
+// Costs are drawn as from 16 hellos in each direction at 20% loss. Spare links and control connections come and go.
 func TestNoiseMovesNobodyBetweenGateways(t *testing.T) {
 	for seed := range seeds(3) {
 		g := meshgen.Geometric{Nodes: 30, Degree: 6, Gateways: 3, Seed: seed}.Connected()

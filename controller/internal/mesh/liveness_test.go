@@ -155,7 +155,7 @@ func TestObserversArePlannedForButSentNothing(t *testing.T) {
 	}
 }
 
-func TestBridgeSettings(t *testing.T) {
+func TestRelaySettings(t *testing.T) {
 	w := settled(t, func(w *world) {
 		w.token.Mode = wire.ModeBridge
 		w.get("n7").NeverBridge, w.get("n28").BridgeCost = true, 100
@@ -167,7 +167,7 @@ func TestBridgeSettings(t *testing.T) {
 		}
 	}
 	if !w.get("n14").plan.NeverBridge {
-		t.Error("the agent was not told that it is never a bridge")
+		t.Error("the agent was not told that it is never a relay")
 	}
 }
 

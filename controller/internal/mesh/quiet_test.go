@@ -28,7 +28,7 @@ func TestAFaintSpareLinkIsNeitherAProblemNorAReasonToPlan(t *testing.T) {
 	}
 }
 
-func TestRestlessLinksEarnOnlyARationOfSearches(t *testing.T) {
+func TestRestlessLinksKeepWithinTheRateLimit(t *testing.T) {
 	w := newWorld(t, meshgen.Grid(5, 0, 24), modern)
 	first := w.settle(time.Minute).Plan.Number
 	random := rand.New(rand.NewPCG(1, 0))
@@ -42,7 +42,7 @@ func TestRestlessLinksEarnOnlyARationOfSearches(t *testing.T) {
 	w.setUplink(w.routers[24].Name, false)
 	w.step(tick)
 	if w.step(tick); w.node(w.routers[23].Name).Gateway.Planned != w.node(w.routers[1].Name).Gateway.Planned {
-		t.Error("a repair waited for the ration")
+		t.Error("a repair waited for the rate limit")
 	}
 }
 

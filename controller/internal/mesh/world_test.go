@@ -61,6 +61,8 @@ type router struct {
 	costs, capacities map[*router]float64
 	// others are its views of links on other interfaces than mesh0.
 	others []view
+	// neighbours are those that it hears in this step.
+	neighbours []*router
 	// A dead router's connection stays open. A mute one has none, but works.
 	dead, mute, connected bool
 	plan                  wire.Plan
@@ -89,7 +91,9 @@ func (r *router) describe(v view) wire.Link {
 		v.far = "the address of " + v.far
 	}
 	l.ID = wire.IdentifyLink(wire.LinkEnd{Node: r.id(), Interface: wire.TagInterface(v.near)}, wire.LinkEnd{Node: v.to.id(), Interface: wire.TagInterface(v.far)})
-	l.Quality = &wire.Quality{Loss: 1 - 1/math.Sqrt(v.cost)}
+	if v.cost > 1 {
+		l.Quality = &wire.Quality{Loss: 1 - 1/math.Sqrt(v.cost)}
+	}
 	return l
 }
 
@@ -175,12 +179,14 @@ func (w *world) commit(changes store.State) error {
 	return nil
 }
 
-func (w *world) neighbours(r *router) []*router {
-	shut := func(o *router) bool {
-		return o.dead || slices.Contains(r.plan.Revoked, o.id()) || slices.Contains(o.plan.Revoked, r.id())
+func (r *router) findNeighbours() {
+	r.neighbours = r.neighbours[:0]
+	for o := range r.costs {
+		if !o.dead && !slices.Contains(r.plan.Revoked, o.id()) && !slices.Contains(o.plan.Revoked, r.id()) {
+			r.neighbours = append(r.neighbours, o)
+		}
 	}
-	all := slices.DeleteFunc(slices.Collect(maps.Keys(r.costs)), shut)
-	return slices.SortedFunc(slices.Values(all), func(a, b *router) int { return cmp.Compare(a.Name, b.Name) })
+	slices.SortFunc(r.neighbours, func(a, b *router) int { return cmp.Compare(a.Name, b.Name) })
 }
 
 // grow builds one tree from its roots.
@@ -195,7 +201,7 @@ func (w *world) grow(isRoot func(*router) bool, wishes func(*router) (planned, p
 	for fuss, done := 0, 0; fuss < 3; {
 		size := len(order)
 		for i := done; i < len(order) && (fuss == 0 || len(order) == size); i++ {
-			for _, r := range w.neighbours(order[i]) {
+			for _, r := range order[i].neighbours {
 				planned, present := wishes(r)
 				if _, placed := tree[r]; !placed && (order[i].id() == planned || fuss == 1 && order[i].id() == present || fuss == 2) {
 					tree[r], order = wire.Position{Root: tree[order[i]].Root, Parent: order[i].id()}, append(order, r)
@@ -210,6 +216,9 @@ func (w *world) grow(isRoot func(*router) bool, wishes func(*router) (planned, p
 }
 
 func (w *world) runRouters() {
+	for _, r := range w.routers {
+		r.findNeighbours()
+	}
 	portal := w.routers[slices.IndexFunc(w.routers, func(r *router) bool { return r.Portal && !r.dead })]
 	backbone := w.grow(func(r *router) bool { return r == portal },
 		func(r *router) (_, _ wire.NodeID) { return r.plan.Backbone.Parent, r.Backbone.Parent })
@@ -225,8 +234,8 @@ func (w *world) runRouters() {
 			}
 			r.Backbone, r.Forest, r.Tried, r.Applied = backbone[r], forest[r], r.plan.ID, r.plan.ID
 		}
-		r.Links = nil
-		for _, o := range w.neighbours(r) {
+		r.Links = make([]wire.Link, 0, len(r.neighbours))
+		for _, o := range r.neighbours {
 			for _, v := range append([]view{{o, "mesh0", "mesh0", r.costs[o]}}, r.others...) {
 				if v.to == o {
 					r.Links = append(r.Links, r.describe(v))

@@ -62,6 +62,9 @@ type End struct {
 // AddLink enters a link between two routers' interfaces, under the id that their agents would derive.
 func (m *Mesh) AddLink(a, b End) *Link {
 	id := Identify(a.Router, a.Interface, b.Router, b.Interface)
+	for slices.ContainsFunc(a.Router.Links, func(l *Link) bool { return l.ID == id && l.Other(a.Router) == b.Router }) {
+		id++ // two interfaces' names have one hash
+	}
 	l := &Link{A: a, B: b, ID: id, Label: topology.LinkID(id.String()), index: len(m.Links), slot: m.linkSlots.take()}
 	m.Links, a.Router.Links, b.Router.Links = append(m.Links, l), append(a.Router.Links, l), append(b.Router.Links, l)
 	return l

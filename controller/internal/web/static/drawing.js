@@ -90,7 +90,7 @@ export function drawLabels(mesh, selected, matches, view) {
 
 const overlap = (a, b) => Math.abs(a.x - b.x) < a.w + b.w && Math.abs(a.y - b.y) < a.h + b.h;
 
-// clearestSides orders the four sides of a node by how many drawn links leave that way.
+// clearestSides orders the four sides of a node by how many drawn links leave in that direction.
 function clearestSides(n) {
   const crossings = ([dx, dy]) => n.joined.filter((other) => {
     const [x, y] = [other.x - n.x, other.y - n.y];

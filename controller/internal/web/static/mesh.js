@@ -18,12 +18,15 @@ export function describeMesh(scene, tree) {
   }));
 
   const usable = new Map();
+  let ends = 0;
   for (const n of nodes.values()) {
-    // Of its links to one neighbour a router uses the best. Of the two ends' views, the worse is shown.
-    const best = new Map(n.links.filter((l) => l.usable).toSorted((a, b) => b.cost - a.cost).map((l) => [l.neighbour, l]));
+    // Of parallel links, the line shows the one that the tree uses, or else the cheapest. Of its two ends' views, it shows the worse.
+    const inTree = (l) => Boolean(l.id) && [n, nodes.get(l.neighbour)].some((end) => end?.[tree].actual_link === l.id);
+    const own = n.links.filter((l) => l.usable && n.online && nodes.get(l.neighbour)?.online);
+    const best = new Map(own.toSorted((a, b) => inTree(a) - inTree(b) || b.cost - a.cost).map((l) => [l.neighbour, l]));
+    ends += own.length;
     for (const { neighbour, cost, fault, traffic } of best.values()) {
       const other = nodes.get(neighbour);
-      if (!n.online || !other?.online) continue;
       const known = usable.get(key(n.id, other.id)) ?? { cost: 0, traffic: 0 };
       usable.set(key(n.id, other.id), {
         a: n, b: other, cost: Math.max(cost, known.cost), fault: fault ?? known.fault,
@@ -54,7 +57,7 @@ export function describeMesh(scene, tree) {
   }
   const unused = { good: [], fair: [], poor: [] };
   for (const [pair, link] of usable) if (!links.has(pair)) unused[qualityOf(link.cost, link.fault)].push(link);
-  return { status, tree, nodes, gateways, links, unused, linkCount: usable.size, colours: scene.colours };
+  return { status, tree, nodes, gateways, links, unused, linkCount: Math.ceil(ends / 2), colours: scene.colours };
 }
 
 // Reports of different ages can show a loop. Its nodes never become ready, so this still ends.

@@ -24,8 +24,8 @@ const (
 	maxPieces = 2000
 )
 
-// Ledger keeps a controller's own file a copy of the store in etcd. It is safe for concurrent use.
-type Ledger struct {
+// Replica keeps a controller's own file a copy of the store in etcd. It is safe for concurrent use.
+type Replica struct {
 	member *Member
 	file   *store.Store
 	log    *slog.Logger
@@ -38,117 +38,117 @@ type Ledger struct {
 	writer *Writer
 }
 
-// NewLedger returns a ledger that has yet to read etcd.
-func NewLedger(member *Member, file *store.Store, log *slog.Logger) *Ledger {
-	return &Ledger{member: member, file: file, log: log}
+// NewReplica returns a replica that has yet to read etcd.
+func NewReplica(member *Member, file *store.Store, log *slog.Logger) *Replica {
+	return &Replica{member: member, file: file, log: log}
 }
 
 // Hopeless reports whether an error will outlast any number of attempts.
 func Hopeless(err error) bool { return errors.Is(err, errForeign) }
 
 // Follow brings the file up to date, and ends the last writer's right to write.
-func (l *Ledger) Follow(ctx context.Context) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if _, err := l.follow(ctx); err != nil {
+func (r *Replica) Follow(ctx context.Context) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if _, err := r.follow(ctx); err != nil {
 		return err
 	}
-	health := l.file.Check()
+	health := r.file.Check()
 	if health.Notice != "" {
-		l.log.Warn(health.Notice)
+		r.log.Warn(health.Notice)
 	}
 	return health.Fault
 }
 
-func (l *Ledger) follow(ctx context.Context) (*clientv3.Client, error) {
-	l.writer = nil
-	client, err := l.member.connection(ctx)
+func (r *Replica) follow(ctx context.Context) (*clientv3.Client, error) {
+	r.writer = nil
+	client, err := r.member.connection(ctx)
 	if err != nil {
 		return nil, err
 	}
-	now, err := l.member.readHead(ctx, client)
+	now, err := r.member.readHead(ctx, client)
 	if err == nil {
-		err = l.flush()
+		err = r.flush()
 	}
 	switch {
 	case err != nil:
 		return nil, err
-	case now.Generation == 0 || now.head == l.at.head:
-		l.at = now
+	case now.Generation == 0 || now.head == r.at.head:
+		r.at = now
 		return client, nil
 	}
-	from := l.at.Pieces
+	from := r.at.Pieces
 	// Another writer may have started from an etcd that was restored to an earlier time.
-	if now.Generation != l.at.Generation || now.Writer != l.at.Writer || now.Pieces <= from {
+	if now.Generation != r.at.Generation || now.Writer != r.at.Writer || now.Pieces <= from {
 		from = 0
 	}
-	writes, err := l.member.readLog(ctx, client, now, from)
+	writes, err := r.member.readLog(ctx, client, now, from)
 	if err == nil && from == 0 {
-		err = l.keepOwn(writes[len(writes)-1].Meta)
+		err = r.keepOwn(writes[len(writes)-1].Meta)
 	}
 	if err == nil {
-		err = l.file.Mirror(writes, from == 0)
+		err = r.file.Mirror(writes, from == 0)
 	}
 	if err != nil {
 		return nil, err
 	}
-	l.at = now
+	r.at = now
 	return client, nil
 }
 
 // keepOwn sets aside a file that is about to be overwritten, if it may hold what etcd does not.
-func (l *Ledger) keepOwn(shared store.Meta) error {
-	own, mirrored := l.file.Read()
+func (r *Replica) keepOwn(shared store.Meta) error {
+	own, mirrored := r.file.Read()
 	if len(own.Nodes) == 0 || mirrored && own.Meta.Series == shared.Series {
 		return nil
 	}
-	name, err := l.file.KeepCopy(time.Now().UTC().Format(".before-etcd-20060102-150405"))
+	name, err := r.file.KeepCopy(time.Now().UTC().Format(".before-etcd-20060102-150405"))
 	if err != nil {
 		return fmt.Errorf("set the store aside: %w", err)
 	}
-	l.log.Warn("etcd already holds a store, so this controller's own was set aside; to use that instead, restore it as a backup", "file", name)
+	r.log.Warn("etcd already holds a store, so this controller's own was set aside; to use that instead, restore it as a backup", "file", name)
 	return nil
 }
 
-func (l *Ledger) flush() error {
-	if len(l.pending) == 0 {
+func (r *Replica) flush() error {
+	if len(r.pending) == 0 {
 		return nil
 	}
-	err := l.file.Mirror(l.pending, false)
+	err := r.file.Mirror(r.pending, false)
 	if err == nil {
-		l.pending = nil
+		r.pending = nil
 	}
 	return err
 }
 
-// Take returns all that the store holds, and the means to write it while the seat is held.
+// Take returns all that the store holds, and the means to write it while the leader key is held.
 // If etcd holds no store, the controller's own file moves in.
-func (l *Ledger) Take(ctx context.Context, seat Seat) (*Writer, store.State, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	client, err := l.follow(ctx)
+func (r *Replica) Take(ctx context.Context, leaderKey LeaderKey) (*Writer, store.State, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	client, err := r.follow(ctx)
 	if err != nil {
 		return nil, store.State{}, err
 	}
-	state, _ := l.file.Read()
-	w := &Writer{ledger: l, id: randomID(), seat: seat}
-	if l.at.Generation == 0 {
+	state, _ := r.file.Read()
+	w := &Writer{replica: r, id: randomID(), leaderKey: leaderKey}
+	if r.at.Generation == 0 {
 		if err := w.commit(ctx, client, store.State{Meta: state.Meta}); err != nil {
 			return nil, state, err
 		}
-		l.log.Info("moved the store into etcd", "nodes", len(state.Nodes))
+		r.log.Info("moved the store into etcd", "nodes", len(state.Nodes))
 	}
-	l.writer = w
+	r.writer = w
 	return w, state, nil
 }
 
 func randomID() uint64 { return 1 + rand.Uint64N(math.MaxUint64) }
 
-// Writer is the store of one tenure.
+// Writer is the store of one term.
 type Writer struct {
-	ledger *Ledger
-	id     uint64
-	seat   Seat
+	replica   *Replica
+	id        uint64
+	leaderKey LeaderKey
 	// doubt is set from when a write fails until another succeeds: etcd may hold it all the same.
 	doubt atomic.Pointer[error]
 }
@@ -161,20 +161,20 @@ func (w *Writer) Doubt() error {
 	return nil
 }
 
-// Resume moves the writer to a seat that was won anew. It reports false if another controller has written meanwhile.
-func (w *Writer) Resume(ctx context.Context, seat Seat) (bool, error) {
-	l := w.ledger
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	client, err := l.member.connection(ctx)
+// Resume moves the writer to a leader key that was won anew. It reports false if another controller has written meanwhile.
+func (w *Writer) Resume(ctx context.Context, leaderKey LeaderKey) (bool, error) {
+	r := w.replica
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	client, err := r.member.connection(ctx)
 	if err != nil {
 		return false, err
 	}
-	now, err := l.member.readHead(ctx, client)
-	if err != nil || now.Generation != 0 && now.Writer != w.id && now.head != l.at.head {
+	now, err := r.member.readHead(ctx, client)
+	if err != nil || now.Generation != 0 && now.Writer != w.id && now.head != r.at.head {
 		return false, err
 	}
-	if w.seat = seat; now.written != l.at.written {
+	if w.leaderKey = leaderKey; now.written != r.at.written {
 		w.doubt.Store(new(unavailable(errors.New("it has lost this controller's latest writes"))))
 	}
 	return true, nil
@@ -182,15 +182,15 @@ func (w *Writer) Resume(ctx context.Context, seat Seat) (bool, error) {
 
 // Write commits the changes to etcd, all or none, and then copies them to the file.
 func (w *Writer) Write(changes store.State) error {
-	l := w.ledger
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.writer != w {
+	r := w.replica
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.writer != w {
 		return errDeposed
 	}
 	waiting, cancel := context.WithTimeout(context.Background(), requestTime)
 	defer cancel()
-	client, err := l.member.connection(waiting)
+	client, err := r.member.connection(waiting)
 	if err != nil {
 		return err
 	}
@@ -198,42 +198,42 @@ func (w *Writer) Write(changes store.State) error {
 }
 
 func (w *Writer) commit(ctx context.Context, client *clientv3.Client, changes store.State) error {
-	l := w.ledger
-	next, written, writes := l.at.head, l.at.written, []store.State{changes}
+	r := w.replica
+	next, written, writes := r.at.head, r.at.written, []store.State{changes}
 	if w.Doubt() != nil {
-		now, err := l.member.readHead(ctx, client)
+		now, err := r.member.readHead(ctx, client)
 		if err != nil {
 			return unavailable(explain(err))
 		}
 		next, written = head{}, now.written
 	}
 	if next.Generation == 0 || next.Pieces >= maxPieces || next.Size > max(tinyLog, 2*next.SnapshotSize) {
-		snapshot, _ := l.file.Read()
-		next, writes = head{Generation: randomID()}, slices.Concat([]store.State{snapshot}, l.pending, writes)
+		snapshot, _ := r.file.Read()
+		next, writes = head{Generation: randomID()}, slices.Concat([]store.State{snapshot}, r.pending, writes)
 	}
 	packed, err := pack(writes)
 	if err != nil {
 		return err
 	}
 	next.Format, next.Writer = store.Format, w.id
-	now, err := l.member.extend(ctx, client, w.seat, written, next, packed)
+	now, err := r.member.extend(ctx, client, w.leaderKey, written, next, packed)
 	if err != nil {
 		w.doubt.Store(&err)
 		return err
 	}
 	w.doubt.Store(nil)
-	l.at, l.pending = now, append(l.pending, changes)
-	_ = l.flush() // Check reports a failure, and tries again
+	r.at, r.pending = now, append(r.pending, changes)
+	_ = r.flush() // Check reports a failure, and tries again
 	return nil
 }
 
 // Check looks at the controller's own file, without which it could not stand by or give a backup.
 func (w *Writer) Check() store.Health {
-	l := w.ledger
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	health := l.file.Check()
-	if err := cmp.Or(l.flush(), health.Fault); err != nil {
+	r := w.replica
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	health := r.file.Check()
+	if err := cmp.Or(r.flush(), health.Fault); err != nil {
 		health.Fault = fmt.Errorf("etcd has the store, but this controller's copy is at fault: %w", err)
 	}
 	return health
@@ -241,11 +241,11 @@ func (w *Writer) Check() store.Health {
 
 // Copy returns the controller's own file, so it works while etcd is away.
 func (w *Writer) Copy() ([]byte, error) {
-	l := w.ledger
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if err := l.flush(); err != nil {
+	r := w.replica
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if err := r.flush(); err != nil {
 		return nil, err
 	}
-	return l.file.Copy()
+	return r.file.Copy()
 }

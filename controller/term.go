@@ -12,25 +12,25 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/store"
 )
 
-// tenure is one period in charge of the mesh. A lone controller has one, and one
+// term is one period in charge of the mesh. A lone controller has one, and one
 // that shares etcd has another each time it takes over.
-type tenure struct {
+type term struct {
 	engine *engine.Engine
 	agents *agents.Server
 	routes http.Handler
-	// ctx ends with the tenure.
+	// ctx ends with the term.
 	ctx context.Context
 	end context.CancelFunc
 }
 
-// takeCharge resumes from what a store holds, and makes the result the controller's tenure.
-func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.State) (*tenure, error) {
+// takeCharge resumes from what a store holds, and makes the result the controller's term.
+func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.State) (*term, error) {
 	settings := c.settings.Load()
 	e, err := engine.New(*settings, keys.token, keys.key, to, stored, c.log)
 	if err != nil {
 		return nil, err
 	}
-	t := &tenure{
+	t := &term{
 		engine: e,
 		agents: &agents.Server{MeshKey: keys.token.Founding(), Key: keys.key, Handler: e},
 		routes: httpapi.New(e, keys.admin),
@@ -41,12 +41,12 @@ func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.Stat
 	if reloaded := c.settings.Load(); reloaded != settings {
 		e.Reconfigure(reloaded, nil)
 	}
-	c.tenure.Store(t)
+	c.term.Store(t)
 	return t, nil
 }
 
 // run plans, and serves agents, until ctx ends. It closes the port.
-func (t *tenure) run(ctx context.Context, port net.Listener) error {
+func (t *term) run(ctx context.Context, port net.Listener) error {
 	defer t.end()
 	// Agents are hung up on only after the last save, which so records the mesh as it was.
 	serving, hangUp := context.WithCancel(context.WithoutCancel(ctx))
@@ -58,8 +58,8 @@ func (t *tenure) run(ctx context.Context, port net.Listener) error {
 	return err
 }
 
-// answer ends a request with the tenure, so that no stream of events is left following an engine that has stopped.
-func (t *tenure) answer(w http.ResponseWriter, r *http.Request) {
+// answer ends a request with the term, so that no stream of events is left following an engine that has stopped.
+func (t *term) answer(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
 	defer context.AfterFunc(t.ctx, cancel)()
