@@ -38,12 +38,14 @@ type ShortcutUpdate struct {
 	Confirm bool
 	// Lost says that the sender has no route for some shortcut that the neighbour uses, as it took the link for dead.
 	Lost bool
+	// Dropping says that the sender refuses the packets of a shortcut until it has the answer, which lets it give that up.
+	Dropping bool
 	// The sender Wants these through the neighbour, may still be sending it those that it Uses, and Offers these to it.
 	Wants, Uses, Offers []Tag
 }
 
 func (w *writer) shortcutUpdate(update *ShortcutUpdate) {
-	w.flags(update.Confirm, update.Lost)
+	w.flags(update.Confirm, update.Lost, update.Dropping)
 	w.number(uint64(update.Sequence))
 	w.number(uint64(update.Heard))
 	for _, list := range [...][]Tag{update.Wants, update.Uses, update.Offers} {
@@ -56,7 +58,7 @@ func (w *writer) shortcutUpdate(update *ShortcutUpdate) {
 
 func (r *reader) shortcutUpdate() *ShortcutUpdate {
 	update := &ShortcutUpdate{}
-	r.flags(&update.Confirm, &update.Lost)
+	r.flags(&update.Confirm, &update.Lost, &update.Dropping)
 	update.Sequence, update.Heard = uint32(r.number(1<<32-1)), uint32(r.number(1<<32-1))
 	for _, list := range [...]*[]Tag{&update.Wants, &update.Uses, &update.Offers} {
 		*list = readList(r, maxShortcutTags, func() Tag { return Tag(r.fixed32()) })

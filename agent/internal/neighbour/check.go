@@ -217,7 +217,7 @@ func (l *Link) startChecks() {
 func (l *Link) spacing() time.Duration {
 	c, span, needed := &l.check, relaxedSpan, l.probesNeeded()
 	switch {
-	case l.troubled() && (!l.role.binding() || l.heardAt > c.startAt):
+	case l.troubled() && c.newsAt == 0 && (!l.role.binding() || l.heardAt > c.startAt):
 		return 5 * patientSpacing // nothing is about to be lost by waiting
 	case l.troubled() || c.sent > needed:
 		return patientSpacing

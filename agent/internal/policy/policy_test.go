@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/fibtest"
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/routes"
@@ -53,7 +54,9 @@ type situation struct {
 	// setUp is for `ip`, before the policy reads the host.
 	setUp []string
 	// A gateway is the forest's root, unless its uplink is failing.
-	gateway, failing, guard, detoured bool
+	gateway, failing, guard, detoured, nested bool
+	// otherTable means that the host has a table of its own, which the model does not know.
+	otherTable bool
 	// answers maps the arguments of `ip route get` to a part of its answer.
 	answers map[string]string
 }
@@ -82,6 +85,10 @@ var situations = map[string]situation{
 		setUp:   []string{ownLine},
 		answers: map[string]string{internet: "dev wan", internet + " from 172.20.0.2 iif lan": "dev wan", internet + client: forestParent, internet + relayed: forestParent},
 	},
+	"a child inside the router's own prefix": {
+		nested:  true,
+		answers: map[string]string{"10.64.1.200" + relayed: backboneChild, "10.64.1.2" + relayed: "dev lan"},
+	},
 	"a VPN's two halves": {
 		setUp:   []string{"route add 0.0.0.0/1 via 192.168.1.1", "route add 128.0.0.0/1 via 192.168.1.1"},
 		answers: map[string]string{internet: "dev wan", internet + client: forestParent, "10.64.4.2": backboneParent},
@@ -95,10 +102,11 @@ var situations = map[string]situation{
 		answers: map[string]string{
 			internet + relayed: "dev wan", internet + client: "dev wan", "192.168.1.7" + relayed: "dev wan",
 			"10.64.4.2" + inbound: forestChild, "10.64.3.2" + inbound: backboneChild, "10.64.9.2" + inbound: backboneParent,
+			"10.64.1.2" + inbound: "dev lan", internet + " from 192.168.1.2 iif mesh0": refused,
 		},
 	},
 	"a gateway whose default is in another table": {
-		setUp: []string{ownLine + " table 9", "rule add priority 20000 lookup 9"}, gateway: true,
+		setUp: []string{ownLine + " table 9", "rule add priority 20000 lookup 9"}, gateway: true, otherTable: true,
 		answers: map[string]string{internet + relayed: "dev wan", internet + " oif wan": "via 192.168.1.1"},
 	},
 	"a gateway that fails its check": {
@@ -133,6 +141,9 @@ func (s situation) facts(r *settings.Settings, interfaces []driver.Interface) Fa
 	if s.gateway && !s.failing {
 		f.Desired.Trees[wire.Forest].Parent = neighbour.Hop{}
 	}
+	if s.nested {
+		f.Desired.Trees[wire.Backbone].Below[prefix("10.64.1.128/25")] = hop(backboneChild)
+	}
 	if s.detoured {
 		f.Desired.Detours = map[int]neighbour.Hop{1: hop(detour)}
 	}
@@ -154,14 +165,21 @@ func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
 					return err
 				}
 				defer kernel.Close()
+				interfaces, err := kernel.Interfaces()
+				if err != nil {
+					return err
+				}
 				for query, want := range s.answers {
 					printed, err := exec.Command(ip, strings.Fields("route get "+query)...).CombinedOutput()
 					got := strings.Replace(string(printed), "via inet6", "via", 1)
-					if err != nil && strings.Contains(got, "Permission denied") {
+					if err != nil && (strings.Contains(got, "Permission denied") || strings.Contains(got, "Invalid argument")) {
 						got = refused
 					}
 					if !strings.Contains(got, want) {
 						t.Errorf("%s: got %q; want %s", query, got, want)
+					}
+					if modelled := s.model(r, interfaces, query); !s.otherTable && !strings.Contains(got, modelled) {
+						t.Errorf("%s: got %q, but the simulation's model says %s", query, got, modelled)
 					}
 				}
 				return nil
@@ -170,6 +188,30 @@ func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
 				t.Fatal(err)
 			}
 		})
+	}
+}
+
+// model answers a query as `ip route get` would, in part.
+func (s situation) model(r *settings.Settings, interfaces []driver.Interface, query string) string {
+	words, f := strings.Fields(query), s.facts(r, interfaces)
+	p := fibtest.Packet{To: netip.MustParseAddr(words[0]), In: host.Loopback}
+	for pair := range slices.Chunk(words[1:], 2) {
+		switch pair[0] {
+		case "from":
+			p.From = netip.MustParseAddr(pair[1])
+		case "iif":
+			p.In = pair[1]
+		case "oif":
+			p.Out = pair[1]
+		}
+	}
+	switch decision := fibtest.New(f.Routing(), interfaces).Route(p); {
+	case decision.Interface == 0:
+		return refused
+	case decision.Via.IsValid():
+		return "via " + decision.Via.String()
+	default:
+		return "dev " + f.Indexed(neighbour.InterfaceIndex(decision.Interface)).Name
 	}
 }
 

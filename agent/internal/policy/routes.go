@@ -30,6 +30,11 @@ type tableWriter struct {
 // routes come in the order in which they are installed.
 func (f Facts) routes() []driver.Route {
 	w := tableWriter{Facts: f, source4: f.OwnAddress(false), source6: f.OwnAddress(true), taken: map[netip.Prefix]bool{}}
+	room := 16 + len(f.Desired.Shortcuts)
+	for _, t := range f.Desired.Trees {
+		room += len(t.Below)
+	}
+	w.routes = make([]driver.Route, 0, room)
 	w.steer() // before the forest leads to another gateway
 	for span, hop := range f.Desired.Detours {
 		if span < len(f.Ranges) { // else it has just been withdrawn

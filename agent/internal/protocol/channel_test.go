@@ -227,7 +227,7 @@ func (c *channel) forward(at *router, j journey, size, flow, hops int, ended fun
 			j.to = c.routers[0]
 		}
 	}
-	next := c.at(at.route(j))
+	next := c.at(at.kernel.route(j, simInterface))
 	if at == j.to || next == nil {
 		ended(at)
 		return

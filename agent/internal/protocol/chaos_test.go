@@ -5,6 +5,8 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"os"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -12,7 +14,6 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/revision"
-	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -53,6 +54,7 @@ func chaos(seed uint64, omitted omission) (_ outcome, fault error) {
 		s.worst = rough
 	}
 	s.scatter(3 + 2*s.random.Float64())
+	s.wire(0.25 * float64(s.random.IntN(3)))
 	s.pick().uplink, s.pick().uplink, s.pick().class = true, true, wire.Class(s.random.IntN(3))
 	checked := make([]bool, len(s.routers))
 	loops := s.watchLoops()
@@ -96,19 +98,19 @@ func chaos(seed uint64, omitted omission) (_ outcome, fault error) {
 // strike causes one random fault, which may later be undone.
 func (s *sim) strike() {
 	r := s.pick()
-	a, b := s.pickLink()
+	index, a, b := s.pickLink()
 	running := r.running()
-	switch s.random.IntN(18) {
+	switch s.random.IntN(20) {
 	case 0, 1:
 		s.weather = weather{
 			loss: s.random.Float64() * s.worst.loss, duplication: s.random.Float64() * s.worst.duplication,
 			delay: s.upTo(s.worst.delay), kernelLag: s.upTo(s.worst.kernelLag),
 		}
 	case 2, 3:
-		s.setCut(a, b, true)
-		s.after(s.upTo(6*time.Second), func() { s.setCut(a, b, false) })
+		s.setCutOn(index, a, b, true)
+		s.after(s.upTo(6*time.Second), func() { s.setCutOn(index, a, b, false) })
 	case 4:
-		*s.paths[a][b] = path{cut: s.random.IntN(2) == 0, noUnicast: true} // one way only
+		*s.pathOn(index, a, b) = path{cut: s.random.IntN(2) == 0, noUnicast: true} // one way only
 	case 5:
 		s.partition()
 	case 6: // the agent crashes, and its routes stay
@@ -118,7 +120,7 @@ func (s *sim) strike() {
 		}
 	case 7: // the power fails; no router boots faster than its children let go
 		if running {
-			r.node, r.kernel = nil, routes.Desired{}
+			r.node, r.kernel = nil, kernel{}
 			s.after(adjacency.LetGo+s.upTo(time.Second), func() { s.start(r) })
 		}
 	case 8:
@@ -131,8 +133,8 @@ func (s *sim) strike() {
 		r.uplink, r.class = !r.uplink, wire.Class(s.random.IntN(3))
 		s.tell(r, nil)
 	case 10:
-		s.setCarrier(r, false)
-		s.after(s.upTo(time.Second), func() { s.setCarrier(r, true) })
+		s.setCarrier(a, index, false)
+		s.after(s.upTo(time.Second), func() { s.setCarrier(a, index, true) })
 	case 11:
 		r.busy = !r.busy
 		s.tell(r, nil)
@@ -145,12 +147,36 @@ func (s *sim) strike() {
 	case 15:
 		r.fallback, r.lacking = tree.Grade(1+s.random.IntN(3)), wire.RangeSet(s.random.IntN(2))
 		s.tell(r, nil)
+	case 16, 17:
+		s.movePrefix(s.random.IntN(len(floatingPrefixes)), r)
 	default: // a plan that reaches only some routers, or reaches them late
 		for i, plan := range s.soundPlans() {
 			if s.random.IntN(4) > 0 {
 				s.sendLater(s.upTo(2*time.Second), plan, s.routers[i])
 			}
 		}
+	}
+}
+
+// movePrefix takes a prefix from its router, and unless that is the one named, gives it to that one. Either may be told first.
+func (s *sim) movePrefix(i int, to *router) {
+	from := s.floating[i]
+	if s.floating[i] = to; from == to {
+		s.floating[i] = nil
+	}
+	for _, r := range []*router{from, to} {
+		if r == nil {
+			continue
+		}
+		s.after(s.upTo(200*time.Millisecond), func() {
+			r.morePrefixes = nil
+			for i, owner := range s.floating {
+				if owner == r {
+					r.morePrefixes = append(r.morePrefixes, floatingPrefixes[i])
+				}
+			}
+			s.configure(r)
+		})
 	}
 }
 
@@ -168,7 +194,7 @@ func (s *sim) partition() {
 	side := s.random.Uint64()
 	for a := range s.paths {
 		for b := range a {
-			if s.paths[a][b] != nil && (side>>(a%64)^side>>(b%64))&1 == 1 {
+			if len(s.linksOf(s.routers[a], s.routers[b])) > 0 && (side>>(a%64)^side>>(b%64))&1 == 1 {
 				s.setCut(a, b, true)
 				s.after(time.Duration(1+side%6)*time.Second, func() { s.setCut(a, b, false) })
 			}
@@ -182,7 +208,9 @@ func (s *sim) relent() {
 	for _, r := range s.routers {
 		r.busy = false
 		for _, other := range r.inRange {
-			*s.paths[r.index][other.index] = path{}
+			for _, index := range s.linksOf(r, other) {
+				*s.pathOn(index, r, other) = path{}
+			}
 			s.retune(r.index, other.index)
 		}
 	}
@@ -193,6 +221,11 @@ func (s *sim) relent() {
 		}
 		return nil
 	})
+}
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(400) // a simulation keeps little, and allocates much
+	os.Exit(m.Run())
 }
 
 func TestChaos(t *testing.T) {

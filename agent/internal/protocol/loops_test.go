@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/adjacency"
-	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -42,7 +41,7 @@ func TestAParentThatCannotHearItsChildGetsNoPacketBack(t *testing.T) {
 	s.run(time.Second)
 	loops := s.watchLoops()
 	s.paths[3][1].cut = true
-	s.routers[4].node, s.routers[4].kernel = nil, routes.Desired{}
+	s.routers[4].node, s.routers[4].kernel = nil, kernel{}
 	s.tell(s.routers[3], func(n *Node, now Instant) {
 		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[4].address})
 		n.SetDeparted(now, Hop{Interface: simInterface, Address: s.routers[1].address})
@@ -55,7 +54,7 @@ func TestAShortcutInUseOutlastsALossOfCarrier(t *testing.T) {
 	s.form(t)
 	s.follow(t, s.soundPlans())
 	for _, r := range s.routers {
-		s.setCarrier(r, false)
+		s.setCarrier(r, simInterface, false)
 		s.run(100 * time.Millisecond)
 		for _, user := range r.inRange {
 			for destination, hop := range user.kernel.Shortcuts {
@@ -64,7 +63,7 @@ func TestAShortcutInUseOutlastsALossOfCarrier(t *testing.T) {
 				}
 			}
 		}
-		s.setCarrier(r, true)
+		s.setCarrier(r, simInterface, true)
 		s.follow(t, s.soundPlans())
 	}
 }
@@ -100,7 +99,7 @@ func TestACrashedRouterTakesNoClaimThatLeadsToItsEarlierRun(t *testing.T) {
 	s.seal = func(from *router, _ Datagram) func(*router) bool {
 		return func(to *router) bool { return from != crashed || to != parent }
 	}
-	s.routers[3].node, s.routers[3].kernel, crashed.class = nil, routes.Desired{}, wire.ClassConnected
+	s.routers[3].node, s.routers[3].kernel, crashed.class = nil, kernel{}, wire.ClassConnected
 	s.start(crashed)
 	loops.expectNone(t, adjacency.LetGo)
 }
@@ -118,7 +117,7 @@ func TestTrafficOnAShortcutHurriesALinkThatFailedAtOneEnd(t *testing.T) {
 	s.paths[relay.index][user.index].noUnicast = true
 	s.run(time.Second) // a few challenges are lost
 	s.paths[relay.index][user.index].noUnicast = false
-	s.showFrames(user, relay)
+	s.showFrames(user, Hop{Interface: simInterface, Address: relay.address})
 	if s.run(400 * time.Millisecond); !failed.Up() {
 		t.Error("the link is still down")
 	}

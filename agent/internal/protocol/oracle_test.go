@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -49,7 +48,7 @@ func (s *sim) bridgeLoop(at, from *router, network uint32, origin *router, hops 
 // bridged reports whether a port has its counterpart.
 func (s *sim) bridged(r *router, port routes.Port) bool {
 	return slices.ContainsFunc(s.at(port.Hop).kernel.Ports, func(back routes.Port) bool {
-		return back.Network == port.Network && s.at(back.Hop) == r
+		return back.Network == port.Network && s.at(back.Hop) == r && back.Hop.Interface == port.Hop.Interface
 	})
 }
 
@@ -75,7 +74,7 @@ func (s *sim) carries(tree wire.Tree, from, to *router) bool {
 			hop = from.forwarding(tree).Parent
 		}
 		next := s.at(hop)
-		if next == nil || s.paths[from.index][next.index].cut {
+		if next == nil || s.pathOn(hop.Interface, from, next).cut {
 			return false
 		}
 		from = next
@@ -122,14 +121,17 @@ func (s *sim) unattached() error {
 func (s *sim) astray(plans []wire.Plan) error {
 	for i, r := range s.routers {
 		for _, tree := range s.trees() {
-			planned := placement(&plans[i], tree).Parent
-			if parent := s.kernelParent(r, tree); planned != 0 && (parent == nil || parent.id != planned) {
+			planned, parent := placement(&plans[i], tree), s.kernelParent(r, tree)
+			if planned.Parent != 0 && (parent == nil || parent.id != planned.Parent) {
 				return fmt.Errorf("router %d does not have its planned parent in the %v", i, tree)
 			}
+			if planned.Link != 0 && planned.Link != linkID(r, parent, r.forwarding(tree).Parent.Interface) {
+				return fmt.Errorf("router %d does not take its planned link in the %v", i, tree)
+			}
 		}
-		for _, way := range plans[i].Shortcuts {
-			if via := s.at(r.kernel.Shortcuts[way.Prefixes[0]]); via == nil || via.id != way.Via {
-				return fmt.Errorf("router %d does not have its shortcut to %v", i, way.Prefixes)
+		for _, shortcut := range plans[i].Shortcuts {
+			if via := s.at(r.kernel.Shortcuts[shortcut.Prefixes[0]]); via == nil || via.id != shortcut.Via {
+				return fmt.Errorf("router %d does not have its shortcut to %v", i, shortcut.Prefixes)
 			}
 		}
 		if !r.node.Status().FollowsPlan {
@@ -166,7 +168,7 @@ func (s *sim) growPlans(pick func(open int) int) []wire.Plan {
 			i := pick(len(open))
 			parent := open[i]
 			free := slices.DeleteFunc(slices.Clone(parent.inRange), func(r *router) bool {
-				return s.paths[parent.index][r.index].cut || placement(&plans[r.index], tree).Root != 0
+				return len(s.wholeLinks(parent, r)) == 0 || placement(&plans[r.index], tree).Root != 0
 			})
 			if len(free) == 0 {
 				open = slices.Delete(open, i, i+1)
@@ -174,6 +176,9 @@ func (s *sim) growPlans(pick func(open int) int) []wire.Plan {
 			}
 			child := free[s.random.IntN(len(free))]
 			*placement(&plans[child.index], tree) = wire.Placement{Root: placement(&plans[parent.index], tree).Root, Parent: parent.id, Backups: []wire.NodeID{s.pick().id}}
+			if links := s.wholeLinks(child, parent); len(links) > 1 {
+				placement(&plans[child.index], tree).Link = linkID(child, parent, links[s.random.IntN(len(links))])
+			}
 			open = append(open, child)
 		}
 	}
@@ -181,6 +186,11 @@ func (s *sim) growPlans(pick func(open int) int) []wire.Plan {
 		s.planShortcuts(plans)
 	}
 	return plans
+}
+
+func linkID(a, b *router, index InterfaceIndex) wire.LinkID {
+	tag := wire.TagInterface(interfaceNames[index])
+	return wire.IdentifyLink(wire.LinkEnd{Node: a.id, Interface: tag}, wire.LinkEnd{Node: b.id, Interface: tag})
 }
 
 // absurdPlans has cycles, strangers and wrong roots.
@@ -219,11 +229,23 @@ func (s *sim) sendAll(plans []wire.Plan) {
 
 func (s *sim) pick() *router { return s.routers[s.random.IntN(len(s.routers))] }
 
-// pickLink returns the two ends of a random link.
-func (s *sim) pickLink() (a, b int) {
-	for {
-		if a, b = s.pick().index, s.pick().index; s.paths[a][b] != nil {
-			return a, b
+// pickLink returns a random link's interface and ends.
+func (s *sim) pickLink() (_ InterfaceIndex, a, b *router) {
+	a = s.pick()
+	b = a.inRange[s.random.IntN(len(a.inRange))]
+	links := s.linksOf(a, b)
+	return links[s.random.IntN(len(links))], a, b
+}
+
+// wire lays cables beside a share of the links, and has half of those cables replace the radio.
+func (s *sim) wire(share float64) {
+	for _, a := range s.routers {
+		for _, b := range a.inRange {
+			if a.index < b.index && s.random.Float64() < share {
+				if s.lay(a, b); s.random.IntN(2) == 0 {
+					s.paths[a.index][b.index], s.paths[b.index][a.index] = nil, nil
+				}
+			}
 		}
 	}
 }
@@ -246,16 +268,16 @@ func (s *sim) scatter(degree float64) {
 	}
 }
 
-// planShortcuts adds a way of the fewest hops, chosen at random, to each of a router's nearest.
+// planShortcuts adds a path of the fewest hops, chosen at random, to each of a router's nearest.
 func (s *sim) planShortcuts(plans []wire.Plan) {
 	for _, to := range s.routers {
 		open, reached := []*router{to}, map[*router]bool{to: true}
 		for i := 0; i < len(open); i++ {
 			via := open[i]
 			for _, n := range s.random.Perm(len(via.inRange)) {
-				if r := via.inRange[n]; !reached[r] && !s.paths[via.index][r.index].cut && len(open) <= wire.MaxShortcuts/4 && len(plans[r.index].Shortcuts) < wire.MaxShortcuts {
+				if r := via.inRange[n]; !reached[r] && len(s.wholeLinks(via, r)) > 0 && len(open) <= wire.MaxShortcuts/4 && len(plans[r.index].Shortcuts) < wire.MaxShortcuts {
 					reached[r], open = true, append(open, r)
-					plans[r.index].Shortcuts = append(plans[r.index].Shortcuts, wire.Shortcut{To: to.id, Via: via.id, Prefixes: []netip.Prefix{to.prefix}})
+					plans[r.index].Shortcuts = append(plans[r.index].Shortcuts, wire.Shortcut{To: to.id, Via: via.id, Prefixes: s.settingsOf(to).Prefixes})
 				}
 			}
 		}

@@ -6,7 +6,6 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/revision"
-	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -42,7 +41,7 @@ func TestARestartDoesNotKeepTrafficWaitingForAVanishedNeighbour(t *testing.T) {
 		s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{0, 3}, [2]int{1, 3})
 		s.form(t)
 		gateway, relay, leaf := s.routers[0], s.routers[1], s.routers[2]
-		s.routers[3].node, s.routers[3].kernel = nil, routes.Desired{}
+		s.routers[3].node, s.routers[3].kernel = nil, kernel{}
 		s.run(goneFor)
 
 		first := relay.node

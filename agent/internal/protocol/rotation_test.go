@@ -244,7 +244,7 @@ func rotateInChaos(seed uint64) error {
 	k.run(5 * time.Second)
 	k.decide(k.authority.Ruled(k.wallClock(), thief.id, wire.Revoked))
 	backup := k.stored
-	sleeper.node, sleeper.kernel = nil, routes.Desired{}
+	sleeper.node, sleeper.kernel = nil, kernel{}
 	k.weather = rough
 	k.rotate()
 	for range 30 {

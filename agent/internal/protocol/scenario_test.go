@@ -11,7 +11,6 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -318,7 +317,7 @@ func TestReplaysChangeNothing(t *testing.T) {
 	victim := s.routers[0]
 	for _, reboot := range []bool{false, true} {
 		if reboot {
-			victim.kernel = routes.Desired{}
+			victim.kernel = kernel{}
 			s.start(victim)
 		}
 		s.run(10 * time.Second)

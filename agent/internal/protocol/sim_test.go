@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
@@ -14,11 +15,10 @@ import (
 )
 
 var (
-	simNetwork = netip.MustParsePrefix("fd00:7469::/64")
-	simRange   = netip.MustParsePrefix("10.64.0.0/12")
+	simNetwork       = netip.MustParsePrefix("fd00:7469::/64")
+	floatingPrefixes = [...]netip.Prefix{netip.MustParsePrefix("10.78.0.0/24"), netip.MustParsePrefix("10.78.1.0/24")}
+	simRange         = netip.MustParsePrefix("10.64.0.0/12")
 )
-
-const simInterface InterfaceIndex = 2
 
 // sim drives real nodes over a shared medium, in virtual time. A seed fixes all of it.
 type sim struct {
@@ -30,8 +30,12 @@ type sim struct {
 	events  eventQueue
 	routers []*router
 	// paths[a][b] is how frames fare from a to b; nil if b is out of range.
-	paths   [][]*path
-	weather weather
+	paths [][]*path
+	// cables are the same for the routers' second interfaces.
+	cables [][]*path
+	// floating says which router has each of the prefixes that move; nil if none has.
+	floating [len(floatingPrefixes)]*router
+	weather  weather
 	// worst bounds the weather that a storm brings.
 	worst weather
 	// radio, if set, carries the datagrams in place of the paths, and retune tells it of a change in one.
@@ -85,6 +89,9 @@ type router struct {
 	inRange []*router
 
 	uplink, neverRelay bool
+	// wired routers have a second mesh interface, with the same address. A down interface has no carrier.
+	wired bool
+	down  [simCable + 1]bool
 	// busy routers exchange users' frames with their parents and children.
 	busy, ticking bool
 	noForwarding  [neighbour.Families]bool
@@ -98,7 +105,7 @@ type router struct {
 	bootAt, wakeAt time.Duration
 	toldToStop     bool
 	// kernel outlives an agent that crashes.
-	kernel     routes.Desired
+	kernel     kernel
 	installing bool
 	handed     revision.Number
 
@@ -113,7 +120,7 @@ func newSim(seed uint64, mode wire.Mode, size int) *sim {
 	s := &sim{random: rand.New(rand.NewPCG(seed, 0)), mode: mode, ranges: []netip.Prefix{simRange}, weather: calm, worst: harsh}
 	s.afterChange, s.afterInstall, s.retune = func(*router) {}, func(*router) {}, func(int, int) {}
 	for i := range size {
-		s.paths = append(s.paths, make([]*path, size))
+		s.paths, s.cables = append(s.paths, make([]*path, size)), append(s.cables, make([]*path, size))
 		s.routers = append(s.routers, &router{
 			index: i, fallback: tree.GradeNone, id: wire.NodeID(s.random.Uint64() | 1),
 			address: netip.AddrFrom16([16]byte{0xfe, 0x80, 14: byte(i >> 8), 15: byte(i)}),
@@ -132,9 +139,46 @@ func (s *sim) connect(a, b int) {
 	s.paths[a][b], s.paths[b][a] = &path{}, &path{}
 }
 
+func (r *router) meshInterfaces() []InterfaceIndex {
+	if r.wired {
+		return []InterfaceIndex{simInterface, simCable}
+	}
+	return []InterfaceIndex{simInterface}
+}
+
+// pathOn is nil unless the routers are linked by that interface.
+func (s *sim) pathOn(index InterfaceIndex, from, to *router) *path {
+	if index == simCable {
+		return s.cables[from.index][to.index]
+	}
+	return s.paths[from.index][to.index]
+}
+
+// linksOf lists the interfaces by which two routers are linked.
+func (s *sim) linksOf(a, b *router) []InterfaceIndex {
+	return slices.DeleteFunc(a.meshInterfaces(), func(index InterfaceIndex) bool { return s.pathOn(index, a, b) == nil })
+}
+
+// wholeLinks leaves out those that are cut.
+func (s *sim) wholeLinks(a, b *router) []InterfaceIndex {
+	return slices.DeleteFunc(s.linksOf(a, b), func(index InterfaceIndex) bool { return s.pathOn(index, a, b).cut })
+}
+
+// setCut is for all the links between two routers.
 func (s *sim) setCut(a, b int, cut bool) {
-	s.paths[a][b].cut, s.paths[b][a].cut = cut, cut
-	s.retune(a, b)
+	for _, index := range s.linksOf(s.routers[a], s.routers[b]) {
+		s.setCutOn(index, s.routers[a], s.routers[b], cut)
+	}
+}
+
+func (s *sim) setCutOn(index InterfaceIndex, a, b *router, cut bool) {
+	s.pathOn(index, a, b).cut, s.pathOn(index, b, a).cut = cut, cut
+	s.retune(a.index, b.index)
+}
+
+// lay adds a cable between two routers that are connected.
+func (s *sim) lay(a, b *router) {
+	a.wired, b.wired, s.cables[a.index][b.index], s.cables[b.index][a.index] = true, true, &path{}, &path{}
 }
 
 func (s *sim) after(delay time.Duration, do func()) { s.events.push(s.now+delay, do) }
@@ -181,7 +225,8 @@ func (s *sim) start(r *router) {
 		t.Omit(s.omitted.rule)
 	}
 	r.node.SetIPv4(s.mode == wire.ModeRoute)
-	s.setCarrier(r, true)
+	r.down = [len(r.down)]bool{}
+	s.setCarrier(r, simInterface, true)
 }
 
 func (s *sim) settingsOf(r *router) Settings {
@@ -197,14 +242,15 @@ func (s *sim) configure(r *router) {
 	s.tell(r, func(n *Node, now Instant) { n.Configure(now, settings) })
 }
 
-func (s *sim) setCarrier(r *router, up bool) {
-	s.tell(r, func(n *Node, now Instant) {
-		interfaces := []Interface{{Index: simInterface, Address: r.address, MTU: 1600}}
-		if !up {
-			interfaces = nil
+func (s *sim) setCarrier(r *router, index InterfaceIndex, up bool) {
+	var interfaces []Interface
+	r.down[index] = !up
+	for _, index := range r.meshInterfaces() {
+		if !r.down[index] {
+			interfaces = append(interfaces, Interface{Index: index, Name: interfaceNames[index], Address: r.address, MTU: 1600})
 		}
-		n.SetInterfaces(now, interfaces)
-	})
+	}
+	s.tell(r, func(n *Node, now Instant) { n.SetInterfaces(now, interfaces) })
 }
 
 // pause stalls an agent, as a shortage of memory does.
@@ -254,7 +300,7 @@ func (s *sim) tell(r *router, event func(*Node, Instant)) {
 	s.install(r)
 	s.afterChange(r)
 	if n.Stopped() {
-		r.node, r.kernel = nil, routes.Desired{}
+		r.node, r.kernel = nil, kernel{}
 		return
 	}
 	if wake != never && r.bootAt+wake < r.wakeAt {
@@ -281,9 +327,9 @@ func (s *sim) carry(r *router) {
 	}
 	for _, l := range r.node.table.Links {
 		if r.node.related(l) {
-			other, f := s.at(l.Hop), Frames{Out: 2, Local: true}
-			if other.kernel.Revision > 0 && s.now >= max(r.mutedUntil, other.mutedUntil) && s.passes(other, r, Datagram{Packet: &wire.Packet{}}) &&
-				s.passes(r, other, Datagram{Packet: &wire.Packet{}}) && other.noForwarding == [neighbour.Families]bool{} {
+			other, f, users := s.at(l.Hop), Frames{Out: 2, Local: true}, Datagram{Packet: &wire.Packet{}, Hop: l.Hop}
+			if other.kernel.Revision > 0 && s.now >= max(r.mutedUntil, other.mutedUntil) && s.passes(other, r, users) &&
+				s.passes(r, other, users) && other.noForwarding == [neighbour.Families]bool{} {
 				f.In, f.Heard = 2, true
 			}
 			r.node.SetFrames(s.now-r.bootAt, l.Hop, f)
@@ -292,43 +338,25 @@ func (s *sim) carry(r *router) {
 	s.tell(r, nil)
 }
 
-// install is a kernel that lags. It takes one state at a time, and skips to the latest.
-func (s *sim) install(r *router) {
-	n := r.node
-	if r.installing || r.handed == n.Revision() {
-		return
-	}
-	desired := n.Desired()
-	r.installing, r.handed = true, desired.Revision
-	lag := s.upTo(s.weather.kernelLag)
-	s.after(lag, func() {
-		if r.node == n {
-			r.kernel, r.installing = desired, false
-			s.afterInstall(r)
-			s.tell(r, func(n *Node, _ Instant) { n.SetInstalled(desired.Revision, lag) })
-		}
-	})
-}
-
 // flight is a datagram on its way.
 type flight struct {
 	packet    *wire.Packet
-	source    netip.Addr
+	source    Hop
 	to        wire.Peer
 	multicast bool
 	opens     func(*router) bool
 }
 
 func flightOf(from *router, d Datagram) *flight {
-	f := &flight{packet: d.Packet, source: from.address, to: d.To, multicast: d.Hop.Address == wire.Group}
+	f := &flight{packet: d.Packet, source: Hop{Interface: d.Hop.Interface, Address: from.address}, to: d.To, multicast: d.Hop.Address == wire.Group}
 	if d.Echo != nil && d.Echo.Family == neighbour.IPv4 {
-		f.source = from.prefix.Addr()
+		f.source.Address = from.prefix.Addr()
 	}
 	return f
 }
 
 func (f *flight) arrive(n *Node, now Instant) {
-	n.Receive(now, Hop{Interface: simInterface, Address: f.source}, f.multicast, f.packet)
+	n.Receive(now, f.source, f.multicast, f.packet)
 }
 
 func (s *sim) transmit(from *router, d Datagram) {
@@ -372,7 +400,7 @@ func (s *sim) overTheWire(sent *wire.Packet) *wire.Packet {
 }
 
 func (s *sim) passes(from, to *router, d Datagram) bool {
-	p := s.paths[from.index][to.index]
+	p := s.pathOn(d.Hop.Interface, from, to)
 	if p == nil || p.cut || p.noUnicast && d.Hop.Address != wire.Group || p.noLargeFrames && d.Packet.Size > wire.MaxDatagram {
 		return false
 	}
@@ -387,7 +415,7 @@ func (s *sim) deliver(f *flight, to *router) {
 }
 
 func (s *sim) at(hop Hop) *router {
-	if !hop.Address.IsValid() {
+	if !hop.Address.Is6() {
 		return nil
 	}
 	raw := hop.Address.As16()

@@ -133,9 +133,9 @@ func TestAFlappingCarrierEarnsProbation(t *testing.T) {
 	s := diamond()
 	s.form(t)
 	for range 3 {
-		s.setCarrier(s.routers[3], false)
+		s.setCarrier(s.routers[3], simInterface, false)
 		s.run(100 * time.Millisecond)
-		s.setCarrier(s.routers[3], true)
+		s.setCarrier(s.routers[3], simInterface, true)
 		s.run(time.Second)
 	}
 	for _, l := range s.routers[3].node.table.Links {

@@ -3,30 +3,52 @@ package protocol
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// The walks here follow the installed routes, as packets would. They are also run on the first release, so
-// what they need of the routers is in kernel_test.go.
+// The walks here follow the installed rules and routes, as packets would.
 
 var errLoop = errors.New("forwarding loop")
 
 // journey is a kind of packet.
 type journey struct {
-	// to is nil for the Internet.
+	// to is nil for the Internet, and for a prefix that moves.
 	to *router
+	// floating is 1 more than the index of that prefix.
+	floating int
 	// inbound packets come from the Internet, and control packets are for the router's own address.
 	inbound, control bool
 }
 
-func (j journey) String() string {
-	if j.to == nil {
-		return "to the Internet"
+func (j journey) destination() netip.Addr {
+	switch {
+	case j.floating > 0:
+		return floatingPrefixes[j.floating-1].Addr().Next()
+	case j.to == nil:
+		return internetHost
+	case j.control:
+		return j.to.ownAddress.Addr()
 	}
-	return fmt.Sprintf("to router %d (inbound %v, control %v)", j.to.index, j.inbound, j.control)
+	return j.to.prefix.Addr().Next()
+}
+
+// origin is the interface by which it enters the mesh.
+func (j journey) origin() InterfaceIndex {
+	switch {
+	case j.control:
+		return simLoopback
+	case j.inbound:
+		return simUplink
+	}
+	return simLAN
+}
+
+func (j journey) String() string {
+	return fmt.Sprintf("to %v (inbound %v)", j.destination(), j.inbound)
 }
 
 func (s *sim) journeys() (all []journey) {
@@ -37,51 +59,76 @@ func (s *sim) journeys() (all []journey) {
 	}
 	if s.mode == wire.ModeRoute {
 		all = append(all, journey{})
+		for i := range floatingPrefixes {
+			all = append(all, journey{floating: i + 1}, journey{floating: i + 1, inbound: true})
+		}
 	}
 	return all
 }
 
 // next returns nil where a packet leaves the mesh, arrives, or is lost.
-func (s *sim) next(at *router, j journey) *router {
-	if at == j.to {
-		return nil
+func (s *sim) next(at *router, j journey, in InterfaceIndex) (*router, Hop) {
+	hop := at.kernel.route(j, in)
+	next := s.at(hop)
+	if next == nil {
+		return nil, hop
 	}
-	next := s.at(at.route(j))
-	if next == nil || s.paths[at.index][next.index].cut || s.paths[at.index][next.index].noUnicast {
-		return nil
+	if p := s.pathOn(hop.Interface, at, next); p.cut || p.noUnicast {
+		return nil, Hop{}
 	}
-	return next
+	return next, hop
 }
 
-// walk returns where a packet ends and after how many hops, or nil if it never does.
-func (s *sim) walk(from *router, j journey) (end *router, hops int) {
+// trace returns where a packet ends, by which interface it leaves there, and after how many hops. The end is nil if there is none.
+func (s *sim) trace(from *router, j journey) (end *router, out InterfaceIndex, hops int) {
+	hop := Hop{Interface: j.origin()}
 	for hops = range len(s.routers) + 1 {
-		next := s.next(from, j)
-		if next == nil {
-			return from, hops
+		var next *router
+		if next, hop = s.next(from, j, hop.Interface); next == nil {
+			return from, hop.Interface, hops
 		}
 		from = next
 	}
-	return nil, hops
+	return nil, 0, hops
 }
 
-// circles reports whether a packet comes back to the router.
+func (s *sim) walk(from *router, j journey) (end *router, hops int) {
+	end, _, hops = s.trace(from, j)
+	return end, hops
+}
+
+// circles reports whether a packet that a neighbour hands the router comes back to it.
 func (s *sim) circles(r *router, j journey) bool {
-	at := r
+	at, hop := r, Hop{Interface: simInterface}
 	for range s.routers {
-		if at = s.next(at, j); at == nil || at == r {
+		if at, hop = s.next(at, j, hop.Interface); at == nil || at == r {
 			return at == r
 		}
 	}
 	return false
 }
 
+// arrives reports whether a packet ends where it should. One for a prefix that nobody has is refused.
+func (s *sim) arrives(from *router, j journey) bool {
+	end, out, _ := s.trace(from, j)
+	switch {
+	case end == nil:
+		return false
+	case j.floating > 0 && s.floating[j.floating-1] == nil:
+		return out == 0
+	case j.floating > 0:
+		return end == s.floating[j.floating-1] && out == simLAN
+	case j.to == nil:
+		return end.letsOut() && out == simUplink
+	}
+	return end == j.to && (out == simLAN || out == simLoopback)
+}
+
 // unreachable names a packet that does not arrive.
 func (s *sim) unreachable() error {
 	for _, j := range s.journeys() {
 		for _, from := range s.routers {
-			end, _ := s.walk(from, j)
-			if j.to != nil && end != j.to || j.to == nil && (end == nil || !end.letsOut() || end.route(j) != Hop{}) {
+			if !s.arrives(from, j) {
 				return fmt.Errorf("no packet gets from router %d %v at %v", from.index, j, s.now)
 			}
 		}
@@ -135,7 +182,11 @@ func (w *loopWatch) lookEverywhere() {
 func (w *loopWatch) tick() {
 	w.loops = slices.DeleteFunc(w.loops, func(l loop) bool { return !w.circles(l.through, l.journey) })
 	absent := w.anyAbsent()
-	fed := map[[2]*router]bool{}
+	type crossing struct {
+		from *router
+		hop  Hop
+	}
+	fed := map[crossing]bool{}
 	for i := range w.loops {
 		l := &w.loops[i]
 		if !absent {
@@ -144,13 +195,13 @@ func (w *loopWatch) tick() {
 		if l.age > w.longest {
 			w.longest, w.worst = l.age, fmt.Errorf("%w of %v through router %d %v at %v", errLoop, l.age, l.through.index, l.journey, w.now)
 		}
-		for at := l.through; ; {
-			next := w.next(at, l.journey)
-			if hop := [2]*router{at, next}; !fed[hop] {
-				fed[hop] = true
-				w.after(0, func() { w.showFrames(hop[0], hop[1]) })
+		for at, in := l.through, simInterface; ; {
+			next, hop := w.next(at, l.journey, in)
+			if c := (crossing{at, hop}); !fed[c] {
+				fed[c] = true
+				w.after(0, func() { w.showFrames(c.from, c.hop) })
 			}
-			if at = next; at == l.through {
+			if at, in = next, hop.Interface; at == l.through {
 				break
 			}
 		}

@@ -53,7 +53,7 @@ func (s *Shortcuts) Receive(l *adjacency.Link, update *wire.ShortcutUpdate) {
 		e.saidAt, e.awaited = 0, e.awaited || s.Now < l.LocalUntil() // it waits for the answer, to go on unmaking
 		e.heldAt = cmp.Or(e.heldAt, s.Now)
 	}
-	e.theirs, e.owed = *update, e.owed || update.Confirm
+	e.theirs, e.owed, e.awaited = *update, e.owed || update.Confirm, e.awaited || update.Dropping
 	if update.Heard == e.ours.Sequence {
 		e.promised = e.ours.Offers
 	}
@@ -120,6 +120,7 @@ func (s *Shortcuts) tell(l *link) {
 		return
 	}
 	message := e.ours
+	message.Dropping = e.unmaking && s.dropsPackets()
 	message.Heard, message.Confirm, e.owed, e.awaited, e.saidAt, e.heldAt = e.theirs.Sequence, unheard, false, false, s.Now, 0
 	s.table.Send(l, &wire.Packet{Shortcuts: &message}, worth)
 	switch e.sent++; {
@@ -133,10 +134,14 @@ func (s *Shortcuts) tell(l *link) {
 	}
 }
 
-// losesPackets reports whether packets may be on a shortcut that is being unmade. One that has lost its link drops even this router's own.
+// losesPackets reports whether packets may be on a shortcut that is being unmade.
 func (s *Shortcuts) losesPackets() bool {
-	return slices.ContainsFunc(s.table.Links, func(l *link) bool { return s.Now < l.LocalUntil() }) ||
-		slices.ContainsFunc(s.all, func(c *shortcut) bool { return c.routed && c.via == nil })
+	return slices.ContainsFunc(s.table.Links, func(l *link) bool { return s.Now < l.LocalUntil() }) || s.dropsPackets()
+}
+
+// dropsPackets reports whether a shortcut has lost its link, and so refuses even this router's own packets.
+func (s *Shortcuts) dropsPackets() bool {
+	return slices.ContainsFunc(s.all, func(c *shortcut) bool { return c.routed && c.via == nil })
 }
 
 func containsAll(tags, wanted []wire.Tag) bool {

@@ -185,7 +185,14 @@ func (t *Tree) Prefer(a, b *link) int {
 }
 
 // unsound marks a parent that is left for a better one whatever the plan says.
-func (t *Tree) unsound(l *link) bool { return l.Faulty() || l.Faded() || t.outclassed(l) }
+func (t *Tree) unsound(l *link) bool {
+	return l.Faulty() || l.Faded() || t.outclassed(l) || t.unaffordable(l)
+}
+
+// unaffordable reports whether a join would have to wait for the budget, as on a faint link it may for minutes.
+func (t *Tree) unaffordable(l *link) bool {
+	return !l.Sound() && (l != t.parent || !t.subtree.Accepted()) && !l.Affords(neighbour.Vital)
+}
 
 func (t *Tree) changesGateway(l *link) bool {
 	return t.kind == wire.Forest && t.ranked && l.Announced[t.kind].Root != t.shown.Root
@@ -312,7 +319,7 @@ func (t *Tree) worthMoving(l *link) bool {
 func (t *Tree) await(target *link) {
 	above := &t.parent.Announced[t.kind]
 	// With a path that does not work, it waits on no other router's hold.
-	stranded := t.parent.Faulty() || t.parent.Fragile() || t.outclassed(t.parent)
+	stranded := t.parent.Faulty() || t.parent.Fragile() || t.outclassed(t.parent) || t.unaffordable(t.parent)
 	if stranded {
 		t.requestAt = min(t.requestAt, t.Now+hurriedBackoff)
 		t.want(t.wanted, target.Announced[t.kind].Epoch < t.wanted)

@@ -48,7 +48,11 @@ func (t *Tree) WantLinks() {
 			best = l
 		}
 	}
-	if best != nil {
+	switch {
+	case best == nil:
+	case best.Sound() && t.parent != nil && !t.parent.Sound() && !t.subtree.Accepted():
+		best.Challenge(neighbour.Vital) // or joins that the faint link loses would take the whole budget
+	default:
 		best.Challenge(neighbour.Repair)
 	}
 }

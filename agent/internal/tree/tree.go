@@ -29,6 +29,8 @@ type link = adjacency.Link
 type Subtree interface {
 	// Reparent is called at each change of place, once that has its revision. The parent may be nil.
 	Reparent(parent *adjacency.Link, root bool)
+	// Accepted reports whether the parent has granted the lease.
+	Accepted() bool
 	Children() int
 	// Holds reports whether a router lies below this one.
 	Holds(wire.NodeID) bool
