@@ -99,7 +99,7 @@ func (l *Link) start(endsBy proof, worth Worth) {
 	c.endsBy, c.worth = max(c.endsBy, endsBy), max(c.worth, worth)
 }
 
-// Tell has probes carry the announcements until one is answered.
+// Tell has probes carry the announcements until one is answered. It is for news without which packets circle.
 func (l *Link) Tell() { l.check.newsAt = l.clock.Now }
 
 // Overdue reports whether a probe should have been answered by now.
@@ -195,7 +195,7 @@ func (l *Link) startChecks() {
 	case l.missedPromisedProbe():
 		l.Check(true)
 	case c.newsAt != 0:
-		l.ask(Repair)
+		l.ask(Vital)
 	case l.role.binding() && due(l.heardAt+treeSilence):
 		l.start(anyDatagram, Vital)
 	case l.role.Onward && due(l.answers.lastAt+activeInterval), l.role.used() && due(l.confirmedAt+longestLapse/2):

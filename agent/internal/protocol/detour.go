@@ -71,6 +71,13 @@ func (n *Node) describeRanges(t *membership, next *wire.Announcement) {
 	}
 }
 
+// tellNewChild repeats a change in the ranges that came while the neighbour was choosing this router, and so was not confirmed to it.
+func (n *Node) tellNewChild(t *membership, l *link, join wire.Join) {
+	if _, lacking := n.Gateway(); lacking != 0 && join.Sequence == 1 && t.subtree.IsChild(l) {
+		l.Tell()
+	}
+}
+
 func (n *Node) offerRanges(backbone *membership, next *wire.Announcement) {
 	next.Ranges, next.Reached, next.Aware = 0, 0, true
 	// A router that may not know what its gateway lacks would send a packet back to those that do.

@@ -72,6 +72,7 @@ func (n *Node) receiveUnicast(l *link, p *wire.Packet) {
 	for _, join := range p.Joins {
 		if t := n.tree(join.Tree); t != nil {
 			t.subtree.ReceiveJoin(l, join, t.Repairing())
+			n.tellNewChild(t, l, join)
 		}
 	}
 	for _, receipt := range p.Receipts {

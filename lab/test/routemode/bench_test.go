@@ -3,13 +3,7 @@
 package routemode
 
 import (
-	"fmt"
-	"os"
-	"path/filepath"
-	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -22,9 +16,6 @@ import (
 
 // Each benchmark is one experiment, run on Copse and then on babeld. It reports
 // figures of its own in place of ns/op, and takes over a second, so b.N stays 1.
-
-// releasedAgent is built as it is for routers, since its memory is measured.
-var releasedAgent = &labtest.Command{Package: "cmd/copse-agent", Flags: []string{"-ldflags=-s -w"}, Env: []string{"CGO_ENABLED=0"}}
 
 // town is the mesh of most benchmarks: 50 routers of about 7 neighbours each, and 3 gateways.
 func town() *topology.Graph {
@@ -62,7 +53,7 @@ func (c *contender) build(config testbed.Config) {
 		c.Mesh = labtest.New(c.b, config)
 		return
 	}
-	config.Agent = releasedAgent.Path(c.b)
+	config.Agent = labtest.ShippedAgent.Path(c.b)
 	c.Mesh = labtest.New(c.b, config)
 	c.Must(c.Controller.Init())
 }
@@ -130,7 +121,7 @@ func BenchmarkIdle(b *testing.B) {
 			for _, n := range c.Nodes {
 				sent, err := n.SentBytes()
 				c.Must(err)
-				bytes, cpu = bytes+sent, cpu+processorTime(c.Mesh, n.Agent)
+				bytes, cpu = bytes+sent, cpu+labtest.ProcessorTime(c.b, n.Agent.PID())
 			}
 			return bytes, cpu
 		}
@@ -142,33 +133,9 @@ func BenchmarkIdle(b *testing.B) {
 		c.report(100*(cpu-cpuBefore).Seconds()/nodeSeconds, "%core/node")
 		var resident []float64
 		for _, n := range c.Nodes {
-			resident = append(resident, residentMB(c.Mesh, n.Agent))
+			resident = append(resident, labtest.MemoryMB(c.b, n.Agent.PID(), "VmRSS"))
 		}
 		c.report(median(resident), "median-MB")
 		c.report(slices.Max(resident), "max-MB")
 	})
-}
-
-// processorTime sums the scheduler's own count over a process's threads; clock ticks are too coarse.
-func processorTime(m *labtest.Mesh, p *testbed.Process) (total time.Duration) {
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", p.PID())) // the pattern is sound
-	if len(threads) == 0 {
-		m.Must(fmt.Errorf("the kernel has no schedstat for process %d", p.PID()))
-	}
-	for _, path := range threads {
-		text, err := os.ReadFile(path)
-		m.Must(err)
-		nanoseconds, err := strconv.ParseInt(strings.Fields(string(text))[0], 10, 64)
-		m.Must(err)
-		total += time.Duration(nanoseconds)
-	}
-	return total
-}
-
-func residentMB(m *labtest.Mesh, p *testbed.Process) float64 {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
-	m.Must(err)
-	kibibytes, err := strconv.ParseFloat(string(regexp.MustCompile(`VmRSS:\s+(\d+)`).FindSubmatch(status)[1]), 64)
-	m.Must(err)
-	return kibibytes * 1024 / 1e6
 }

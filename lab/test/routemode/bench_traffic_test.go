@@ -57,7 +57,7 @@ func (w *parentWatch) look() {
 // to the first plan, and then to plans that each drain the busiest relay.
 func BenchmarkNewPlan(b *testing.B) {
 	const interval, drains = 20 * time.Millisecond, 3
-	m := labtest.New(b, testbed.Config{Graph: town(), Agent: releasedAgent.Path(b)})
+	m := labtest.New(b, testbed.Config{Graph: town(), Agent: labtest.ShippedAgent.Path(b)})
 	m.Must(m.StartAgents())
 	m.AwaitReachable()
 	time.Sleep(5 * time.Second)

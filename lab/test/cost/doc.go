@@ -1,0 +1,2 @@
+// Package cost measures what Copse takes of a router's processor and memory.
+package cost
