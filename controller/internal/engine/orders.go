@@ -50,7 +50,7 @@ func (e *Engine) commit(ctx context.Context, propose func(*mesh.Mesh, time.Time)
 func (e *Engine) Backup(ctx context.Context) ([]byte, error) {
 	return onWriter(ctx, e, func(w *writer) (file []byte, err error) {
 		_ = w.save(always) // a full disk is the very time for a backup
-		w.timed(func() { file, err = w.store.Copy() })
+		w.timed(taskPatience, func() { file, err = w.store.Copy() })
 		return file, err
 	})
 }

@@ -15,8 +15,9 @@ const (
 	saveInterval = time.Second
 	// driftInterval spares flash: reports that led to no event can wait.
 	driftInterval = time.Minute
-	// stallTime is how long the store may take over one call before that is a fault.
-	stallTime = 2 * time.Second
+	// stallTime is how long the store may take over one call before that is a fault. A write gets more for each router in it.
+	stallTime      = 2 * time.Second
+	stallPerRecord = time.Millisecond
 )
 
 var errStalled = errors.New("cannot write the store, as it has stopped answering")
@@ -36,8 +37,8 @@ type writer struct {
 	engine  *Engine
 	tasks   chan func()
 	hurried chan struct{}
-	// busySince is nil unless I/O is under way.
-	busySince atomic.Pointer[time.Time]
+	// deadline is when the I/O that is under way counts as stalled, or nil if there is none.
+	deadline atomic.Pointer[time.Time]
 
 	// The rest belongs to run.
 	store   Store
@@ -54,16 +55,16 @@ func (w *writer) hurry() {
 }
 
 func (w *writer) stalled(now time.Time) error {
-	if since := w.busySince.Load(); since != nil && now.Sub(*since) >= stallTime {
+	if deadline := w.deadline.Load(); deadline != nil && now.After(*deadline) {
 		return errStalled
 	}
 	return nil
 }
 
 // timed runs I/O where the loop can see how long it takes.
-func (w *writer) timed(io func()) {
-	w.busySince.Store(new(time.Now()))
-	defer w.busySince.Store(nil)
+func (w *writer) timed(limit time.Duration, io func()) {
+	w.deadline.Store(new(time.Now().Add(limit)))
+	defer w.deadline.Store(nil)
 	io()
 }
 
@@ -115,7 +116,7 @@ func (w *writer) save(wanted func(*loop, time.Time) bool) error {
 
 // write has the loop conclude, and then brings the key files into line with the result.
 func (w *writer) write(changes store.State, conclude func(l *loop, written bool, now time.Time)) (err error) {
-	w.timed(func() { err = w.store.Write(changes) })
+	w.timed(stallTime+time.Duration(len(changes.Nodes))*stallPerRecord, func() { err = w.store.Write(changes) })
 	w.savedAt = time.Now()
 	var manifest wire.Manifest
 	var token wire.Token
@@ -127,7 +128,7 @@ func (w *writer) write(changes store.State, conclude func(l *loop, written bool,
 		manifest, token = l.mesh.Keys()
 	})
 	was := w.files.edition
-	if w.timed(func() { w.files.update(manifest, token) }); w.files.edition != was {
+	if w.timed(stallTime, func() { w.files.update(manifest, token) }); w.files.edition != was {
 		w.engine.call(func(l *loop, now time.Time) {
 			l.filed = token.Edition
 			l.stepBy(now)
@@ -138,7 +139,7 @@ func (w *writer) write(changes store.State, conclude func(l *loop, written bool,
 
 func (w *writer) check() {
 	var health store.Health
-	w.timed(func() { health = w.store.Check() })
+	w.timed(stallTime, func() { health = w.store.Check() })
 	w.engine.call(func(l *loop, now time.Time) {
 		if (health.Fault == nil) != (l.checkFault == nil) {
 			l.stepBy(now)
