@@ -30,7 +30,7 @@ type Bridge struct {
 	Narrow []string
 	// Blocked names the ports that neither receive nor send.
 	Blocked []string
-	// Swallowed is a destination whose frames no port passes on.
+	// Swallowed is a group address whose frames no port passes on.
 	Swallowed [6]byte
 	// When Flushes changes the bridge forgets the addresses that it learned on
 	// the tunnels, and when Resets changes, those on every port.

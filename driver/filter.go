@@ -35,7 +35,6 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 	batch := []*nl.NetlinkRequest{
 		t.hook(chainIn, "filter", unix.NF_INET_PRE_ROUTING, filterPriority),
 		t.hook(chainOut, "filter", unix.NF_INET_POST_ROUTING, filterPriority),
-		t.drop(chainIn, loadDestination(len(r.swallowed)), equal(r.swallowed[:])),
 	}
 	for _, port := range r.blocked {
 		batch = append(batch,
@@ -45,5 +44,10 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 	for _, c := range r.clamps {
 		batch = append(batch, c.requests()...)
 	}
+	// The rest is about group addresses, so most frames leave after one test.
+	for _, chain := range []string{chainIn, chainOut} {
+		batch = append(batch, t.rule(chain, loadDestination(1), maskByte(1), equal([]byte{0}), verdict(verdictAccept, "")))
+	}
+	batch = append(batch, t.drop(chainIn, loadDestination(len(r.swallowed)), equal(r.swallowed[:])))
 	return append(batch, floodRequests()...)
 }

@@ -67,7 +67,7 @@ func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 	vital, other := hook+"-vital", hook+"-other"
 	batch := []*nl.NetlinkRequest{
 		bridgeTable.chain(vital), bridgeTable.chain(other),
-		bridgeTable.rule(hook, loadMeta(group), equal(nl.Uint32Attr(linkGroup)), loadDestination(1), maskByte(1), equal([]byte{1}), verdict(unix.NFT_JUMP, other)),
+		bridgeTable.rule(hook, loadMeta(group), equal(nl.Uint32Attr(linkGroup)), verdict(unix.NFT_JUMP, other)),
 	}
 	isVital := func(conditions ...*nl.RtAttr) {
 		batch = append(batch, bridgeTable.rule(other, append(conditions, verdict(unix.NFT_GOTO, vital))...))

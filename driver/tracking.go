@@ -49,6 +49,8 @@ type Tracking struct {
 	// Uplink names a gateway's. Open means that it takes packets from the overlay.
 	Uplink string
 	Open   bool
+	// Local are addresses of the router's own. A packet for it that comes from one of them by another interface than the loopback is dropped.
+	Local []netip.Addr
 }
 
 // ApplyTracking needs conntrack, and nftables' inet family.
@@ -100,15 +102,20 @@ func (t Tracking) requests() []*nl.NetlinkRequest {
 	for _, p := range t.Clients {
 		l.add("prerouting", isNew, to(p), connectionMarked(0), jump("begin"))
 	}
-	l.add("client", connectionMarked(0), isNew, jump("begin"))
 	if t.TCP != 0 {
-		l.add("begin", carries(unix.IPPROTO_TCP), markConnection(t.TCP))
-		l.add("begin", carries(unix.IPPROTO_UDP), markConnection(t.UDP))
+		l.add("begin", carries(unix.IPPROTO_TCP), markConnection(t.TCP), markPacket(t.TCP))
+		l.add("begin", carries(unix.IPPROTO_UDP), markConnection(t.UDP), markPacket(t.UDP))
 	}
 	for _, m := range t.Steered {
 		l.add("client", connectionMarked(m), markPacket(m), steps{verdict(verdictAccept, "")})
 	}
+	l.add("client", isNew, connectionMarked(0), goTo("begin"))
 
+	for _, own := range t.Local {
+		l.add("input", from(netip.PrefixFrom(own, own.BitLen())), steps{
+			loadMeta(unix.NFT_META_IIF), unequal(nl.Uint32Attr(loopbackIndex)), loadMeta(unix.NFT_META_PKTTYPE), equal([]byte{unix.PACKET_HOST}),
+		}, dropIt)
+	}
 	// The overlay's socket listens on every address, so only this keeps strangers out.
 	l.add("input", steps{loadMeta(unix.NFT_META_NFPROTO), equal([]byte{unix.NFPROTO_IPV6})}, carries(unix.IPPROTO_UDP),
 		steps{loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2), equal(binary.BigEndian.AppendUint16(nil, OverlayPort))}, jump("overlay"))

@@ -121,8 +121,13 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 		set("ipv4/conf/"+name+"/rp_filter", "0")      // the path back may be along the other tree
 		set("ipv4/conf/"+name+"/send_redirects", "0") // two neighbours on a radio may not hear each other
 	}
-	for _, name := range f.Interfaces {
-		set("ipv4/conf/"+name+"/accept_local", "1") // or else the kernel looks up each packet's source too, by all the rules
+	// Where there are rules, the kernel looks each packet's source up by all of them, only to see whether it is the
+	// router's own. That doubles the cost of routing, so the filters make that check for the few packets that it is for.
+	for _, i := range f.All {
+		serves := slices.ContainsFunc(i.Addresses, func(p netip.Prefix) bool { return p.Addr().Is4() && wire.Within(f.Prefixes, single(p.Addr())) })
+		if slices.Contains(f.Interfaces, i.Name) || serves && i.Name != host.Loopback && i.Name != f.Uplink {
+			set("ipv4/conf/"+i.Name+"/accept_local", "1")
+		}
 	}
 	return sysctls
 }

@@ -176,7 +176,7 @@ func (w *ruleWriter) toOutside() {
 
 // leadsElsewhere is false at a gateway that sends everything out of its own uplink, where the host's rules can do it all.
 func (f Facts) leadsElsewhere() bool {
-	return !f.IsGateway() || len(f.Desired.Detours) > 0 || slices.ContainsFunc(f.bindings(), func(b Binding) bool { return b.Gateway != f.ID }) ||
+	return !f.IsGateway() || len(f.Desired.Detours) > 0 || slices.ContainsFunc(f.bindings(), func(b Binding) bool { return b.Taken && b.Gateway != f.ID }) ||
 		len(f.Desired.Trees) > int(wire.Forest) && f.Desired.Trees[wire.Forest].Parent != neighbour.Hop{}
 }
 
@@ -209,10 +209,10 @@ func (w *ruleWriter) guard(before, priority, after int) {
 
 func (w *ruleWriter) toInternet() {
 	// IPv4 cannot pass over a default route that refuses packets, so then the forest hands the others back.
-	if w.ipv6 || !w.RefusesDefault4 {
+	if (w.ipv6 || !w.RefusesDefault4) && w.hasOutsideRoutes() {
 		w.add(driver.Rule{Priority: ruleHostRoutes, Table: driver.MainTable, NoDefault: true})
-	} else {
-		w.add(driver.Rule{Priority: ruleHostRoutes})
+	} else if w.IsGateway() {
+		w.add(driver.Rule{Priority: ruleHostRoutes}) // the guard skips to it
 	}
 	if w.IsGateway() {
 		w.leave(driver.Rule{Priority: ruleSteered, In: driver.OverlayName})
@@ -229,16 +229,26 @@ func (w *ruleWriter) toInternet() {
 	}
 	for _, b := range w.bindings() {
 		switch rule := (driver.Rule{Priority: ruleSteered, Mark: b.Mark}); {
-		case b.Gateway != w.ID:
+		case !b.Taken:
+		case b.Gateway == w.ID:
+			w.leave(rule)
+		default:
 			rule.Table = firstSteeredTable + driver.Table(b.Mark)
 			w.add(rule)
-		case b.Taken:
-			w.leave(rule)
 		}
 	}
 	w.fromUsers(driver.Rule{Priority: ruleUsers, Table: forestTable})
 	w.fromNeighbours(driver.Rule{Priority: ruleUsers, Table: forestTable})
 	w.add(driver.Rule{Priority: ownForest, Table: forestTable})
+}
+
+// hasOutsideRoutes reports whether the main table has any but defaults and routes within the ranges. Most routers' has none in IPv4.
+func (w *ruleWriter) hasOutsideRoutes() bool {
+	return slices.ContainsFunc(w.All, func(i driver.Interface) bool {
+		return slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool {
+			return r.InMain && !r.Default() && r.Destination.Addr().Is6() == w.ipv6 && !wire.Within(w.spans, r.Destination)
+		})
+	})
 }
 
 // defaultIsDead reports whether the main table's best default route is known to lead nowhere.

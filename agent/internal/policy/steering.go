@@ -66,6 +66,13 @@ func (f Facts) tracking() driver.Tracking {
 			t.Clients = append(t.Clients, own)
 		}
 	}
+	for _, i := range f.All {
+		for _, p := range i.Addresses {
+			if p.Addr().Is4() && !p.Addr().IsLoopback() { // see accept_local
+				t.Local = append(t.Local, p.Addr())
+			}
+		}
+	}
 	for _, b := range s.Bindings {
 		t.Steered = append(t.Steered, b.Mark)
 	}

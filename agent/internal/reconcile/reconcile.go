@@ -126,6 +126,10 @@ func (r *Reconciler) apply(o core.Order) (err error) {
 	if o.Bridge != nil && (audit || !r.kernel.FlushBridge(*o.Bridge)) {
 		r.shortcomings, err = r.kernel.ApplyBridge(*o.Bridge)
 	}
+	// Connections must be bound to the gateway that is being left before the routes lead to another.
+	if rules := withMarkRules(was, want.Rules); rules != nil {
+		err = errors.Join(err, r.kernel.ApplyRules(rules))
+	}
 	if audit || !slices.Equal(was.Routing.Sysctls, want.Sysctls) || !slices.Equal(was.Routing.Addresses, want.Addresses) {
 		return errors.Join(err, r.kernel.Apply(want))
 	}
@@ -133,4 +137,17 @@ func (r *Reconciler) apply(o core.Order) (err error) {
 		err = errors.Join(err, r.kernel.ApplyRules(want.Rules))
 	}
 	return err
+}
+
+// withMarkRules adds the wanted rules that go by a mark to those that were applied. It is nil if there are none to add.
+func withMarkRules(applied *core.Order, wanted []driver.Rule) (all []driver.Rule) {
+	for _, rule := range wanted {
+		if applied != nil && rule.Mark != 0 && !slices.Contains(applied.Routing.Rules, rule) {
+			all = append(all, rule)
+		}
+	}
+	if all == nil {
+		return nil
+	}
+	return append(all, applied.Routing.Rules...)
 }
