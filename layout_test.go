@@ -5,8 +5,10 @@ import (
 	"go/parser"
 	"go/token"
 	"io/fs"
+	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -106,5 +108,24 @@ func TestNoTwoPackagesShareAName(t *testing.T) {
 			t.Errorf("%s and %s are both called %s", home, folder, file.pkg)
 		}
 		homes[file.pkg] = folder
+	}
+}
+
+// pure are the agent's packages that decide. They are told the time, and reach neither the kernel nor another goroutine.
+var pure = []string{"adjacency", "clock", "core", "guard", "host", "neighbour", "policy", "protocol", "revision", "routes", "settings", "sticky", "traffic", "tree"}
+
+func TestTheAgentsDecisionsArePure(t *testing.T) {
+	impure := regexp.MustCompile(`\b(time\.(Now|Since|Until|Sleep|After\w*|New\w+|Tick)|net\.(Dial|Listen)\w*|driver\.(Driver|Open\w*|Watch\w*))\b|\b(os|sync|atomic|syscall|unix|slog|context)\.[A-Z]|\tgo |<-`)
+	for _, name := range pure {
+		files, _ := filepath.Glob(filepath.Join("agent/internal", name, "*.go")) // the pattern is sound
+		if len(files) == 0 {
+			t.Errorf("there is no package %s", name)
+		}
+		for _, file := range files {
+			source, err := os.ReadFile(file)
+			if found := impure.Find(source); err != nil || found != nil && !strings.HasSuffix(file, "_test.go") {
+				t.Errorf("%s has %q: %v", file, found, err)
+			}
+		}
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -16,6 +18,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/core"
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/logging"
 	"github.com/copse-mesh/copse/agent/internal/reconcile"
 	"github.com/copse-mesh/copse/agent/internal/sampler"
 	"github.com/copse-mesh/copse/agent/internal/segment"
@@ -62,7 +65,20 @@ type agent struct {
 // It fails only at the start, for bad settings or missing privileges. It waits
 // for an interface or a controller that is missing.
 func Run(ctx context.Context, config Config) error {
-	a, err := open(config)
+	logger := cmp.Or(config.Logger, slog.Default())
+	return RunWithLog(ctx, config, func(level slog.Level, message string, fields ...string) {
+		var attributes []slog.Attr
+		for pair := range slices.Chunk(fields, 2) {
+			attributes = append(attributes, slog.String(pair[0], pair[1]))
+		}
+		logger.LogAttrs(ctx, level, message, attributes...)
+	})
+}
+
+// RunWithLog is [Run] for a small router's program, which is then built without slog's handlers. In place of
+// [Config.Logger], it calls log, from several goroutines, with each message and its keys and values in turn.
+func RunWithLog(ctx context.Context, config Config, log func(level slog.Level, message string, fields ...string)) error {
+	a, err := open(config, log)
 	if err != nil {
 		return err
 	}
@@ -83,20 +99,20 @@ func identify(config Config) (s *settings.Settings, c core.Config, err error) {
 	return s, c, nil
 }
 
-func open(config Config) (*agent, error) {
+func open(config Config, log logging.Logger) (*agent, error) {
 	s, c, err := identify(config)
 	if err != nil {
 		return nil, err
 	}
 	a := &agent{
-		log: logbook{Logger: cmp.Or(config.Logger, slog.Default())}, host: host.Read(s, nil),
+		log: logbook{Logger: log}, host: host.Read(s, nil),
 		keys: wire.NewKeyring(c.Token.MeshKey), grants: newGrantStore(config.StateDir, c.Token), channel: channel{token: c.Token, key: c.Key}, radios: wireless.New(),
 		uplinkHost: latest.New[*host.View](), examHost: latest.New[*host.View](), uplinkVerdicts: latest.New[uplink.Verdict](), uplinkTrips: latest.New[time.Duration](),
 		findings: latest.New[[]string](), uncounted: latest.New[*sticky.Census](), counted: latest.New[*sticky.Census](),
 		statusRequests: make(chan chan<- []byte), changes: make(chan settings.Local),
 	}
 	if c.Stored, err = wire.ReadGrant(a.grants.path, c.Token.Controller); err != nil {
-		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err)
+		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err.Error())
 	}
 	a.socket, err = sockets.Open(sockets.Config{
 		Self: wire.Peer{ID: s.ID, Boot: c.Boot}, Address: s.Address, Keys: a.keys, Founding: c.Token.Founding(), Echo: !s.Observe, Logger: a.log.Logger,
@@ -119,7 +135,7 @@ func open(config Config) (*agent, error) {
 	}
 	a.started, a.log.keys = time.Now(), a.core.Stored().Keys
 	a.keys.Set(a.log.keys)
-	a.log.Info("starting", "name", s.Name, "id", s.ID, "address", s.Address, "mode", s.Mode, "leftovers", c.Crashed)
+	a.log.Info("starting", "name", s.Name, "id", s.ID.String(), "address", s.Address.String(), "mode", string(s.Mode), "leftovers", strconv.FormatBool(c.Crashed))
 	return a, nil
 }
 

@@ -13,7 +13,7 @@ import (
 
 func soundConfig(t *testing.T) Config {
 	dir := t.TempDir()
-	token := wire.Token{Mode: wire.ModeRoute, Ranges: []netip.Prefix{netip.MustParsePrefix("10.64.0.0/16")}}
+	token := wire.Token{Controller: wire.NewPrivateKey().Public(), Mode: wire.ModeRoute, Ranges: []netip.Prefix{netip.MustParsePrefix("10.64.0.0/16")}}
 	config := Config{TokenFile: filepath.Join(dir, "token"), StateDir: filepath.Join(dir, "state"), Name: "a", Interfaces: []string{"mesh0"}}
 	if err := wire.WriteSecret(config.TokenFile, token.Encode()); err != nil {
 		t.Fatal(err)

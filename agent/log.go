@@ -1,17 +1,19 @@
 package agent
 
 import (
-	"log/slog"
+	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/copse-mesh/copse/agent/internal/control"
+	"github.com/copse-mesh/copse/agent/internal/logging"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
 // logbook logs what has changed.
 type logbook struct {
-	*slog.Logger
+	logging.Logger
 	report  wire.Report
 	channel control.State
 	keys    wire.Keys
@@ -29,14 +31,14 @@ func (l *logbook) noteReport(is *wire.Report) {
 		switch {
 		case slices.ContainsFunc(was.Links, func(old wire.Link) bool { return old.ID == link.ID && old.Fault == link.Fault }):
 		case link.Fault != "":
-			l.Warn("link is faulty", "neighbour", link.Neighbour, "interface", link.Interface, "fault", link.Fault)
+			l.Warn("link is faulty", "neighbour", link.Neighbour.String(), "interface", link.Interface, "fault", string(link.Fault))
 		default:
-			l.Info("link up", "neighbour", link.Neighbour, "interface", link.Interface)
+			l.Info("link up", "neighbour", link.Neighbour.String(), "interface", link.Interface)
 		}
 	}
 	for _, old := range was.Links {
 		if !slices.ContainsFunc(is.Links, func(link wire.Link) bool { return link.ID == old.ID }) {
-			l.Info("link down", "neighbour", old.Neighbour, "interface", old.Interface)
+			l.Info("link down", "neighbour", old.Neighbour.String(), "interface", old.Interface)
 		}
 	}
 	for _, problem := range is.Problems {
@@ -48,7 +50,7 @@ func (l *logbook) noteReport(is *wire.Report) {
 
 func (l *logbook) noteKeys(keys wire.Keys) {
 	if keys.After(l.keys) {
-		l.Info("mesh key", "number", keys.Edition.Number, "old_one_retired", !keys.Overlap())
+		l.Info("mesh key", "number", fmt.Sprint(keys.Edition.Number), "old_one_retired", strconv.FormatBool(!keys.Overlap()))
 	}
 	l.keys = keys
 }
@@ -64,7 +66,7 @@ func idOrNone(id wire.NodeID) string {
 func (l *logbook) noteChannel(state control.State) {
 	switch {
 	case state.Connected:
-		l.Info("controller connected", "direct", state.Direct)
+		l.Info("controller connected", "direct", strconv.FormatBool(state.Direct))
 	case l.channel.Connected || lastClause(state.Problem) != lastClause(l.channel.Problem):
 		l.Warn("controller unreachable", "reason", state.Problem)
 	}

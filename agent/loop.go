@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -32,7 +33,7 @@ func (a *agent) loop(ctx context.Context) {
 		case <-timer.C:
 		case local := <-a.changes:
 			if err := c.Configure(a.now(), local); err != nil {
-				a.log.Warn("the new settings are refused", "error", err)
+				a.log.Warn("the new settings are refused", "error", err.Error())
 			}
 
 		case in := <-a.socket.Arrivals:
@@ -53,7 +54,7 @@ func (a *agent) loop(ctx context.Context) {
 		case reading := <-a.radios.Readings:
 			c.SetRadios(a.now(), reading)
 		case hop := <-a.radios.Departures:
-			a.log.Debug("station departed", "address", hop.Address)
+			a.log.Debug("station departed", "address", hop.Address.String())
 			c.SetDeparted(a.now(), hop)
 		case verdict := <-a.uplinkVerdicts:
 			c.SetUplink(verdict)
@@ -64,7 +65,7 @@ func (a *agent) loop(ctx context.Context) {
 			a.log.noteChannel(state)
 			c.SetChannel(a.now(), core.Channel(state))
 		case plan := <-a.channel.Plans:
-			a.log.Debug("plan", "number", plan.ID.Number, "backbone", plan.Backbone.Parent, "forest", plan.Forest.Parent)
+			a.log.Debug("plan", "number", fmt.Sprint(plan.ID.Number), "backbone", idOrNone(plan.Backbone.Parent), "forest", idOrNone(plan.Forest.Parent))
 			c.SetPlan(a.now(), plan)
 		case grant := <-a.channel.Grants:
 			c.SetGrant(a.now(), grant)

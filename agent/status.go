@@ -15,7 +15,7 @@ const statusGap = 20 * time.Millisecond
 func (a *agent) serveStatus(ctx context.Context) {
 	listener, err := net.ListenUnix("unix", &net.UnixAddr{Name: wire.StatusSocket})
 	if err != nil {
-		a.log.Warn("`copse-agent status` will not work", "error", err)
+		a.log.Warn("`copse-agent status` will not work", "error", err.Error())
 		return
 	}
 	context.AfterFunc(ctx, func() { _ = listener.Close() })

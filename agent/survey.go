@@ -2,11 +2,11 @@ package agent
 
 import (
 	"context"
-	"log/slog"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/core"
 	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/logging"
 	"github.com/copse-mesh/copse/agent/internal/pace"
 	"github.com/copse-mesh/copse/driver"
 )
@@ -23,13 +23,13 @@ const (
 // surveyor passes on a fresh list of the interfaces after each change.
 type surveyor struct {
 	kernel  *driver.Driver
-	log     *slog.Logger
+	log     logging.Logger
 	surveys latest.Value[core.Survey]
 	// urgent changes are read at once, and the kernel's whole state is then audited.
 	urgent, routes latest.Value[struct{}]
 }
 
-func newSurveyor(kernel *driver.Driver, log *slog.Logger) surveyor {
+func newSurveyor(kernel *driver.Driver, log logging.Logger) surveyor {
 	return surveyor{kernel, log, latest.New[core.Survey](), latest.New[struct{}](), latest.New[struct{}]()}
 }
 
@@ -79,6 +79,6 @@ func (s surveyor) survey(audits uint64) {
 	if interfaces, err := s.kernel.Interfaces(); err == nil {
 		s.surveys.Set(core.Survey{Interfaces: interfaces, Audit: audits})
 	} else {
-		s.log.Warn("cannot read the interfaces", "error", err)
+		s.log.Warn("cannot read the interfaces", "error", err.Error())
 	}
 }

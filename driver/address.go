@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -24,33 +24,55 @@ func (d *Driver) applyAddresses(addresses []Address) error {
 		return err
 	}
 	var installed []Address
-	for _, raw := range all {
-		if address := (Address{raw.LinkIndex, prefixOf(raw.IPNet)}); d.owns(address.Prefix.Addr()) {
-			installed = append(installed, address)
+	for _, listed := range all {
+		if d.owns(listed.Prefix.Addr()) {
+			installed = append(installed, listed.Address)
 		}
 	}
 	var failed faults
 	for _, address := range addresses {
 		if !slices.Contains(installed, address) {
-			failed.note(ignoring(d.handle.AddrAdd(address.encode()), unix.EEXIST), "add", address)
+			failed.note(ignoring(d.changeAddress(unix.RTM_NEWADDR, unix.NLM_F_CREATE|unix.NLM_F_EXCL, address), unix.EEXIST), "add", address)
 		}
 	}
 	for _, address := range installed {
 		if !slices.Contains(addresses, address) {
-			failed.note(ignoring(d.handle.AddrDel(address.encode()), unix.EADDRNOTAVAIL, unix.ENODEV), "delete", address)
+			failed.note(ignoring(d.changeAddress(unix.RTM_DELADDR, 0, address), unix.EADDRNOTAVAIL, unix.ENODEV), "delete", address)
 		}
 	}
 	return failed.err()
 }
 
-func (d *Driver) addresses() ([]netlink.Addr, error) {
-	all, err := dump(func() ([]netlink.Addr, error) { return d.handle.AddrList(nil, netlink.FAMILY_ALL) })
+// listedAddress is one that the kernel has, with its flags.
+type listedAddress struct {
+	Address
+	flags uint8
+}
+
+func (d *Driver) addresses() ([]listedAddress, error) {
+	all, err := dump(func() (all []listedAddress, err error) {
+		err = d.list(unix.RTM_GETADDR, nl.NewIfAddrmsg(unix.AF_UNSPEC), func(body []byte) {
+			header := nl.DeserializeIfAddrmsg(body)
+			own, bits := attribute(body, unix.SizeofIfAddrmsg, unix.IFA_ADDRESS), int(header.Prefixlen)
+			// On a point-to-point link, the address and its length are the peer's.
+			if local := attribute(body, unix.SizeofIfAddrmsg, unix.IFA_LOCAL); local != nil && !slices.Equal(local, own) {
+				own, bits = local, 8*len(local)
+			}
+			if header.Family == unix.AF_INET || header.Family == unix.AF_INET6 {
+				all = append(all, listedAddress{Address{int(header.Index), netip.PrefixFrom(addrOf(own), bits)}, header.Flags})
+			}
+		})
+		return all, err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("list addresses: %w", err)
 	}
 	return all, nil
 }
 
-func (a Address) encode() (netlink.Link, *netlink.Addr) {
-	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: a.Interface}}, &netlink.Addr{IPNet: networkOf(a.Prefix), Flags: unix.IFA_F_NODAD}
+func (d *Driver) changeAddress(kind, flags int, a Address) error {
+	header, raw := nl.NewIfAddrmsg(int(familyOf(a.Prefix.Addr()))), a.Prefix.Addr().AsSlice()
+	header.Index, header.Prefixlen, header.Flags = uint32(a.Interface), uint8(a.Prefix.Bits()), unix.IFA_F_NODAD
+	_, err := d.links.do(newRequest(kind, flags, header, []*nl.RtAttr{octets(unix.IFA_LOCAL, raw...), octets(unix.IFA_ADDRESS, raw...)}))
+	return err
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -55,7 +54,7 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 	}
 	for _, name := range b.Carriers {
 		if carrier := links.named(name); carrier != nil {
-			note(d.makeRoom(carrier.Attrs()))
+			note(d.makeRoom(carrier))
 		}
 	}
 	note(d.applyFilter(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links)}))
@@ -72,8 +71,8 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 			return shortcomings, fmt.Errorf("create bridge %s: %w", name, err)
 		}
 	}
-	bridge, ok := links.named(name).(*netlink.Bridge)
-	if !ok {
+	bridge := links.named(name)
+	if bridge == nil || !bridge.isBridge() {
 		return shortcomings, fmt.Errorf("interface %s is not a bridge", name)
 	}
 	if name != standIn && links.named(standIn) != nil {
@@ -81,10 +80,10 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 	}
 	var failed faults
 	for _, t := range b.Tunnels {
-		failed.note(d.openTunnel(t, links, bridge.Index, b.MAC), "add", t)
+		failed.note(d.openTunnel(t, links, bridge.index, b.MAC), "add", t)
 	}
-	note(d.inspect(bridge))
-	return shortcomings, errors.Join(failed.err(), d.forget(b, links, bridge.Index), d.applyNarrowRoutes(b))
+	note(inspect(bridge))
+	return shortcomings, errors.Join(failed.err(), d.forget(b, links, bridge.index), d.applyNarrowRoutes(b))
 }
 
 func missingBridge(name string) error {
@@ -93,14 +92,14 @@ func missingBridge(name string) error {
 
 // InspectBridge returns what [Driver.ApplyBridge] would hold against a borrowed bridge.
 func (d *Driver) InspectBridge(name string) error {
-	link, err := d.handle.LinkByName(name)
-	if err != nil {
+	switch bridge := d.linkNamed(name); {
+	case bridge == nil:
 		return missingBridge(name)
+	case !bridge.isBridge():
+		return fmt.Errorf("interface %s is not a bridge", name)
+	default:
+		return inspect(bridge)
 	}
-	if bridge, ok := link.(*netlink.Bridge); ok {
-		return d.inspect(bridge)
-	}
-	return fmt.Errorf("interface %s is not a bridge", name)
 }
 
 // FlushBridge spares a repair the dump of every interface, at each router on its way.
@@ -133,23 +132,21 @@ func (d *Driver) createBridge(name string, mac [6]byte) (linkList, error) {
 }
 
 // inspect finds the settings of the operator's that defeat the mesh.
-func (d *Driver) inspect(bridge *netlink.Bridge) error {
-	if !isUp(bridge) {
-		return fmt.Errorf("bridge %s is down; bring it up", bridge.Name)
+func inspect(bridge *link) error {
+	if !bridge.isUp() {
+		return fmt.Errorf("bridge %s is down; bring it up", bridge.name)
 	}
-	reply, _ := d.request(linkRequest{kind: unix.RTM_GETLINK, name: bridge.Name}) // with no reply there is nothing to say
-	stp := attribute(reply, unix.SizeofIfInfomsg, unix.IFLA_LINKINFO, unix.IFLA_INFO_DATA, unix.IFLA_BR_STP_STATE)
-	if slices.ContainsFunc(stp, func(b byte) bool { return b != 0 }) {
-		return fmt.Errorf("bridge %s runs STP, which holds up every repair; turn it off", bridge.Name)
+	if bridge.stp {
+		return fmt.Errorf("bridge %s runs STP, which holds up every repair; turn it off", bridge.name)
 	}
 	return nil
 }
 
 func (d *Driver) forget(b Bridge, links linkList, bridge int) error {
-	for _, link := range links {
-		if port := link.Attrs(); port.MasterIndex == bridge && (b.Resets != d.bridge.Resets || isTunnel(link) && b.Flushes != d.bridge.Flushes) {
-			if err := d.flushPort(port.Name); err != nil {
-				return fmt.Errorf("flush port %s: %w", port.Name, err)
+	for _, port := range links {
+		if port.master == bridge && (b.Resets != d.bridge.Resets || port.isTunnel() && b.Flushes != d.bridge.Flushes) {
+			if err := d.flushPort(port.name); err != nil {
+				return fmt.Errorf("flush port %s: %w", port.name, err)
 			}
 		}
 	}
@@ -170,17 +167,16 @@ func (d *Driver) clearBridge() error {
 	}
 	d.restoreMTUs(links)
 	addresses, err := d.addresses()
-	for _, link := range links {
-		bridge, ok := link.(*netlink.Bridge)
-		if !ok || bridge.Group != linkGroup || err != nil {
+	for _, bridge := range links {
+		if !bridge.isBridge() || !bridge.marked || err != nil {
 			continue
 		}
-		used := slices.ContainsFunc(links, func(port netlink.Link) bool { return !isTunnel(port) && port.Attrs().MasterIndex == bridge.Index })
+		used := slices.ContainsFunc(links, func(port *link) bool { return !port.isTunnel() && port.master == bridge.index })
 		for _, a := range addresses {
-			used = used || a.LinkIndex == bridge.Index && !addrOf(a.IP).IsLinkLocalUnicast()
+			used = used || a.Interface == bridge.index && !a.Prefix.Addr().IsLinkLocalUnicast()
 		}
 		if !used {
-			err = d.deleteLink(bridge.Name)
+			err = d.deleteLink(bridge.name)
 		}
 	}
 	return errors.Join(err, d.applyNarrowRoutes(Bridge{}), d.nft.clear(bridgeTable))
@@ -193,30 +189,3 @@ func needing(module string, err error) error {
 	}
 	return err
 }
-
-type linkList []netlink.Link
-
-func (d *Driver) linkList() (linkList, error) {
-	links, err := dump(d.handle.LinkList)
-	if err != nil {
-		return nil, fmt.Errorf("list interfaces: %w", err)
-	}
-	return links, nil
-}
-
-func (l linkList) named(name string) netlink.Link {
-	return l.find(func(link netlink.Link) bool { return link.Attrs().Name == name })
-}
-
-func (l linkList) indexed(index int) netlink.Link {
-	return l.find(func(link netlink.Link) bool { return link.Attrs().Index == index })
-}
-
-func (l linkList) find(match func(netlink.Link) bool) netlink.Link {
-	if i := slices.IndexFunc(l, match); i >= 0 {
-		return l[i]
-	}
-	return nil
-}
-
-func isUp(link netlink.Link) bool { return link.Attrs().RawFlags&unix.IFF_UP != 0 }

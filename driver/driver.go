@@ -9,9 +9,9 @@ import (
 	"net"
 	"net/netip"
 	"sync"
-	"time"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -34,14 +34,13 @@ type State struct {
 // apply states, while one other calls [Driver.Counters] and [Driver.NeighbourMAC],
 // and any call [Driver.Interfaces].
 type Driver struct {
-	handle *netlink.Handle
-	owns   func(netip.Addr) bool
+	owns func(netip.Addr) bool
 	// changed holds what each sysctl was before, in the order that they were set.
 	changed []Sysctl
 
 	links, lookups requester
 	nft            nftables
-	// dumps is shared by the goroutines that list routes.
+	// dumps is shared by the goroutines that list things.
 	dumps   requester
 	dumping sync.Mutex
 	// offloading means that there was a flowtable at the last Apply.
@@ -60,14 +59,9 @@ type Driver struct {
 
 // Open connects to the kernel. Addresses bear no mark, so owns says which the driver may remove.
 func Open(owns func(netip.Addr) bool) (*Driver, error) {
-	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
-	if err == nil {
-		err = handle.SetSocketTimeout(10 * time.Second)
-	}
-	d := &Driver{handle: handle, owns: owns, aliases: map[neighbour]struct{}{}, nft: nftables{kept: map[nftTable]keptTable{}}}
-	if err == nil {
-		d.links, err = openRequester(unix.NETLINK_ROUTE)
-	}
+	d := &Driver{owns: owns, aliases: map[neighbour]struct{}{}, nft: nftables{kept: map[nftTable]keptTable{}}}
+	var err error
+	d.links, err = openRequester(unix.NETLINK_ROUTE)
 	if err == nil {
 		d.lookups, err = openRequester(unix.NETLINK_ROUTE)
 	}
@@ -83,7 +77,6 @@ func Open(owns func(netip.Addr) bool) (*Driver, error) {
 
 // Close releases the driver, and leaves the kernel as it is.
 func (d *Driver) Close() {
-	d.handle.Close()
 	d.links.close()
 	d.lookups.close()
 	d.dumps.close()
@@ -111,7 +104,18 @@ func (d *Driver) Leftovers() (bool, error) {
 	rules, rulesErr := d.rules()
 	routes, routesErr := d.routes()
 	links, linksErr := d.linkList()
-	return len(rules)+len(routes) > 0 || links.find(isTunnel) != nil, errors.Join(rulesErr, routesErr, linksErr)
+	return len(rules)+len(routes) > 0 || links.find((*link).isTunnel) != nil, errors.Join(rulesErr, routesErr, linksErr)
+}
+
+// list lends visit each entry of a dump.
+func (d *Driver) list(kind int, header nl.NetlinkRequestData, visit func(body []byte), attributes ...*nl.RtAttr) error {
+	d.dumping.Lock()
+	defer d.dumping.Unlock()
+	return d.dumps.each(func(body []byte) {
+		if len(body) >= header.Len() {
+			visit(body)
+		}
+	}, newRequest(kind, unix.NLM_F_DUMP, header, attributes))
 }
 
 // dump repeats a listing that a concurrent change interrupted, for nothing may be deleted on its word.
@@ -159,19 +163,4 @@ func ignoring(err error, done ...unix.Errno) error {
 func addrOf(ip net.IP) netip.Addr {
 	addr, _ := netip.AddrFromSlice(ip)
 	return addr.Unmap()
-}
-
-func prefixOf(network *net.IPNet) netip.Prefix {
-	if network == nil {
-		return netip.Prefix{}
-	}
-	bits, _ := network.Mask.Size()
-	return netip.PrefixFrom(addrOf(network.IP), bits)
-}
-
-func networkOf(p netip.Prefix) *net.IPNet {
-	if !p.IsValid() {
-		return nil
-	}
-	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -274,4 +275,8 @@ func TestAnEarlierRunsAliasGoesWhenItsRouteIsReplaced(t *testing.T) {
 			}
 		}
 	})
+}
+
+func networkOf(p netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
 }

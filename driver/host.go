@@ -19,6 +19,8 @@ type Interface struct {
 	Master int
 	// Tunnel means that it is one of the driver's.
 	Tunnel bool
+	// Bridge means that it is one, and Up that it has been set so.
+	Bridge, Up bool
 	// Running means that it is up and has a carrier.
 	Running bool
 	// Addresses are those that can be used. Tentative means that a link-local one soon may be.
@@ -47,19 +49,17 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 	}
 	const running = unix.IFF_UP | unix.IFF_LOWER_UP
 	interfaces := make([]Interface, len(links))
-	for n, link := range links {
-		attrs := link.Attrs()
+	for n, l := range links {
 		i := Interface{
-			Index: attrs.Index, Name: attrs.Name, MAC: attrs.HardwareAddr, MTU: attrs.MTU, Master: attrs.MasterIndex, Tunnel: isTunnel(link),
-			Running: attrs.RawFlags&running == running, Routes: routes[attrs.Index],
+			Index: l.index, Name: l.name, MAC: l.mac, MTU: l.mtu, Master: l.master, Tunnel: l.isTunnel() || l.name == OverlayName,
+			Bridge: l.isBridge(), Up: l.isUp(), Running: l.flags&running == running, Routes: routes[l.index],
 		}
-		i.Tunnel = i.Tunnel || attrs.Name == OverlayName
 		// A TAP device claims a speed, whatever the program behind it is.
-		if i.Running && !i.Tunnel && link.Type() != "tuntap" {
+		if i.Running && !i.Tunnel && l.kind != "tun" {
 			i.Speed = d.dumps.portSpeed(i.Name)
 		}
 		// The kernel makes no address until a link is operational, which a radio is only once it has authenticated.
-		i.Tentative = i.Running && attrs.RawFlags&unix.IFF_RUNNING == 0
+		i.Tentative = i.Running && l.flags&unix.IFF_RUNNING == 0
 		for _, route := range i.Routes {
 			if route.InMain && route.Destination.Bits() == 0 && i.Index != loopbackIndex {
 				i.Routers = append(i.Routers, route.Via)
@@ -67,11 +67,11 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 		}
 		for _, address := range addresses {
 			switch {
-			case address.LinkIndex != i.Index || address.Flags&unix.IFA_F_DADFAILED != 0:
-			case address.Flags&unix.IFA_F_TENTATIVE != 0:
-				i.Tentative = i.Tentative || address.IP.IsLinkLocalUnicast()
+			case address.Interface != i.Index || address.flags&unix.IFA_F_DADFAILED != 0:
+			case address.flags&unix.IFA_F_TENTATIVE != 0:
+				i.Tentative = i.Tentative || address.Prefix.Addr().IsLinkLocalUnicast()
 			default:
-				i.Addresses = append(i.Addresses, prefixOf(address.IPNet))
+				i.Addresses = append(i.Addresses, address.Prefix)
 			}
 		}
 		interfaces[n] = i

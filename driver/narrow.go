@@ -34,7 +34,7 @@ func clampsFor(b Bridge, links linkList) (clamps []clamp) {
 	for _, t := range b.Tunnels {
 		room := leastMTU
 		if carrier := links.indexed(t.Interface); carrier != nil && !slices.Contains(b.Narrow, t.Name) {
-			room = carrier.Attrs().MTU
+			room = carrier.mtu
 		}
 		if room < clientMTU+tunnelOverhead {
 			clamps = append(clamps, clamp{t.Name, uint16(room - tunnelOverhead - tcpOverhead)})

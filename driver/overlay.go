@@ -40,33 +40,30 @@ func OverlayMAC(address netip.Addr) [6]byte {
 
 // ApplyOverlay needs VXLAN.
 func (d *Driver) ApplyOverlay(o Overlay) error {
-	reply, _ := d.request(linkRequest{kind: unix.RTM_GETLINK, name: OverlayName})
-	local := addrOf(attribute(reply, unix.SizeofIfInfomsg, unix.IFLA_LINKINFO, unix.IFLA_INFO_DATA, unix.IFLA_VXLAN_LOCAL6))
-	ours := numberOf(attribute(reply, unix.SizeofIfInfomsg, unix.IFLA_GROUP)) == linkGroup
-	if ours && local != o.Local {
+	overlay := d.linkNamed(OverlayName)
+	if overlay != nil && overlay.marked && overlay.vxlan.Local != o.Local {
 		if err := d.deleteLink(OverlayName); err != nil {
 			return fmt.Errorf("delete %s: %w", OverlayName, err)
 		}
+		overlay = nil
 	}
 	if !o.Local.IsValid() {
 		return nil
 	}
-	if !ours || local != o.Local {
+	if overlay == nil || !overlay.marked {
 		if err := d.createOverlay(o.Local); err != nil {
 			return fmt.Errorf("create %s: %w", OverlayName, err)
 		}
-		reply, _ = d.request(linkRequest{kind: unix.RTM_GETLINK, name: OverlayName})
+		if overlay = d.linkNamed(OverlayName); overlay == nil {
+			return fmt.Errorf("%s vanished", OverlayName)
+		}
 	}
-	if len(reply) < unix.SizeofIfInfomsg {
-		return fmt.Errorf("%s vanished", OverlayName)
-	}
-	index, up := int(numberOf(reply[4:8])), numberOf(reply[8:12])&unix.IFF_UP != 0
-	if !up || int(numberOf(attribute(reply, unix.SizeofIfInfomsg, unix.IFLA_MTU))) != o.MTU {
+	if !overlay.isUp() || overlay.mtu != o.MTU {
 		if err := d.changeLink(linkRequest{name: OverlayName, up: true}, number(unix.IFLA_MTU, o.MTU)); err != nil {
 			return fmt.Errorf("set %s up: %w", OverlayName, err)
 		}
 	}
-	return d.setPeers(index, o.Peers)
+	return d.setPeers(overlay.index, o.Peers)
 }
 
 func (d *Driver) createOverlay(local netip.Addr) error {

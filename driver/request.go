@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// requester is a netlink socket for the few requests for which the libraries'
-// own calls would not fit in a small router's flash, or allocate 64 kB each.
+// requester is a netlink socket for requests that the library's package nl encodes. The library's
+// own calls would take 200 kB of a small router's flash, and allocate 64 kB each.
 type requester int
 
 func openRequester(family int) (requester, error) {
@@ -138,45 +138,4 @@ func eachAttribute(data []byte, visit func(kind uint16, value []byte)) {
 		visit(binary.NativeEndian.Uint16(data[2:])&nl.NLA_TYPE_MASK, data[unix.SizeofRtAttr:size:size])
 		data = data[min((size+3)&^3, len(data)):]
 	}
-}
-
-// linkRequest is about the interface of a name.
-type linkRequest struct {
-	kind, flags int
-	name        string
-	// up and down set the interface so.
-	up, down bool
-}
-
-func (d *Driver) request(r linkRequest, attributes ...*nl.RtAttr) ([]byte, error) {
-	header := nl.NewIfInfomsg(unix.AF_UNSPEC)
-	if r.up {
-		header.Flags = unix.IFF_UP
-	}
-	if r.up || r.down {
-		header.Change = unix.IFF_UP
-	}
-	return d.links.do(newRequest(r.kind, r.flags, header, append(attributes, text(unix.IFLA_IFNAME, r.name))))
-}
-
-func (d *Driver) changeLink(r linkRequest, attributes ...*nl.RtAttr) error {
-	r.kind = unix.RTM_NEWLINK
-	_, err := d.request(r, attributes...)
-	return err
-}
-
-// createLink makes an interface that bears the mark, and is down.
-func (d *Driver) createLink(name, kind string, mac [6]byte, settings ...*nl.RtAttr) error {
-	return d.changeLink(linkRequest{name: name, flags: unix.NLM_F_CREATE | unix.NLM_F_EXCL},
-		number(unix.IFLA_GROUP, linkGroup), octets(unix.IFLA_ADDRESS, mac[:]...),
-		nested(unix.IFLA_LINKINFO, text(unix.IFLA_INFO_KIND, kind), nested(unix.IFLA_INFO_DATA, settings...)))
-}
-
-func (d *Driver) deleteLink(name string) error {
-	_, err := d.request(linkRequest{kind: unix.RTM_DELLINK, name: name})
-	return ignoring(err, unix.ENODEV)
-}
-
-func portSetting(setting *nl.RtAttr) *nl.RtAttr {
-	return nested(unix.IFLA_LINKINFO, nested(unix.IFLA_INFO_SLAVE_DATA, setting))
 }

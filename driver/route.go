@@ -113,15 +113,12 @@ func (d *Driver) eachRoute(visit func(routeMessage)) error {
 
 // dumpFamilies lists routes or rules, whose headers have the same shape.
 func (d *Driver) dumpFamilies(kind int, visit func(routeMessage)) error {
-	d.dumping.Lock()
-	defer d.dumping.Unlock()
 	for _, family := range [...]uint8{unix.AF_INET, unix.AF_INET6} {
-		request := newRequest(kind, unix.NLM_F_DUMP, &nl.RtMsg{RtMsg: unix.RtMsg{Family: family}}, nil)
-		err := d.dumps.each(func(body []byte) {
-			if m := routeMessage(body); len(m) >= unix.SizeofRtMsg && m.header().Family == family && m.header().Flags&unix.RTM_F_CLONED == 0 {
+		err := d.list(kind, &nl.RtMsg{RtMsg: unix.RtMsg{Family: family}}, func(body []byte) {
+			if m := routeMessage(body); m.header().Family == family && m.header().Flags&unix.RTM_F_CLONED == 0 {
 				visit(m)
 			}
-		}, request)
+		})
 		if err != nil {
 			return err
 		}

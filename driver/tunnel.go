@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -31,31 +30,14 @@ type Tunnel struct {
 
 func (t Tunnel) String() string { return "port " + t.Name }
 
-// tunnelOf returns false unless the link is a tunnel that bears the mark.
-func tunnelOf(link netlink.Link) (Tunnel, bool) {
-	vxlan, ok := link.(*netlink.Vxlan)
-	if !ok || vxlan.Attrs().Group != linkGroup || vxlan.Name == OverlayName {
-		return Tunnel{}, false
-	}
-	return Tunnel{
-		Name: vxlan.Name, Network: uint32(vxlan.VxlanId),
-		Local: addrOf(vxlan.SrcAddr), Remote: addrOf(vxlan.Group), Interface: vxlan.VtepDevIndex,
-	}, true
-}
-
-func isTunnel(link netlink.Link) bool {
-	_, marked := tunnelOf(link)
-	return marked
-}
-
 // retireTunnels stops all but the wanted tunnels from forwarding. Deleting
 // them takes the kernel far longer, so that is left to [Driver.Sweep].
 func (d *Driver) retireTunnels(links linkList, wanted []Tunnel) error {
 	var failed faults
 	d.retired = nil
-	for _, link := range links {
-		t, marked := tunnelOf(link)
-		if !marked || slices.Contains(wanted, t) {
+	for _, l := range links {
+		t := l.vxlan
+		if !l.isTunnel() || slices.Contains(wanted, t) {
 			continue
 		}
 		if slices.ContainsFunc(wanted, func(w Tunnel) bool { return w.Name == t.Name || w.Network == t.Network }) {
@@ -63,7 +45,7 @@ func (d *Driver) retireTunnels(links linkList, wanted []Tunnel) error {
 			continue
 		}
 		d.retired = append(d.retired, t.Name)
-		if link.Attrs().MasterIndex != 0 || isUp(link) {
+		if l.master != 0 || l.isUp() {
 			err := d.changeLink(linkRequest{name: t.Name, down: true}, number(unix.IFLA_MASTER, 0))
 			failed.note(ignoring(err, unix.ENODEV), "remove", t)
 		}
@@ -85,13 +67,12 @@ func (d *Driver) openTunnel(t Tunnel, links linkList, bridge int, mac [6]byte) e
 	if carrier == nil {
 		return unix.ENODEV
 	}
-	mtu := min(clientMTU, carrier.Attrs().MTU-tunnelOverhead)
-	link := links.named(t.Name)
-	if found, _ := tunnelOf(link); found != t {
+	mtu := min(clientMTU, carrier.mtu-tunnelOverhead)
+	if l := links.named(t.Name); l == nil || !l.isTunnel() || l.vxlan != t {
 		if err := d.createTunnel(t, mac); err != nil {
 			return err
 		}
-	} else if link.Attrs().MasterIndex == bridge && link.Attrs().MTU == mtu && isUp(link) {
+	} else if l.master == bridge && l.mtu == mtu && l.isUp() {
 		return nil
 	}
 	// A port needs no address, and would announce one to every client.
@@ -125,19 +106,19 @@ func (d *Driver) flushPort(name string) error {
 }
 
 // makeRoom raises the MTU of an interface that carries tunnels.
-func (d *Driver) makeRoom(carrier *netlink.LinkAttrs) error {
+func (d *Driver) makeRoom(carrier *link) error {
 	const needed = clientMTU + tunnelOverhead
-	if carrier.MTU >= needed {
+	if carrier.mtu >= needed {
 		return nil
 	}
-	if err := d.changeLink(linkRequest{name: carrier.Name}, number(unix.IFLA_MTU, needed)); err != nil {
+	if err := d.changeLink(linkRequest{name: carrier.name}, number(unix.IFLA_MTU, needed)); err != nil {
 		return fmt.Errorf("mesh interface %s needs an MTU of %d for full frames, but refuses more than its %d (%w); until it has that, clients must use an MTU of %d",
-			carrier.Name, needed, carrier.MTU, err, carrier.MTU-tunnelOverhead)
+			carrier.name, needed, carrier.mtu, err, carrier.mtu-tunnelOverhead)
 	}
-	if !slices.ContainsFunc(d.raised, func(r raisedMTU) bool { return r.index == carrier.Index }) {
-		d.raised = append(d.raised, raisedMTU{carrier.Index, carrier.MTU})
+	if !slices.ContainsFunc(d.raised, func(r raisedMTU) bool { return r.index == carrier.index }) {
+		d.raised = append(d.raised, raisedMTU{carrier.index, carrier.mtu})
 	}
-	carrier.MTU = needed
+	carrier.mtu = needed
 	return nil
 }
 
@@ -146,8 +127,8 @@ type raisedMTU struct{ index, was int }
 // restoreMTUs leaves alone any that somebody else has changed since.
 func (d *Driver) restoreMTUs(links linkList) {
 	for _, r := range d.raised {
-		if link := links.indexed(r.index); link != nil && link.Attrs().MTU == clientMTU+tunnelOverhead {
-			_ = d.changeLink(linkRequest{name: link.Attrs().Name}, number(unix.IFLA_MTU, r.was)) // the larger one does no harm
+		if l := links.indexed(r.index); l != nil && l.mtu == clientMTU+tunnelOverhead {
+			_ = d.changeLink(linkRequest{name: l.name}, number(unix.IFLA_MTU, r.was)) // the larger one does no harm
 		}
 	}
 	d.raised = nil

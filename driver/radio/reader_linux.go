@@ -12,6 +12,7 @@ import (
 	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
 	rtnetlink "github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
@@ -107,15 +108,22 @@ func SetNoLearn(index int, on bool) error {
 
 // linkLocalAddresses asks the neighbour table, as an address need not be made from the MAC.
 func linkLocalAddresses(index int) (map[[6]byte][]netip.Addr, error) {
-	entries, err := rtnetlink.NeighList(index, unix.AF_INET6)
+	// The library's own listing would bring all of its code for links into the agent.
+	list := nl.NewNetlinkRequest(unix.RTM_GETNEIGH, unix.NLM_F_DUMP)
+	list.AddData(&rtnetlink.Ndmsg{Family: unix.AF_INET6})
+	entries, err := list.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEIGH)
 	if err != nil && !errors.Is(err, rtnetlink.ErrDumpInterrupted) {
 		return nil, fmt.Errorf("list neighbours: %w", err)
 	}
 	addresses := map[[6]byte][]netip.Addr{}
 	for _, entry := range entries {
-		if address, _ := netip.AddrFromSlice(entry.IP); address.IsLinkLocalUnicast() && len(entry.HardwareAddr) == 6 {
-			mac := [6]byte(entry.HardwareAddr)
-			addresses[mac] = append(addresses[mac], address)
+		if len(entry) < unix.SizeofNdMsg || int(binary.NativeEndian.Uint32(entry[4:])) != index { // a struct ndmsg, and attributes
+			continue
+		}
+		fields, _ := nl.ParseRouteAttrAsMap(entry[unix.SizeofNdMsg:]) // one that is malformed has none
+		address, _ := netip.AddrFromSlice(fields[unix.NDA_DST].Value)
+		if mac := fields[unix.NDA_LLADDR].Value; address.IsLinkLocalUnicast() && len(mac) == 6 {
+			addresses[[6]byte(mac)] = append(addresses[[6]byte(mac)], address)
 		}
 	}
 	return addresses, nil

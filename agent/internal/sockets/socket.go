@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -13,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/copse-mesh/copse/agent/internal/logging"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/settings"
@@ -35,7 +35,7 @@ type Config struct {
 	Founding wire.MeshKey
 	// Echo opens the sockets that test forwarding.
 	Echo   bool
-	Logger *slog.Logger
+	Logger logging.Logger
 }
 
 // Socket carries sealed datagrams to and from the neighbours.
@@ -90,7 +90,7 @@ func Open(config Config) (*Socket, error) {
 	if err == nil && config.Echo {
 		s.catcher4, s.catcher6 = s.newCatcher(echoes4, s.openEcho4), s.newCatcher(echoes6, s.openEcho6)
 		if s.packets, err = openPacketSocket(unix.SOCK_DGRAM); err != nil {
-			config.Logger.Warn("cannot test that neighbours forward IPv4", "error", err)
+			config.Logger.Warn("cannot test that neighbours forward IPv4", "error", err.Error())
 			err = nil
 		}
 	}

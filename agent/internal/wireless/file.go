@@ -2,12 +2,14 @@ package wireless
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
+	"slices"
+	"strconv"
+	"strings"
 	"syscall"
 	"time"
 	"unicode/utf16"
@@ -24,12 +26,12 @@ const (
 
 // row is one neighbour in a file of figures.
 type row struct {
-	Interface string  `json:"interface"`
-	MAC       string  `json:"mac"`
-	Signal    float64 `json:"signal_dbm"`
-	BitRate   float64 `json:"bitrate_mbit"`
-	Packets   float64 `json:"tx_packets"`
-	Retries   float64 `json:"tx_retries"`
+	Interface string
+	MAC       string
+	Signal    float64
+	BitRate   float64
+	Packets   float64
+	Retries   float64
 }
 
 // File follows the file that --link-figures names.
@@ -90,24 +92,49 @@ func parseFigures(text []byte) (map[string][]radio.Station, error) {
 	if text = bytes.Trim(asUTF8(text), "\ufeff\x1a\x00 \t\r\n"); len(text) == 0 {
 		return nil, errors.New("the file is empty; write [] if there are no neighbours")
 	}
-	var rows []row
-	if err := json.Unmarshal(text, &rows); err != nil {
-		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
-			return nil, fmt.Errorf("%s cannot be a %s", wrong.Field, wrong.Value)
-		} else if ok {
-			return nil, errors.New(`it is not a JSON list of objects, such as [{"interface": "mesh0", "mac": ...}]`)
-		}
+	list, err := parseJSON(text)
+	if err != nil {
 		return nil, fmt.Errorf("it is not JSON: %w", err)
 	}
 	stations := map[string][]radio.Station{}
-	for i, r := range rows {
-		station, err := r.station()
+	if list.kind() == "null" { // as a script's empty list may be written
+		return stations, nil
+	}
+	if list.kind() != "list" || slices.ContainsFunc(list.parts(), func(entry value) bool { return entry.kind() != "object" }) {
+		return nil, errors.New(`it is not a JSON list of objects, such as [{"interface": "mesh0", "mac": ...}]`)
+	}
+	for i, entry := range list.parts() {
+		var station radio.Station
+		r, err := readRow(entry)
+		if err == nil {
+			station, err = r.station()
+		}
 		if err != nil {
 			return nil, fmt.Errorf("entry %d: %w", i+1, err)
 		}
 		stations[r.Interface] = append(stations[r.Interface], station)
 	}
 	return stations, nil
+}
+
+// readRow passes over fields that it does not know, and those that are null.
+func readRow(object value) (r row, err error) {
+	texts := map[string]*string{"interface": &r.Interface, "mac": &r.MAC}
+	numbers := map[string]*float64{"signal_dbm": &r.Signal, "bitrate_mbit": &r.BitRate, "tx_packets": &r.Packets, "tx_retries": &r.Retries}
+	for field := range slices.Chunk(object.parts(), 2) {
+		switch name, v := strings.ToLower(field[0].text()), field[1]; {
+		case v.kind() == "null" || texts[name] == nil && numbers[name] == nil:
+		case v.kind() == "string" && texts[name] != nil:
+			*texts[name] = v.text()
+		case v.kind() == "number" && numbers[name] != nil:
+			if *numbers[name], err = strconv.ParseFloat(string(v), 64); err != nil {
+				return r, fmt.Errorf("%s is too large", name)
+			}
+		default:
+			return r, fmt.Errorf("%s cannot be a %s", name, v.kind())
+		}
+	}
+	return r, nil
 }
 
 // asUTF8 undoes the UTF-16 that Windows' shells write.

@@ -1,9 +1,11 @@
 package wireless
 
 import (
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -97,6 +99,25 @@ func FuzzFigures(f *testing.F) {
 					t.Errorf("%+v", s)
 				}
 			}
+		}
+	})
+}
+
+func FuzzJSONIsTakenApartAsTheLibraryWould(f *testing.F) {
+	f.Add(sample)
+	f.Add(`[[], {}, "a\\", "\/\u0041\"],", {"k": [1, {"x": null}], "": -1e3}]`)
+	f.Fuzz(func(t *testing.T, text string) {
+		var want []json.RawMessage
+		list, err := parseJSON([]byte(text))
+		if err != nil || list.kind() != "list" || json.Unmarshal([]byte(list), &want) != nil {
+			return
+		}
+		if !slices.EqualFunc(list.parts(), want, func(got value, raw json.RawMessage) bool {
+			var word string
+			plain := got.kind() == "string" && !strings.Contains(strings.ToLower(string(got)), `\ud`) && json.Unmarshal(raw, &word) == nil
+			return string(got) == string(raw) && (!plain || got.text() == word)
+		}) {
+			t.Errorf("got %q; want %q", list.parts(), want)
 		}
 	})
 }

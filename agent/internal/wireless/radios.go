@@ -4,13 +4,13 @@ package wireless
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/latest"
+	"github.com/copse-mesh/copse/agent/internal/logging"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/driver/radio"
 )
@@ -58,7 +58,7 @@ func New() Radios {
 	return Radios{Host: latest.New[*host.View](), Readings: latest.New[Reading](), Departures: make(chan neighbour.Hop)}
 }
 
-func (r *Radios) WatchDepartures(ctx context.Context, log *slog.Logger) {
+func (r *Radios) WatchDepartures(ctx context.Context, log logging.Logger) {
 	for ctx.Err() == nil {
 		err := radio.WatchDepartures(ctx, func(index int, address netip.Addr) {
 			select {
@@ -80,11 +80,11 @@ type options struct {
 	file string
 	// tune lets it set mesh_nolearn, which it clears again when it ends.
 	tune bool
-	log  *slog.Logger
+	log  logging.Logger
 }
 
 // Poll reads the mesh interfaces. With no radio and no file, it sleeps until they change.
-func (r *Radios) Poll(ctx context.Context, log *slog.Logger) {
+func (r *Radios) Poll(ctx context.Context, log logging.Logger) {
 	var (
 		o     = options{log: log}
 		ports = map[string]*port{}
@@ -153,9 +153,9 @@ func (r *Radios) Poll(ctx context.Context, log *slog.Logger) {
 }
 
 // logRadioError is quiet, for the agent works without its radios' figures.
-func logRadioError(log *slog.Logger, err error) {
+func logRadioError(log logging.Logger, err error) {
 	if err != nil && !errors.Is(err, radio.ErrNoRadio) {
-		log.Debug("cannot read the radio", "error", err)
+		log.Debug("cannot read the radio", "error", err.Error())
 	}
 }
 

@@ -8,7 +8,6 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"os/signal"
 	"runtime"
@@ -54,12 +53,11 @@ func Main(args []string) int {
 	if options.syslog {
 		log = syslogWriter{path: "/dev/log", fallback: os.Stderr}
 	}
-	options.Logger = slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: options.level}))
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	// Losing a terminal or a log reader must not take a router off the mesh.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
-	return exitStatus(agent.Run(ctx, options.Config))
+	return exitStatus(agent.RunWithLog(ctx, options.Config, logTo(log, options.level)))
 }
 
 func exitStatus(err error) int {

@@ -8,9 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
-
+	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/driver/radio"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -22,41 +20,54 @@ const (
 	dialPatience   = 2 * time.Second
 )
 
-func (c *checklist) meshInterface(name string) {
-	link, err := netlink.LinkByName(name)
+// interfaces is empty if they cannot be listed, which another check reports.
+func interfaces() []driver.Interface {
+	kernel, err := driver.Open(nil) // it applies nothing
 	if err != nil {
-		c.fail(name, "there is no such interface", "bring the radio up, or give a name that `ip link` shows")
+		return nil
+	}
+	defer kernel.Close()
+	all, _ := kernel.Interfaces()
+	return all
+}
+
+func (c *checklist) meshInterface(name string) {
+	all, faults := interfaces(), c.faults
+	at := slices.IndexFunc(all, func(i driver.Interface) bool { return i.Name == name })
+	if at < 0 {
+		c.fail(name, "there is no such interface", "bring it up, or give a name that `ip link` shows")
 		return
 	}
-	attrs, faults := link.Attrs(), c.faults
-	if attrs.RawFlags&unix.IFF_UP == 0 {
+	link := all[at]
+	if !link.Up {
 		c.fail(name, "it is down", "ip link set "+name+" up")
-	} else if attrs.RawFlags&unix.IFF_LOWER_UP == 0 {
+	} else if !link.Running {
 		c.fail(name, "it has no carrier", "join the radio to its mesh, or plug the cable in")
 	}
-	if attrs.MasterIndex != 0 {
-		if master, err := netlink.LinkByIndex(attrs.MasterIndex); err == nil && master.Type() == "bridge" {
-			c.fail(name, "it is a port of the bridge "+master.Attrs().Name+", which takes its packets", "ip link set "+name+" nomaster")
+	for _, master := range all {
+		if master.Index == link.Master && master.Bridge {
+			c.fail(name, "it is a port of the bridge "+master.Name+", which takes its packets", "ip link set "+name+" nomaster")
 		}
 	}
 	setMTU := "ip link set " + name + " mtu "
 	switch {
-	case attrs.MTU < leastIPv6MTU:
-		c.fail(name, fmt.Sprintf("its MTU is %d, and IPv6 needs %d", attrs.MTU, leastIPv6MTU), fmt.Sprint(setMTU, leastIPv6MTU))
-	case attrs.MTU < leastBridgeMTU && c.mode == wire.ModeBridge && !c.Observe:
-		c.warn(name, fmt.Sprintf("its MTU is %d; the agent will ask for %d, which not every driver allows", attrs.MTU, leastBridgeMTU), fmt.Sprint(setMTU, leastBridgeMTU))
+	case link.MTU < leastIPv6MTU:
+		c.fail(name, fmt.Sprintf("its MTU is %d, and IPv6 needs %d", link.MTU, leastIPv6MTU), fmt.Sprint(setMTU, leastIPv6MTU))
+	case link.MTU < leastBridgeMTU && c.mode == wire.ModeBridge && !c.Observe:
+		c.warn(name, fmt.Sprintf("its MTU is %d; the agent will ask for %d, which not every driver allows", link.MTU, leastBridgeMTU), fmt.Sprint(setMTU, leastBridgeMTU))
 	case c.faults > faults:
 	case c.Observe && !hasLinkLocal(link):
 		c.fail(name, "it has no IPv6 link-local address, and an observer adds none", "sysctl -w net/ipv6/conf/"+name+"/disable_ipv6=0")
 	default:
-		c.pass(name, "up, with MTU %d", attrs.MTU)
+		c.pass(name, "up, with MTU %d", link.MTU)
 	}
-	c.radio(name, attrs.Index)
+	c.radio(name, link.Index)
 }
 
-func hasLinkLocal(link netlink.Link) bool {
-	addresses, _ := netlink.AddrList(link, unix.AF_INET6) // none, if they cannot be listed
-	return slices.ContainsFunc(addresses, func(a netlink.Addr) bool { return a.IP.IsLinkLocalUnicast() })
+// hasLinkLocal counts one that is still being checked for duplicates.
+func hasLinkLocal(link driver.Interface) bool {
+	addresses, _ := (&net.Interface{Index: link.Index}).Addrs() // none, if they cannot be listed
+	return slices.ContainsFunc(addresses, func(a net.Addr) bool { return strings.HasPrefix(a.String(), "fe80:") })
 }
 
 func (c *checklist) radio(name string, index int) {

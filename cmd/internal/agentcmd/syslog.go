@@ -12,7 +12,7 @@ import (
 // syslogPatience keeps a logger that has hung from holding up the mesh.
 const syslogPatience = 20 * time.Millisecond
 
-// syslogWriter takes the lines of slog's text handler. procd would log them all as errors.
+// syslogWriter takes the lines of [logTo]. procd would log them all as errors.
 type syslogWriter struct {
 	path string
 	// fallback gets the lines that the logger does not take.
