@@ -75,7 +75,7 @@ type Plan struct {
 	Forest   Placement `cbor:"4,keyasint"`
 	// Revoked lists the nodes that may be nobody's neighbour.
 	Revoked []NodeID `cbor:"5,keyasint,omitempty"`
-	// NeverBridge asks neighbours to join this node only if they have no other way.
+	// NeverBridge asks neighbours to join this node only if they have no other path.
 	NeverBridge bool `cbor:"6,keyasint,omitempty"`
 	// Drained is NeverBridge for both trees. A drained gateway stays a root, of last resort.
 	Drained   bool       `cbor:"7,keyasint,omitempty"`
@@ -133,7 +133,7 @@ type Report struct {
 	Holding   Holding `cbor:"45,keyasint,omitzero"`
 }
 
-// Uplink is a gateway's way out of the mesh.
+// Uplink is a gateway's connection to the Internet.
 type Uplink struct {
 	Up       bool    `cbor:"1,keyasint,omitempty"`
 	Capacity float64 `cbor:"2,keyasint,omitempty"` // Mbit/s; zero is unknown

@@ -15,7 +15,7 @@ type Feature struct {
 // `copse status` names the routers that lack one.
 var Features = []Feature{
 	{Ability: AbleToMeasure, Name: "measures of traffic and link quality"},
-	{Ability: AbleToSteer, Name: "lasting connections, and the choice of a gateway by source", Mode: ModeRoute},
+	{Ability: AbleToSteer, Name: "connections that keep their gateway, and the choice of a gateway by source", Mode: ModeRoute},
 	{Ability: AbleToName, Name: "neighbours' names in `copse-agent status`"},
 	{Ability: AbleToShortcut, Name: "shortcuts", Mode: ModeRoute},
 	{Ability: AbleToRotate, Name: "key rotation"},

@@ -34,7 +34,9 @@ type Reply struct {
 }
 
 // NewKeyRequestSealer returns a sealer for key requests. Every token of a mesh gives the same one, however old.
-func NewKeyRequestSealer(founding MeshKey) *Sealer { return NewSealer(founding.Derive("errands")) }
+func NewKeyRequestSealer(founding MeshKey) *Sealer {
+	return NewSealer(founding.Derive("errands")) // released agents derive it so
+}
 
 // SealKeyRequest encodes a datagram.
 func (s *Sealer) SealKeyRequest(keyRequest KeyRequest, e Envelope) []byte {

@@ -129,8 +129,8 @@ func (c Manifest) Sealed(controller PrivateKey) Manifest {
 		w = append(w, e.Salt[:]...)
 	}
 	w.prefixes(c.Ranges)
-	verdicts, _ := c.Verdicts.MarshalBinary() // never fails
-	c.Seal = digest(MeshKey(controller).Derive("charter"), append(w, verdicts...))
+	verdicts, _ := c.Verdicts.MarshalBinary()                                      // never fails
+	c.Seal = digest(MeshKey(controller).Derive("charter"), append(w, verdicts...)) // stored seals were derived so
 	return c
 }
 

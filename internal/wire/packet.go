@@ -119,7 +119,7 @@ type Announcement struct {
 	Urgent bool
 	// RootLost says that Root gave up being a gateway during Epoch.
 	RootLost bool
-	// LastResort asks neighbours to join only if they have no other way.
+	// LastResort asks neighbours to join only if they have no other path.
 	LastResort bool
 
 	Parent Tag

@@ -207,7 +207,7 @@ func (e *Exam) reversePath(rules *firewall.Ruleset) {
 				grade = Hint
 			}
 			e.add(grade, "firewall", "exempt the mesh; in firewalld.conf, set IPv6_rpfilter=no",
-				"the firewall (table %s) has a strict reverse-path filter on %s, and replies may come by another way", drop.Table, in.Name)
+				"the firewall (table %s) has a strict reverse-path filter on %s, and replies may come by another path", drop.Table, in.Name)
 			return
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Hook is a point on a packet's way through the kernel.
+// Hook is a point on a packet's path through the kernel.
 type Hook uint32
 
 const (
@@ -68,7 +68,7 @@ func (c baseChain) sees(p Packet) bool {
 	return c.family == unix.NFPROTO_INET || c.family == p.family()
 }
 
-// trace is one packet's way through one base chain.
+// trace is one packet's path through one base chain.
 type trace struct {
 	*Ruleset
 	Packet

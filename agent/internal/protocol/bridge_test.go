@@ -7,8 +7,8 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-func TestBridgeModeNeedsFewerBridgesThanShortestPaths(t *testing.T) {
-	bridges := map[wire.Mode]int{}
+func TestBridgeModeNeedsFewerRelaysThanShortestPaths(t *testing.T) {
+	relays := map[wire.Mode]int{}
 	for _, mode := range []wire.Mode{wire.ModeRoute, wire.ModeBridge} {
 		for seed := range uint64(4) {
 			s := settled(t, seed, mode, 50, 1)
@@ -16,14 +16,14 @@ func TestBridgeModeNeedsFewerBridgesThanShortestPaths(t *testing.T) {
 			s.expect(t, 5*time.Second, s.unattached)
 			for _, r := range s.routers {
 				if r.node.Status().Role != wire.RoleLeaf {
-					bridges[mode]++
+					relays[mode]++
 				}
 			}
 		}
 	}
-	t.Log(bridges)
-	if bridges[wire.ModeBridge] > bridges[wire.ModeRoute]*8/10 {
-		t.Errorf("bridges in each mode: %v", bridges)
+	t.Log(relays)
+	if relays[wire.ModeBridge] > relays[wire.ModeRoute]*8/10 {
+		t.Errorf("relays in each mode: %v", relays)
 	}
 }
 

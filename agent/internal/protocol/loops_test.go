@@ -59,7 +59,7 @@ func TestAShortcutInUseOutlastsALossOfCarrier(t *testing.T) {
 		for _, user := range r.inRange {
 			for destination, hop := range user.kernel.Shortcuts {
 				if _, kept := r.kernel.Shortcuts[destination]; s.at(hop) == r && destination != r.prefix && !kept {
-					t.Errorf("router %d gave up its way to %v, which router %d uses", r.index, destination, user.index)
+					t.Errorf("router %d gave up its shortcut to %v, which router %d uses", r.index, destination, user.index)
 				}
 			}
 		}

@@ -128,7 +128,7 @@ func TestSilentLossIsRepairedQuicklyUnderTraffic(t *testing.T) {
 		child := s.routers[2+s.random.IntN(18)]
 		s.setCut(child.index, s.kernelParent(child, wire.Forest).index, true)
 		if slices.ContainsFunc(s.soundPlans(), func(p wire.Plan) bool { return p.Forest.Root == 0 }) {
-			continue // that was its only way
+			continue // that was its only path
 		}
 		s.expect(t, 450*time.Millisecond, func() error {
 			if top := s.rootOf(child, wire.Forest); !top.uplink || !s.carries(wire.Forest, top, child) || !s.carries(wire.Forest, child, top) {
@@ -161,7 +161,7 @@ func TestAStalledAgentIsNotMistakenForAFailure(t *testing.T) {
 }
 
 func TestRepairKeepsTheGateway(t *testing.T) {
-	// Router 2 could go to gateway 5 at once, or stay with gateway 0 by the long way, in a new epoch.
+	// Router 2 could go to gateway 5 at once, or stay with gateway 0 by the long path, in a new epoch.
 	s := shaped(6, [2]int{0, 2}, [2]int{0, 1}, [2]int{1, 3}, [2]int{3, 4}, [2]int{4, 2}, [2]int{2, 5})
 	s.routers[5].uplink = true
 	s.form(t)
@@ -277,13 +277,13 @@ func TestCostIsTwoWayETX(t *testing.T) {
 	}
 }
 
-func TestARouterThatMayNotBridgeIsALastResort(t *testing.T) {
+func TestARouterThatMayNotRelayIsALastResort(t *testing.T) {
 	for shy := 1; shy <= 2; shy++ {
 		s := diamond()
 		s.routers[shy].neverRelay = true
 		s.form(t)
 		if s.kernelParent(s.routers[3], wire.Backbone) == s.routers[shy] {
-			t.Errorf("router %d is a bridge, though there is another way", shy)
+			t.Errorf("router %d is a relay, though there is another path", shy)
 		}
 		s.setCut(3, 3-shy, true)
 		s.expect(t, 2*adjacency.LetGo, s.hasParent(3, shy))

@@ -73,7 +73,7 @@ func TestConnectionsStayWhileTheirGatewayAnswersAndThenFreeTheirMarks(t *testing
 	}
 	k.connections = nil
 	if k.run(2*censusInterval, moved, true); len(k.steering.Bindings) != 2 {
-		t.Errorf("with no connections left, the ways are %v", k.steering.Bindings)
+		t.Errorf("with no connections left, the bindings are %v", k.steering.Bindings)
 	}
 }
 

@@ -71,7 +71,7 @@ func (o *options) flags() *flag.FlagSet {
 	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the uplink can carry, in `MBITS` a second")
 	flags.BoolVar(&o.GuardUplink, "guard-uplink", false, "keep the mesh's users out of the private networks behind the uplink")
 	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge (default: the agent makes br-copse)")
-	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other way")
+	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other path")
 	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router a relay (default: 1)")
 	flags.Func("controller", "a controller's `HOST:PORT`, if this router can reach it directly; repeat it for each standby", func(address string) error {
 		if o.Controller == "" {

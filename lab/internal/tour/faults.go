@@ -19,11 +19,11 @@ type fault struct {
 	// title says what was done or, if there is nothing to break, why not.
 	title        string
 	strike, undo func() error
-	// behind are the routers whose traffic it stops, but that have another way; stranded have none.
+	// behind are the routers whose traffic it stops, but that have another path; stranded have none.
 	behind, stranded []*testbed.Node
 }
 
-// worst returns the fault that makes the most routers find another way, preferring one that strands none.
+// worst returns the fault that makes the most routers find another path, preferring one that strands none.
 func worst(faults []fault, otherwise string) fault {
 	faults = slices.DeleteFunc(faults, func(f fault) bool { return len(f.behind) == 0 })
 	if len(faults) == 0 {
@@ -63,11 +63,11 @@ func (t *Tour) linkFault() fault {
 			faults = append(faults, t.weigh(f, testbed.Outlook{WithoutLink: link}, append(users[n], n)))
 		}
 	}
-	return worst(faults, "No link was cut: none that is in use has a way round it.")
+	return worst(faults, "No link was cut: none that is in use has a path round it.")
 }
 
 func (t *Tour) relayFault() fault {
-	return worst(t.deaths("relay", false), "No relay was killed: none that is in use has a way round it.")
+	return worst(t.deaths("relay", false), "No relay was killed: none that is in use has a path round it.")
 }
 
 func (t *Tour) gatewayFault() fault {
