@@ -39,6 +39,8 @@ type Options struct {
 	// unset, the same Seed then gives the same plan on any machine.
 	Iterations int
 	Seed       uint64
+	// SpareCore has a timed search leave one core, if there are several, to the program's other work.
+	SpareCore bool
 
 	// Fairness is the least Jain's index over each gateway's branches, for "forest".
 	Fairness *float64
@@ -133,7 +135,7 @@ func (o Options) Validate() error {
 
 func (o Options) settings(metric string) (search.Settings, error) {
 	s := search.Settings{
-		Seed: o.Seed, Iterations: o.Iterations,
+		Seed: o.Seed, Iterations: o.Iterations, SpareCore: o.SpareCore,
 		Fairness: valueOr(o.Fairness, DefaultFairness), Detour: valueOr(o.Detour, DefaultDetour), WeakLink: valueOr(o.WeakLink, 0),
 		MaxDiameter: o.MaxDiameter, MaxHops: o.MaxHops, MaxDegree: o.MaxDegree,
 	}

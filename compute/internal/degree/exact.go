@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"runtime"
 	"slices"
 	"time"
 
@@ -116,7 +115,7 @@ func (o *outcome) solverLimits(relaxed bool, cutoff float64) milp.Limits {
 		return limits
 	}
 	if limits.Cutoff = cutoff; o.Iterations == 0 {
-		limits.Threads = runtime.GOMAXPROCS(0)
+		limits.Threads = o.Cores()
 	}
 	return limits
 }

@@ -42,6 +42,7 @@ type Settings struct {
 	Seed uint64
 	// Iterations limits each worker; zero is no limit.
 	Iterations       int
+	SpareCore        bool
 	Fairness, Detour float64
 	// WeakLink is the cost above which a link is weak; it may be infinite.
 	WeakLink float64

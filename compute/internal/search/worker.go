@@ -138,10 +138,18 @@ func (p Panic) Error() string { return fmt.Sprintf("%v\n\n%s", p.Cause, p.stack)
 // repeatableWorkers run under an iteration budget, however many cores there are.
 const repeatableWorkers = 4
 
+// Cores is how many a timed search may keep busy.
+func (s Settings) Cores() int {
+	if s.SpareCore {
+		return max(1, runtime.GOMAXPROCS(0)-1)
+	}
+	return runtime.GOMAXPROCS(0)
+}
+
 // Parallel runs a worker on each core and returns the best candidate. Under an
 // iteration budget the answer depends on neither the cores nor the scheduler.
 func Parallel(ctx context.Context, p *Problem, run func(*Worker) Candidate) (best Candidate) {
-	count := runtime.GOMAXPROCS(0)
+	count := p.Cores()
 	if p.Iterations > 0 {
 		count = repeatableWorkers
 	}

@@ -36,3 +36,16 @@ func TestWorkerTakesExactlyItsIterations(t *testing.T) {
 		}
 	}
 }
+
+func TestASpareCoreIsLeftOnlyIfThereAreSeveral(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
+	for cores, want := range map[int]int{1: 1, 2: 1, 4: 3} {
+		runtime.GOMAXPROCS(cores)
+		got := Parallel(t.Context(), &Problem{Settings: Settings{SpareCore: true}}, func(w *Worker) Candidate {
+			return Candidate{Parent: []int{w.Count}, Proven: true}
+		})
+		if got.Parent[0] != want {
+			t.Errorf("%d workers ran on %d cores, want %d", got.Parent[0], cores, want)
+		}
+	}
+}

@@ -68,6 +68,7 @@ func solveGraph(ctx context.Context, file []byte, gateways []string, opts comput
 	if err != nil {
 		return nil, err
 	}
+	opts.SpareCore = true // for the live mesh
 	plan, err := compute.Solve(ctx, graph, opts)
 	if err != nil {
 		return nil, err

@@ -84,6 +84,7 @@ func (s search) solve(pr problem, on *topology.Graph, from *compute.Plan) (*comp
 	opts := pr.opts
 	opts.Previous, opts.ParentLinks = from.Parents, from.ParentLinks
 	opts.Time, opts.Iterations, opts.Seed = s.time, s.iterations, s.seed
+	opts.SpareCore = true // for repairs, which go on meanwhile
 	found, err := compute.Solve(s.ctx, on, opts)
 	if err != nil {
 		return nil, err
