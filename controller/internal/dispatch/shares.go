@@ -71,11 +71,20 @@ func placement(plan *compute.Plan, r *model.Router, root topology.NodeID) wire.P
 	for _, backup := range backups {
 		p.Backups = append(p.Backups, model.Unlabel(backup))
 	}
-	chosen := plan.ParentLinks[r.Label]
+	// A link is named only if there was a choice. Otherwise the router is free to take a better one as soon as that returns.
+	var chosen wire.LinkID
+	passedOver := false
 	for _, l := range r.Links {
-		if l.Label == chosen && l.Other(r).ID == p.Parent {
-			p.Link = l.End(r).ID
+		switch {
+		case l.Other(r).ID != p.Parent:
+		case l.Label == plan.ParentLinks[r.Label]:
+			chosen = l.End(r).ID
+		case l.Usable:
+			passedOver = true
 		}
+	}
+	if passedOver {
+		p.Link = chosen
 	}
 	return p
 }

@@ -62,6 +62,9 @@ func TestACableAndARadioAreToldApart(t *testing.T) {
 					t.Errorf("the paths are %+v and %+v, want the link %s", up, down, link)
 				}
 				own := a.Links[slices.IndexFunc(a.Links, func(l wire.Link) bool { return l.Interface == onA })].ID
+				if len(a.Links) == 1 {
+					own = 0 // with no choice the plan names none, so that a returning cable is taken at once
+				}
 				if shown := w.node("a").Forest; a.plan.Forest.Link != own || shown.ActualLink != link || own != 0 && shown.PlannedLink != link {
 					t.Errorf("a was sent the link %s, want %s; the status has %+v", a.plan.Forest.Link, own, shown)
 				}

@@ -3,6 +3,7 @@
 package routemode
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"slices"
@@ -35,7 +36,8 @@ func TestPathsLinksAndEventsTellACableFromARadio(t *testing.T) {
 			}
 			n, _ := status.Node("x")
 			link = path.Hops[0].ID
-			if kernel := forestInterface(m, x); kernel != name || path.Hops[0].From.Interface != name || n.Forest.PlannedLink != link || !n.InSync {
+			planned := cmp.Or(n.Forest.PlannedLink, link) // a plan that had no choice names none
+			if kernel := forestInterface(m, x); kernel != name || path.Hops[0].From.Interface != name || planned != link || !n.InSync {
 				return fmt.Errorf("the kernel uses %s, the path %+v, and the plan %s; want %s", kernel, path.Hops[0], n.Forest.PlannedLink, name)
 			}
 			return nil
@@ -66,6 +68,8 @@ func TestPathsLinksAndEventsTellACableFromARadio(t *testing.T) {
 	if m.Must(err); !slices.ContainsFunc(events, func(e api.Event) bool { return e.Link == wired && strings.HasSuffix(e.Text, "x (cable0) is down") }) {
 		t.Errorf("no event tells of the cable %s: %v", wired, events)
 	}
+	m.Must(cable.SetPlugged(true))
+	awaitUse(cable.Name())
 }
 
 // forestInterface names the interface of a router's default route in the forest.
