@@ -52,9 +52,9 @@ func (s Shares) Of(r *model.Router) (share wire.Plan, planned bool) {
 	default:
 		share.Role = wire.RoleLeaf
 	}
-	share.Backbone = placement(s.plans.Backbone, r, s.root(r.Label))
+	share.Backbone = placement(s.plans.Backbone, model.Backbone, r, s.root(r.Label))
 	if forest := s.plans.Forest; forest != nil {
-		share.Forest = placement(forest, r, forest.GatewayOf[r.Label])
+		share.Forest = placement(forest, model.Forest, r, forest.GatewayOf[r.Label])
 	}
 	share.NeverBridge, share.Drained, share.Shortcuts = s.mesh.NeverRelays(r), r.Drained(), r.ShareOrNone().Shortcuts
 	// Shortcuts outlast a repair, as agents fall back from a broken one by themselves.
@@ -64,29 +64,29 @@ func (s Shares) Of(r *model.Router) (share wire.Plan, planned bool) {
 	return share, true
 }
 
-func placement(plan *compute.Plan, r *model.Router, root topology.NodeID) wire.Placement {
+func placement(plan *compute.Plan, t model.Tree, r *model.Router, root topology.NodeID) wire.Placement {
 	p := wire.Placement{Root: model.Unlabel(root), Parent: model.Unlabel(plan.Parents[r.Label])}
 	backups := plan.Backups[r.Label]
 	p.Backups = slices.Grow(p.Backups, len(backups))
 	for _, backup := range backups {
 		p.Backups = append(p.Backups, model.Unlabel(backup))
 	}
-	// A link is named only if there was a choice. Otherwise the router is free to take a better one as soon as that returns.
-	var chosen wire.LinkID
-	passedOver := false
 	for _, l := range r.Links {
-		switch {
-		case l.Other(r).ID != p.Parent:
-		case l.Label == plan.ParentLinks[r.Label]:
-			chosen = l.End(r).ID
-		case l.Usable:
-			passedOver = true
+		if l.Label == plan.ParentLinks[r.Label] && l.Other(r).ID == p.Parent && needsNaming(l, t, r) {
+			p.Link = l.End(r).ID
 		}
 	}
-	if passedOver {
-		p.Link = chosen
-	}
 	return p
+}
+
+// needsNaming reports whether the router might use another link to its parent unless told.
+// If not, it is left free to take a better one as soon as that returns or recovers.
+func needsNaming(chosen *model.Link, t model.Tree, r *model.Router) bool {
+	named := r.Planned(t).Link == chosen.End(r).ID
+	return slices.ContainsFunc(r.Links, func(l *model.Link) bool {
+		rival := l != chosen && l.Usable && l.Other(r) == chosen.Other(r)
+		return rival && (named || l.Cost <= chosen.Cost || l == r.ActualLink(t))
+	})
 }
 
 // sameHop overlooks that an old placement, from before its router was upgraded, names no link where there is only one.

@@ -1,6 +1,7 @@
 package mesh_test
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -62,10 +63,7 @@ func TestACableAndARadioAreToldApart(t *testing.T) {
 					t.Errorf("the paths are %+v and %+v, want the link %s", up, down, link)
 				}
 				own := a.Links[slices.IndexFunc(a.Links, func(l wire.Link) bool { return l.Interface == onA })].ID
-				if len(a.Links) == 1 {
-					own = 0 // with no choice the plan names none, so that a returning cable is taken at once
-				}
-				if shown := w.node("a").Forest; a.plan.Forest.Link != own || shown.ActualLink != link || own != 0 && shown.PlannedLink != link {
+				if shown := w.node("a").Forest; cmp.Or(a.plan.Forest.Link, own) != own || shown.ActualLink != link || cmp.Or(shown.PlannedLink, link) != link {
 					t.Errorf("a was sent the link %s, want %s; the status has %+v", a.plan.Forest.Link, own, shown)
 				}
 			}
@@ -94,6 +92,18 @@ func TestACableAndARadioAreToldApart(t *testing.T) {
 			}
 			wantUse(cable, "eth0", "lan1")
 		})
+	}
+}
+
+func TestAPlanDoesNotTieARouterToTheRadioWhileItsCableRecovers(t *testing.T) {
+	w := pairOfRouters(t, "g a")
+	a, g := w.get("a"), w.get("g")
+	a.others, g.others = nil, nil
+	w.settle(2 * time.Second)
+	w.plug("g", "lan1", "a", "eth0", 5)
+	w.run(time.Minute)
+	if a.plan.Forest.Link != 0 || a.plan.Backbone.Link != 0 {
+		t.Errorf("the plan is %+v:\n%s", a.plan, w.journal())
 	}
 }
 

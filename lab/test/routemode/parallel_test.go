@@ -36,7 +36,7 @@ func TestPathsLinksAndEventsTellACableFromARadio(t *testing.T) {
 			}
 			n, _ := status.Node("x")
 			link = path.Hops[0].ID
-			planned := cmp.Or(n.Forest.PlannedLink, link) // a plan that had no choice names none
+			planned := cmp.Or(n.Forest.PlannedLink, link) // a plan need not name the cheapest
 			if kernel := forestInterface(m, x); kernel != name || path.Hops[0].From.Interface != name || planned != link || !n.InSync {
 				return fmt.Errorf("the kernel uses %s, the path %+v, and the plan %s; want %s", kernel, path.Hops[0], n.Forest.PlannedLink, name)
 			}
