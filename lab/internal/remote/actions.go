@@ -131,7 +131,7 @@ func check(ctx context.Context, l *testbed.Lab) (string, error) {
 
 func wayOut(l *testbed.Lab, n *testbed.Node) string {
 	var hops []string
-	for _, relay := range n.WayOut()[1:] {
+	for _, relay := range n.PathOut()[1:] {
 		hops = append(hops, relay.String())
 	}
 	last := "uplink"

@@ -124,8 +124,8 @@ func (n *Node) Path(to netip.Addr) []*Node {
 	return path
 }
 
-// WayOut returns the routers that n's packets cross on their way to the test host, n first.
-func (n *Node) WayOut() []*Node {
+// PathOut returns the routers that n's packets cross on their way to the test host, n first.
+func (n *Node) PathOut() []*Node {
 	var way []*Node
 	for at := n; at != nil && !slices.Contains(way, at); at = at.Upstream() {
 		way = append(way, at)
@@ -141,8 +141,8 @@ func (n *Node) Upstream() *Node {
 	return n.ForestParent()
 }
 
-// Bridges counts the routers whose kernels forward between two or more backbone links.
-func (l *Lab) Bridges() int {
+// Relays counts the routers whose kernels forward between two or more backbone links.
+func (l *Lab) Relays() int {
 	degree := map[*Node]int{}
 	for _, n := range l.Nodes {
 		if parent := n.BackboneParent(); parent != nil {

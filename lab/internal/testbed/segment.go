@@ -195,8 +195,8 @@ func (n *Node) bridgeParent() *Node {
 	return n.lab.nodeAt(tunnels[up].Group)
 }
 
-// ActiveBridges counts the routers whose bridges have two or more tunnels as ports.
-func (l *Lab) ActiveBridges() (count int) {
+// ActiveRelays counts the routers whose bridges have two or more tunnels as ports.
+func (l *Lab) ActiveRelays() (count int) {
 	for _, n := range l.Nodes {
 		if len(n.Tunnels()) > 1 {
 			count++

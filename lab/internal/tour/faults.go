@@ -41,7 +41,7 @@ func worst(faults []fault, otherwise string) fault {
 func (t *Tour) users() map[*testbed.Node][]*testbed.Node {
 	users := map[*testbed.Node][]*testbed.Node{}
 	for _, n := range t.Lab.Served(testbed.Outlook{}) {
-		for _, relay := range n.WayOut()[1:] {
+		for _, relay := range n.PathOut()[1:] {
 			users[relay] = append(users[relay], n)
 		}
 	}

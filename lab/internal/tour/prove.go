@@ -19,7 +19,7 @@ func (t *Tour) prove(ctx context.Context) (snapshot, error) {
 	if err != nil {
 		return snapshot{}, err
 	}
-	now := snapshot{testbed.Loads(exits), l.Bridges()}
+	now := snapshot{testbed.Loads(exits), l.Relays()}
 	t.screen.done(fmt.Sprintf("%d of %d routers reach the test host", len(exits), len(exits)))
 
 	if l.Bridged() {

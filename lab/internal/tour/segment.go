@@ -52,7 +52,7 @@ func (t *Tour) closeLoop(ctx context.Context, census *testbed.Census) error {
 	l := t.Lab
 	near, far := l.Controller.Node, l.Controller.Node
 	for _, n := range l.Served(testbed.Outlook{}) {
-		if len(n.WayOut()) > len(far.WayOut()) {
+		if len(n.PathOut()) > len(far.PathOut()) {
 			far = n
 		}
 	}

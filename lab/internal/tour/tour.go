@@ -162,7 +162,7 @@ func (t *Tour) form(ctx context.Context) (snapshot, error) {
 	t.awaitCalm(ctx)
 	exits, err = t.reachInternet(ctx)
 	t.screen.done("The agents chose their own trees")
-	return snapshot{testbed.Loads(exits), t.Lab.Bridges()}, err
+	return snapshot{testbed.Loads(exits), t.Lab.Relays()}, err
 }
 
 // awaitCalm gives the agents a short while to stop changing parent, so that the plan is compared with their best.

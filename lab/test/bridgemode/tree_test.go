@@ -162,7 +162,7 @@ func TestKernelsHaveThePlansBridges(t *testing.T) {
 	s := newSegment(t, testbed.Config{Graph: largeMesh(t, 24)})
 	s.Start()
 	s.AwaitStatus(func(status *api.Status) error {
-		if active := s.ActiveBridges(); !status.Settled || active != status.Plan.Bridges {
+		if active := s.ActiveRelays(); !status.Settled || active != status.Plan.Bridges {
 			return fmt.Errorf("the kernels have %d active bridges, and plan %d has %d (settled: %v)", active, status.Plan.Number, status.Plan.Bridges, status.Settled)
 		}
 		for _, n := range s.Part(s.Controller.Node) {
@@ -196,7 +196,7 @@ func TestSparedRouterIsALeaf(t *testing.T) {
 			}
 			s.Start()
 			s.Await(func() error {
-				if ports, active := len(hub.Tunnels()), s.ActiveBridges(); ports != 1 || active != 2 {
+				if ports, active := len(hub.Tunnels()), s.ActiveRelays(); ports != 1 || active != 2 {
 					return fmt.Errorf("the hub has %d ports, and %d routers are bridges; want 1 and 2", ports, active)
 				}
 				return nil

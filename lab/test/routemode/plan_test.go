@@ -40,8 +40,8 @@ func TestKernelRoutesAreThePlan(t *testing.T) {
 				}
 			}
 		}
-		if m.Bridges() != status.Plan.Bridges {
-			return fmt.Errorf("the kernels have %d relays; the plan has %d", m.Bridges(), status.Plan.Bridges)
+		if m.Relays() != status.Plan.Bridges {
+			return fmt.Errorf("the kernels have %d relays; the plan has %d", m.Relays(), status.Plan.Bridges)
 		}
 		return nil
 	})
