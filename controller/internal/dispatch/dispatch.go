@@ -70,7 +70,7 @@ func (d *Dispatcher) Adopt(in planner.Input, plans planner.Plans, reason string,
 			}
 			continue
 		}
-		if old != nil && !m.Meta.RevokedChanged && equivalent(r, &share) {
+		if old != nil && !m.Meta.RevokedChanged && equivalent(old, &share) {
 			continue
 		}
 		gateway := r.Planned(model.Forest).Root
@@ -82,7 +82,7 @@ func (d *Dispatcher) Adopt(in planner.Input, plans planner.Plans, reason string,
 		}
 		if old != nil && old.Forest.Root != share.Forest.Root {
 			moved = append(moved, r)
-		} else if old == nil || !sameHop(r, old.Forest, share.Forest) || !sameHop(r, old.Backbone, share.Backbone) {
+		} else if old == nil || !sameHop(old.Forest, share.Forest) || !sameHop(old.Backbone, share.Backbone) {
 			reparented = append(reparented, r)
 		}
 		share.ID, r.OnTrack = wire.PlanID{Series: m.Meta.Series, Number: summary.Number}, now

@@ -89,22 +89,15 @@ func needsNaming(chosen *model.Link, t model.Tree, r *model.Router) bool {
 	})
 }
 
-// sameHop overlooks that an old placement, from before its router was upgraded, names no link where there is only one.
-func sameHop(r *model.Router, old, fresh wire.Placement) bool {
-	if old.Parent == fresh.Parent && old.Link == 0 && fresh.Link != 0 {
-		return !r.LinkCalled(fresh.Parent, fresh.Link).Parallel()
-	}
-	return old.Parent == fresh.Parent && old.Link == fresh.Link
-}
+func sameHop(a, b wire.Placement) bool { return a.Parent == b.Parent && a.Link == b.Link }
 
 // equivalent compares a router's share with a fresh one. It overlooks a
 // reordering of backups, which would cost a message for every drift in cost.
-func equivalent(r *model.Router, fresh *wire.Plan) bool {
+func equivalent(old, fresh *wire.Plan) bool {
 	same := func(a, b wire.Placement) bool {
 		stillGood := len(b.Backups) == 0 || len(a.Backups) > 0 && slices.Contains(b.Backups, a.Backups[0])
-		return a.Root == b.Root && sameHop(r, a, b) && stillGood
+		return a.Root == b.Root && sameHop(a, b) && stillGood
 	}
-	old := r.Share
 	return old.Role == fresh.Role && old.Drained == fresh.Drained && old.NeverBridge == fresh.NeverBridge &&
 		same(old.Backbone, fresh.Backbone) && same(old.Forest, fresh.Forest) && planner.SameShortcuts(old.Shortcuts, fresh.Shortcuts)
 }
