@@ -94,7 +94,7 @@ func (c Config) local(mode wire.Mode) settings.Local {
 	l := settings.Local{
 		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes,
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
-		Uplink: c.Uplink, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
+		UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost,
 	}
 	if l.Name == "" {
@@ -102,6 +102,9 @@ func (c Config) local(mode wire.Mode) settings.Local {
 	}
 	if l.Bridge == "" && mode == wire.ModeBridge {
 		l.Bridge, l.MakesBridge = defaultBridge, true
+	}
+	if c.Uplink != "" {
+		l.Uplinks = []string{c.Uplink}
 	}
 	if c.Controller != "" {
 		l.Controllers = append([]string{c.Controller}, c.OtherControllers...)

@@ -46,9 +46,10 @@ type Tracking struct {
 	TCP, UDP Mark
 	// Steered are the marks that the Clients' packets take from their connections.
 	Steered []Mark
-	// Uplink names a gateway's. Open means that it takes packets from the overlay.
-	Uplink string
-	Open   bool
+	// Uplink names a gateway's, and OtherUplinks any more. Open means that it takes packets from the overlay.
+	Uplink       string
+	OtherUplinks []string
+	Open         bool
 	// Local are addresses of the router's own. A packet for it that comes from one of them by another interface than the loopback is dropped.
 	Local []netip.Addr
 }
@@ -89,10 +90,13 @@ func (t Tracking) requests() []*nl.NetlinkRequest {
 		l.hook("input", "filter", unix.NF_INET_LOCAL_IN, priorityMangle),
 		l.chain("begin"), l.chain("client"), l.chain("overlay"))
 	isNew := connectionHas(unix.NFT_CT_STATE, stateNew)
+	uplinks := append([]string{t.Uplink}, t.OtherUplinks...)
 	if t.Uplink != "" {
-		l.add("prerouting", isNew, comesBy(t.Uplink), markConnection(MarkInbound))
+		for _, name := range uplinks {
+			l.add("prerouting", isNew, comesBy(name), markConnection(MarkInbound))
+		}
 		l.add("prerouting", connectionMarked(MarkInbound), markPacket(MarkInbound))
-		t.holdStrays(&l)
+		holdStrays(&l, uplinks)
 	}
 	// Every packet passes these rules, so each begins with the test that most fail.
 	for _, p := range t.Clients {
@@ -120,18 +124,22 @@ func (t Tracking) requests() []*nl.NetlinkRequest {
 	l.add("input", steps{loadMeta(unix.NFT_META_NFPROTO), equal([]byte{unix.NFPROTO_IPV6})}, carries(unix.IPPROTO_UDP),
 		steps{loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2), equal(binary.BigEndian.AppendUint16(nil, OverlayPort))}, jump("overlay"))
 	if t.Open {
-		l.add("overlay", comesBy(t.Uplink), dropIt)
+		for _, name := range uplinks {
+			l.add("overlay", comesBy(name), dropIt)
+		}
 		l.add("overlay", to(netip.PrefixFrom(t.Own, t.Own.BitLen())), steps{verdict(unix.NFT_RETURN, "")})
 	}
 	l.add("overlay", dropIt)
 	return l.all
 }
 
-func (t Tracking) holdStrays(l *ruleList) {
+func holdStrays(l *ruleList, uplinks []string) {
 	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, prioritySourceNAT+10), l.chain("stray"),
 		l.set("waiting", typePorts, 4, strayWait), l.set("waited", typePorts, 4, strayMemory))
 	ports := loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 0, 4)
-	l.add("postrouting", connectionHas(unix.NFT_CT_STATE, stateNew), opensTCP(false), leavesBy(t.Uplink), connectionHas(unix.NFT_CT_STATUS, statusSourceNAT), jump("stray"))
+	for _, name := range uplinks {
+		l.add("postrouting", connectionHas(unix.NFT_CT_STATE, stateNew), opensTCP(false), leavesBy(name), connectionHas(unix.NFT_CT_STATUS, statusSourceNAT), jump("stray"))
+	}
 	l.add("stray", steps{ports, inSet("waited", false), update("waited", nil), update("waiting", nil)})
 	l.add("stray", steps{ports, inSet("waiting", true)}, dropIt)
 }
@@ -164,9 +172,10 @@ func transitRequests(interfaces []string) []*nl.NetlinkRequest {
 // Forwards makes the replies to a gateway's forwarded ports come back to it. A client outside
 // its tree would answer by another gateway, so it is shown Address as the source.
 type Forwards struct {
-	Uplink     string
-	Interfaces []string
-	Address    netip.Addr
+	Uplink       string
+	OtherUplinks []string
+	Interfaces   []string
+	Address      netip.Addr
 }
 
 // ApplyForwards needs NAT in nftables. The zero value removes it.
@@ -184,7 +193,9 @@ func (f Forwards) requests() []*nl.NetlinkRequest {
 		l.hook("postrouting", "nat", unix.NF_INET_POST_ROUTING, prioritySourceNAT-1), l.chain("forwarded"), l.chain("probe"))
 	probed := steps{loadMeta(unix.NFT_META_MARK), bitwise(nl.Uint32Attr(markMask), nl.Uint32Attr(0)), equal(nl.Uint32Attr(MarkTreeProbe.bits()))}
 	l.add("probe", markPacket(MarkTreeProbe))
-	l.add("forward", connectionHas(unix.NFT_CT_STATUS, statusDestinationNAT), connectionHas(unix.NFT_CT_STATE, stateNew), comesBy(f.Uplink), goTo("forwarded"))
+	for _, name := range append([]string{f.Uplink}, f.OtherUplinks...) {
+		l.add("forward", connectionHas(unix.NFT_CT_STATUS, statusDestinationNAT), connectionHas(unix.NFT_CT_STATE, stateNew), comesBy(name), goTo("forwarded"))
+	}
 	for _, name := range f.Interfaces {
 		l.add("forwarded", leavesBy(name), jump("probe"))
 		l.add("probe", steps{loadRouteOut(unix.NFTA_FIB_F_MARK), equal(interfaceName(name))}, markPacket(MarkInbound))

@@ -15,8 +15,8 @@ func (e *Exam) bridgeMode() {
 	if e.Mode != wire.ModeBridge || e.Observe {
 		return
 	}
-	if e.Uplink != "" {
-		e.add(Warn, e.Uplink, "drop the flag, and share one gateway address with keepalived, as the bridge mode guide shows",
+	if len(e.Uplinks) > 0 {
+		e.add(Warn, e.Uplinks[0], "drop the flag, and share one gateway address with keepalived, as the bridge mode guide shows",
 			"--uplink does nothing in bridge mode, where DHCP gives clients their gateway")
 	}
 	// A running agent learns the same each time that it applies its tunnels.

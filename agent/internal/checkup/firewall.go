@@ -165,8 +165,8 @@ func (e *Exam) needs() (needs []need) {
 				relayed.Untracked = true // by the agent's own table
 				forward(Fail, relayed)
 			}
-			if e.carries(span) {
-				forward(Fail, outbound(in, e.link(e.Uplink), span))
+			for _, uplink := range e.carriers(span) {
+				forward(Fail, outbound(in, e.link(uplink), span))
 			}
 		}
 		for _, prefix := range e.Prefixes {
@@ -179,8 +179,10 @@ func (e *Exam) needs() (needs []need) {
 			input(Warn, in, e.Network, own, unix.IPPROTO_UDP, driver.OverlayPort)
 			forward(Warn, firewall.Packet{In: overlay, Out: in, From: e.Network, To: e.Network, Protocol: unix.IPPROTO_UDP, Port: wire.NeighbourPort})
 			for _, span := range e.Ranges {
-				if e.carries(span) && settings.NeedsNAT(span.Addr()) {
-					forward(Warn, outbound(overlay, e.link(e.Uplink), span))
+				for _, uplink := range e.carriers(span) {
+					if settings.NeedsNAT(span.Addr()) {
+						forward(Warn, outbound(overlay, e.link(uplink), span))
+					}
 				}
 			}
 		}
@@ -217,9 +219,11 @@ func (e *Exam) reversePath(rules *firewall.Ruleset) {
 func (e *Exam) translation(rules *firewall.Ruleset) {
 	for _, in := range e.meshLinks() {
 		for _, span := range e.Ranges {
-			if e.carries(span) && settings.NeedsNAT(span.Addr()) && !rules.MayTranslate(outbound(in, e.link(e.Uplink), span)) {
-				e.add(Hint, "firewall", "masquerade it, unless the uplink's router has a route back", "nftables has no NAT for %s on %s", span, e.Uplink)
-				return
+			for _, uplink := range e.carriers(span) {
+				if settings.NeedsNAT(span.Addr()) && !rules.MayTranslate(outbound(in, e.link(uplink), span)) {
+					e.add(Hint, "firewall", "masquerade it, unless the uplink's router has a route back", "nftables has no NAT for %s on %s", span, uplink)
+					return
+				}
 			}
 		}
 	}

@@ -15,33 +15,40 @@ func (e *Exam) gateway() {
 	if !e.IsGateway() || e.Running {
 		return
 	}
-	link := e.Named(e.Uplink)
-	switch obstacle := uplink.Obstacle(e.View); {
+	for _, name := range e.Uplinks {
+		e.uplink(name)
+	}
+}
+
+func (e *Exam) uplink(name string) {
+	link := e.Named(name)
+	switch obstacle := uplink.Obstacle(e.View, name); {
 	case link.Index == 0:
-		e.add(Fail, e.Uplink, "give --uplink the device that `ip route show default` names", "%s", obstacle)
+		e.add(Fail, name, "give --uplink the device that `ip route show default` names", "%s", obstacle)
 	case obstacle != "":
-		e.add(Hint, e.Uplink, "connect it, or add the route", "%s, so this router is not yet a gateway", obstacle)
+		e.add(Hint, name, "connect it, or add the route", "%s, so this router is not yet a gateway", obstacle)
 	default:
-		e.pass(e.Uplink, "the uplink has a default route")
+		e.pass(name, "the uplink has a default route")
 	}
 	if e.Observe {
 		return
 	}
 	if i := slices.IndexFunc(link.Addresses, func(p netip.Prefix) bool { return p.Addr().IsPrivate() }); i >= 0 && !e.GuardsUplink {
-		e.add(Hint, e.Uplink, "give --guard-uplink, unless that network is meant for them",
+		e.add(Hint, name, "give --guard-uplink, unless that network is meant for them",
 			"the mesh's users can reach the private network %s behind the uplink", link.Addresses[i].Masked())
 	}
 	// The agent clears the filter on the mesh's own interfaces.
-	setting := "net/ipv4/conf/" + e.Uplink + "/rp_filter"
+	setting := "net/ipv4/conf/" + name + "/rp_filter"
 	if value, _ := os.ReadFile("/proc/sys/" + setting); strings.TrimSpace(string(value)) == "1" && e.Serves(false) {
-		e.add(Hint, e.Uplink, "sysctl -w "+setting+"=2",
+		e.add(Hint, name, "sysctl -w "+setting+"=2",
 			"the uplink has a strict reverse-path filter, which drops replies while another gateway is in use")
 	}
 }
 
-// carries reports whether this router's uplink has a default route for a range's family.
-func (e *Exam) carries(span netip.Prefix) bool {
-	return e.IsGateway() && slices.ContainsFunc(e.Named(e.Uplink).Routes, func(r driver.HostRoute) bool {
+// carriers lists the uplinks that have a default route for a range's family.
+func (e *Exam) carriers(span netip.Prefix) []string {
+	serves := func(r driver.HostRoute) bool {
 		return r.Default() && !r.Dead && r.Destination.Addr().Is6() == span.Addr().Is6()
-	})
+	}
+	return slices.DeleteFunc(slices.Clone(e.Uplinks), func(name string) bool { return !e.IsGateway() || !slices.ContainsFunc(e.Named(name).Routes, serves) })
 }

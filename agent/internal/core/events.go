@@ -93,6 +93,9 @@ func (c *Core) SetUplink(verdict uplink.Verdict) {
 	c.kernel.stale = true
 }
 
+// ServingUplink names the interface by which users' packets leave whenever this router is their gateway. It is empty if it has no uplink.
+func (c *Core) ServingUplink() string { return c.uplink.Serving }
+
 // SetUplinkRoundTrip says how long one of its pings took.
 func (c *Core) SetUplinkRoundTrip(now clock.Instant, took time.Duration) {
 	c.gauge.SetRoundTrip(now, took)

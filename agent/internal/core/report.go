@@ -68,7 +68,7 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 		at, _ := wire.ParseLocation(v.Location) // the settings have been checked
 		report.Location = &at
 	}
-	if v.Uplink != "" {
+	if len(v.Uplinks) > 0 {
 		report.Uplink = &wire.Uplink{Up: c.uplink.Up(), Capacity: v.UplinkCapacity}
 		if c.gauge.Describe(report.Uplink); c.routed != nil {
 			report.Uplink.Connections = c.routed.translated

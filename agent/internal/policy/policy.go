@@ -102,7 +102,7 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 	set := func(path, value string) { sysctls = append(sysctls, driver.Sysctl{Path: "net/" + path, Value: value}) }
 	// Once it forwards, the kernel drops what it learned from router advertisements, unless told otherwise.
 	for _, i := range f.All {
-		if i.Name == f.Uplink || i.Name == f.Bridge || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
+		if f.IsUplink(i.Name) || i.Name == f.Bridge || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
 			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv6/conf/" + i.Name + "/accept_ra", Value: "2", Replaces: "1"})
 		}
 	}
@@ -125,7 +125,7 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 	// router's own. That doubles the cost of routing, so the filters make that check for the few packets that it is for.
 	for _, i := range f.All {
 		serves := slices.ContainsFunc(i.Addresses, func(p netip.Prefix) bool { return p.Addr().Is4() && wire.Within(f.Prefixes, single(p.Addr())) })
-		if slices.Contains(f.Interfaces, i.Name) || serves && i.Name != host.Loopback && i.Name != f.Uplink {
+		if slices.Contains(f.Interfaces, i.Name) || serves && i.Name != host.Loopback && !f.IsUplink(i.Name) {
 			set("ipv4/conf/"+i.Name+"/accept_local", "1")
 		}
 	}

@@ -157,7 +157,7 @@ func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
 			r := router()
 			r.GuardsUplink = s.guard
 			if s.gateway {
-				r.Uplink = "wan"
+				r.Uplinks = []string{"wan"}
 			}
 			err := sandboxtest.Namespace(t).Do(func() error {
 				kernel, err := s.install(ip, r)

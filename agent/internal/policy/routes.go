@@ -164,7 +164,7 @@ func (w *tableWriter) guard() {
 		for _, route := range i.Routes {
 			switch {
 			case !route.InMain || route.Dead || route.Default() || route.Destination.Addr().IsLinkLocalUnicast():
-			case i.Name != w.Uplink:
+			case !w.IsUplink(i.Name):
 				w.otherwise(route.Destination, driver.Throw)
 			case route.Connected() || route.Advertised():
 				w.otherwise(route.Destination, driver.Prohibit)

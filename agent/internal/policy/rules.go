@@ -160,7 +160,9 @@ func (w *ruleWriter) toOutside() {
 	if !w.IsGateway() {
 		return
 	}
-	w.leave(driver.Rule{Priority: ruleToUplink, Out: w.Uplink})
+	for _, name := range w.Uplinks {
+		w.leave(driver.Rule{Priority: ruleToUplink, Out: name})
+	}
 	for _, address := range w.uplinkAddresses() {
 		if !w.ipv6 { // what NAT has sent out may come back, if the uplink is plugged into the mesh
 			w.fromNeighbours(driver.Rule{Priority: ruleCircling, From: address, Drop: true})
@@ -181,9 +183,11 @@ func (f Facts) leadsElsewhere() bool {
 }
 
 func (w *ruleWriter) uplinkAddresses() (addresses []netip.Prefix) {
-	for _, p := range w.Named(w.Uplink).Addresses {
-		if address := p.Addr(); address.Is6() == w.ipv6 && !address.IsLinkLocalUnicast() {
-			addresses = append(addresses, single(address))
+	for _, name := range w.Uplinks {
+		for _, p := range w.Named(name).Addresses {
+			if address := p.Addr(); address.Is6() == w.ipv6 && !address.IsLinkLocalUnicast() {
+				addresses = append(addresses, single(address))
+			}
 		}
 	}
 	return addresses
@@ -256,5 +260,5 @@ func (w *ruleWriter) hasOutsideRoutes() bool {
 func (w *ruleWriter) defaultIsDead() bool {
 	route, device, found := w.BestDefault(w.ipv6)
 	failing := w.ipv6 && w.Failing6 || !w.ipv6 && w.Failing4
-	return found && (route.Dead || device == w.Uplink && failing || slices.Contains(w.Interfaces, device) && route.Learned())
+	return found && (route.Dead || w.IsUplink(device) && failing || slices.Contains(w.Interfaces, device) && route.Learned())
 }

@@ -59,7 +59,10 @@ func (w *tableWriter) steer() {
 // tracking says how the kernel is to mark connections.
 func (f Facts) tracking() driver.Tracking {
 	s := f.Steering
-	t := driver.Tracking{Own: f.Address, TCP: s.TCP, UDP: s.UDP, Uplink: f.Uplink, Open: s.Open}
+	t := driver.Tracking{Own: f.Address, TCP: s.TCP, UDP: s.UDP, Open: s.Open}
+	if f.IsGateway() {
+		t.Uplink, t.OtherUplinks = f.Uplinks[0], f.Uplinks[1:]
+	}
 	for _, own := range f.Prefixes {
 		span := slices.IndexFunc(f.Ranges, own.Overlaps)
 		if span >= 0 && settings.NeedsNAT(own.Addr()) && !s.Lacking.Has(span) {
@@ -98,5 +101,5 @@ func Forwards(v *host.View) driver.Forwards {
 	if !v.IsGateway() {
 		return driver.Forwards{}
 	}
-	return driver.Forwards{Uplink: v.Uplink, Interfaces: v.Interfaces, Address: v.OwnAddress(false)}
+	return driver.Forwards{Uplink: v.Uplinks[0], OtherUplinks: v.Uplinks[1:], Interfaces: v.Interfaces, Address: v.OwnAddress(false)}
 }

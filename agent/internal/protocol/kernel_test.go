@@ -64,7 +64,7 @@ func (s *sim) view(r *router) *host.View {
 	if r.uplink || r.fallback != tree.GradeNone {
 		wan := named(simUplink, netip.MustParsePrefix("198.51.100.2/24"))
 		wan.Routes = []driver.HostRoute{{Destination: host.Everything(false), Via: netip.MustParseAddr("198.51.100.1"), InMain: true}}
-		set.Uplink, all = wan.Name, append(all, wan)
+		set.Uplinks, all = []string{wan.Name}, append(all, wan)
 	}
 	return host.Read(set, all)
 }

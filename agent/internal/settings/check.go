@@ -11,6 +11,9 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
+// MaxUplinks is how many a router may have.
+const MaxUplinks = 4
+
 const (
 	maxUplinkChecks  = 8
 	maxInterfaceName = 15
@@ -32,11 +35,9 @@ func (s *Settings) checkInterfaces() error {
 	if len(s.Interfaces) == 0 || len(s.Interfaces) > wire.MaxInterfaces {
 		return fmt.Errorf("give 1 to %d mesh interfaces with --interface", wire.MaxInterfaces)
 	}
-	names := slices.Clone(s.Interfaces)
-	for _, optional := range []string{s.Uplink, s.Bridge} {
-		if optional != "" {
-			names = append(names, optional)
-		}
+	names := slices.Concat(s.Interfaces, s.Uplinks)
+	if s.Bridge != "" {
+		names = append(names, s.Bridge)
 	}
 	for i, name := range names {
 		if name == "" || name == "." || name == ".." || len(name) > maxInterfaceName || strings.ContainsAny(name, "/: \t\n") {
@@ -91,8 +92,10 @@ func (s *Settings) checkPrefixes() error {
 
 func (s *Settings) checkUplink() error {
 	switch {
-	case s.Uplink == "" && (len(s.UplinkChecks) > 0 || s.UplinkCapacity != 0):
-		return errors.New("--uplink-check and --uplink-capacity need --uplink")
+	case len(s.Uplinks) == 0 && (len(s.UplinkChecks) > 0 || s.UplinkCapacity != 0 || s.UplinkBackup):
+		return errors.New("--uplink-check, --uplink-capacity and --uplink-backup need --uplink")
+	case len(s.Uplinks) > MaxUplinks:
+		return fmt.Errorf("%d uplinks are too many; use at most %d", len(s.Uplinks), MaxUplinks)
 	case len(s.UplinkChecks) > maxUplinkChecks:
 		return fmt.Errorf("%d uplink checks are too many; use at most %d", len(s.UplinkChecks), maxUplinkChecks)
 	}

@@ -45,7 +45,10 @@ type Local struct {
 	Neighbours  []netip.Addr
 	LinkFigures string
 
-	Uplink         string
+	// Uplinks serve in the order of their routes' metrics.
+	Uplinks []string
+	// UplinkBackup means that they serve only while no other gateway works.
+	UplinkBackup   bool
 	UplinkChecks   []netip.Addr
 	UplinkCapacity float64
 	GuardsUplink   bool
@@ -71,8 +74,11 @@ func (s *Settings) Next(change func(*Settings)) *Settings {
 // IsPortal reports whether the router has the controller's address.
 func (s *Settings) IsPortal() bool { return len(s.Controllers) > 0 }
 
-// IsGateway reports whether the router is one while its uplink works.
-func (s *Settings) IsGateway() bool { return s.Uplink != "" && s.Mode == wire.ModeRoute }
+// IsGateway reports whether the router is one while an uplink works.
+func (s *Settings) IsGateway() bool { return len(s.Uplinks) > 0 && s.Mode == wire.ModeRoute }
+
+// IsUplink reports whether an interface is one, serving or not.
+func (s *Settings) IsUplink(name string) bool { return slices.Contains(s.Uplinks, name) }
 
 // Bridges reports whether the agent has a part in the clients' segment.
 func (s *Settings) Bridges() bool { return s.Mode == wire.ModeBridge && !s.Observe }

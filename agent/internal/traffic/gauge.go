@@ -97,8 +97,8 @@ func (g *Gauge) conclude(now clock.Instant, r Reading, v *host.View, links []pro
 	var own, relayed, uplink volume
 	for _, read := range r.Ports {
 		p := ports[read.Index]
-		if v.Indexed(read.Index).Name == v.Uplink {
-			uplink = p.counted.times(volume{toMbit, toMbit})
+		if v.IsUplink(v.Indexed(read.Index).Name) {
+			uplink = uplink.plus(p.counted.times(volume{toMbit, toMbit}))
 		}
 		if read.Refusal != nil {
 			g.Problem = "traffic is not measured, so plans cannot allow for it: " + read.Refusal.Error()

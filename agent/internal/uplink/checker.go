@@ -23,12 +23,12 @@ type Checker struct {
 // Run checks until the context ends.
 func (c Checker) Run(ctx context.Context) {
 	for view := (&host.View{Settings: &settings.Settings{}}); ctx.Err() == nil; {
-		if view.Uplink != "" {
+		if len(view.Uplinks) > 0 {
 			view = c.check(ctx, view)
 			continue
 		}
 		c.Report(Verdict{Grade: tree.GradeNone})
-		for view.Uplink == "" {
+		for len(view.Uplinks) == 0 {
 			select {
 			case <-ctx.Done():
 				return
@@ -44,7 +44,7 @@ func (c Checker) check(ctx context.Context, first *host.View) *host.View {
 		started = time.Now()
 		answers = make(chan answer, questions)
 		timer   = time.NewTimer(0)
-		state   line
+		state   = line{name: first.Uplinks[0]}
 		last    Verdict
 	)
 	state.setHost(first)
@@ -65,7 +65,7 @@ func (c Checker) check(ctx context.Context, first *host.View) *host.View {
 				c.RoundTrip(took)
 			}
 		case view := <-c.Host:
-			if view.Uplink != first.Uplink || !slices.Equal(view.UplinkChecks, first.UplinkChecks) {
+			if !slices.Equal(view.Uplinks, first.Uplinks) || !slices.Equal(view.UplinkChecks, first.UplinkChecks) {
 				return view
 			}
 			index, afresh := state.link.Index, state.obstacle() != "" || view.Version != state.Version

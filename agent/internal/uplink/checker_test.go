@@ -26,7 +26,7 @@ func routed(local settings.Local, ranges []netip.Prefix) *settings.Settings {
 // loopbackHost is its own uplink's router.
 func loopbackHost(ranges ...netip.Prefix) *host.View {
 	route := driver.HostRoute{Destination: netip.MustParsePrefix("0.0.0.0/0"), Via: netip.MustParseAddr("127.0.0.1")}
-	return &host.View{Settings: routed(settings.Local{Uplink: "lo"}, ranges), All: []driver.Interface{{Index: 1, Name: "lo", Running: true, Routes: []driver.HostRoute{route}}}}
+	return &host.View{Settings: routed(settings.Local{Uplinks: []string{"lo"}}, ranges), All: []driver.Interface{{Index: 1, Name: "lo", Running: true, Routes: []driver.HostRoute{route}}}}
 }
 
 // answerLate answers each ping only once the next has come, as a line with a long queue does.

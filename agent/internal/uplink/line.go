@@ -25,6 +25,8 @@ const (
 // Verdict is the state of an uplink.
 type Verdict struct {
 	Grade tree.Grade
+	// Serving names the best of the router's uplinks.
+	Serving string
 	// Lacking are the mesh's ranges that it cannot carry.
 	Lacking wire.RangeSet
 	// Failing4 and Failing6 mean that the router's own packets of that family would be lost.
@@ -64,6 +66,7 @@ type ping struct {
 // line is the pure part of a check. Its times are since the checker started.
 type line struct {
 	*host.View
+	name string
 	link driver.Interface
 	// health follows whether any of the mesh's families passes.
 	health health
@@ -71,7 +74,7 @@ type line struct {
 	askedAt, heardAt [questions]time.Duration
 }
 
-func (l *line) setHost(v *host.View) { l.View, l.link = v, v.Named(v.Uplink) }
+func (l *line) setHost(v *host.View) { l.View, l.link = v, v.Named(l.name) }
 
 // defaults lists the uplink's live default routes of a family, in any table.
 func (l *line) defaults(ipv6 bool) []driver.HostRoute {
@@ -160,7 +163,7 @@ func (l *line) failing(now time.Duration, ipv6 bool) bool {
 }
 
 func (l *line) verdict(now time.Duration) Verdict {
-	v := Verdict{Grade: tree.GradeNone, Failing4: l.failing(now, false), Failing6: l.failing(now, true), Problem: l.obstacle()}
+	v := Verdict{Grade: tree.GradeNone, Serving: l.name, Failing4: l.failing(now, false), Failing6: l.failing(now, true), Problem: l.obstacle()}
 	looped := l.heardAt[askLoop] != 0 && now-l.heardAt[askLoop] < loopMemory
 	if v.Problem != "" || looped {
 		l.health.fail(now)
@@ -169,19 +172,19 @@ func (l *line) verdict(now time.Duration) Verdict {
 	case v.Problem != "":
 		return v
 	case looped:
-		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s leads back into the mesh; plug it into a line of its own, or drop --uplink", l.Uplink)
+		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s leads back into the mesh; plug it into a line of its own, or drop --uplink", l.name)
 		return v
 	case l.health.up:
 		v.Grade = tree.GradeGood
 	case l.health.answering:
-		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s works again, and is a last resort until it is steady", l.Uplink)
+		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s works again, and is a last resort until it is steady", l.name)
 	case now < silenceLimit:
 		return v
 	case len(l.UplinkChecks) == 0:
-		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: its router %v does not answer pings; if it never does, give --uplink-check", l.Uplink, append(l.targetsOf(false), l.targetsOf(true)...))
+		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: its router %v does not answer pings; if it never does, give --uplink-check", l.name, append(l.targetsOf(false), l.targetsOf(true)...))
 		return v
 	default:
-		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: no answer from %v", l.Uplink, l.UplinkChecks)
+		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: no answer from %v", l.name, l.UplinkChecks)
 		return v
 	}
 	l.judgeRanges(now, &v)
@@ -200,9 +203,9 @@ func (l *line) judgeRanges(now time.Duration, v *Verdict) {
 	case v.Lacking == 0 || l.Mode == wire.ModeBridge:
 		v.Lacking = 0
 	case v.Lacking == wire.AllRanges(len(l.Ranges)):
-		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s is a last resort, as it cannot carry %s", l.Uplink, strings.Join(reasons, " or "))
+		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s is a last resort, as it cannot carry %s", l.name, strings.Join(reasons, " or "))
 	case v.Problem == "":
-		v.Problem = fmt.Sprintf("uplink %s cannot carry %s; another gateway does, if one can", l.Uplink, strings.Join(reasons, " or "))
+		v.Problem = fmt.Sprintf("uplink %s cannot carry %s; another gateway does, if one can", l.name, strings.Join(reasons, " or "))
 	}
 }
 
@@ -226,22 +229,22 @@ func (l *line) whyLacking(now time.Duration, q question, span netip.Prefix) stri
 func (l *line) obstacle() string {
 	switch {
 	case l.link.Index == 0:
-		return fmt.Sprintf("uplink %s does not exist", l.Uplink)
+		return fmt.Sprintf("uplink %s does not exist", l.name)
 	case !l.link.Running:
-		return fmt.Sprintf("uplink %s is down", l.Uplink)
+		return fmt.Sprintf("uplink %s is down", l.name)
 	case l.routed(false) || l.routed(true):
 		return ""
 	case len(l.defaults(true)) > 0:
-		return fmt.Sprintf("uplink %s has no default route for IPv4, which the mesh uses", l.Uplink)
+		return fmt.Sprintf("uplink %s has no default route for IPv4, which the mesh uses", l.name)
 	case len(l.defaults(false)) > 0:
-		return fmt.Sprintf("uplink %s has no default route for IPv6, which the mesh uses", l.Uplink)
+		return fmt.Sprintf("uplink %s has no default route for IPv6, which the mesh uses", l.name)
 	}
-	return fmt.Sprintf("uplink %s has no default route", l.Uplink)
+	return fmt.Sprintf("uplink %s has no default route", l.name)
 }
 
 // Obstacle says why a router's uplink cannot work, whatever pings would say. It is empty if it may.
-func Obstacle(v *host.View) string {
-	var l line
+func Obstacle(v *host.View, name string) string {
+	l := line{name: name}
 	l.setHost(v)
 	return l.obstacle()
 }

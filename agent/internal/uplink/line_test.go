@@ -38,12 +38,12 @@ func TestAnUplinkCountsForWhatItCanCarry(t *testing.T) {
 		"nothing answers":       {routes: both, lost: func(ping) bool { return true }, grade: tree.GradeFailing, problem: "does not answer"},
 		"a point-to-point line": {routes: []driver.HostRoute{{Destination: prefix("0.0.0.0/1")}}, lost: func(ping) bool { return true }, lacking: 0b110, problem: "IPv6"},
 	} {
-		var l line
+		l := line{name: "wan"}
 		lan := driver.Interface{Index: 2}
 		for _, span := range ranges {
 			lan.Addresses = append(lan.Addresses, netip.PrefixFrom(span.Addr().Next(), span.Bits()))
 		}
-		l.setHost(&host.View{Settings: routed(settings.Local{Uplink: "wan", Prefixes: ranges}, ranges), All: []driver.Interface{lan, {Index: 3, Name: "wan", Running: true, Routes: c.routes}}})
+		l.setHost(&host.View{Settings: routed(settings.Local{Uplinks: []string{"wan"}, Prefixes: ranges}, ranges), All: []driver.Interface{lan, {Index: 3, Name: "wan", Running: true, Routes: c.routes}}})
 		now := time.Millisecond
 		for ; now < 5*time.Second; now += l.health.tick(now) {
 			for _, p := range l.pings(now) {
