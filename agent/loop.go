@@ -89,8 +89,8 @@ func (a *agent) loop(ctx context.Context) {
 // step returns when it is next needed.
 func (a *agent) step(ctx context.Context) clock.Instant {
 	now := a.now()
-	links, inUse := a.core.Links()
-	reading, readAt := a.sampler.Read(now, links, inUse)
+	senders, inUse := a.core.Senders()
+	reading, readAt := a.sampler.Read(now, senders, inUse)
 	a.core.SetTraffic(now, reading)
 
 	out := a.core.Step(now)

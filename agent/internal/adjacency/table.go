@@ -128,6 +128,7 @@ func (t *Table) LinkTo(peer wire.Peer, hop neighbour.Hop) *Link {
 	if i := slices.IndexFunc(t.Parked, same); i >= 0 {
 		old := t.Parked[i]
 		l.Resume(old.Link)
+		l.unicast = old.unicast // the neighbour may have had the link up throughout
 		*old, l = *l, old // trees and routes may still point to it
 		t.Parked = slices.Delete(t.Parked, i, i+1)
 	}

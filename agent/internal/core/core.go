@@ -78,7 +78,8 @@ type Core struct {
 	host *host.View
 	node *protocol.Node
 	// status is as of the last step.
-	status protocol.Status
+	status  protocol.Status
+	senders []protocol.Sender
 
 	// plane is routed or bridged, and the other is nil. An observer has neither.
 	plane   dataplane
@@ -157,7 +158,7 @@ func (c *Core) Step(now clock.Instant) Output {
 	}
 	out.Order = c.order()
 
-	c.status = c.node.Status()
+	c.status, c.senders = c.node.Status(), c.node.AppendSenders(c.senders[:0])
 	if out.Proxy = c.status.Proxy; c.status.FollowsPlan && c.kernel.err == nil {
 		c.applied = c.tried
 	}
@@ -181,8 +182,8 @@ func (c *Core) reclassify(now clock.Instant) bool {
 	return c.portal.Class != was
 }
 
-// Links are those of the last step. InUse reports whether users' frames are on any, so that readings should come often.
-func (c *Core) Links() (_ []protocol.LinkStatus, inUse bool) { return c.status.Links, c.node.InUse() }
+// Senders are those of the last step. InUse reports whether users' frames are on any link, so that readings should come often.
+func (c *Core) Senders() (_ []protocol.Sender, inUse bool) { return c.senders, c.node.InUse() }
 
 // Stop starts saying goodbye to the neighbours.
 func (c *Core) Stop(now clock.Instant) { c.node.Stop(now) }

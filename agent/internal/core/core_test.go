@@ -9,7 +9,9 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/settings"
+	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/agent/internal/uplink"
 	"github.com/copse-mesh/copse/driver"
@@ -116,5 +118,26 @@ func TestChangesWaitForTheOrderThatIsOut(t *testing.T) {
 	c.SetInstalled(Installed{Serial: first.Serial, Revision: first.Revision})
 	if next := c.Step(p.now).Order; second != nil || third != nil || next == nil || next.Audit != 3 {
 		t.Errorf("meanwhile %v and %v were ordered, and then %v", second, third, next)
+	}
+}
+
+func TestFramesAreStillMeteredOnALinkThatHasFailed(t *testing.T) {
+	p := newPair(t)
+	c, parent, mac := p.cores[1], neighbour.Hop{Interface: cable, Address: linkLocal(0)}, traffic.MAC{2}
+	c.node.SetDeparted(p.now, parent)
+	c.Step(p.now)
+	if senders, _ := c.Senders(); !slices.Equal(senders, []protocol.Sender{{Hop: parent}}) {
+		t.Errorf("the sampler is asked about %v", senders)
+	}
+	challenges := func(samples ...traffic.Sample) bool {
+		p.now += 5 * time.Millisecond
+		c.SetTraffic(p.now, traffic.Reading{Ports: []traffic.Port{{Index: cable, Samples: samples}}, MACs: map[neighbour.Hop]traffic.MAC{parent: mac}})
+		return slices.ContainsFunc(c.Step(p.now).Datagrams, func(d protocol.Datagram) bool { return d.Packet.Probe != nil })
+	}
+	for end := p.now + 10*time.Second; p.now < end; {
+		challenges() // the link's own go unanswered, and die down
+	}
+	if challenges() || !challenges(traffic.Sample{Frames: 1, Size: 100, Peer: mac}) {
+		t.Error("a frame from the old parent is not what brings a challenge")
 	}
 }

@@ -60,7 +60,7 @@ func (c *Core) ReceiveFrame(now clock.Instant, index int, frame wire.Frame) {
 
 // SetTraffic takes what has passed on the interfaces.
 func (c *Core) SetTraffic(now clock.Instant, r traffic.Reading) {
-	c.meter.Read(r, c.host, c.status.Links, func(hop neighbour.Hop, f neighbour.Frames) { c.node.SetFrames(now, hop, f) })
+	c.meter.Read(r, c.host, c.senders, func(hop neighbour.Hop, f neighbour.Frames) { c.node.SetFrames(now, hop, f) })
 	if c.gauge.Read(now, r, c.host, c.status.Links); c.routed != nil {
 		c.routed.watchOverlay(now, r)
 	}

@@ -144,7 +144,7 @@ func (l *Link) Judge(othersHeardAt clock.Instant) (failed bool) {
 	switch {
 	case !l.up:
 		return false
-	case l.lapsed(), l.role.binding() && l.clock.Due(l.heardAt+ParentSilence):
+	case l.lapsed(), (l.role.binding() || l.succeeded()) && l.clock.Due(l.heardAt+ParentSilence):
 		return true
 	case !c.running || c.sent < leastProbes:
 		return false

@@ -96,8 +96,11 @@ func (m *Medium) Add(peer wire.Peer, hop Hop) *Link {
 	l := &Link{Peer: peer, Hop: hop, Tag: linkTag(peer.Boot, hop.Address), Medium: m, clock: m.clock, foundAt: m.clock.Now, heardAt: m.clock.Now}
 	// A restart leaves the radio path as it was.
 	for _, old := range m.links {
-		if old.Hop == hop && old.Peer.ID == peer.ID && m.clock.Now-old.heardAt < earshot {
-			l.hellos, old.succeededAt = old.hellos, m.clock.Now
+		if old.Hop != hop || old.Peer.ID != peer.ID {
+			continue
+		}
+		if old.succeededAt = m.clock.Now; m.clock.Now-old.heardAt < earshot {
+			l.hellos = old.hellos
 			l.hellos.restarted = true
 			l.usualETX, l.capacity, l.distance = old.usualETX, old.capacity, old.distance
 		}
@@ -110,7 +113,13 @@ func (m *Medium) Add(peer wire.Peer, hop Hop) *Link {
 }
 
 // Resume carries on from the same link as it was before its interface went away.
-func (l *Link) Resume(old *Link) { l.failures, l.downAt = old.failures, old.downAt }
+func (l *Link) Resume(old *Link) {
+	l.failures, l.downAt, l.usage.servedAt = old.failures, old.downAt, old.usage.servedAt
+}
+
+// succeeded reports whether another run has been heard at the neighbour's address, and this one not since.
+// That may be a replay, so it counts only once this run has also been silent for as long as a reboot takes.
+func (l *Link) succeeded() bool { return l.succeededAt > l.heardAt }
 
 // Up reports whether the neighbour has answered by unicast, and has not failed since.
 func (l *Link) Up() bool { return l.up }

@@ -91,7 +91,7 @@ func (m *Medium) Step() {
 	working := false
 	for _, l := range m.links {
 		working = working || m.clock.Now-l.heardAt < HelloInterval/2
-		if m.clock.Now-l.heardAt < earshot && l.heardAt >= l.succeededAt {
+		if m.clock.Now-l.heardAt < earshot && !l.succeeded() {
 			m.heard++
 			m.wholeHellos = m.wholeHellos || l.wantsWholeHellos()
 		}

@@ -116,10 +116,13 @@ func (l *Link) Watched() bool { return l.clock.Now-l.usage.servedAt < upwardQuie
 // watchTraffic checks a link in use that has gone quiet. In trouble that is usual, and only a long silence counts.
 func (l *Link) watchTraffic() {
 	u, c, quiet := &l.usage, &l.check, upwardQuiet
-	if !l.role.Onward {
-		if quiet = downwardQuiet; !l.Active() || u.sentAt <= u.seenAt {
-			return
-		}
+	if !l.role.Onward && (!l.Active() || u.sentAt <= u.seenAt) {
+		return
+	}
+	// After a long silence, the address may be that of a router that has rebooted, and would send the packets round.
+	urgent := l.role.Onward || !l.troubled() && l.clock.Due(l.heardAt+ParentSilence)
+	if !urgent {
+		quiet = downwardQuiet
 	}
 	silentSince := max(u.seenAt, l.answers.lastAt)
 	if l.troubled() {
@@ -127,11 +130,11 @@ func (l *Link) watchTraffic() {
 	}
 	if quiet = max(quiet, u.usualPause+u.usualPause/pauseMargin); c.running {
 		if c.sent > 0 && l.clock.Due(u.seenAt+quiet) {
-			c.urgent, c.worth = c.urgent || l.role.Onward, max(c.worth, Repair)
+			c.urgent, c.worth = c.urgent || urgent, max(c.worth, Repair)
 		}
 	} else if l.clock.Due(max(silentSince+quiet, u.paidAt-(checksInHand-1)*checkPrice)) {
 		u.paidAt = max(u.paidAt, l.clock.Now) + checkPrice
 		l.start(anyFrame, Doubt)
-		c.urgent = l.role.Onward
+		c.urgent = urgent
 	}
 }

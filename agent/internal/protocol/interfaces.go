@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
@@ -43,23 +42,6 @@ func (n *Node) SetGreetedAlone(from Hop) {
 	}
 }
 
-// SetFrames says what was seen on a link since the last call.
-func (n *Node) SetFrames(now Instant, hop Hop, f Frames) {
-	n.Now = now
-	for _, l := range n.table.Links {
-		if l.Hop != hop {
-			continue
-		}
-		// A gateway that was left answers by the backbone and the shortcuts, as if the packets were its own.
-		if t := n.tree(wire.Forest); t != nil && f.In+f.Out > 0 && t.Parent() != l && !t.subtree.IsChild(l) {
-			f.Local = true
-		}
-		if l.HearFrames(f); !l.Up() && f.In > 0 && !l.Dismissed() && l.MayTrustUs(now) {
-			l.Challenge(neighbour.Repair) // it may be sending on a route that is gone, and can be told only once the link is up
-		}
-	}
-}
-
 // Restless reports whether several good neighbours have lately gone out of reach, as they do when routers move.
 func (n *Node) Restless() bool {
 	const lately = time.Minute
@@ -74,9 +56,6 @@ func (n *Node) Restless() bool {
 	}
 	return false
 }
-
-// InUse reports whether any link is, so that [Node.SetFrames] should be called often.
-func (n *Node) InUse() bool { return slices.ContainsFunc(n.table.Links, (*link).Active) }
 
 // SpendOnKeyRequest reports whether a datagram that the node did not make may be sent, and if so charges for it.
 func (n *Node) SpendOnKeyRequest(now Instant, to Hop, size int) bool {

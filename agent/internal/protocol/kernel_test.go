@@ -123,9 +123,16 @@ func (s *sim) install(r *router) {
 
 // showFrames tells both ends of a link of users' frames that cross it in one direction.
 func (s *sim) showFrames(from *router, hop Hop) {
-	s.tell(from, func(n *Node, now Instant) { n.SetFrames(now, hop, Frames{Out: 10, Local: true}) })
-	s.tell(s.at(hop), func(n *Node, now Instant) {
-		n.SetFrames(now, Hop{Interface: hop.Interface, Address: from.address}, Frames{In: 10, Heard: true})
+	s.meter(from, hop, Frames{Out: 10, Local: true})
+	s.meter(s.at(hop), Hop{Interface: hop.Interface, Address: from.address}, Frames{In: 10, Heard: true})
+}
+
+// meter tells of frames only if the agent has asked for them, as the real one does.
+func (s *sim) meter(r *router, hop Hop, f Frames) {
+	s.tell(r, func(n *Node, now Instant) {
+		if slices.ContainsFunc(n.AppendSenders(nil), func(sender Sender) bool { return sender.Hop == hop }) {
+			n.SetFrames(now, hop, f)
+		}
 	})
 }
 

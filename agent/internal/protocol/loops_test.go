@@ -13,11 +13,16 @@ import (
 
 func (w *loopWatch) expectNone(t *testing.T, span time.Duration) {
 	t.Helper()
+	w.expectBrief(t, span, 2*frameGap) // a kernel takes a moment over its part
+}
+
+// expectBrief allows a loop the time that it takes to be noticed.
+func (w *loopWatch) expectBrief(t *testing.T, span, longest time.Duration) {
+	t.Helper()
 	for end := w.now + span; w.now < end; w.run(frameGap) {
 		w.lookEverywhere()
 	}
-	// A kernel takes a moment over its part.
-	if w.longest > 2*frameGap {
+	if w.longest > longest {
 		t.Error(w.worst)
 	}
 }
@@ -120,5 +125,82 @@ func TestTrafficOnAShortcutHurriesALinkThatFailedAtOneEnd(t *testing.T) {
 	s.showFrames(user, Hop{Interface: simInterface, Address: relay.address})
 	if s.run(400 * time.Millisecond); !failed.Up() {
 		t.Error("the link is still down")
+	}
+}
+
+func TestAParentThatMissesALossOfCarrierGetsNoPacketBack(t *testing.T) {
+	// Router 2 has its parent and its child by radio, and a cable to router 1.
+	s := shaped(4, [2]int{0, 1}, [2]int{0, 2}, [2]int{1, 2}, [2]int{2, 3})
+	relay := s.routers[2]
+	s.lay(s.routers[1], relay)
+	s.form(t)
+	s.place(2, 0)
+	s.expect(t, 2*time.Second, s.hasParent(2, 0))
+	s.run(time.Second)
+	loops := s.watchLoops()
+	s.setCarrier(relay, simInterface, false)
+	loops.expectNone(t, 900*time.Millisecond)
+	// The link is then found again, though the parent still hears nothing.
+	s.paths[2][0].cut = true
+	s.setCarrier(relay, simInterface, true)
+	s.routers[3].node, s.routers[3].kernel = nil, kernel{}
+	loops.expectNone(t, adjacency.LetGo)
+	if err := s.hasParent(2, 1)(); err != nil {
+		t.Error(err)
+	}
+}
+
+// rebootUnnoticed has router 2 and its child lose power, and router 2 come back below router 1. Its old parent, router 0,
+// has seen so many of its hellos lost that it keeps the link, and the routes, for longer than a reboot takes.
+func rebootUnnoticed(t *testing.T, back path) (*sim, *loopWatch) {
+	t.Helper()
+	s := shaped(4, [2]int{0, 1}, [2]int{0, 2}, [2]int{1, 2}, [2]int{2, 3})
+	parent, relay := s.routers[0], s.routers[2]
+	s.form(t)
+	s.place(2, 0)
+	hellos := 0
+	s.seal = func(from *router, d Datagram) func(*router) bool {
+		if from != relay || d.Hop.Address != wire.Group {
+			return nil
+		}
+		hellos++
+		lost := hellos%3 == 0
+		return func(to *router) bool { return to != parent || !lost }
+	}
+	s.run(30 * time.Second)
+	s.seal = nil
+	for _, r := range s.routers[2:] {
+		r.node, r.kernel = nil, kernel{}
+	}
+	s.run(adjacency.LetGo)
+	if s.at(parent.forwarding(wire.Backbone).Below[s.routers[3].ownAddress]) != relay {
+		t.Fatal("the parent has no route through the router that is away")
+	}
+	*s.paths[2][0] = back
+	loops := s.watchLoops()
+	s.start(relay)
+	return s, loops
+}
+
+func TestAHelloFromARebootedChildEndsItsOldRoutes(t *testing.T) {
+	s, loops := rebootUnnoticed(t, path{noUnicast: true})
+	loops.expectNone(t, adjacency.LetGo)
+	s.expect(t, 0, s.hasParent(2, 1))
+}
+
+func TestPacketsForARebootedChildThatCannotBeHeardEndItsOldRoutes(t *testing.T) {
+	s, loops := rebootUnnoticed(t, path{cut: true})
+	loops.expectBrief(t, adjacency.LetGo, 300*time.Millisecond)
+	s.expect(t, 0, s.hasParent(2, 1))
+}
+
+func TestAReplayedHelloOfAnEarlierRunEndsNoRoute(t *testing.T) {
+	s := shaped(2, [2]int{0, 1})
+	parent, child := s.routers[0], s.routers[1]
+	s.form(t)
+	replayed := &wire.Packet{From: wire.Peer{ID: child.id, Boot: 1}, Counter: 1, Hello: &wire.Hello{}}
+	s.deliver(flightOf(child, Datagram{Packet: replayed, Hop: Hop{Interface: simInterface, Address: wire.Group}}), parent)
+	if lost := s.outage(2*adjacency.LetGo, s.unreachable); lost > 0 {
+		t.Errorf("packets are lost for %v", lost)
 	}
 }

@@ -2,6 +2,7 @@
 package sampler
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -27,6 +28,8 @@ type Sampler struct {
 	ports             []*port
 	reading           traffic.Reading
 	countAt, forgetAt clock.Instant
+	// resolved senders have been looked up since the last forgetting. One whose link comes or goes is looked up again.
+	resolved map[protocol.Sender]bool
 }
 
 // port is one interface. Its tap is nil for the uplink, or if the kernel refused one.
@@ -42,7 +45,7 @@ type port struct {
 
 // New returns a sampler of no interfaces.
 func New(kernel *driver.Driver) *Sampler {
-	return &Sampler{kernel: kernel, reading: traffic.Reading{MACs: map[neighbour.Hop]traffic.MAC{}}}
+	return &Sampler{kernel: kernel, reading: traffic.Reading{MACs: map[neighbour.Hop]traffic.MAC{}}, resolved: map[protocol.Sender]bool{}}
 }
 
 // Follow watches just the interfaces that matter in a view.
@@ -77,9 +80,9 @@ func closeAll(ports []*port) {
 	}
 }
 
-// Read returns what has passed since it was last called, with the MAC addresses of these links, and when to call again.
+// Read returns what has passed since it was last called, with the MAC addresses of these senders, and when to call again.
 // It must be called often if links are in use, even while nothing passes, as that is when they fail.
-func (s *Sampler) Read(now clock.Instant, links []protocol.LinkStatus, inUse bool) (traffic.Reading, clock.Instant) {
+func (s *Sampler) Read(now clock.Instant, senders []protocol.Sender, inUse bool) (traffic.Reading, clock.Instant) {
 	count := now >= s.countAt
 	if count {
 		s.countAt = now + countGap
@@ -96,7 +99,7 @@ func (s *Sampler) Read(now clock.Instant, links []protocol.LinkStatus, inUse boo
 		s.reading.Ports = append(s.reading.Ports, read)
 	}
 	if inUse {
-		s.resolve(now, links)
+		s.resolve(now, senders)
 		return s.reading, min(now+quickGap, s.countAt)
 	}
 	return s.reading, s.countAt
@@ -127,16 +130,23 @@ func (s *Sampler) count(p *port) *driver.Counters {
 	return &p.counters
 }
 
-func (s *Sampler) resolve(now clock.Instant, links []protocol.LinkStatus) {
+// resolve keeps an address that the kernel has forgotten, as it does when a link fails, for the neighbour may send on.
+func (s *Sampler) resolve(now clock.Instant, senders []protocol.Sender) {
 	if now >= s.forgetAt {
-		clear(s.reading.MACs)
+		clear(s.resolved)
+		maps.DeleteFunc(s.reading.MACs, func(hop neighbour.Hop, _ traffic.MAC) bool {
+			return !slices.ContainsFunc(senders, func(sender protocol.Sender) bool { return sender.Hop == hop })
+		})
 		s.forgetAt = now + macMemory
 	}
-	for _, l := range links {
-		if _, known := s.reading.MACs[l.Hop]; !known {
-			var mac traffic.MAC
-			copy(mac[:], s.kernel.NeighbourMAC(int(l.Hop.Interface), l.Hop.Address))
-			s.reading.MACs[l.Hop] = mac
+	for _, sender := range senders {
+		if s.resolved[sender] {
+			continue
+		}
+		s.resolved[sender] = true
+		var mac traffic.MAC
+		if copy(mac[:], s.kernel.NeighbourMAC(int(sender.Hop.Interface), sender.Hop.Address)) > 0 {
+			s.reading.MACs[sender.Hop] = mac
 		}
 	}
 }

@@ -2,11 +2,17 @@ package sampler
 
 import (
 	"math"
+	"net"
+	"net/netip"
 	"os"
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/copse-mesh/copse/agent/internal/host"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/driver"
@@ -58,4 +64,39 @@ func TestAHeavyOutflowIsSeldomDrawnAndStillMeasured(t *testing.T) {
 			t.Errorf("%v frames a second: drawn for %.2f of the time, counted %v, and last seen at %v", perSecond, share, counted, lastSeen)
 		}
 	}
+}
+
+func TestANeighboursAddressOutlastsTheKernelsEntry(t *testing.T) {
+	sandboxtest.Require(t)
+	kernel, err := driver.Open(nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer kernel.Close()
+	cable := &netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "near0", Flags: net.FlagUp}, PeerName: "far0"}
+	if err := netlink.LinkAdd(cable); err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = netlink.LinkDel(cable) }()
+	var (
+		s, mac = New(kernel), traffic.MAC{2, 5: 1}
+		hop    = neighbour.Hop{Interface: neighbour.InterfaceIndex(cable.Index), Address: netip.MustParseAddr("fe80::1")}
+		entry  = &netlink.Neigh{LinkIndex: cable.Index, State: netlink.NUD_STALE, IP: hop.Address.AsSlice(), HardwareAddr: mac[:]}
+	)
+	expect := func(when string, now time.Duration, want traffic.MAC, senders ...protocol.Sender) {
+		t.Helper()
+		if reading, _ := s.Read(now, senders, true); reading.MACs[hop] != want {
+			t.Errorf("%s, the address is %x", when, reading.MACs[hop])
+		}
+	}
+	expect("before it is resolved", 0, traffic.MAC{}, protocol.Sender{Hop: hop})
+	if err := netlink.NeighAdd(entry); err != nil {
+		t.Fatal(err)
+	}
+	expect("once the link is up", quickGap, mac, protocol.Sender{Hop: hop, Up: true})
+	if err := netlink.NeighDel(entry); err != nil {
+		t.Fatal(err)
+	}
+	expect("once the link has failed", macMemory, mac, protocol.Sender{Hop: hop})
+	expect("once the neighbour is gone", 2*macMemory, traffic.MAC{})
 }

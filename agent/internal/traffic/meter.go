@@ -30,8 +30,8 @@ type tally struct {
 	drawn   float64
 }
 
-// Read tells of the frames on each of the links that has any.
-func (m *Meter) Read(r Reading, v *host.View, links []protocol.LinkStatus, tell func(neighbour.Hop, neighbour.Frames)) {
+// Read tells of the frames to and from each of the senders that has any.
+func (m *Meter) Read(r Reading, v *host.View, senders []protocol.Sender, tell func(neighbour.Hop, neighbour.Frames)) {
 	if m.tallies == nil {
 		m.tallies, m.frames = map[neighbour.InterfaceIndex]tally{}, map[MAC]neighbour.Frames{}
 	}
@@ -45,7 +45,7 @@ func (m *Meter) Read(r Reading, v *host.View, links []protocol.LinkStatus, tell 
 			m.add(s, v.Mesh[i].MTU, v.Ranges)
 		}
 		unseen := m.count(p)
-		for _, l := range links {
+		for _, l := range senders {
 			if l.Hop.Interface != p.Index {
 				continue
 			}
