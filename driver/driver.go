@@ -55,6 +55,7 @@ type Driver struct {
 	bridge Bridge
 	// noNarrowRoutes means that the kernel is known to hold none.
 	noNarrowRoutes bool
+	shaper         shaper
 }
 
 // Open connects to the kernel. Addresses bear no mark, so owns says which the driver may remove.
@@ -95,16 +96,18 @@ func (d *Driver) Apply(state State) error {
 
 // Clear removes all that bears the mark, and restores the sysctls and MTUs that this driver changed.
 func (d *Driver) Clear() error {
-	return errors.Join(d.clearBridge(), d.ApplyOverlay(Overlay{}), d.ApplyTracking(Tracking{}), d.ApplyTransit(nil), d.ApplyForwards(Forwards{}), d.ApplyOvertaking(nil),
+	return errors.Join(d.ApplyShaping(Shaping{}, true), d.clearBridge(), d.ApplyOverlay(Overlay{}), d.ApplyTracking(Tracking{}), d.ApplyTransit(nil), d.ApplyForwards(Forwards{}), d.ApplyOvertaking(nil),
 		d.ApplyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
 }
 
-// Leftovers reports whether the kernel holds rules, routes or tunnels from a driver that did not clear them.
+// Leftovers reports whether the kernel holds rules, routes, tunnels or shaping from a driver that did not clear them.
 func (d *Driver) Leftovers() (bool, error) {
 	rules, rulesErr := d.rules()
 	routes, routesErr := d.routes()
 	links, linksErr := d.linkList()
-	return len(rules)+len(routes) > 0 || links.find((*link).isTunnel) != nil, errors.Join(rulesErr, routesErr, linksErr)
+	taps, tapsErr := d.readTaps()
+	shaping := taps.anyOwn() || links.find((*link).holdsShares) != nil
+	return len(rules)+len(routes) > 0 || links.find((*link).isTunnel) != nil || shaping, errors.Join(rulesErr, routesErr, linksErr, tapsErr)
 }
 
 // list lends visit each entry of a dump.

@@ -3,6 +3,7 @@ package driver
 import (
 	"net"
 	"net/netip"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -33,7 +34,7 @@ type Interface struct {
 	Routes []HostRoute
 }
 
-// Interfaces describes every interface.
+// Interfaces describes every interface, but for those that only hold the queues of a [Shaping].
 func (d *Driver) Interfaces() ([]Interface, error) {
 	links, err := d.linkList()
 	if err != nil {
@@ -47,6 +48,7 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 	if err != nil {
 		return nil, err
 	}
+	links = slices.DeleteFunc(links, (*link).holdsShares)
 	const running = unix.IFF_UP | unix.IFF_LOWER_UP
 	interfaces := make([]Interface, len(links))
 	for n, l := range links {
