@@ -27,7 +27,7 @@ type Bridge struct {
 	Tunnels  []Tunnel
 	// Narrow names the tunnels whose links drop full frames, whatever their interfaces' MTU.
 	Narrow []string
-	// Blocked names the ports that neither receive nor send.
+	// Blocked names the ports that neither receive nor send. That lapses unless the bridge is applied again every few seconds.
 	Blocked []string
 	// Swallowed is a group address whose frames no port passes on.
 	Swallowed [6]byte

@@ -46,6 +46,8 @@ type Driver struct {
 	// offloading means that there was a flowtable at the last Apply.
 	offloading bool
 	aliases    map[neighbour]struct{}
+	// hasFIB says whether nftables can look routes up. It is nil until that has been asked.
+	hasFIB *bool
 	// peers are those of the overlay.
 	peers []netip.Addr
 	// retired names the tunnels that are left to sweep.

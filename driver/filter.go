@@ -36,10 +36,10 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 		t.hook(chainIn, "filter", unix.NF_INET_PRE_ROUTING, filterPriority),
 		t.hook(chainOut, "filter", unix.NF_INET_POST_ROUTING, filterPriority),
 	}
-	for _, port := range r.blocked {
+	if batch = append(batch, t.lease("blocked", r.blocked)...); len(r.blocked) > 0 {
 		batch = append(batch,
-			t.drop(chainIn, loadMeta(unix.NFT_META_IIFNAME), equal(interfaceName(port))),
-			t.drop(chainOut, loadMeta(unix.NFT_META_OIFNAME), equal(interfaceName(port))))
+			t.drop(chainIn, loadMeta(unix.NFT_META_IIFNAME), inSet("blocked", true)),
+			t.drop(chainOut, loadMeta(unix.NFT_META_OIFNAME), inSet("blocked", true)))
 	}
 	for _, c := range r.clamps {
 		batch = append(batch, c.requests()...)

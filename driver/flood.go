@@ -28,12 +28,9 @@ const (
 	dropMemory           = 30 * time.Second
 	rationMemory         = 5 * time.Second
 
-	// What nft needs to print a key: a MAC address, or that and an interface.
-	typeMAC          = 9
-	typeMACInterface = typeMAC<<6 | 20
-	macSize          = 6
+	macSize = 6
 	// The address is padded to two registers.
-	macInterfaceSize = 12
+	macInterfaceSize = 8 + unix.IFNAMSIZ
 	protocolVRRP     = 112
 )
 
@@ -59,8 +56,8 @@ func (n *nftables) senders(set string) (found []net.HardwareAddr) {
 func floodRequests() []*nl.NetlinkRequest {
 	return slices.Concat(
 		[]*nl.NetlinkRequest{bridgeTable.set(setNoisy, typeMAC, macSize, dropMemory), bridgeTable.set(setCrowded, typeMAC, macSize, dropMemory)},
-		rationing(chainOut, unix.NFT_META_OIFGROUP, unix.NFT_META_OIF),
-		rationing(chainIn, unix.NFT_META_IIFGROUP, unix.NFT_META_IIF))
+		rationing(chainOut, unix.NFT_META_OIFGROUP, unix.NFT_META_OIFNAME),
+		rationing(chainIn, unix.NFT_META_IIFGROUP, unix.NFT_META_IIFNAME))
 }
 
 func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
@@ -89,7 +86,7 @@ func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 		if hook == chainIn {
 			rate, burst = rate+rate/4, burst+burst/4 // so that only the client's own router drops its frames, and reports it
 		}
-		batch = append(batch, bridgeTable.set(class, typeMACInterface, macInterfaceSize, rationMemory),
+		batch = append(batch, bridgeTable.set(class, typeMAC<<typeBits|typeInterfaceName, macInterfaceSize, rationMemory),
 			bridgeTable.drop(class, loadSource(), expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG32_02), bigEndian(unix.NFTA_META_KEY, port)),
 				update(class, beyond(rate, burst)), expression("counter"), loadSource(), update(setNoisy, nil)))
 		if hook == chainIn {

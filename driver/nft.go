@@ -16,6 +16,16 @@ const (
 	nftRetry = 5 * time.Second
 	// mostElements bounds every set.
 	mostElements = 2048
+	// A lease is renewed by the first call that comes after leaseRenewal, so callers must come every few seconds.
+	leaseTerm, leaseRenewal = 45 * time.Second, 15 * time.Second
+)
+
+// nft lists a set by the type of its key, and refuses the listing if the rules disagree with that.
+// No key holds an interface's index, which is listed as a name that may not exist when the listing is loaded.
+const (
+	typeMAC, typePort, typeInterfaceName = 9, 13, 41
+	// typeBits is the width of each type in that of a key with several fields.
+	typeBits = 6
 )
 
 // nftTable is a table of nftables that the driver owns whole.
@@ -34,6 +44,7 @@ type keptTable struct {
 	// What was last written, by its sum, still stands while the table's fingerprint is the same.
 	sum         uint32
 	fingerprint []byte
+	writtenAt   time.Time
 	// A refusal stands for a while, as each attempt has the kernel look for modules.
 	refusal error
 	retryAt time.Time
@@ -49,32 +60,37 @@ func (n *nftables) keep(t nftTable, contents []*nl.NetlinkRequest) error {
 		sum = crc32.Update(sum, crc32.IEEETable, request.Serialize()[unix.SizeofNlMsghdr:])
 	}
 	was := n.kept[t]
-	if was.fingerprint != nil && was.sum == sum && bytes.Equal(was.fingerprint, n.fingerprint(t)) {
+	untouched := was.fingerprint != nil && bytes.Equal(was.fingerprint, n.fingerprint(t))
+	if untouched && was.sum == sum && (time.Since(was.writtenAt) < leaseRenewal || !slices.ContainsFunc(contents, grantsLease)) {
 		return nil
 	}
 	if time.Now().Before(was.retryAt) {
 		return was.refusal
 	}
-	if _, err := n.socket.do(t.rewrite(contents, true)...); err != nil {
+	if _, err := n.socket.do(batchOf(true, append(t.emptied(untouched), contents...)...)...); err != nil {
 		err = fmt.Errorf("write nftables table %s: %w", t.name, err)
 		n.kept[t] = keptTable{refusal: err, retryAt: time.Now().Add(nftRetry)}
 		return err
 	}
-	n.kept[t] = keptTable{sum: sum, fingerprint: n.fingerprint(t)}
+	n.kept[t] = keptTable{sum: sum, fingerprint: n.fingerprint(t), writtenAt: time.Now()}
 	return nil
 }
 
 // accepts asks whether the kernel would take a table. A batch that never ends is checked, and then undone.
 func (n *nftables) accepts(t nftTable, contents []*nl.NetlinkRequest) bool {
-	_, err := n.socket.do(t.rewrite(contents, false)...)
+	_, err := n.socket.do(batchOf(false, append(t.emptied(false), contents...)...)...)
 	return err == nil
 }
 
-func (t nftTable) rewrite(contents []*nl.NetlinkRequest, commit bool) []*nl.NetlinkRequest {
-	return batchOf(commit, append([]*nl.NetlinkRequest{
-		t.request(unix.NFT_MSG_NEWTABLE, unix.NLM_F_CREATE, text(unix.NFTA_TABLE_NAME, t.name)),
-		t.request(unix.NFT_MSG_DELRULE, 0, text(unix.NFTA_RULE_TABLE, t.name)),
-	}, contents...)...)
+// emptied leaves a table with no rules. Only one that is as this driver wrote it keeps its chains and sets.
+// Any other may be a saved copy, or another release's, and differ in ways that the kernel cannot amend.
+func (t nftTable) emptied(untouched bool) []*nl.NetlinkRequest {
+	name := text(unix.NFTA_TABLE_NAME, t.name)
+	create := func() *nl.NetlinkRequest { return t.request(unix.NFT_MSG_NEWTABLE, unix.NLM_F_CREATE, name) }
+	if untouched {
+		return []*nl.NetlinkRequest{create(), t.request(unix.NFT_MSG_DELRULE, 0, text(unix.NFTA_RULE_TABLE, t.name))}
+	}
+	return []*nl.NetlinkRequest{create(), t.request(unix.NFT_MSG_DELTABLE, 0, name), create()}
 }
 
 // batchOf makes all of the changes at one instant, or none.
@@ -139,10 +155,31 @@ func (t nftTable) drop(chain string, conditions ...*nl.RtAttr) *nl.NetlinkReques
 
 // set is one that rules fill, and that forgets.
 func (t nftTable) set(name string, keyType, keySize int32, memory time.Duration) *nl.NetlinkRequest {
+	return t.timedSet(name, keyType, keySize, memory, unix.NFT_SET_EVAL, nested(unix.NFTA_SET_DESC, bigEndian(unix.NFTA_SET_DESC_SIZE, mostElements)))
+}
+
+func (t nftTable) timedSet(name string, keyType, keySize int32, timeout time.Duration, flags int32, detail *nl.RtAttr) *nl.NetlinkRequest {
 	return t.request(unix.NFT_MSG_NEWSET, unix.NLM_F_CREATE,
 		text(unix.NFTA_SET_TABLE, t.name), text(unix.NFTA_SET_NAME, name), bigEndian(unix.NFTA_SET_ID, 0),
-		bigEndian(unix.NFTA_SET_FLAGS, unix.NFT_SET_TIMEOUT|unix.NFT_SET_EVAL),
+		bigEndian(unix.NFTA_SET_FLAGS, unix.NFT_SET_TIMEOUT|flags),
 		bigEndian(unix.NFTA_SET_KEY_TYPE, keyType), bigEndian(unix.NFTA_SET_KEY_LEN, keySize),
-		octets(unix.NFTA_SET_TIMEOUT, binary.BigEndian.AppendUint64(nil, uint64(memory.Milliseconds()))...),
-		nested(unix.NFTA_SET_DESC, bigEndian(unix.NFTA_SET_DESC_SIZE, mostElements)))
+		octets(unix.NFTA_SET_TIMEOUT, binary.BigEndian.AppendUint64(nil, uint64(timeout.Milliseconds()))...), detail)
 }
+
+// lease makes a set that holds just these interfaces, and lets them go unless it is renewed.
+// A rule that would do harm if it stood for ever, as in a saved copy with no agent, goes by such a set.
+func (t nftTable) lease(set string, interfaces []string) []*nl.NetlinkRequest {
+	const keyOrder, hostOrder = 0, 1 // a note for nft, which would list the names backwards
+	table, name := text(unix.NFTA_SET_ELEM_LIST_TABLE, t.name), text(unix.NFTA_SET_ELEM_LIST_SET, set)
+	batch := []*nl.NetlinkRequest{
+		t.timedSet(set, typeInterfaceName, unix.IFNAMSIZ, leaseTerm, 0, octets(unix.NFTA_SET_USERDATA, append([]byte{keyOrder, 4}, nl.Uint32Attr(hostOrder)...)...)),
+		t.request(unix.NFT_MSG_DELSETELEM, 0, table, name),
+	}
+	for _, member := range interfaces {
+		key := nested(unix.NFTA_SET_ELEM_KEY, octets(unix.NFTA_DATA_VALUE, interfaceName(member)...))
+		batch = append(batch, t.request(unix.NFT_MSG_NEWSETELEM, unix.NLM_F_CREATE, table, name, nested(unix.NFTA_SET_ELEM_LIST_ELEMENTS, nested(unix.NFTA_LIST_ELEM, key))))
+	}
+	return batch
+}
+
+func grantsLease(r *nl.NetlinkRequest) bool { return r.Type&0xff == unix.NFT_MSG_NEWSETELEM }

@@ -73,7 +73,11 @@ func loadDestination(length int) *nl.RtAttr {
 }
 
 func loadPayload(header, offset, length int32) *nl.RtAttr {
-	return expression("payload", bigEndian(unix.NFTA_PAYLOAD_DREG, unix.NFT_REG_1),
+	return loadPayloadInto(unix.NFT_REG_1, header, offset, length)
+}
+
+func loadPayloadInto(register, header, offset, length int32) *nl.RtAttr {
+	return expression("payload", bigEndian(unix.NFTA_PAYLOAD_DREG, register),
 		bigEndian(unix.NFTA_PAYLOAD_BASE, header), bigEndian(unix.NFTA_PAYLOAD_OFFSET, offset),
 		bigEndian(unix.NFTA_PAYLOAD_LEN, length))
 }
@@ -121,8 +125,11 @@ func opensTCP(syn bool) steps {
 
 // loadRouteOut loads the name of the interface by which the packet would leave.
 func loadRouteOut(flags int32) *nl.RtAttr {
-	return expression("fib", bigEndian(unix.NFTA_FIB_DREG, unix.NFT_REG_1), bigEndian(unix.NFTA_FIB_RESULT, unix.NFT_FIB_RESULT_OIFNAME),
-		bigEndian(unix.NFTA_FIB_FLAGS, unix.NFTA_FIB_F_DADDR|flags))
+	return loadRoute(unix.NFT_FIB_RESULT_OIFNAME, unix.NFTA_FIB_F_DADDR|flags)
+}
+
+func loadRoute(result, flags int32) *nl.RtAttr {
+	return expression("fib", bigEndian(unix.NFTA_FIB_DREG, unix.NFT_REG_1), bigEndian(unix.NFTA_FIB_RESULT, result), bigEndian(unix.NFTA_FIB_FLAGS, flags))
 }
 
 func loadConnection(key int32) *nl.RtAttr {

@@ -9,18 +9,19 @@ var overtakeTable = nftTable{unix.NFPROTO_INET, "copse-overtake"}
 
 // ApplyOvertaking gives the packets that leave by these interfaces with no DSCP the class CS4, which
 // a radio sends from its video queue. They then overtake those that wait in its best-effort queue.
+// It lapses unless it is applied again every few seconds.
 func (d *Driver) ApplyOvertaking(interfaces []string) error {
 	if len(interfaces) == 0 {
 		return d.nft.clear(overtakeTable)
 	}
 	l := ruleList{nftTable: overtakeTable}
 	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, priorityMangle))
-	for _, name := range interfaces {
-		const checksumAt = 10
-		l.add("postrouting", leavesBy(name), setClass(unix.NFPROTO_IPV4, []byte{0x00, 0xfc}, []byte{0x00, 0x80},
-			bigEndian(unix.NFTA_PAYLOAD_CSUM_TYPE, unix.NFT_PAYLOAD_CSUM_INET), bigEndian(unix.NFTA_PAYLOAD_CSUM_OFFSET, checksumAt)))
-		l.add("postrouting", leavesBy(name), setClass(unix.NFPROTO_IPV6, []byte{0x0f, 0xc0}, []byte{0x08, 0x00}))
-	}
+	l.all = append(l.all, l.lease("clogged", interfaces)...)
+	const checksumAt = 10
+	clogged := steps{loadMeta(unix.NFT_META_OIFNAME), inSet("clogged", true)}
+	l.add("postrouting", clogged, setClass(unix.NFPROTO_IPV4, []byte{0x00, 0xfc}, []byte{0x00, 0x80},
+		bigEndian(unix.NFTA_PAYLOAD_CSUM_TYPE, unix.NFT_PAYLOAD_CSUM_INET), bigEndian(unix.NFTA_PAYLOAD_CSUM_OFFSET, checksumAt)))
+	l.add("postrouting", clogged, setClass(unix.NFPROTO_IPV6, []byte{0x0f, 0xc0}, []byte{0x08, 0x00}))
 	return d.nft.keep(overtakeTable, l.all)
 }
 

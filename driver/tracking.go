@@ -34,7 +34,6 @@ const (
 	// A TCP connection that turns up in mid-stream is kept waiting for strayWait, as its router may be
 	// about to send it back to its gateway. Passed on from another address, it would be reset.
 	strayWait, strayMemory = 3 * time.Second, 2 * time.Minute
-	typePorts              = 19 // nft prints the two as one number
 )
 
 // Tracking says how connections are marked, so that rules can keep them with a gateway. The zero value marks none.
@@ -55,12 +54,17 @@ type Tracking struct {
 }
 
 // ApplyTracking needs conntrack, and nftables' inet family.
-func (d *Driver) ApplyTracking(t Tracking) error { return d.nft.keep(trackingTable, t.requests()) }
+func (d *Driver) ApplyTracking(t Tracking) error {
+	if d.hasFIB == nil && len(t.Local) > 0 {
+		d.hasFIB = new(d.CanTransit([]string{"lo"}))
+	}
+	return d.nft.keep(trackingTable, t.requests(d.hasFIB != nil && *d.hasFIB))
+}
 
 // CanTrack asks as [Driver.BridgeSupport] does.
 func (d *Driver) CanTrack() bool {
 	t := Tracking{Own: netip.IPv6Loopback(), Clients: []netip.Prefix{aliasRange}, TCP: 1, UDP: 1, Uplink: "copse-check"}
-	return d.nft.accepts(trackingTable, t.requests())
+	return d.nft.accepts(trackingTable, t.requests(false))
 }
 
 // ruleList gathers a table's contents.
@@ -79,7 +83,7 @@ func jump(chain string) steps { return steps{verdict(unix.NFT_JUMP, chain)} }
 
 func goTo(chain string) steps { return steps{verdict(unix.NFT_GOTO, chain)} }
 
-func (t Tracking) requests() []*nl.NetlinkRequest {
+func (t Tracking) requests(hasFIB bool) []*nl.NetlinkRequest {
 	if !t.Own.IsValid() {
 		return nil
 	}
@@ -115,10 +119,14 @@ func (t Tracking) requests() []*nl.NetlinkRequest {
 	}
 	l.add("client", isNew, connectionMarked(0), goTo("begin"))
 
+	var stillOwn steps // in a saved copy of the table, the address may since have gone to another host
+	if hasFIB {
+		stillOwn = steps{loadRoute(unix.NFT_FIB_RESULT_ADDRTYPE, unix.NFTA_FIB_F_SADDR), equal(nl.Uint32Attr(unix.RTN_LOCAL))}
+	}
 	for _, own := range t.Local {
 		l.add("input", from(netip.PrefixFrom(own, own.BitLen())), steps{
 			loadMeta(unix.NFT_META_IIF), unequal(nl.Uint32Attr(loopbackIndex)), loadMeta(unix.NFT_META_PKTTYPE), equal([]byte{unix.PACKET_HOST}),
-		}, dropIt)
+		}, stillOwn, dropIt)
 	}
 	// The overlay's socket listens on every address, so only this keeps strangers out.
 	l.add("input", steps{loadMeta(unix.NFT_META_NFPROTO), equal([]byte{unix.NFPROTO_IPV6})}, carries(unix.IPPROTO_UDP),
@@ -134,14 +142,15 @@ func (t Tracking) requests() []*nl.NetlinkRequest {
 }
 
 func holdStrays(l *ruleList, uplinks []string) {
+	const typePorts, portsSize = typePort<<typeBits | typePort, 8 // each is padded to a register
 	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, prioritySourceNAT+10), l.chain("stray"),
-		l.set("waiting", typePorts, 4, strayWait), l.set("waited", typePorts, 4, strayMemory))
-	ports := loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 0, 4)
+		l.set("waiting", typePorts, portsSize, strayWait), l.set("waited", typePorts, portsSize, strayMemory))
+	ports := steps{loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 0, 2), loadPayloadInto(unix.NFT_REG32_01, unix.NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2)}
 	for _, name := range uplinks {
 		l.add("postrouting", connectionHas(unix.NFT_CT_STATE, stateNew), opensTCP(false), leavesBy(name), connectionHas(unix.NFT_CT_STATUS, statusSourceNAT), jump("stray"))
 	}
-	l.add("stray", steps{ports, inSet("waited", false), update("waited", nil), update("waiting", nil)})
-	l.add("stray", steps{ports, inSet("waiting", true)}, dropIt)
+	l.add("stray", ports, steps{inSet("waited", false), update("waited", nil), update("waiting", nil)})
+	l.add("stray", ports, steps{inSet("waiting", true)}, dropIt)
 }
 
 // ApplyTransit keeps connection tracking off the packets that only pass between these interfaces.

@@ -5,7 +5,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"os/exec"
 	"strings"
 	"sync"
 	"testing"
@@ -70,8 +69,7 @@ func TestWhatKeepsARouterFromSteeringIsToldUntilItGoes(t *testing.T) {
 	if got := audit(); got != (core.Filtered{}) {
 		t.Errorf("with the port free: %+v", got)
 	}
-	must(exec.Command(testenv.Program(t, "nft", "nftables"),
-		"delete table inet copse-transit; add table inet copse-transit { chain prerouting { type filter hook input priority 0; }; }").Run())
+	defer testenv.HoldTable(t, "inet copse-transit")()
 	if got := audit(); got.CannotSteer || !strings.Contains(got.Refusal, "table copse-transit") {
 		t.Errorf("with a table's name taken: %+v", got)
 	}

@@ -148,14 +148,13 @@ func TestCheckLooksAtAGatewaysUplinkAndRoutes(t *testing.T) {
 	}
 }
 
-// A chain on the wrong hook has the kernel refuse a table, as a missing module does.
 func TestCheckNamesEachTableThatTheKernelRefuses(t *testing.T) {
 	for table, want := range map[string]string{"copse": "kmod-nft-core", "copse-transit": "kmod-nft-fib", "copse-forwards": "kmod-nft-nat"} {
 		t.Run(table, func(t *testing.T) {
 			t.Parallel()
 			r := newGateway(t)
-			r.run("nft", "nftables", tightFirewall, "add table inet "+table+
-				" { chain prerouting { type filter hook input priority 0; }; chain forward { type filter hook input priority 0; }; }")
+			r.run("nft", "nftables", tightFirewall)
+			r.must(r.Do(func() error { testenv.HoldTable(t, "inet "+table); return nil }))
 			r.expect(routerReady, want)
 		})
 	}
