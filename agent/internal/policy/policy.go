@@ -113,10 +113,27 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 		set("ipv6/neigh/"+name+"/retrans_time_ms", "100")
 		set("ipv6/neigh/"+name+"/ucast_solicit", "16")
 	}
+	// udev gives each new interface the system's settings, some time after the driver has given it these.
+	forwarders := slices.Clone(f.Interfaces)
+	for _, i := range f.All {
+		switch {
+		case i.Tunnel && i.Name == driver.OverlayName:
+			set("ipv6/conf/"+i.Name+"/disable_ipv6", "0")
+			set("ipv4/conf/"+i.Name+"/rp_filter", "0")
+			forwarders = append(forwarders, i.Name)
+		case i.Tunnel:
+			set("ipv6/conf/"+i.Name+"/disable_ipv6", "1")
+		case f.IsUplink(i.Name) || f.HasClients(i):
+			forwarders = append(forwarders, i.Name)
+		}
+	}
 	if !f.Serves(false) {
 		return sysctls
 	}
 	set("ipv4/ip_forward", "1")
+	for _, name := range forwarders {
+		set("ipv4/conf/"+name+"/forwarding", "1")
+	}
 	for _, name := range append([]string{"all"}, f.Interfaces...) {
 		set("ipv4/conf/"+name+"/rp_filter", "0")      // the path back may be along the other tree
 		set("ipv4/conf/"+name+"/send_redirects", "0") // two neighbours on a radio may not hear each other
@@ -124,8 +141,7 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 	// Where there are rules, the kernel looks each packet's source up by all of them, only to see whether it is the
 	// router's own. That doubles the cost of routing, so the filters make that check for the few packets that it is for.
 	for _, i := range f.All {
-		serves := slices.ContainsFunc(i.Addresses, func(p netip.Prefix) bool { return p.Addr().Is4() && wire.Within(f.Prefixes, single(p.Addr())) })
-		if slices.Contains(f.Interfaces, i.Name) || serves && i.Name != host.Loopback && !f.IsUplink(i.Name) {
+		if slices.Contains(f.Interfaces, i.Name) || f.HasClients(i) {
 			set("ipv4/conf/"+i.Name+"/accept_local", "1")
 		}
 	}
