@@ -57,6 +57,7 @@ type Client struct {
 	key         wire.PrivateKey
 	addresses   []string
 	chosen      choice
+	source      source
 	keyRequests chan wire.KeyRequest
 
 	reportChanged, pathChanged latest.Value[struct{}]
@@ -234,7 +235,7 @@ func (c *Client) greet(conn net.Conn) (*wire.Channel, error) {
 	return channel, nil
 }
 
-func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) error {
+func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) (err error) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	channel, err := c.greet(conn)
@@ -242,12 +243,19 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) error {
 		return err
 	}
 	c.States.Set(State{Connected: true, Direct: direct})
+	var admitted atomic.Bool
 	if direct {
 		c.chosen.confirm()
+		c.source.watch(conn.(*net.TCPConn))
+		defer func() {
+			if c.source.watch(nil); admitted.Load() && severed(err) {
+				c.chosen.renew()
+			}
+		}()
 	}
 
 	ended := make(chan error, 1)
-	go func() { ended <- c.receive(channel) }()
+	go func() { ended <- c.receive(channel, &admitted) }()
 	if err := c.introduce(channel); err != nil {
 		return fmt.Errorf("report to the controller: %w", err)
 	}
@@ -281,7 +289,7 @@ func (c *Client) introduce(channel *wire.Channel) error {
 	return channel.Send(wire.Message{Manifest: c.Manifest.Load()})
 }
 
-func (c *Client) receive(channel *wire.Channel) error {
+func (c *Client) receive(channel *wire.Channel, admitted *atomic.Bool) error {
 	for {
 		message, err := channel.Receive()
 		switch {
@@ -292,6 +300,7 @@ func (c *Client) receive(channel *wire.Channel) error {
 		case message.Refusal != "":
 			return refusal(message.Refusal)
 		}
+		admitted.Store(true)
 		if message.Plan != nil {
 			c.Plans.Set(*message.Plan)
 		}

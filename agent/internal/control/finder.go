@@ -18,6 +18,7 @@ const (
 var (
 	errOtherController = errors.New("another controller has taken over")
 	errDirectAgain     = errors.New("the controller can be reached directly again")
+	errNewSource       = errors.New("this router's address has changed")
 	errNewRoot         = errors.New("the backbone has a new root")
 )
 
@@ -25,7 +26,7 @@ var (
 type choice struct {
 	mu      sync.Mutex // guards the rest
 	address string
-	// held ends when another address is chosen.
+	// held ends when another address is chosen, or the channels to this one are dead.
 	held context.Context
 	drop context.CancelFunc
 	// answered is closed, and replaced, whenever a controller is found to serve.
@@ -41,11 +42,23 @@ func (c *choice) get() (address string, held context.Context, answered <-chan st
 func (c *choice) set(address string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.address = address
+	c.restart()
+}
+
+// renew hangs up on the routers whose channels are passed on, so that they dial again.
+func (c *choice) renew() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.restart()
+}
+
+func (c *choice) restart() {
 	if c.drop != nil {
 		c.drop()
 		close(c.answered)
 	}
-	c.address, c.answered = address, make(chan struct{})
+	c.answered = make(chan struct{})
 	c.held, c.drop = context.WithCancel(context.Background())
 }
 
@@ -56,7 +69,7 @@ func (c *choice) confirm() {
 	c.answered = make(chan struct{})
 }
 
-// scout watches one of a portal's addresses while the channel runs elsewhere.
+// scout watches one of a portal's addresses while the channel runs elsewhere, or from an address that has gone.
 // A controller that is cut off says no goodbye, so the first sign of a takeover
 // is that its standby, which keeps its port closed until then, answers.
 func (c *Client) scout(ctx context.Context, address string) {
@@ -67,7 +80,7 @@ func (c *Client) scout(ctx context.Context, address string) {
 		case <-time.After(wait/2 + rand.N(wait)):
 		}
 		chosen, _, _ := c.chosen.get()
-		if address == chosen && !c.proxied() {
+		if address == chosen && !c.proxied() && !c.source.lost() {
 			continue
 		}
 		began := time.Now()
@@ -77,8 +90,12 @@ func (c *Client) scout(ctx context.Context, address string) {
 			wait = refusedRetry
 		case err != nil:
 			wait = scoutInterval
-		case address == chosen:
+		case address == chosen && c.source.lost():
+			c.chosen.renew()
+			c.interrupt(errNewSource)
+		case address == chosen && c.proxied():
 			c.interrupt(errDirectAgain)
+		case address == chosen: // the channel has mended meanwhile
 		case c.probe(ctx, chosen, max(doubtTime, 3*time.Since(began))) == nil:
 			wait = min(2*wait, refusedRetry) // two addresses of one controller, most likely
 		default:
