@@ -44,7 +44,7 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if err != nil {
 		return nil, err
 	}
-	file, stored, err := store.Open(settings.Store)
+	file, _, err := store.Open(settings.Store)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +64,7 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if len(settings.Etcd.URLs) > 0 {
 		c.candidate, err = newCandidate(c, keys)
 	} else {
-		_, err = c.takeCharge(keys, file, stored)
+		err = c.serveAlone(keys)
 	}
 	if err != nil {
 		return nil, err
@@ -78,13 +78,35 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	return c, nil
 }
 
+func listenForAgents(address string) (net.Listener, error) {
+	// Agents send keepalives of their own, and TCP's would double an idle mesh's control traffic.
+	quiet := net.ListenConfig{KeepAlive: -1}
+	port, err := quiet.Listen(context.Background(), "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen for agents (the setting listen): %w", err)
+	}
+	return port, nil
+}
+
+func (c *Controller) serveAlone(keys secrets) error {
+	stored, err := c.store.Adopt(time.Now())
+	if err == nil {
+		err = c.store.Adopted()
+	}
+	if err == nil {
+		_, err = c.takeCharge(keys, c.store, stored)
+	}
+	return err
+}
+
 // AgentAddress returns where agents connect.
 func (c *Controller) AgentAddress() net.Addr { return c.agentPort.Addr() }
 
 // HTTPAddress returns where HTTP is served.
 func (c *Controller) HTTPAddress() net.Addr { return c.webPort.Addr() }
 
-// Run serves until ctx ends. It may be called once. Unless GOGC is set, it makes the process collect garbage sooner.
+// Run serves until ctx ends, and for at most 7 s more. It may be called once.
+// Unless GOGC is set, it makes the process collect garbage sooner.
 func (c *Controller) Run(ctx context.Context) error {
 	limitGarbage()
 	ctx, stop := context.WithCancel(ctx)
@@ -97,15 +119,26 @@ func (c *Controller) Run(ctx context.Context) error {
 		}
 		stop()
 	})
+	ended := make(chan error, 1)
+	go func() {
+		if c.candidate != nil {
+			ended <- errors.Join(c.candidate.run(ctx), c.store.Close())
+		} else {
+			ended <- errors.Join(c.term.Load().run(ctx, c.agentPort), c.store.Close())
+		}
+	}()
+	waiting, cancel := linger(ctx)
+	defer cancel()
 	var err error
-	if c.candidate != nil {
-		err = c.candidate.run(ctx)
-	} else {
-		err = c.term.Load().run(ctx, c.agentPort)
+	select {
+	case err = <-ended:
+	case <-waiting.Done():
+		err = errors.New("stopped without saving the latest reports, as the disk has stopped answering")
 	}
 	_ = c.http.Close()
 	web.Wait()
-	return errors.Join(err, httpErr, c.release())
+	_ = c.agentPort.Close()
+	return errors.Join(err, httpErr)
 }
 
 func (c *Controller) answer(w http.ResponseWriter, r *http.Request) {

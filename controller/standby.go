@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -21,6 +22,8 @@ const (
 	reviewInterval = 100 * time.Millisecond
 	// stallTime is how long one attempt to follow etcd, or to take over, may take before that is a fault.
 	stallTime = 2 * time.Second
+	// stallGrace is how much longer a stall must last before another controller goes first.
+	stallGrace = 2 * time.Second
 	// takeoverPatience is how long an elected controller may fail to serve before it stops, so that another can.
 	takeoverPatience = 10 * time.Second
 )
@@ -28,8 +31,8 @@ const (
 // candidate is a controller that shares etcd with others, and serves when it is elected.
 //
 // It cannot tell an etcd that is down from one that has elected another without it.
-// So when etcd falls silent it goes on planning for the agents that it has, as plans
-// are only advice, but shuts its port: portals leave as soon as another's opens.
+// So when etcd falls silent it goes on planning and admitting agents, as plans are
+// only advice, but lets portals leave as soon as another controller's port opens.
 type candidate struct {
 	*Controller
 	member  *cluster.Member
@@ -38,6 +41,8 @@ type candidate struct {
 	routes http.Handler
 	// trouble is why the last attempt to follow etcd, or to take over, failed.
 	trouble atomic.Pointer[error]
+	// lagging means that the last attempt to follow failed.
+	lagging atomic.Bool
 	// reviewing is when the attempt that is under way began, if there is one.
 	reviewing atomic.Pointer[time.Time]
 
@@ -53,9 +58,17 @@ type service struct {
 	*term
 	leaderKey cluster.LeaderKey
 	writer    *cluster.Writer
-	gate      *gate
+	port      net.Listener
 	stop      context.CancelFunc
 	ended     chan error
+	shown     []string
+}
+
+func (s *service) show(notices []string) {
+	if !slices.Equal(notices, s.shown) {
+		s.shown = notices
+		s.engine.ShowShared(notices)
+	}
 }
 
 func newCandidate(c *Controller, keys secrets) (*candidate, error) {
@@ -89,14 +102,23 @@ func (s *candidate) describe() (active *api.Controller, fault error) {
 	return active, cmp.Or(standing.Fault, fault)
 }
 
+// fit reports whether the controller could serve, as far as it knows.
+func (s *candidate) fit() bool {
+	if t := s.term.Load(); t != nil {
+		return !t.engine.Stalled(time.Now().Add(-stallGrace))
+	}
+	began := s.reviewing.Load()
+	return !s.lagging.Load() && (began == nil || time.Since(*began) < stallTime+stallGrace)
+}
+
 func (s *candidate) run(ctx context.Context) (err error) {
 	// The leader key is given up only after the last save.
-	standing, withdraw := context.WithCancel(context.WithoutCancel(ctx))
+	standing, withdraw := linger(ctx)
 	withdrawn := make(chan struct{})
 	var fatal error
 	go func() {
 		defer close(withdrawn)
-		fatal = s.member.Run(standing)
+		fatal = s.member.Run(standing, s.fit)
 	}()
 	for running := true; running && err == nil; {
 		select {
@@ -127,6 +149,7 @@ func (s *candidate) review(ctx context.Context, now cluster.Standing) (err error
 	switch {
 	case now.Elected():
 		if err = s.serve(ctx, now.LeaderKey); err == nil {
+			s.serving.show(now.Notices)
 			s.announce("this controller is the active one", nil)
 		}
 	case now.Rival != nil:
@@ -137,11 +160,12 @@ func (s *candidate) review(ctx context.Context, now cluster.Standing) (err error
 	case now.Fault != nil:
 		s.announce("waiting for etcd", now.Fault)
 		if s.serving != nil {
-			s.serving.gate.shut()
+			s.serving.agents.SetDoubtful(true)
 			s.serving.engine.Distrust(now.Fault)
 		}
 	}
 	s.trouble.Store(&err)
+	s.lagging.Store(err != nil && now.Rival != nil)
 	if err == nil || !now.Elected() {
 		s.electedAt = time.Now()
 	}
@@ -188,7 +212,8 @@ func (s *candidate) serve(ctx context.Context, leaderKey cluster.LeaderKey) erro
 	if doubt := s.serving.writer.Doubt(); doubt != nil {
 		s.serving.engine.Distrust(doubt)
 	}
-	return s.serving.gate.open()
+	s.serving.agents.SetDoubtful(false)
+	return nil
 }
 
 func (s *candidate) takeOver(ctx context.Context, leaderKey cluster.LeaderKey) error {
@@ -200,13 +225,19 @@ func (s *candidate) takeOver(ctx context.Context, leaderKey cluster.LeaderKey) e
 	if err != nil {
 		return err
 	}
-	t, err := s.takeCharge(keys, writer, stored)
+	// An open port is how portals tell which controller is active.
+	port, err := listenForAgents(s.AgentAddress().String())
 	if err != nil {
 		return err
 	}
+	t, err := s.takeCharge(keys, writer, stored)
+	if err != nil {
+		_ = port.Close()
+		return err
+	}
 	ctx, stop := context.WithCancel(ctx)
-	serving := &service{term: t, leaderKey: leaderKey, writer: writer, gate: newGate(s.AgentAddress()), stop: stop, ended: make(chan error, 1)}
-	go func() { serving.ended <- t.run(ctx, serving.gate) }()
+	serving := &service{term: t, leaderKey: leaderKey, writer: writer, port: port, stop: stop, ended: make(chan error, 1)}
+	go func() { serving.ended <- t.run(ctx, port) }()
 	s.serving = serving
 	return nil
 }
@@ -219,7 +250,7 @@ func (s *candidate) stepDown() error {
 	}
 	s.serving = nil
 	s.term.Store(nil)
-	serving.gate.shut()
+	_ = serving.port.Close()
 	serving.stop()
 	return <-serving.ended
 }

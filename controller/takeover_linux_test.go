@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
@@ -108,4 +109,31 @@ func TestAStandbyThatIsStuckSaysSo(t *testing.T) {
 	})
 	mend()
 	s.await("the takeover", s.serves)
+}
+
+func TestAControllerWithAStalledDiskGivesWayAndStops(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "")
+	s.useEtcd(etcdtest.Start(t, 1, "http", quickEtcd...)[0], "stall")
+	other := s.twin()
+	settings, err := configs.Load(s.path("copse.yaml"), nil)
+	s.must(err)
+	disk := &stallable{}
+	c, err := controller.New(settings, slog.New(slog.NewTextHandler(stalledLog{disk}, nil)))
+	s.must(err)
+	s.addresses.Store(&addresses{c.AgentAddress().String(), c.HTTPAddress().String()})
+	disk.Lock()
+	defer disk.Unlock()
+	ctx, stop := context.WithCancel(t.Context())
+	ended := make(chan error, 1)
+	go func() { ended <- c.Run(ctx) }()
+	s.await("the stall to show", func() bool {
+		_, answer := s.request(http.MethodGet, "/healthz", "")
+		return strings.Contains(answer, "stopped answering")
+	})
+	other.lead()
+	stop()
+	if err := <-ended; !strings.Contains(fmt.Sprint(err), "stopped answering") {
+		t.Errorf("the stop gave %v", err)
+	}
 }

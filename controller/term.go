@@ -5,12 +5,23 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/agents"
 	"github.com/copse-mesh/copse/controller/internal/engine"
 	"github.com/copse-mesh/copse/controller/internal/httpapi"
 	"github.com/copse-mesh/copse/controller/internal/store"
 )
+
+// stopPatience is how long a stop waits for the last save.
+const stopPatience = 7 * time.Second
+
+// linger returns a context that ends stopPatience after another, unless it is cancelled sooner.
+func linger(ctx context.Context) (context.Context, context.CancelFunc) {
+	later, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(stopPatience, cancel) })
+	return later, func() { stop(); cancel() }
+}
 
 // term is one period in charge of the mesh. A lone controller has one, and one
 // that shares etcd has another each time it takes over.
@@ -49,7 +60,7 @@ func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.Stat
 func (t *term) run(ctx context.Context, port net.Listener) error {
 	defer t.end()
 	// Agents are hung up on only after the last save, which so records the mesh as it was.
-	serving, hangUp := context.WithCancel(context.WithoutCancel(ctx))
+	serving, hangUp := linger(ctx)
 	var server sync.WaitGroup
 	server.Go(func() { t.agents.Serve(serving, port) })
 	err := t.engine.Run(ctx)

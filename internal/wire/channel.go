@@ -69,6 +69,11 @@ func Initiate(conn net.Conn, token Token, key PrivateKey) (*Channel, error) {
 // Accept answers an agent's [Initiate]. The opening message can be replayed,
 // so the peer is proven to be there only once a message has been received.
 func Accept(conn net.Conn, founding MeshKey, key PrivateKey) (*Channel, error) {
+	return AcceptIf(conn, founding, key, func(PublicKey) error { return nil })
+}
+
+// AcceptIf is [Accept], but leaves the agent unanswered if check fails for its key.
+func AcceptIf(conn net.Conn, founding MeshKey, key PrivateKey, check func(PublicKey) error) (*Channel, error) {
 	// A handshake left empty tells the agent whether its level or its token is at fault.
 	refuse := func(reason error) (*Channel, error) {
 		_, _ = conn.Write(appendFrame(preamble(), nil))
@@ -84,6 +89,9 @@ func Accept(conn net.Conn, founding MeshKey, key PrivateKey) (*Channel, error) {
 	}
 	if _, _, _, err := handshake.ReadMessage(nil, first); err != nil {
 		return refuse(ErrWrongToken)
+	}
+	if err := check(PublicKey(handshake.PeerStatic())); err != nil {
+		return nil, err
 	}
 	second, receive, send, err := handshake.WriteMessage(nil, nil)
 	if err != nil {

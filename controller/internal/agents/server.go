@@ -45,6 +45,8 @@ type Server struct {
 	Key     wire.PrivateKey
 	Handler Handler
 
+	portals portals
+
 	mu sync.Mutex // guards pending
 	// pending holds a handshake for each unproven connection, the oldest first.
 	pending list.List
@@ -77,11 +79,16 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 			s.mu.Lock()
 			s.pending.Remove(place)
 			s.mu.Unlock()
-			if err != nil {
+			if errors.Is(err, errLookElsewhere) {
+				return
+			} else if err != nil {
 				s.Handler.Rejected(conn.RemoteAddr(), err)
 			} else if err := s.Handler.Admit(session, report); err != nil {
 				_ = session.channel.Send(wire.Message{Refusal: err.Error()})
 			} else {
+				if report.Portal {
+					defer s.portals.add(session)()
+				}
 				s.Handler.Closed(session, s.listen(ctx, session))
 			}
 		})
@@ -108,7 +115,7 @@ func (s *Server) greet(conn net.Conn) (*Session, *wire.Report, error) {
 	if err := conn.SetDeadline(time.Now().Add(handshakeTime)); err != nil {
 		return nil, nil, err
 	}
-	channel, err := wire.Accept(conn, s.MeshKey, s.Key)
+	channel, err := wire.AcceptIf(conn, s.MeshKey, s.Key, s.portals.greet)
 	if err != nil {
 		return nil, nil, err
 	}

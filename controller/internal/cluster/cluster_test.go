@@ -11,11 +11,13 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/concurrency"
 
 	"github.com/copse-mesh/copse/configs"
 	"github.com/copse-mesh/copse/controller/internal/store"
@@ -46,6 +48,7 @@ type peer struct {
 	path  string
 	ended chan error
 	leave func()
+	unfit atomic.Bool
 }
 
 func join(t *testing.T, settings configs.Etcd, key wire.PrivateKey, own ...store.State) *peer {
@@ -61,7 +64,7 @@ func join(t *testing.T, settings configs.Etcd, key wire.PrivateKey, own ...store
 	p.Replica = NewReplica(member, file, slog.New(slog.DiscardHandler))
 	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
-	running.Go(func() { p.ended <- member.Run(ctx) })
+	running.Go(func() { p.ended <- member.Run(ctx, func() bool { return !p.unfit.Load() }) })
 	p.leave = func() { cancel(); running.Wait() }
 	t.Cleanup(p.leave)
 	return p
@@ -134,6 +137,9 @@ func TestSharing(t *testing.T) {
 		"a wiped etcd is filled again":                   wipedEtcd,
 		"a copy that is lost is named, and made again":   lostCopy,
 		"a store that comes second is set aside":         secondStore,
+		"an unfit controller leads only when alone":      unfitLeader,
+		"a snapshot of etcd loses no order":              oldSnapshot,
+		"etcd's own recipe shares the queue":             releasedRival,
 		"another key neither stands nor changes a thing": anotherKey,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -189,7 +195,7 @@ func deposedWriter(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
 	old, _ := first.take()
 	must(t, old.Write(routers(7, "a")))
 	second := join(t, settings, sharedKey).standBy()
-	_, err := etcd.Delete(t.Context(), old.leaderKey.key)
+	_, err := etcd.Delete(t.Context(), old.leaderKey.Load().key)
 	must(t, err)
 	// The successor has written nothing, so only the leader key can tell.
 	if err := old.Write(routers(7, "x")); !errors.Is(err, store.ErrUnavailable) {
@@ -198,7 +204,7 @@ func deposedWriter(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
 	successor, state := second.take()
 	must(t, successor.Write(routers(7, "b")))
 	second.leave()
-	leaderKey := first.await("a new leader key", func(s Standing) bool { return s.Elected() && s.LeaderKey != old.leaderKey }).LeaderKey
+	leaderKey := first.await("a new leader key", func(s Standing) bool { return s.Elected() && s.LeaderKey != *old.leaderKey.Load() }).LeaderKey
 	if unbroken, err := old.Resume(t.Context(), leaderKey); unbroken || err != nil {
 		t.Errorf("Resume gave %v, %v", unbroken, err)
 	}
@@ -215,7 +221,7 @@ func unconfirmedWrite(t *testing.T, settings configs.Etcd, etcd *clientv3.Client
 	// etcd takes a write whose answer never comes.
 	packed, err := pack([]store.State{routers(7, "x")})
 	must(t, err)
-	_, err = first.member.extend(t.Context(), etcd, w.leaderKey, first.at.written, first.at.head, packed)
+	_, err = first.member.extend(t.Context(), etcd, *w.leaderKey.Load(), first.at.written, first.at.head, packed)
 	must(t, err)
 	if got := names(second.standBy().held()); got != "ax" {
 		t.Fatalf("the standby has %q", got)
@@ -234,7 +240,7 @@ func wipedEtcd(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
 	w, _ := first.take()
 	_, err := etcd.Delete(t.Context(), settings.Prefix, clientv3.WithPrefix())
 	must(t, err)
-	leaderKey := first.await("a new leader key", func(s Standing) bool { return s.Elected() && s.LeaderKey != w.leaderKey }).LeaderKey
+	leaderKey := first.await("a new leader key", func(s Standing) bool { return s.Elected() && s.LeaderKey != *w.leaderKey.Load() }).LeaderKey
 	if unbroken, err := w.Resume(t.Context(), leaderKey); !unbroken || err != nil || w.Doubt() == nil {
 		t.Fatalf("Resume gave %v, %v, and the doubt is %v", unbroken, err, w.Doubt())
 	}
@@ -294,4 +300,66 @@ func anotherKey(t *testing.T, settings configs.Etcd, _ *clientv3.Client) {
 	if _, state := join(t, settings, sharedKey).take(); names(state) != "a" {
 		t.Errorf("the store holds %q", names(state))
 	}
+}
+
+func unfitLeader(t *testing.T, settings configs.Etcd, _ *clientv3.Client) {
+	first := join(t, settings, sharedKey)
+	first.unfit.Store(true)
+	first.take()
+	second := join(t, settings, sharedKey)
+	second.take()
+	first.standBy()
+	third := join(t, settings, sharedKey).standBy()
+	second.leave()
+	third.take()
+	third.leave()
+	first.take()
+}
+
+func oldSnapshot(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
+	first := join(t, settings, sharedKey, after(routers(7, "a"), 10, "start"))
+	w, state := first.take()
+	snapshot, err := etcd.Get(t.Context(), first.member.headName(), clientv3.WithRange(settings.Prefix+"m"))
+	must(t, err)
+	order := after(state, 20, "drain!")
+	order.Events = order.Events[1:]
+	must(t, w.Write(order))
+	first.unfit.Store(true)
+	second := join(t, settings, sharedKey)
+	second.await("the election", Standing.Elected)
+	for _, kv := range snapshot.Kvs {
+		_, err := etcd.Put(t.Context(), string(kv.Key), string(kv.Value))
+		must(t, err)
+	}
+	if _, state := second.take(); len(state.Events) != 1 {
+		t.Fatalf("the snapshot holds %v", state.Events)
+	}
+	first.unfit.Store(false)
+	first.await("its turn", func(s Standing) bool {
+		must(t, first.Follow(t.Context()))
+		return s.Elected()
+	})
+	first.take()
+	if events := second.standBy().held().Events; len(events) != 2 {
+		t.Errorf("the other controller ends with %v", events)
+	}
+}
+
+// Released controllers stand by way of the package concurrency.
+func releasedRival(t *testing.T, settings configs.Etcd, etcd *clientv3.Client) {
+	first := join(t, settings, sharedKey)
+	first.take()
+	session, err := concurrency.NewSession(etcd)
+	must(t, err)
+	defer session.Close()
+	name := first.member.electionName()
+	election, won := concurrency.NewElection(session, name), make(chan error, 1)
+	go func() {
+		won <- election.Campaign(t.Context(), first.member.box.seal(name, []byte(`{"host":"old","http":":7471"}`)))
+	}()
+	first.unfit.Store(true)
+	must(t, <-won)
+	first.await("the rival", func(s Standing) bool { return s.Rival != nil && s.Rival.Host == "old" })
+	must(t, election.Resign(t.Context()))
+	first.take()
 }

@@ -8,9 +8,12 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -87,6 +90,32 @@ func TestTLSAndAuthentication(t *testing.T) {
 	}
 	for want, p := range refused {
 		p.await(want, func(s Standing) bool { return strings.Contains(fmt.Sprint(s.Fault), want) })
+	}
+}
+
+func TestABeatDoesNotLogIn(t *testing.T) {
+	t.Parallel()
+	settings := configs.Etcd{Prefix: "/copse/", URLs: etcdtest.Start(t, 1, "http", quickStart...)}
+	// etcd counts an attempt to log in even while it asks for none.
+	settings.User, settings.PasswordFile = "copse", writeFile(t, []byte("password"))
+	logins := func() string {
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, settings.URLs[0]+"/metrics", nil)
+		must(t, err)
+		response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+		must(t, err)
+		defer response.Body.Close()
+		metrics, err := io.ReadAll(response.Body)
+		must(t, err)
+		return string(regexp.MustCompile(`grpc_server_started_total\{grpc_method="Authenticate".*`).Find(metrics))
+	}
+	p := join(t, settings, sharedKey)
+	p.take()
+	before := logins()
+	for range 4 {
+		<-p.member.Beats
+	}
+	if after := logins(); after != before || before == "" || strings.HasSuffix(before, " 0") {
+		t.Errorf("%q became %q", before, after)
 	}
 }
 

@@ -90,7 +90,7 @@ func (m *Member) readLog(ctx context.Context, client *clientv3.Client, s sightin
 			return nil, err
 		}
 		if len(answer.Kvs) != to-from {
-			return nil, fmt.Errorf("%w: keys are missing under %s; delete all under %s, and start the controller with the newest store first",
+			return nil, fmt.Errorf("%w: keys are missing under %s; delete all under %s, and start the controllers again",
 				errForeign, m.logName(), m.settings.Prefix)
 		}
 		for i, piece := range answer.Kvs {

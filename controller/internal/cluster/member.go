@@ -9,11 +9,10 @@ import (
 	"sync"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.etcd.io/etcd/client/v3/concurrency"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -30,6 +29,8 @@ const (
 type Candidate struct {
 	Host string `json:"host"`
 	HTTP string `json:"http"`
+	// Notice tells what lately became of its store.
+	Notice string `json:"notice,omitempty"`
 }
 
 // LeaderKey is one win of the election. etcd refuses a write that names a leader key which has been lost. The zero value is none.
@@ -44,6 +45,11 @@ type Standing struct {
 	Rival     *Candidate
 	// Fault says why nothing has been heard from etcd for as long as a lease lasts.
 	Fault error
+	// Notices are those of all candidates. Only the one that is elected has them.
+	Notices []string
+
+	// place is the name of the controller's key in the queue.
+	place string
 }
 
 // Elected reports whether the controller is the active one.
@@ -56,7 +62,6 @@ type Member struct {
 
 	settings configs.Etcd
 	box      box
-	self     Candidate
 	// lease belongs to Run. It outlives a connection, and so does the leader key that hangs on it.
 	lease clientv3.LeaseID
 
@@ -67,6 +72,9 @@ type Member struct {
 	// heard is when the last beat that succeeded began.
 	heard time.Time
 	fault error
+	self  Candidate
+	// told is when its notice was set.
+	told time.Time
 }
 
 // NewMember checks the files that the settings name. It does not need etcd to be up.
@@ -115,11 +123,12 @@ func (m *Member) connection(ctx context.Context) (*clientv3.Client, error) {
 }
 
 // Run stands for election until ctx ends, and then makes way. It fails only if etcd holds what this controller cannot use.
-func (m *Member) Run(ctx context.Context) error {
+// While fit reports false, any other controller goes first.
+func (m *Member) Run(ctx context.Context, fit func() bool) error {
 	for ctx.Err() == nil {
 		client, err := m.connect(ctx)
 		if err == nil {
-			err = m.stand(ctx, client)
+			err = m.stand(ctx, client, fit)
 			m.fail(explain(err))
 			if ctx.Err() != nil || errors.Is(err, errForeign) {
 				m.makeWay(client)
@@ -141,82 +150,9 @@ func (m *Member) makeWay(client *clientv3.Client) {
 	_, _ = client.Revoke(ctx, m.lease) // if this fails, it does run out
 }
 
-// stand campaigns over one connection, until that fails or the candidacy is lost.
-func (m *Member) stand(ctx context.Context, client *clientv3.Client) error {
-	if err := m.renew(ctx, client); err != nil {
-		return err
-	}
-	session, err := concurrency.NewSession(client, concurrency.WithLease(m.lease))
-	if err != nil {
-		return err
-	}
-	election := concurrency.NewElection(session, m.electionName())
-	// A campaign that is cancelled resigns. This one ends with the client instead, and the next connection takes it up.
-	result := make(chan error, 1)
-	go func() { result <- election.Campaign(client.Ctx(), sealJSON(m.box, m.electionName(), m.self)) }()
-
-	for won := false; ; {
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case err := <-result:
-			if won = true; err != nil {
-				return err
-			}
-		case <-time.After(beatInterval):
-		}
-		if err := m.beat(ctx, client, election, won); err != nil {
-			return err
-		}
-	}
-}
-
-func (m *Member) electionName() string { return m.settings.Prefix + "election" }
-
-func (m *Member) renew(ctx context.Context, client *clientv3.Client) error {
-	ctx, cancel := context.WithTimeout(ctx, dialTime)
-	defer cancel()
-	if m.lease != clientv3.NoLease {
-		if _, err := client.KeepAliveOnce(ctx, m.lease); !errors.Is(err, rpctypes.ErrLeaseNotFound) {
-			return err
-		}
-	}
-	granted, err := client.Grant(ctx, int64(leaseTime.Seconds()))
-	if err == nil {
-		m.lease = granted.ID
-	}
-	return err
-}
-
-var errUnseated = errors.New("this controller's place in the election was lost")
-
-func (m *Member) beat(ctx context.Context, client *clientv3.Client, election *concurrency.Election, won bool) error {
-	began := time.Now()
-	ctx, cancel := context.WithTimeout(ctx, beatTime)
-	defer cancel()
-	if _, err := client.KeepAliveOnce(ctx, m.lease); err != nil {
-		return err
-	}
-	answer, err := election.Leader(ctx)
-	switch {
-	case errors.Is(err, concurrency.ErrElectionNoLeader) && !won:
-		return nil
-	case err != nil:
-		return err
-	}
-	var standing Standing
-	switch leader := answer.Kvs[0]; {
-	case clientv3.LeaseID(leader.Lease) == m.lease:
-		standing.LeaderKey = LeaderKey{string(leader.Key), leader.CreateRevision}
-	case won:
-		return errUnseated
-	default:
-		rival, err := openJSON[Candidate](m.box, m.electionName(), leader.Value)
-		if err != nil {
-			return err
-		}
-		standing.Rival = &rival
-	}
+// hear takes the result of a beat.
+func (m *Member) hear(client *clientv3.Client, standing Standing, began time.Time) {
+	standing.place = m.placeName()
 	m.mu.Lock()
 	m.client, m.standing, m.heard, m.fault = client, standing, began, explain(context.DeadlineExceeded)
 	m.mu.Unlock()
@@ -224,5 +160,22 @@ func (m *Member) beat(ctx context.Context, client *clientv3.Client, election *co
 	case m.Beats <- struct{}{}:
 	default:
 	}
-	return nil
+}
+
+func (m *Member) placeName() string { return fmt.Sprintf("%s/%x", m.electionName(), m.lease) }
+
+// tell has the active controller show a notice, whichever that is.
+func (m *Member) tell(notice string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.self.Notice, m.told = notice, time.Now()
+}
+
+func (m *Member) describe() Candidate {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if time.Since(m.told) >= journal.NoticeTime {
+		m.self.Notice = ""
+	}
+	return m.self
 }

@@ -36,6 +36,9 @@ func (e *Engine) commit(ctx context.Context, propose func(*mesh.Mesh, time.Time)
 			return outcome, err
 		}
 		err = w.write(p.Records, func(l *loop, written bool, now time.Time) { l.mesh.Conclude(p, written, now) })
+		if err == nil {
+			_ = w.save(always) // its event is how a controller tells that another's store lacks the order
+		}
 		// Whoever hears the answer must find it in the view, be it the change or the store's fault.
 		e.call(func(l *loop, now time.Time) {
 			l.advance(now)

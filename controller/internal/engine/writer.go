@@ -160,3 +160,14 @@ func (e *Engine) Distrust(fault error) {
 		}
 	})
 }
+
+// Stalled reports whether the store had already stopped answering at a time, and has not answered since.
+func (e *Engine) Stalled(at time.Time) bool { return e.writer.stalled(at) != nil }
+
+// ShowShared replaces the notices about a store that several controllers share.
+func (e *Engine) ShowShared(notices []string) {
+	e.post(func(l *loop, now time.Time) {
+		l.mesh.Notices().Set(journal.SharedStore, notices...)
+		l.stepBy(now)
+	})
+}

@@ -16,6 +16,7 @@ type Topic uint8
 const (
 	Store Topic = iota
 	StoreFile
+	SharedStore
 	Planner
 	Search
 	Full

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
@@ -14,15 +15,15 @@ import (
 
 // contents is a store in memory. Its records share their reports and shares with the controller's, so it costs little.
 type contents struct {
-	meta     Meta
-	nodes    map[wire.NodeID]*Node
-	plans    []api.PlanSummary
-	events   []api.Event
-	mirrored bool
+	meta   Meta
+	nodes  map[wire.NodeID]*Node
+	plans  []api.PlanSummary
+	events []api.Event
+	origin Origin
 }
 
-func (c *contents) apply(writes []State, mirrored bool) {
-	if c.mirrored = mirrored; c.nodes == nil {
+func (c *contents) apply(writes []State, origin Origin) {
+	if c.origin = origin; c.nodes == nil {
 		c.nodes = map[wire.NodeID]*Node{}
 	}
 	for _, changes := range writes {
@@ -54,7 +55,7 @@ func (c *contents) export(path string) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err = f.commit([]State{c.state()}, c.mirrored, false); err == nil {
+	if err = f.commit([]State{c.state()}, c.origin == Mirrored, false); err == nil {
 		err = claim(draft, path)
 	}
 	if err != nil {
@@ -72,8 +73,21 @@ func claim(from, to string) error {
 	if err != nil {
 		return err
 	}
-	if dir, err := os.Open(filepath.Dir(to)); err == nil {
+	syncFolder(to)
+	return nil
+}
+
+func syncFolder(of string) {
+	if dir, err := os.Open(filepath.Dir(of)); err == nil {
 		_, _ = dir.Sync(), dir.Close() // some cannot sync a folder
 	}
-	return nil
+}
+
+// unusedName numbers a name that is taken.
+func unusedName(path string) string {
+	for name, n := path, 2; ; name, n = fmt.Sprint(path, "-", n), n+1 {
+		if _, err := os.Lstat(name); err != nil {
+			return name
+		}
+	}
 }

@@ -79,9 +79,12 @@ func (f *file) commit(writes []State, mirrored, afresh bool) error {
 func (f *file) copy() ([]byte, error) {
 	var all bytes.Buffer
 	err := f.db.View(func(tx *bbolt.Tx) error {
-		all.Grow(int(tx.Size()))
+		lastPage := make([]byte, f.db.Info().PageSize)
+		copy(lastPage, backupMark(tx.ID()))
+		all.Grow(int(tx.Size()) + len(lastPage))
 		// With no flag, bbolt reads its own handle, and not whatever has the file's name by now.
 		_, err := tx.WriteTo(&all)
+		all.Write(lastPage)
 		return err
 	})
 	return all.Bytes(), err

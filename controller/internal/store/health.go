@@ -13,11 +13,14 @@ import (
 // writes still succeed there, into pages that the file has freed, so they prove nothing.
 const leastRoom = 256 << 10
 
+// replacedSuffix is a layout of the time.
+const replacedSuffix = ".replaced-20060102-150405"
+
 // Health is what a check of a store found.
 type Health struct {
 	// Fault is why a write may fail, if so.
 	Fault error
-	// Notice tells of a fault that has been mended since the last check.
+	// Notice tells of a restore, or a fault that has been mended, since the last check.
 	Notice string
 }
 
@@ -30,9 +33,7 @@ func (s *Store) Check() (h Health) {
 	if err != nil {
 		h.Fault = s.unwritable(err)
 	}
-	if s.rewritten {
-		h.Notice, s.rewritten = fmt.Sprintf("the store %s was deleted or moved, and has been written again with nothing lost", s.path), false
-	}
+	h.Notice, s.notice = s.notice, ""
 	return h
 }
 
@@ -53,7 +54,8 @@ func (s *Store) reclaim() error {
 		return fmt.Errorf("it has been deleted, and cannot be made again: %w", explain(err))
 	}
 	_ = s.file.db.Close() // nothing in it is wanted
-	s.file, s.copyAside, s.rewritten = f, "", true
+	s.file, s.copyAside = f, ""
+	s.notice = fmt.Sprintf("the store %s was deleted or moved, and has been written again with nothing lost", s.path)
 	return nil
 }
 
@@ -61,7 +63,7 @@ func (s *Store) reclaim() error {
 func (s *Store) standAside() (err error) {
 	const remedy = "another file has taken its place; restart the controller to use that, or remove it to carry on"
 	if s.copyAside == "" {
-		if s.copyAside, err = s.KeepCopy(time.Now().UTC().Format(".replaced-20060102-150405")); err != nil {
+		if s.copyAside, err = s.Keep(s.contents.state(), time.Now().UTC().Format(replacedSuffix)); err != nil {
 			return errors.New(remedy + ". No copy of the one before could be kept, but `copse backup` gives one")
 		}
 	}

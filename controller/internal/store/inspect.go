@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"runtime/debug"
+	"sync"
 	"syscall"
 
 	"go.etcd.io/bbolt"
@@ -17,9 +18,15 @@ import (
 	"github.com/copse-mesh/copse/internal/api"
 )
 
+// inspecting keeps two inspections from undoing each other's setting of the collector.
+var inspecting sync.Mutex
+
 // inspect reads the whole file without the means to change it.
-func inspect(path string) (state State, mirrored bool, err error) {
-	// bbolt trusts its pages: bad ones make it panic, or read past its mapping.
+func inspect(path string) (state State, origin Origin, err error) {
+	// bbolt trusts its pages: bad ones make it panic, read past its mapping, or point into the heap, which is fatal if the collector sees it.
+	inspecting.Lock()
+	defer inspecting.Unlock()
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -28,9 +35,9 @@ func inspect(path string) (state State, mirrored bool, err error) {
 	}()
 	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, ReadOnly: true, PreLoadFreelist: true})
 	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, bolterrors.ErrTimeout) {
-		return state, false, explain(err)
+		return state, Own, explain(err)
 	} else if err != nil {
-		return state, false, damaged(err)
+		return state, Own, damaged(err)
 	}
 	defer db.Close()
 	err = db.View(func(tx *bbolt.Tx) error {
@@ -46,10 +53,15 @@ func inspect(path string) (state State, mirrored bool, err error) {
 		if state, err = read(tx); err != nil {
 			return damaged(err)
 		}
-		mirrored = bytes.Equal(tx.Bucket(metaBucket).Get(mirrorKey), numberKey(uint64(tx.ID())))
+		switch {
+		case markedAsBackup(path, tx.Size(), tx.ID()):
+			origin = Backup
+		case bytes.Equal(tx.Bucket(metaBucket).Get(mirrorKey), numberKey(uint64(tx.ID()))):
+			origin = Mirrored
+		}
 		return damaged(checkPages(tx))
 	})
-	return state, mirrored, err
+	return state, origin, err
 }
 
 func checkPages(tx *bbolt.Tx) (fault error) {

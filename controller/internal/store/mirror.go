@@ -17,18 +17,33 @@ var (
 var mirrorKey = []byte("mirror")
 
 // Mirror copies writes that were made to a shared store, all or none. Afresh drops all that the file held before.
-func (s *Store) Mirror(writes []State, afresh bool) error { return s.commit(writes, true, afresh) }
+func (s *Store) Mirror(writes []State, afresh bool) error { return s.commit(writes, Mirrored, afresh) }
 
-// Read returns all that has been committed, and whether the last write was by [Store.Mirror].
-func (s *Store) Read() (state State, mirrored bool) { return s.contents.state(), s.contents.mirrored }
-
-// KeepCopy writes a copy of the store beside its file, and returns the copy's name.
-func (s *Store) KeepCopy(suffix string) (string, error) {
-	f, err := s.contents.export(s.path + suffix)
-	if err != nil {
-		return "", err
+// Read returns all that has been committed, and how it came there.
+func (s *Store) Read() (State, Origin) {
+	if s.restoring {
+		return s.contents.state(), Restoring
 	}
-	return s.path + suffix, f.db.Close()
+	return s.contents.state(), s.contents.origin
+}
+
+// Keep writes a state as another store beside this one, and returns that file's name.
+func (s *Store) Keep(state State, suffix string) (string, error) {
+	var kept contents
+	kept.apply([]State{state}, Own)
+	name := unusedName(s.path + suffix)
+	f, err := kept.export(name)
+	if err != nil {
+		return "", explain(err)
+	}
+	return name, f.db.Close()
+}
+
+// Sum returns what a store holds after the writes.
+func Sum(writes []State) State {
+	var sum contents
+	sum.apply(writes, Own)
+	return sum.state()
 }
 
 // Encode puts writes on a stream.

@@ -24,19 +24,26 @@ type Store struct {
 	contents contents
 	// copyAside names the copy that was made when another file took this one's place.
 	copyAside string
-	// rewritten means that the file has been made again since the last check.
-	rewritten bool
+	// notice waits for the next check.
+	notice string
+	// restoring lasts until [Store.Adopted], and adopted means that the restore has been recorded.
+	restoring, adopted bool
 }
 
 // Open reads the store, or starts one where the file is missing or empty. It
 // writes nothing to a file until it has read all of it and found it sound.
+// A backup that waits at [Store.RestorePath] first takes the store's place.
 func Open(path string) (*Store, State, error) {
+	restored, err := restore(path, time.Now())
+	if err != nil {
+		return nil, State{}, err
+	}
 	var state State
-	var mirrored bool
+	var origin Origin
 	info, err := os.Stat(path)
 	fresh := errors.Is(err, os.ErrNotExist) || err == nil && info.Size() == 0
 	if !fresh {
-		if state, mirrored, err = inspect(path); err != nil {
+		if state, origin, err = inspect(path); err != nil {
 			return nil, State{}, fmt.Errorf("store %s: %w", path, err)
 		}
 	}
@@ -48,15 +55,19 @@ func Open(path string) (*Store, State, error) {
 		return nil, State{}, fmt.Errorf("store %s: %w", path, explain(err))
 	}
 	_ = os.Chmod(path, 0o600) // a restored copy may be wider; some file systems have no modes
-	s := &Store{path: path, file: f}
-	s.contents.apply([]State{state}, mirrored)
+	s := &Store{path: path, file: f, notice: restored, restoring: restored != ""}
+	s.contents.apply([]State{state}, origin)
 	return s, state, nil
 }
+
+var errInUse = errors.New("another controller is using it; stop that one, or set another store")
 
 func explain(err error) error {
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return errors.New("another controller is using it; stop that one, or set another store")
+		return errInUse
+	case errors.Is(err, os.ErrPermission):
+		return fmt.Errorf("%w; give it to the user that the controller runs as", err)
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
 		return fmt.Errorf("the disk is full; free some space: %w", err)
 	}
@@ -64,13 +75,13 @@ func explain(err error) error {
 }
 
 // Write commits the changes to the disk, all or none.
-func (s *Store) Write(changes State) error { return s.commit([]State{changes}, false, false) }
+func (s *Store) Write(changes State) error { return s.commit([]State{changes}, Own, false) }
 
 // commit succeeds only if the file that it wrote is the one that the next start will open.
-func (s *Store) commit(writes []State, mirrored, afresh bool) error {
+func (s *Store) commit(writes []State, origin Origin, afresh bool) error {
 	err := s.reclaim()
 	if err == nil {
-		err = s.file.commit(writes, mirrored, afresh)
+		err = s.file.commit(writes, origin == Mirrored, afresh)
 	}
 	if err == nil && !s.file.isAt(s.path) {
 		err = errors.New("it was deleted or replaced meanwhile")
@@ -81,7 +92,7 @@ func (s *Store) commit(writes []State, mirrored, afresh bool) error {
 	if afresh {
 		s.contents = contents{}
 	}
-	s.contents.apply(writes, mirrored)
+	s.contents.apply(writes, origin)
 	return nil
 }
 

@@ -156,7 +156,7 @@ func TestLaterFormatIsRefused(t *testing.T) {
 // Damage must be refused, unless it fell where nothing is kept.
 func TestDamageIsNeverTakenForData(t *testing.T) {
 	sound, page := written(t, sample()), os.Getpagesize()
-	for _, file := range [][]byte{[]byte("listen: :7470\n"), bytes.Repeat([]byte("text"), 9000), sound[:page], sound[:len(sound)-page]} {
+	for _, file := range [][]byte{[]byte("listen: :7470\n"), bytes.Repeat([]byte("text"), 9000), sound[:page], sound[:len(sound)-2*page]} {
 		if _, err := reopen(t, file); err == nil || !strings.Contains(err.Error(), "damaged") {
 			t.Errorf("a file of %d bytes: got %v", len(file), err)
 		}

@@ -5,6 +5,7 @@ package failover
 import (
 	"bytes"
 	"fmt"
+	"net"
 	"net/http"
 	"os"
 	"slices"
@@ -12,9 +13,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/lab/internal/labtest"
 	"github.com/copse-mesh/copse/lab/internal/testbed"
+	"github.com/copse-mesh/copse/topology"
 )
 
 // watchTraffic returns a check that no packet has been lost since.
@@ -122,6 +127,27 @@ func TestAStoreMovesInOutlastsAnOutageOfEtcdAndMovesOut(t *testing.T) {
 		t.Errorf("from the backup, plan %+v became %+v, and %q is drained", before.Plan, after.Plan, drained(after))
 	}
 	checkTraffic()
+}
+
+func TestRoutersReturnWhileEtcdIsAwayAndLeaveForAStandbyThatHasIt(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	active, standby := s.startPair()
+	// Only the portal can reach the active controller's host.
+	for _, h := range s.hosts[1:] {
+		s.Must(active.Netlink.RouteAdd(&netlink.Route{Dst: &net.IPNet{IP: h.Addr.AsSlice(), Mask: net.CIDRMask(32, 32)}, Type: unix.RTN_BLACKHOLE}))
+	}
+	standby.awaitServing()
+
+	standby.controller.Kill()
+	active.awaitEtcdProblem()
+	active.awaitConnected(true)
+	for _, name := range []topology.NodeID{"x", "p"} {
+		s.Node(name).Agent.Kill()
+		active.awaitConnected(false)
+		s.Must(s.Node(name).StartAgent())
+		active.awaitConnected(true)
+	}
 }
 
 // BenchmarkTakeover times from a fault until every router is connected to the other controller, and follows its plan.

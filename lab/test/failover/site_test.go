@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -157,6 +158,17 @@ func (h *host) awaitServing() *api.Status {
 	return h.awaitStatus(func(status *api.Status) error {
 		if _, faults := h.site.Following(status, h.site.Nodes); len(faults) > 0 || !status.Settled || mentionsEtcd(status) {
 			return fmt.Errorf("settled: %v; %v; %v", status.Settled, faults, status.Problems)
+		}
+		return nil
+	})
+}
+
+// awaitConnected waits until all routers are connected to this controller, or until some are not.
+func (h *host) awaitConnected(all bool) {
+	h.site.t.Helper()
+	h.awaitStatus(func(status *api.Status) error {
+		if some := slices.ContainsFunc(status.Nodes, func(n api.Node) bool { return !n.Connected }); some == all {
+			return fmt.Errorf("all are connected: %v", !some)
 		}
 		return nil
 	})
