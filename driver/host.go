@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -20,6 +21,8 @@ type Interface struct {
 	Master int
 	// Tunnel means that it is one of the driver's.
 	Tunnel bool
+	// VPN means that it is of a kind that VPNs make.
+	VPN bool
 	// Bridge means that it is one, and Up that it has been set so.
 	Bridge, Up bool
 	// Running means that it is up and has a carrier.
@@ -32,6 +35,8 @@ type Interface struct {
 	Routers []netip.Addr
 	// Routes are the host's own through the interface. Those that lead nowhere belong to the loopback.
 	Routes []HostRoute
+	// Rules are the host's own. They all belong to the loopback.
+	Rules []HostRule
 }
 
 // Interfaces describes every interface, but for those that only hold the queues of a [Shaping].
@@ -49,12 +54,19 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 		return nil, err
 	}
 	links = slices.DeleteFunc(links, (*link).holdsShares)
+	rules, err := dump(d.hostRules)
+	if err != nil {
+		return nil, fmt.Errorf("list rules: %w", err)
+	}
 	const running = unix.IFF_UP | unix.IFF_LOWER_UP
 	interfaces := make([]Interface, len(links))
 	for n, l := range links {
 		i := Interface{
 			Index: l.index, Name: l.name, MAC: l.mac, MTU: l.mtu, Master: l.master, Tunnel: l.isTunnel() || l.name == OverlayName,
-			Bridge: l.isBridge(), Up: l.isUp(), Running: l.flags&running == running, Routes: routes[l.index],
+			Bridge: l.isBridge(), Up: l.isUp(), Running: l.flags&running == running, Routes: routes[l.index], VPN: l.isVPN(),
+		}
+		if i.Index == loopbackIndex {
+			i.Rules = rules
 		}
 		// A TAP device claims a speed, whatever the program behind it is.
 		if i.Running && !i.Tunnel && l.kind != "tun" {

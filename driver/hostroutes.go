@@ -23,10 +23,17 @@ type HostRoute struct {
 	// Origin is the kernel's number for who installed it, such as RTPROT_BABEL.
 	Origin uint8
 	InMain bool
+	// Table is set for a route that is not in the main table.
+	Table Table
 	// From is set if it serves only some sources.
 	From netip.Prefix
 	// Dead means that it refuses or drops packets, or has lost its link.
 	Dead bool
+}
+
+// In reports whether the route is in that table.
+func (r HostRoute) In(table Table) bool {
+	return r.InMain && table == MainTable || !r.InMain && table == r.Table
 }
 
 // Connected reports whether the route is to a network of the interface's own.
@@ -58,6 +65,9 @@ func (d *Driver) hostRoutes() (map[int][]HostRoute, error) {
 		route := HostRoute{
 			Destination: m.prefix(unix.RTA_DST, header.Dst_len), Metric: m.number(unix.RTA_PRIORITY), Origin: header.Protocol,
 			InMain: header.Table == unix.RT_TABLE_MAIN,
+		}
+		if !route.InMain {
+			route.Table = Table(m.number(unix.RTA_TABLE))
 		}
 		if header.Src_len > 0 {
 			route.From = m.prefix(unix.RTA_SRC, header.Src_len)

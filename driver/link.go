@@ -50,6 +50,10 @@ func (l *link) isUp() bool { return l.flags&unix.IFF_UP != 0 }
 
 func (l *link) isBridge() bool { return l.kind == "bridge" }
 
+func (l *link) isVPN() bool {
+	return slices.Contains([]string{"wireguard", "amneziawg", "tun", "ovpn", "ovpn-dco", "xfrm", "vti", "vti6"}, l.kind)
+}
+
 // isTunnel is true of a port of the clients' bridge that Copse made.
 func (l *link) isTunnel() bool { return l.marked && l.kind == "vxlan" && l.name != OverlayName }
 

@@ -36,7 +36,7 @@ func applyEveryTable(t *testing.T, d *Driver) {
 	mesh := []string{"radio0", "radio1.7"}
 	must(t, d.ApplyTracking(Tracking{
 		Own: address("fd00:7469::1"), Clients: []netip.Prefix{prefix("10.64.1.0/25"), prefix("fd12:0:0:1::/64")}, TCP: 1, UDP: 2, Steered: []Mark{1, 2, 7},
-		Uplink: "pppoe-wan", Open: true, Local: []netip.Addr{address("10.64.1.1")},
+		Uplink: "pppoe-wan", Open: true, Local: []netip.Addr{address("10.64.1.1")}, Spared: []MarkTest{{51820, 1<<32 - 1}, {0x10000, 0xffff0000}},
 	}))
 	must(t, d.ApplyTransit(mesh))
 	must(t, d.ApplyForwards(Forwards{Uplink: "pppoe-wan", Interfaces: mesh, Address: address("10.64.1.1")}))

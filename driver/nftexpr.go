@@ -144,6 +144,13 @@ func connectionMarked(m Mark) steps {
 	return steps{loadConnection(unix.NFT_CT_MARK), bitwise(nl.Uint32Attr(markMask), nl.Uint32Attr(0)), equal(nl.Uint32Attr(m.bits()))}
 }
 
+func markPasses(test MarkTest) steps {
+	if !test.Masked() {
+		return steps{loadMeta(unix.NFT_META_MARK), equal(nl.Uint32Attr(test.Value))}
+	}
+	return steps{loadMeta(unix.NFT_META_MARK), bitwise(nl.Uint32Attr(test.Mask), nl.Uint32Attr(0)), equal(nl.Uint32Attr(test.Value & test.Mask))}
+}
+
 func markConnection(m Mark) steps {
 	return steps{
 		loadConnection(unix.NFT_CT_MARK), bitwise(nl.Uint32Attr(^markMask), nl.Uint32Attr(m.bits())),

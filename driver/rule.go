@@ -36,6 +36,8 @@ type Rule struct {
 	// In and Out name interfaces. The host's own packets come in by "lo".
 	In, Out string
 	Mark    Mark
+	// HostMark is a test of other programs' bits, for a rule that has no Mark.
+	HostMark MarkTest
 	// A rule with no table skips to the rule of priority SkipTo, or else does nothing.
 	Table  Table
 	SkipTo int
@@ -54,6 +56,12 @@ func (d *Driver) ApplyRules(rules []Rule) error {
 		return err
 	}
 	var failed faults
+	installed = slices.DeleteFunc(installed, func(rule installedRule) bool {
+		if rule.hides { // it is added again, and so comes last of its priority
+			failed.note(d.deleteRule(rule), "delete", rule)
+		}
+		return rule.hides
+	})
 	for _, rule := range rules {
 		if !slices.ContainsFunc(installed, func(i installedRule) bool { return i.Rule == rule }) {
 			_, err := d.links.do(rule.request())
@@ -62,24 +70,37 @@ func (d *Driver) ApplyRules(rules []Rule) error {
 	}
 	for _, rule := range installed {
 		if !slices.Contains(rules, rule.Rule) {
-			_, err := d.links.do(newRequest(unix.RTM_DELRULE, 0, rule.message, nil))
-			failed.note(ignoring(err, unix.ENOENT), "delete", rule)
+			failed.note(d.deleteRule(rule), "delete", rule)
 		}
 	}
 	return failed.err()
+}
+
+func (d *Driver) deleteRule(rule installedRule) error {
+	_, err := d.links.do(newRequest(unix.RTM_DELRULE, 0, rule.message, nil))
+	return ignoring(err, unix.ENOENT)
 }
 
 // installedRule keeps the kernel's own words, with which any release's rule can be deleted.
 type installedRule struct {
 	Rule
 	message rawBody
+	// hides means that it skips a rule of the same priority, which somebody else has added since.
+	hides bool
 }
 
 func (d *Driver) rules() ([]installedRule, error) {
 	found, err := dump(func() (found []installedRule, err error) {
 		err = d.dumpFamilies(unix.RTM_GETRULE, func(m routeMessage) {
 			if m.isMarkedRule() {
-				found = append(found, installedRule{m.rule(), rawBody(slices.Clone(m))})
+				found = append(found, installedRule{Rule: m.rule(), message: rawBody(slices.Clone(m))})
+				return
+			}
+			other := m.rule()
+			for i := range found {
+				if ours := &found[i]; ours.SkipTo != 0 && ours.Priority == other.Priority && ours.IPv6 == other.IPv6 {
+					ours.hides = true
+				}
 			}
 		})
 		return found, err
@@ -99,8 +120,13 @@ func (m routeMessage) rule() Rule {
 	r := Rule{
 		Priority: int(m.number(unix.FRA_PRIORITY)), IPv6: header.Family == unix.AF_INET6,
 		In: unix.ByteSliceToString(m.attribute(unix.FRA_IIFNAME)), Out: unix.ByteSliceToString(m.attribute(unix.FRA_OIFNAME)),
-		Mark: markOf(m.number(unix.FRA_FWMARK)), Table: Table(m.number(unix.FRA_TABLE)), SkipTo: int(m.number(unix.FRA_GOTO)),
+		Table: Table(m.number(unix.FRA_TABLE)), SkipTo: int(m.number(unix.FRA_GOTO)),
 		NoDefault: m.number(unix.FRA_SUPPRESS_PREFIXLEN) == DefaultBits, Drop: header.Type == unix.FR_ACT_BLACKHOLE,
+	}
+	if test := m.markTest(); test.Mask == markMask {
+		r.Mark = markOf(test.Value)
+	} else {
+		r.HostMark = test
 	}
 	if header.Src_len > 0 {
 		r.From = m.prefix(unix.FRA_SRC, header.Src_len)
@@ -136,6 +162,7 @@ func (r Rule) request() *nl.NetlinkRequest {
 	add(r.In != "", text(unix.FRA_IIFNAME, r.In))
 	add(r.Out != "", text(unix.FRA_OIFNAME, r.Out))
 	add(r.Mark != 0, number(unix.FRA_FWMARK, int(r.Mark.bits())), number(unix.FRA_FWMASK, int(markMask)))
+	add(r.HostMark.Mask != 0, number(unix.FRA_FWMARK, int(r.HostMark.Value)), number(unix.FRA_FWMASK, int(r.HostMark.Mask)))
 	add(r.Table != 0, number(unix.FRA_TABLE, int(r.Table)))
 	add(r.SkipTo != 0, number(unix.FRA_GOTO, r.SkipTo))
 	add(r.NoDefault, number(unix.FRA_SUPPRESS_PREFIXLEN, DefaultBits))

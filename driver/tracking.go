@@ -30,6 +30,9 @@ const (
 	// The priorities of nftables' standard chains.
 	priorityRaw, priorityMangle, prioritySourceNAT = -300, -150, 100
 
+	// priorityMarks comes after the chains in which other programs mark packets, which may take any mark for their own.
+	priorityMarks = priorityMangle + 10
+
 	stateNew = 1 << 3
 	// A TCP connection that turns up in mid-stream is kept waiting for strayWait, as its router may be
 	// about to send it back to its gateway. Passed on from another address, it would be reset.
@@ -51,6 +54,8 @@ type Tracking struct {
 	Open         bool
 	// Local are addresses of the router's own. A packet for it that comes from one of them by another interface than the loopback is dropped.
 	Local []netip.Addr
+	// Spared are other programs' tests. A packet that passes one is not marked, nor is any of the router's own that has a mark.
+	Spared []MarkTest
 }
 
 // ApplyTracking needs conntrack, and nftables' inet family.
@@ -89,10 +94,15 @@ func (t Tracking) requests(hasFIB bool) []*nl.NetlinkRequest {
 	}
 	l := ruleList{nftTable: trackingTable}
 	l.all = append(l.all,
-		l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityMangle),
-		l.hook("output", "route", unix.NF_INET_LOCAL_OUT, priorityMangle),
+		l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityMarks),
+		l.hook("output", "route", unix.NF_INET_LOCAL_OUT, priorityMarks),
 		l.hook("input", "filter", unix.NF_INET_LOCAL_IN, priorityMangle),
 		l.chain("begin"), l.chain("client"), l.chain("overlay"))
+	accept := steps{verdict(verdictAccept, "")}
+	l.add("output", steps{loadMeta(unix.NFT_META_MARK), unequal(nl.Uint32Attr(0))}, accept)
+	for _, test := range t.Spared {
+		l.add("prerouting", markPasses(test), accept)
+	}
 	isNew := connectionHas(unix.NFT_CT_STATE, stateNew)
 	uplinks := append([]string{t.Uplink}, t.OtherUplinks...)
 	if t.Uplink != "" {
@@ -115,7 +125,7 @@ func (t Tracking) requests(hasFIB bool) []*nl.NetlinkRequest {
 		l.add("begin", carries(unix.IPPROTO_UDP), markConnection(t.UDP), markPacket(t.UDP))
 	}
 	for _, m := range t.Steered {
-		l.add("client", connectionMarked(m), markPacket(m), steps{verdict(verdictAccept, "")})
+		l.add("client", connectionMarked(m), markPacket(m), accept)
 	}
 	l.add("client", isNew, connectionMarked(0), goTo("begin"))
 
@@ -200,7 +210,7 @@ func (f Forwards) requests() []*nl.NetlinkRequest {
 	l := ruleList{nftTable: forwardsTable}
 	l.all = append(l.all, l.hook("forward", "filter", unix.NF_INET_FORWARD, priorityMangle),
 		l.hook("postrouting", "nat", unix.NF_INET_POST_ROUTING, prioritySourceNAT-1), l.chain("forwarded"), l.chain("probe"))
-	probed := steps{loadMeta(unix.NFT_META_MARK), bitwise(nl.Uint32Attr(markMask), nl.Uint32Attr(0)), equal(nl.Uint32Attr(MarkTreeProbe.bits()))}
+	probed := markPasses(MarkTest{MarkTreeProbe.bits(), markMask})
 	l.add("probe", markPacket(MarkTreeProbe))
 	for _, name := range append([]string{f.Uplink}, f.OtherUplinks...) {
 		l.add("forward", connectionHas(unix.NFT_CT_STATUS, statusDestinationNAT), connectionHas(unix.NFT_CT_STATE, stateNew), comesBy(name), goTo("forwarded"))

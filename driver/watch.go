@@ -15,7 +15,7 @@ import (
 type Change uint8
 
 const (
-	// ChangeOfHost is to an interface, an address or a default route, or may have undone some of what was applied.
+	// ChangeOfHost is to an interface, an address, a default route or a [HostRule], or may have undone some of what was applied.
 	ChangeOfHost Change = iota
 	// ChangeOfHostRoute is to any other [HostRoute]. A routing daemon may make many.
 	ChangeOfHostRoute
@@ -49,7 +49,7 @@ func WatchChanges(ctx context.Context, changed func(Change)) error {
 func classify(kind uint16, m routeMessage) (_ Change, matters bool) {
 	switch {
 	case kind == unix.RTM_NEWRULE || kind == unix.RTM_DELRULE:
-		return ChangeOfHost, kind == unix.RTM_DELRULE && m.isMarkedRule()
+		return ChangeOfHost, kind == unix.RTM_DELRULE || !m.isMarkedRule()
 	case kind != unix.RTM_NEWROUTE && kind != unix.RTM_DELROUTE || len(m) < unix.SizeofRtMsg:
 		return ChangeOfHost, true
 	case m.header().Protocol == protocol:

@@ -26,7 +26,7 @@ func TestOnlyChangesThatMatterAreAnnounced(t *testing.T) {
 		rule.Table = 9
 		must(t, errors.Join(netlink.RouteAdd(route("10.1.0.0/16", 9)), netlink.RuleAdd(rule), d.ApplyRoutes([]Route{marked}), d.ApplyRules([]Rule{{Priority: 5, Table: 9}})))
 		must(t, errors.Join(netlink.RouteAdd(route("10.2.0.0/16", unix.RT_TABLE_MAIN)), d.ApplyRoutes(nil), netlink.RouteAdd(route("0.0.0.0/1", 9)), d.ApplyRules(nil)))
-		for _, want := range []Change{ChangeOfHostRoute, ChangeOfMarkedRoute, ChangeOfHost, ChangeOfHost} {
+		for _, want := range []Change{ChangeOfHost, ChangeOfHostRoute, ChangeOfMarkedRoute, ChangeOfHost, ChangeOfHost} {
 			select {
 			case got := <-changes:
 				if got != want {

@@ -83,9 +83,13 @@ func (v *View) readRoutes() {
 
 // BestDefault finds the default route that the kernel would take from the main table.
 func (v *View) BestDefault(ipv6 bool) (best driver.HostRoute, device string, found bool) {
+	return v.bestDefaultIn(driver.MainTable, ipv6)
+}
+
+func (v *View) bestDefaultIn(table driver.Table, ipv6 bool) (best driver.HostRoute, device string, found bool) {
 	for _, i := range v.All {
 		for _, route := range i.Routes {
-			if !route.InMain || !route.Default() || route.Destination.Addr().Is6() != ipv6 {
+			if !route.In(table) || !route.Default() || route.Destination.Addr().Is6() != ipv6 {
 				continue
 			}
 			order := cmp.Or(cmp.Compare(best.Destination.Bits(), route.Destination.Bits()), cmp.Compare(route.Metric, best.Metric))

@@ -55,6 +55,8 @@ type situation struct {
 	setUp []string
 	// A gateway is the forest's root, unless its uplink is failing.
 	gateway, failing, guard, detoured, nested bool
+	// orphan means that the router has no parent in the forest.
+	orphan bool
 	// otherTable means that the host has a table of its own, which the model does not know.
 	otherTable bool
 	// answers maps the arguments of `ip route get` to a part of its answer.
@@ -138,7 +140,7 @@ func (s situation) facts(r *settings.Settings, interfaces []driver.Interface) Fa
 		},
 		Shortcuts: map[netip.Prefix]neighbour.Hop{prefix("10.64.5.0/24"): hop(shortcut)},
 	}
-	if s.gateway && !s.failing {
+	if s.gateway && !s.failing || s.orphan {
 		f.Desired.Trees[wire.Forest].Parent = neighbour.Hop{}
 	}
 	if s.nested {
@@ -150,10 +152,13 @@ func (s situation) facts(r *settings.Settings, interfaces []driver.Interface) Fa
 	return f
 }
 
-func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
+func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) { askTheKernel(t, situations) }
+
+func askTheKernel(t *testing.T, situations map[string]situation) {
 	ip := testenv.Program(t, "ip", "iproute2")
 	for name, s := range situations {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			r := router()
 			r.GuardsUplink = s.guard
 			if s.gateway {
@@ -178,7 +183,10 @@ func TestTheKernelSendsEachPacketWhereThePolicySays(t *testing.T) {
 					if !strings.Contains(got, want) {
 						t.Errorf("%s: got %q; want %s", query, got, want)
 					}
-					if modelled := s.model(r, interfaces, query); !s.otherTable && !strings.Contains(got, modelled) {
+					if s.otherTable {
+						continue
+					}
+					if modelled := s.model(r, interfaces, query); !strings.Contains(got, modelled) {
 						t.Errorf("%s: got %q, but the simulation's model says %s", query, got, modelled)
 					}
 				}
@@ -221,10 +229,18 @@ func (s situation) install(ip string, r *settings.Settings) (*driver.Driver, err
 		lines = append(lines, "link add name "+name+"-end up type veth peer name "+name, "link set "+name+" up")
 	}
 	lines = append(lines, "address add 10.64.1.1/24 dev lan", "address add 2001:db8:64:1::1/64 dev lan nodad", "address add 192.168.1.2/24 dev wan")
-	batch := exec.Command(ip, "-batch", "-")
-	batch.Stdin = strings.NewReader(strings.Join(append(lines, s.setUp...), "\n"))
-	if printed, err := batch.CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("%w: %s", err, printed)
+	for _, family := range []string{"", "-6 "} {
+		var script strings.Builder
+		for _, line := range append(lines, s.setUp...) {
+			if strings.HasPrefix(line, "-6 ") == (family != "") {
+				script.WriteString(strings.TrimPrefix(line, family) + "\n")
+			}
+		}
+		batch := exec.Command(ip, strings.Fields(family+"-batch -")...)
+		batch.Stdin = strings.NewReader(script.String())
+		if printed, err := batch.CombinedOutput(); err != nil {
+			return nil, fmt.Errorf("%w: %s", err, printed)
+		}
 	}
 	kernel, err := driver.Open(r.Owns)
 	if err != nil {
@@ -234,7 +250,7 @@ func (s situation) install(ip string, r *settings.Settings) (*driver.Driver, err
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(10 * time.Millisecond) {
 		interfaces, err := kernel.Interfaces()
 		pending := slices.ContainsFunc(interfaces, func(i driver.Interface) bool {
-			return i.Name != host.Loopback && (!i.Running || slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool { return r.Dead }))
+			return i.Name != host.Loopback && !i.VPN && (!i.Running || slices.ContainsFunc(i.Routes, func(r driver.HostRoute) bool { return r.Dead }))
 		})
 		if err == nil && !pending {
 			// It may refuse a route from an address that it has only just been given. The agent tries again too.

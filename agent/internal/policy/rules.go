@@ -26,6 +26,9 @@ const (
 	ruleGuard
 	// The host's own routes, but for its default.
 	ruleHostRoutes
+	// The owner's later rules come next, for all but what neighbours send.
+	ruleNotYielding
+	ruleYield
 	// To the Internet: by a certain gateway, or else up the forest.
 	ruleDetour
 	ruleSteered
@@ -61,6 +64,8 @@ type ruleWriter struct {
 	ipv6  bool
 	spans []netip.Prefix
 	rules []driver.Rule
+	// others are the host's rules that come before the agent's.
+	others []driver.HostRule
 }
 
 // rules come in the order in which they are installed: each after the one that it skips to.
@@ -78,6 +83,10 @@ func (f Facts) rules(ipv6 bool) []driver.Rule {
 		w.leave(driver.Rule{Priority: ruleOutsideEnd})
 		w.toMesh()
 		w.toOutside()
+		w.yieldToLaterRules()
+	}
+	if w.others = slices.DeleteFunc(f.Rules(ipv6), func(r driver.HostRule) bool { return !Precedes(r) }); len(w.others) > 0 {
+		w.jumpEarlierRules()
 	}
 	return w.rules
 }

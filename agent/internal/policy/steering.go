@@ -59,7 +59,7 @@ func (w *tableWriter) steer() {
 // tracking says how the kernel is to mark connections.
 func (f Facts) tracking() driver.Tracking {
 	s := f.Steering
-	t := driver.Tracking{Own: f.Address, TCP: s.TCP, UDP: s.UDP, Open: s.Open}
+	t := driver.Tracking{Own: f.Address, TCP: s.TCP, UDP: s.UDP, Open: s.Open, Spared: f.sparedMarks()}
 	if f.IsGateway() {
 		t.Uplink, t.OtherUplinks = f.Uplinks[0], f.Uplinks[1:]
 	}
