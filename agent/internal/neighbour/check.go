@@ -102,6 +102,9 @@ func (l *Link) start(endsBy proof, worth Worth) {
 // Tell has probes carry the announcements until one is answered. It is for news without which packets circle.
 func (l *Link) Tell() { l.check.newsAt = l.clock.Now }
 
+// Telling reports whether the neighbour may not have heard that news.
+func (l *Link) Telling() bool { return l.check.newsAt != 0 }
+
 // Overdue reports whether a probe should have been answered by now.
 func (l *Link) Overdue() bool { return l.check.running && l.check.sent > 1 }
 

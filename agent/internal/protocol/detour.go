@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/adjacency"
@@ -11,13 +12,13 @@ import (
 // A gateway may be unable to carry one of the mesh's ranges. That range's packets then take
 // a detour: they follow the backbone, towards a gateway that can carry them.
 
-// detourHold keeps packets from going back up to a parent that has yet to hear that this subtree has no such gateway any more.
+// detourHold keeps packets from going back up to a parent until it has acted on the news that this subtree has no such gateway any more.
 const detourHold = 300 * time.Millisecond
 
 type detours struct {
 	// byRange is indexed as the mesh's ranges are.
 	byRange [wire.MaxRanges]detour
-	// withdrawn are the ranges that the subtree stopped offering, until withdrawnUntil.
+	// withdrawn are the ranges that the subtree stopped offering, until withdrawnUntil. That is never while the parent has yet to hear.
 	withdrawn      wire.RangeSet
 	withdrawnUntil Instant
 }
@@ -107,8 +108,12 @@ func (n *Node) offeredBelow(child *link) wire.RangeSet {
 // findDetours chooses one for each range that the gateway lacks. With none, its packets stay in the forest.
 func (n *Node) findDetours() {
 	d := &n.detours
-	if d.withdrawn != 0 && n.Due(d.withdrawnUntil) {
-		d.withdrawn = 0
+	if d.withdrawn != 0 {
+		if parent := n.tree(wire.Backbone).Parent(); parent != nil && parent.Telling() {
+			d.withdrawnUntil = never
+		} else if d.withdrawnUntil = min(d.withdrawnUntil, n.Now+detourHold); n.Due(d.withdrawnUntil) {
+			d.withdrawn = 0
+		}
 	}
 	var found [wire.MaxRanges]detour
 	_, lacking := n.Gateway()
@@ -132,7 +137,8 @@ func (n *Node) detourFor(span int) detour {
 	}
 	switch parent := backbone.Parent(); {
 	case parent == nil || !parent.Announced[wire.Backbone].Reached.Has(span):
-		return detour{}
+		// The forest could lead back to a neighbour that has yet to hear that the detour has ended.
+		return detour{taken: n.detours.byRange[span].taken && slices.ContainsFunc(n.table.Links, (*link).Telling)}
 	case n.detours.withdrawn.Has(span):
 		return detour{taken: true}
 	default:

@@ -92,6 +92,56 @@ func TestAChildThatMissesMulticastsHearsWhatItsGatewayLacks(t *testing.T) {
 	}
 }
 
+// deafen loses all the datagrams from one router to another, though users' packets pass.
+func (s *sim) deafen(from, to *router, span time.Duration) {
+	s.seal = func(sender *router, _ Datagram) func(*router) bool {
+		return func(r *router) bool { return sender != from || r != to }
+	}
+	s.after(span, func() { s.seal = nil })
+}
+
+func TestADetourDoesNotTurnBackToAParentThatStillTakesIt(t *testing.T) {
+	// All are gateways. Router 1 sends the range down to router 3, and could send it up to router 0.
+	s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3})
+	for _, r := range s.routers {
+		r.uplink = true
+	}
+	s.routers[1].lacking, s.routers[2].lacking = 1, 1
+	s.form(t)
+	loops := s.watchLoops()
+	s.deafen(s.routers[2], s.routers[1], 700*time.Millisecond)
+	s.routers[3].lacking = 1
+	s.tell(s.routers[3], nil)
+	loops.expectNone(t, 2*time.Second)
+	if end, _ := s.walk(s.routers[3], journey{}); end != s.routers[0] {
+		t.Error("packets do not reach the gateway that can carry them")
+	}
+}
+
+func TestADetourDoesNotEndBeforeAChildThatTakesItKnows(t *testing.T) {
+	// Router 0 is the backbone's root. Its gateway is router 1, which sends the range back through it to router 2.
+	s := shaped(3, [2]int{0, 1}, [2]int{0, 2})
+	root, near, far := s.routers[0], s.routers[1], s.routers[2]
+	root.uplink, near.uplink, near.lacking = false, true, 1
+	s.form(t)
+	s.send(wire.Plan{Forest: wire.Placement{Root: near.id, Parent: near.id}}, root)
+	far.uplink = true
+	s.tell(far, nil)
+	s.expect(t, 5*time.Second, s.unreachable)
+	s.run(time.Second)
+	if end, _ := s.walk(near, journey{}); end != far || s.kernelParent(root, wire.Forest) != near {
+		t.Fatal("there is no detour through the root")
+	}
+	loops := s.watchLoops()
+	s.deafen(root, near, 700*time.Millisecond)
+	far.lacking = 1
+	s.tell(far, nil)
+	loops.expectNone(t, 2*time.Second)
+	if end, _ := s.walk(root, journey{}); end != near {
+		t.Error("packets do not return to the forest")
+	}
+}
+
 func TestACrashedRouterTakesNoClaimThatLeadsToItsEarlierRun(t *testing.T) {
 	s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3}, [2]int{0, 2})
 	s.routers[0].class = wire.ClassPortal
