@@ -142,6 +142,26 @@ func TestADetourDoesNotEndBeforeAChildThatTakesItKnows(t *testing.T) {
 	}
 }
 
+func TestAPrefixThatIsGivenUpTakesNoClaimThatLeadsBack(t *testing.T) {
+	s := shaped(3, [2]int{0, 1}, [2]int{1, 2}, [2]int{0, 2})
+	owner := s.routers[2]
+	s.routers[0].class = wire.ClassPortal
+	s.form(t)
+	s.place(2, 1)
+	s.movePrefix(0, owner)
+	s.run(2 * time.Second)
+	s.expect(t, 0, s.hasParent(2, 1))
+	// It becomes the root, and its old parent does not hear. So router 0 joins it with the routes that lead to it.
+	loops := s.watchLoops()
+	s.deafen(owner, s.routers[1], time.Second)
+	owner.class = wire.ClassConnected
+	s.tell(owner, nil)
+	s.run(100 * time.Millisecond)
+	s.movePrefix(0, owner)
+	loops.expectNone(t, 2*time.Second)
+	s.expect(t, 5*time.Second, s.unattached)
+}
+
 func TestACrashedRouterTakesNoClaimThatLeadsToItsEarlierRun(t *testing.T) {
 	s := shaped(4, [2]int{0, 1}, [2]int{1, 2}, [2]int{2, 3}, [2]int{0, 2})
 	s.routers[0].class = wire.ClassPortal

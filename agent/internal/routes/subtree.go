@@ -86,13 +86,14 @@ func (s *Subtree) Configure(ranges, prefixes []netip.Prefix) {
 		return
 	}
 	s.ranges, s.own = append(s.ranges[:1:1], ranges...), append(s.own[:1:1], prefixes...)
-	// A child may have heard of a new range first, or have claimed a prefix before this router gave it up.
-	s.routeAll()
 	for _, p := range was {
 		if !s.has(p) {
 			s.held[p], s.untold[p] = hold{since: s.Now}, struct{}{}
 		}
 	}
+	// A child may have heard of a new range first, or have claimed a prefix before this router gave it up.
+	// The holds come first, so that a circular claim waits.
+	s.routeAll()
 	for _, p := range prefixes {
 		if !slices.Contains(was, p) {
 			delete(s.held, p)
