@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/internal/sandbox"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
@@ -32,13 +34,20 @@ var (
 	near                     = []netip.Prefix{prefix("10.0.0.0/8"), prefix("fd00::/16"), prefix("172.16.0.0/16")}
 )
 
-func newSite(t testing.TB) *site {
+func newSite(t testing.TB) *site { return newSiteWith(t, (*site).veth) }
+
+// newSiteWith lets join make the interface to the homes.
+func newSiteWith(t testing.TB, join joiner) *site {
 	s := &site{t: t, far: sandboxtest.Namespace(t), router: sandboxtest.Namespace(t), homes: sandboxtest.Namespace(t)}
 	s.must(s.router.Sysctl("net/ipv4/ip_forward", "1"))
 	s.must(s.router.Sysctl("net/ipv6/conf/all/forwarding", "1"))
-	s.cable("outer", s.far, 1, "198.18.0.0/15", "172.16.0.0/16", "2001:db8::/32")
-	s.inner = s.cable("inner", s.homes, 2, "10.0.0.0/8", "fd00::/16")
+	s.cable((*site).veth, "outer", s.far, 1, "198.18.0.0/15", "172.16.0.0/16", "2001:db8::/32")
+	s.inner = s.cable(join, "inner", s.homes, 2, "10.0.0.0/8", "fd00::/16")
 	s.driver = s.open()
+	for _, ends := range [][2]netip.Addr{{server4, home(0)}, {server6, home6(0)}} {
+		s.awaitPassage(ends[0], ends[1])
+		s.awaitPassage(ends[1], ends[0])
+	}
 	return s
 }
 
@@ -58,8 +67,76 @@ func (s *site) open() (d *Driver) {
 	return d
 }
 
+// awaitPassage returns once a small packet gets through, and so the neighbours know each other.
+func (s *site) awaitPassage(from, to netip.Addr) {
+	s.t.Helper()
+	p := s.path(from, to)
+	for range 500 {
+		if p.send(1, 4); p.receive(20*time.Millisecond) >= 0 {
+			return
+		}
+	}
+	s.t.Fatalf("nothing passes from %s to %s", from, to)
+}
+
+// A joiner gives the router an interface of that name, which leads to the host's eth0.
+type joiner func(s *site, name string, host *sandbox.Namespace)
+
+func (s *site) veth(name string, host *sandbox.Namespace) {
+	s.must(s.router.Netlink.LinkAdd(&netlink.Veth{
+		LinkAttrs: netlink.LinkAttrs{Name: name, TxQLen: -1}, PeerName: "eth0", PeerNamespace: netlink.NsFd(host.Handle()), PeerTxQLen: -1,
+	}))
+}
+
+func (s *site) bridge(name string, host *sandbox.Namespace) {
+	s.veth("port", host)
+	s.run("ip link add name %s type bridge mcast_snooping 0", name)
+	s.run("ip link set port up master %s", name)
+}
+
+// tunnel has no Ethernet header, and delays packets each way.
+func tunnel(delay time.Duration) joiner {
+	return func(s *site, name string, host *sandbox.Namespace) {
+		open := func(ns *sandbox.Namespace, name string) *os.File {
+			tun := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: name}, Mode: netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, Queues: 1, NonPersist: true}
+			if err := ns.Do(func() error { return netlink.LinkAdd(tun) }); err != nil {
+				testenv.Missing(s.t, "there is no TUN device: %v", err)
+			}
+			s.t.Cleanup(func() { _ = tun.Fds[0].Close() })
+			s.must(ns.Netlink.LinkSetTxQLen(tun, 10000))
+			return tun.Fds[0]
+		}
+		a, b := open(s.router, name), open(host, "eth0")
+		go relay(a, b, delay)
+		go relay(b, a, delay)
+	}
+}
+
+func relay(from, to *os.File, delay time.Duration) {
+	type packet struct {
+		due  time.Time
+		body []byte
+	}
+	line := make(chan packet, 10000)
+	defer close(line)
+	go func() {
+		for p := range line {
+			time.Sleep(time.Until(p.due))
+			_, _ = to.Write(p.body)
+		}
+	}()
+	for {
+		body := make([]byte, 1500)
+		size, err := from.Read(body)
+		if err != nil {
+			return
+		}
+		line <- packet{time.Now().Add(delay), body[:size]}
+	}
+}
+
 // cable joins the router to a host that has every address of the prefixes.
-func (s *site) cable(name string, host *sandbox.Namespace, subnet int, prefixes ...string) (index int) {
+func (s *site) cable(join joiner, name string, host *sandbox.Namespace, subnet int, prefixes ...string) (index int) {
 	end := func(number int) []netip.Prefix {
 		return []netip.Prefix{prefix(fmt.Sprintf("192.168.%d.%d/24", subnet, number)), prefix(fmt.Sprintf("fc00:%d::%d/64", subnet, number))}
 	}
@@ -67,14 +144,13 @@ func (s *site) cable(name string, host *sandbox.Namespace, subnet int, prefixes 
 		l, err := netlink.LinkByName(name)
 		s.must(err)
 		s.must(Sysctl{Path: "net/ipv6/conf/" + name + "/accept_dad", Value: "0"}.write())
-		s.must(netlink.LinkSetHardwareAddr(l, net.HardwareAddr{2, 0, 0, 0, byte(subnet), byte(number)}))
+		for _, family := range []string{"ipv4", "ipv6"} { // the first question may come before the carrier
+			s.must(Sysctl{Path: "net/" + family + "/neigh/" + name + "/retrans_time_ms", Value: "20"}.write())
+		}
 		s.must(netlink.LinkSetUp(l))
 		for family, own := range end(number) {
-			s.must(netlink.AddrAdd(l, &netlink.Addr{IPNet: networkOf(own)}))
+			s.must(netlink.AddrAdd(l, &netlink.Addr{IPNet: networkOf(own), Flags: unix.IFA_F_NODAD}))
 			peer := end(3 - number)[family].Addr()
-			s.must(netlink.NeighAdd(&netlink.Neigh{
-				LinkIndex: l.Attrs().Index, IP: peer.AsSlice(), State: netlink.NUD_PERMANENT, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, byte(subnet), byte(3 - number)},
-			}))
 			for _, route := range routes {
 				if prefix(route).Addr().Is4() == peer.Is4() {
 					s.must(netlink.RouteAdd(&netlink.Route{Dst: networkOf(prefix(route)), Gw: peer.AsSlice()}))
@@ -83,14 +159,11 @@ func (s *site) cable(name string, host *sandbox.Namespace, subnet int, prefixes 
 		}
 		return l.Attrs().Index
 	}
-	s.must(s.router.Do(func() error {
-		return netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: name, TxQLen: -1}, PeerName: "eth0", PeerNamespace: netlink.NsFd(host.Handle()), PeerTxQLen: -1})
-	}))
+	join(s, name, host)
 	s.must(host.Do(func() error {
 		raise("eth0", 2, "0.0.0.0/0", "::/0")
 		for _, p := range prefixes {
-			const local = 2
-			s.must(netlink.RouteAdd(&netlink.Route{Dst: networkOf(prefix(p)), LinkIndex: loopbackIndex, Type: local, Table: 255, Scope: netlink.SCOPE_HOST}))
+			s.must(netlink.RouteAdd(&netlink.Route{Dst: networkOf(prefix(p)), LinkIndex: loopbackIndex, Type: unix.RTN_LOCAL, Table: unix.RT_TABLE_LOCAL, Scope: netlink.SCOPE_HOST}))
 		}
 		return host.Sysctl("net/ipv6/ip_nonlocal_bind", "1")
 	}))
@@ -224,4 +297,16 @@ func (s *site) queued() (packets int) {
 func (s *site) trafficControl() string {
 	return s.run("tc qdisc show") + s.run("ip -brief link show type ifb") +
 		s.run("tc filter show dev inner ingress") + s.run("tc filter show dev inner egress") + s.run("tc chain show dev inner egress")
+}
+
+// classPackets counts what each leaf has sent.
+func (s *site) classPackets(way direction) map[uint32]int {
+	sent := map[uint32]int{}
+	s.must(s.driver.list(listClasses, tcObject{link: s.driver.shaper.queues[way].index}.header(), func(body []byte) {
+		const statistics, basic = 7, 1
+		if class := numberOf(body[8:]); class>>16 == 1 && class != rootClass && class&3 != 0 {
+			sent[class] = int(numberOf(attribute(body, 20, statistics, basic)[8:]))
+		}
+	}))
+	return sent
 }

@@ -2,6 +2,7 @@ package driver
 
 import (
 	"cmp"
+	"math"
 	"math/bits"
 	"time"
 )
@@ -67,13 +68,14 @@ func (f Flow) rootClass() htbClass {
 	return htbClass{orUnlimited(f.Total), orUnlimited(f.Total), fullFrame}
 }
 
-// settings has those of each share, in order.
-//
-// Small packets go first because their leaf has a rate of its own, while the other must borrow. HTB's
-// priorities would not do: they hold across shares, so a flood of small packets would take all that is spare.
+// settings has those of each share, in order. Three traits of HTB shape them:
+//   - Its priorities hold across shares, so a flood of small packets would take all that is spare. They
+//     go first instead by a rate of their own, and beyond it borrow a quarter as much as large ones.
+//   - An inner class that both lends and borrows loses its turns, or never ends one. So only leaves have floors.
+//   - It remembers a minute of excess, so the rates of a class's leaves must fit under its ceiling.
 func (f Flow) settings(room queueRoom) []shareSettings {
 	var sum, heaviest float64
-	lightest := 1e100
+	lightest := math.Inf(1)
 	for _, share := range f.Shares {
 		weight := cmp.Or(share.Weight, 1)
 		sum, lightest, heaviest = sum+weight, min(lightest, weight), max(heaviest, weight)
@@ -81,48 +83,46 @@ func (f Flow) settings(room queueRoom) []shareSettings {
 	// One very light share must not make every other's turn long.
 	lightest = max(lightest, heaviest/32)
 	total := orUnlimited(f.Total)
-	// A turn must hold a packet. The small leaf's is an eighth, which is all that a flood can add to what a share borrows.
-	turn := max(8*(smallPacket+64), min(largestPacket(total, room.frame), 1<<16))
+	// A turn must hold a packet, with its headers.
+	turn := max(4*(smallPacket+64), largestPacket(total, room.frame))
 	floorOfSmall := max(min(smallFloor, total/2), leastRate)
 	memory := room.memory >> bits.Len(uint(len(f.Shares)-1))
 
 	all := make([]shareSettings, len(f.Shares))
 	for i, share := range f.Shares {
 		weight, ceiling := cmp.Or(share.Weight, 1), orUnlimited(share.Ceiling)
-		floor := ceiling
+		whole := max(ceiling, floorOfSmall)
+		small, large := max(ceiling/8*7, floorOfSmall), leastRate
 		if f.Total != 0 {
-			// The last quarter is lent by weight too. It gives way when small packets pass their shares' floors, so that the total holds.
-			floor = max(min(ceiling, Rate(float64(total)*0.75*weight/sum)), leastRate)
+			// The last quarter is lent by weight too. It gives way to the floors of small packets, so that the total holds.
+			floor := min(ceiling, Rate(float64(total)*0.75*weight/sum))
+			small = max(floor/8, floorOfSmall)
+			large = max(min(floor, whole-small), leastRate)
 		}
 		quantum := int(float64(turn) * max(1, weight/lightest))
-		s := shareSettings{
-			// HTB remembers a minute of excess, so no leaf may have a rate above its parent's ceiling.
-			whole:  htbClass{floor, max(ceiling, floorOfSmall), quantum},
-			small:  htbClass{max(floor/8*7, floorOfSmall), unlimited, quantum / 8},
-			large:  htbClass{leastRate, unlimited, quantum},
+		all[i] = shareSettings{
+			whole:  htbClass{leastRate, whole, quantum},
+			small:  htbClass{small, unlimited, quantum / 4},
+			large:  htbClass{large, ceiling, quantum},
 			queues: queuesFor(min(ceiling, total), room.frame, memory),
 		}
-		if ceiling < floorOfSmall {
-			s.large.ceiling = ceiling
-		}
-		all[i] = s
 	}
 	return all
 }
 
 // largestPacket takes a millisecond. Cutting up more would cost the processor, and gain nothing.
-func largestPacket(r Rate, frame int) int { return max(frame, min(r.bytesIn(time.Millisecond), 1<<19)) }
+func largestPacket(r Rate, frame int) int { return max(frame, min(r.bytesIn(time.Millisecond), 1<<17)) }
 
 func queuesFor(r Rate, frame int, memory uint64) leafQueues {
 	// Keeping only the top three bits spares the queues most changes of rate.
 	r &^= 1<<max(0, bits.Len64(uint64(r))-3) - 1
 	// The kernel's buffer for a packet takes about this, however little it holds.
 	const buffer = 2048
-	largest := min(largestPacket(r, frame), max(frame, int(min(memory/16, 1<<19))))
+	largest := min(largestPacket(r, frame), max(frame, int(min(memory/16, 1<<17))))
 	// TCP needs a few packets in flight to mend a loss, and a round trip's worth to keep the share full as it backs off.
 	least, most := 10*frame, int(min(memory, 64<<20))
 	return leafQueues{
-		smallPackets: max(24, min(r.bytesIn(50*time.Millisecond)/128, most/4/buffer)),
+		smallPackets: max(24, min(r.bytesIn(20*time.Millisecond)/128, most/4/buffer)),
 		largest:      largest,
 		fifoBytes:    max(least, min(r.bytesIn(100*time.Millisecond), most/2)),
 		memory:       max(24*max(buffer, frame), most/4*3),

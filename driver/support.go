@@ -20,3 +20,21 @@ func (d *Driver) HasVXLAN() bool {
 	// No kernel takes so large a VNI. Only one without VXLAN says that it does not know the kind.
 	return !errors.Is(d.createTunnel(Tunnel{Name: "copse-check", Network: 1 << 24}, [6]byte{}), unix.EOPNOTSUPP)
 }
+
+// CanShape returns what keeps the kernel from taking a [Shaping], such as the first module that it lacks.
+// It tries each part on an interface of its own, which is never up and is soon gone.
+func (d *Driver) CanShape() error {
+	ifb, err := d.createIFB("copse-check")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = d.deleteLink(ifb.name) }() // or an agent will
+	flow := Flow{Shares: []Share{{Prefixes: neverShaped[:1]}}}
+	if err := d.setShares(&shareQueues{index: ifb.index}, down, flow, queueRoom{frame: fullFrame}); err != nil {
+		return err
+	}
+	if err := d.tc(unix.RTM_NEWQDISC, exclusively, clsactOf(ifb.index)); err != nil {
+		return needingTC("sch_ingress", err)
+	}
+	return d.addTapRule(tapPlace{ifb.index, firstTapPriority}.filter(), tapRule{string(selector(nil)), ifb.index})
+}

@@ -73,21 +73,13 @@ func (d *Driver) listTC(what int, of tcObject, visit func(o tcObject, options []
 // needingTC explains the error with which the kernel refuses a kind of qdisc, filter or action that it does not know.
 func needingTC(module string, err error) error {
 	if errors.Is(err, unix.ENOENT) {
-		return lacking(module, err)
+		return lacking(module, "kmod-sched-core", err)
 	}
 	return err
 }
 
-func lacking(module string, err error) error {
-	return fmt.Errorf("the kernel needs the module %s (%s on OpenWrt): %w", module, ShapingPackage(module), err)
-}
-
-// ShapingPackage names OpenWrt's package for a module that shaping needs.
-func ShapingPackage(module string) string {
-	if module == "ifb" {
-		return "kmod-ifb"
-	}
-	return "kmod-sched-core"
+func lacking(module, openWrt string, err error) error {
+	return fmt.Errorf("the kernel needs the module %s (%s on OpenWrt): %w", module, openWrt, err)
 }
 
 // u32Key matches the four bytes at an offset from the start of the IP header.
