@@ -129,7 +129,7 @@ func (t *Table) LinkTo(peer wire.Peer, hop neighbour.Hop) *Link {
 		old := t.Parked[i]
 		l.Resume(old.Link)
 		l.unicast = old.unicast // the neighbour may have had the link up throughout
-		*old, l = *l, old // trees and routes may still point to it
+		*old, l = *l, old       // trees and routes may still point to it
 		t.Parked = slices.Delete(t.Parked, i, i+1)
 	}
 	t.Links = append(t.Links, l)
