@@ -25,6 +25,8 @@ type Interface struct {
 	VPN bool
 	// Bridge means that it is one, and Up that it has been set so.
 	Bridge, Up bool
+	// Filters4 and Filters6 mean that a bridge shows its frames to the firewall for IP, whatever br_netfilter's sysctls say.
+	Filters4, Filters6 bool
 	// Running means that it is up and has a carrier.
 	Running bool
 	// Addresses are those that can be used. Tentative means that a link-local one soon may be.
@@ -64,6 +66,7 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 		i := Interface{
 			Index: l.index, Name: l.name, MAC: l.mac, MTU: l.mtu, Master: l.master, Tunnel: l.isTunnel() || l.name == OverlayName,
 			Bridge: l.isBridge(), Up: l.isUp(), Running: l.flags&running == running, Routes: routes[l.index], VPN: l.isVPN(),
+			Filters4: l.filters4, Filters6: l.filters6,
 		}
 		if i.Index == loopbackIndex {
 			i.Rules = rules

@@ -17,8 +17,8 @@ type link struct {
 	flags              uint32
 	// marked means that Copse made it.
 	marked bool
-	// stp is set for a bridge that runs it.
-	stp bool
+	// These are a bridge's: whether it runs STP, and calls br_netfilter.
+	stp, filters4, filters6 bool
 	// vxlan is zero for any other kind.
 	vxlan Tunnel
 }
@@ -37,6 +37,8 @@ func linkOf(body []byte) *link {
 	switch l.kind {
 	case "bridge":
 		l.stp = numberOf(attribute(settings, 0, unix.IFLA_BR_STP_STATE)) != 0
+		l.filters4 = slices.Equal(attribute(settings, 0, unix.IFLA_BR_NF_CALL_IPTABLES), []byte{1})
+		l.filters6 = slices.Equal(attribute(settings, 0, unix.IFLA_BR_NF_CALL_IP6TABLES), []byte{1})
 	case "vxlan":
 		l.vxlan = Tunnel{
 			Name: l.name, Network: numberOf(attribute(settings, 0, unix.IFLA_VXLAN_ID)), Interface: int(numberOf(attribute(settings, 0, unix.IFLA_VXLAN_LINK))),

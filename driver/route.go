@@ -12,8 +12,14 @@ import (
 // Table is a routing table's number.
 type Table int
 
-// MainTable holds the host's own routes.
-const MainTable Table = unix.RT_TABLE_MAIN
+// The kernel's own tables.
+const (
+	// MainTable holds the host's own routes, and LocalTable its addresses.
+	MainTable  Table = unix.RT_TABLE_MAIN
+	LocalTable Table = unix.RT_TABLE_LOCAL
+	// SpareTable is the one that `ip` calls "default". It is seldom used.
+	SpareTable Table = unix.RT_TABLE_DEFAULT
+)
 
 // Route is one entry of a routing table.
 type Route struct {

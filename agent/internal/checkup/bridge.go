@@ -35,7 +35,7 @@ func (e *Exam) bridgeMode() {
 	}
 	slices.Sort(clients)
 	for _, client := range clients[:min(len(clients), mostNoisy)] {
-		e.add(Warn, "flood", "find it with `bridge fdb`, and quieten it",
+		e.add(Warn, "flood", "quieten it, or move it to route mode",
 			"client %s sends more than its share of broadcast and multicast, and the excess is dropped", client)
 	}
 	if crowded {

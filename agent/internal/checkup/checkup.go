@@ -17,6 +17,7 @@ var checks = []func(*Exam){
 	(*Exam).bridgeMode,
 	(*Exam).gateway,
 	(*Exam).foreignRoutes,
+	(*Exam).routingRules,
 	(*Exam).modules,
 	(*Exam).firewall,
 }

@@ -47,15 +47,17 @@ func (n need) hooks() []firewall.Hook {
 func (e *Exam) firewall() {
 	legacy4, _ := os.ReadFile("/proc/thread-self/net/ip_tables_names") // missing unless the module is loaded
 	legacy6, _ := os.ReadFile("/proc/thread-self/net/ip6_tables_names")
+	bridged := e.bridgedPackets()
 	if len(legacy4)+len(legacy6) > 0 {
 		e.add(Hint, "firewall", "compare its rules with the table in the Linux guide", "iptables-legacy is in use, and its rules cannot be checked")
 	}
+	e.bridgedLegacy(bridged)
 	generation, err := firewall.Generation()
 	if err != nil {
 		return // the kernel has no nftables, or an observer may not ask
 	}
 	needs := e.needs()
-	e.ofFirewall.run(e, fmt.Sprint(generation, needs), func() {
+	e.ofFirewall.run(e, fmt.Sprint(generation, needs, bridged), func() {
 		rules, err := firewall.Read()
 		if err != nil {
 			if !errors.Is(err, netlink.ErrDumpInterrupted) || !e.Running { // the next generation will be read
@@ -63,7 +65,7 @@ func (e *Exam) firewall() {
 			}
 			return
 		}
-		e.filters(rules, needs)
+		e.filters(rules, needs, e.bridgedFilters(rules, bridged))
 		if !e.Observe && e.Mode == wire.ModeRoute {
 			e.reversePath(rules)
 			e.translation(rules)
@@ -73,7 +75,7 @@ func (e *Exam) firewall() {
 }
 
 // filters makes one finding of all that is surely dropped, as one missing zone drops everything.
-func (e *Exam) filters(rules *firewall.Ruleset, needs []need) {
+func (e *Exam) filters(rules *firewall.Ruleset, needs []need, faulted bool) {
 	var dropped, doubted []string
 	var grade Grade
 	var table string
@@ -97,7 +99,7 @@ func (e *Exam) filters(rules *firewall.Ruleset, needs []need) {
 	if len(doubted) > 0 {
 		e.add(Hint, "firewall", allowIt, "the firewall may drop %s", strings.Join(doubted, ", "))
 	}
-	if len(dropped)+len(doubted) == 0 && len(needs) > 0 {
+	if len(dropped)+len(doubted) == 0 && len(needs) > 0 && !faulted {
 		e.pass("firewall", "nftables passes what the mesh needs")
 	}
 }

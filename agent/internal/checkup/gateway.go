@@ -1,6 +1,7 @@
 package checkup
 
 import (
+	"fmt"
 	"net/netip"
 	"os"
 	"slices"
@@ -40,7 +41,7 @@ func (e *Exam) uplink(name string) {
 	// The agent clears the filter on the mesh's own interfaces.
 	setting := "net/ipv4/conf/" + name + "/rp_filter"
 	if value, _ := os.ReadFile("/proc/sys/" + setting); strings.TrimSpace(string(value)) == "1" && e.Serves(false) {
-		e.add(Hint, name, "sysctl -w "+setting+"=2",
+		e.add(Hint, name, fmt.Sprintf("sysctl -w net/ipv4/conf/%s/rp_filter=2", name),
 			"the uplink has a strict reverse-path filter, which drops replies while another gateway is in use")
 	}
 }

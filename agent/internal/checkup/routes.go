@@ -2,6 +2,7 @@ package checkup
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -24,14 +25,27 @@ func (e *Exam) foreignRoutes() {
 		if i < 0 {
 			continue
 		}
-		owner, family := fmt.Sprint("protocol ", routes[i].Origin), "-4"
+		owner := fmt.Sprint("protocol ", routes[i].Origin)
 		if routes[i].Origin == unix.RTPROT_BABEL {
 			owner = "Babel"
 		}
-		if routes[i].Destination.Addr().Is6() {
-			family = "-6"
-		}
-		e.add(Warn, name, fmt.Sprintf("once its daemon has stopped, run `ip %s route flush proto %d`", family, routes[i].Origin),
+		e.add(Warn, name, "once its daemon has stopped, run `"+e.removal(name, routes[i])+"`",
 			"%s has routes in the mesh's ranges on %s, which win where they are more specific", owner, name)
 	}
+}
+
+// removal is a command that deletes a daemon's route, with as many of its others as can go without touching anybody else's.
+// It does not flush by protocol, as BusyBox ignores that word there, and would empty the table.
+func (e *Exam) removal(device string, route driver.HostRoute) string {
+	family := familyFlag(route.Destination.Addr().Is6())
+	span := e.Ranges[slices.IndexFunc(e.Ranges, route.Destination.Overlaps)]
+	for bits := span.Bits(); bits <= route.Destination.Bits(); bits++ {
+		root := netip.PrefixFrom(route.Destination.Addr(), bits).Masked()
+		if !slices.ContainsFunc(e.Named(device).Routes, func(r driver.HostRoute) bool {
+			return r.InMain && r.Origin != route.Origin && wire.Within([]netip.Prefix{root}, r.Destination)
+		}) {
+			return fmt.Sprintf("ip %s route flush root %s dev %s", family, root, device)
+		}
+	}
+	return fmt.Sprintf("ip %s route del %s dev %s proto %d metric %d", family, route.Destination, device, route.Origin, route.Metric)
 }

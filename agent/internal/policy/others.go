@@ -6,6 +6,7 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -19,12 +20,13 @@ const (
 	ruleMain = 32766
 	// secondRound is added to the priorities of the agent's rules, to repeat them after the main table's.
 	secondRound = ruleMain + 4 - ruleToUplink
-	// spareTable is the one that the kernel calls "default".
-	spareTable driver.Table = 253
 )
 
 // Precedes reports whether the kernel tries a rule before the agent's.
 func Precedes(rule driver.HostRule) bool { return rule.Priority < ruleToMesh }
+
+// Amid reports whether a rule stands among the agent's.
+func Amid(rule driver.HostRule) bool { return !Precedes(rule) && rule.Priority <= ruleEnd }
 
 // jumpEarlierRules takes the mesh's packets past the rules that would misdirect them, and past no other.
 func (w *ruleWriter) jumpEarlierRules() {
@@ -58,7 +60,7 @@ func (w *ruleWriter) jumpEarlierRules() {
 
 // sweeping reports whether a rule takes packets for the mesh only for want of the mesh's routes.
 func (w *ruleWriter) sweeping(r driver.HostRule) bool {
-	if r.Table == driver.MainTable || r.Table == spareTable {
+	if r.Table == driver.MainTable || r.Table == driver.SpareTable {
 		return true // the agent's own rules give the main table its due
 	}
 	if r.Refuses && !refusesByMark(r) { // it may stand behind a lookup, for when that table's line is down
@@ -153,7 +155,7 @@ func mayMatch(s driver.Selector, packets driver.Rule) bool {
 // A table that only holds the router's line is neither.
 func (w *ruleWriter) yields() (yields bool) {
 	for _, r := range w.Rules(w.ipv6) {
-		if r.Priority <= ruleEnd || r.Priority >= ruleMain || r.Table == 0 || r.Table >= spareTable && r.Table <= driver.MainTable+1 {
+		if r.Priority <= ruleEnd || r.Priority >= ruleMain || r.Table == 0 || r.Table >= driver.SpareTable && r.Table <= driver.LocalTable {
 			continue
 		}
 		device, hasDefault := w.DefaultBy(r)
@@ -212,4 +214,18 @@ func (f Facts) sparedMarks() (spared []driver.MarkTest) {
 		}
 	}
 	return spared
+}
+
+// Heeds reports whether the packets of the router's clients try a rule of the host's before they take the mesh to the Internet.
+func Heeds(v *host.View, rule driver.HostRule) bool {
+	return Precedes(rule) || rule.Priority < ruleMain && (&ruleWriter{Facts: Facts{View: v}, ipv6: rule.IPv6}).yields()
+}
+
+// Jumps are the rules with which packets pass the host's earlier ones, at a router that is in its usual place in the forest.
+func Jumps(v *host.View, ipv6 bool) []driver.Rule {
+	f := Facts{View: v}
+	if !v.IsGateway() {
+		f.Desired.Trees = []routes.Forwarding{wire.Forest: {Parent: neighbour.Hop{Interface: 1}}}
+	}
+	return slices.DeleteFunc(f.rules(ipv6), func(r driver.Rule) bool { return r.Priority >= ruleToUplink })
 }

@@ -41,7 +41,7 @@ func newGateway(t *testing.T) *router {
 func (r *router) expect(status int, words ...string) {
 	r.Helper()
 	printed, got := r.check()
-	faults := strings.Count(printed, "remedy:") - strings.Count(printed, "is in memory") - strings.Count(printed, "iptables-legacy")
+	faults := strings.Count(printed, "remedy:") - strings.Count(printed, "is in memory") - strings.Count(printed, "iptables-legacy is in use")
 	good := got == status && faults == min(len(words), 1)
 	for _, word := range words {
 		good = good && strings.Contains(printed, word)
@@ -113,7 +113,7 @@ func TestCheckFollowsPacketsThroughIptables(t *testing.T) {
 }
 
 func TestCheckWantsOnlyWhatTheModeUses(t *testing.T) {
-	r := newRouter(t, wire.ModeBridge)
+	r := newSegment(t)
 	r.run("nft", "nftables", tightFirewall)
 	r.expect(routerLacks, "drops UDP 4789 from mesh0\n")
 	r.ip("address add fe80::1/64 dev mesh0")
@@ -133,7 +133,7 @@ func TestCheckLooksAtAGatewaysUplinkAndRoutes(t *testing.T) {
 		"no guard":         {func(r *router) { r.GuardUplink = false }, routerReady, []string{"192.168.1.0/24", "--guard-uplink"}},
 		"a strict filter":  {func(r *router) { r.must(r.Sysctl("net/ipv4/conf/wan0/rp_filter", "1")) }, routerReady, []string{"rp_filter=2"}},
 		"leftovers": {func(r *router) { r.ip("route add 10.64.7.0/25 via 10.64.7.1 dev mesh0 onlink proto babel") },
-			routerReady, []string{"Babel has routes", "ip -4 route flush proto 42"}},
+			routerReady, []string{"Babel has routes", "ip -4 route flush root 10.64.0.0/16 dev mesh0"}},
 		"the owner's routes": {func(r *router) {
 			r.ip("route add 10.64.7.0/24 dev mesh0 proto static", "route add 10.64.8.0/24 dev lan0 proto bird", "route add 10.9.0.0/24 dev mesh0 proto babel")
 		}, routerReady, nil},

@@ -40,24 +40,24 @@ func (c *checklist) meshInterface(name string) {
 	}
 	link := all[at]
 	if !link.Up {
-		c.fail(name, "it is down", "ip link set "+name+" up")
+		c.fail(name, "it is down", fmt.Sprintf("ip link set %s up", name))
 	} else if !link.Running {
 		c.fail(name, "it has no carrier", "join the radio to its mesh, or plug the cable in")
 	}
 	for _, master := range all {
 		if master.Index == link.Master && master.Bridge {
-			c.fail(name, "it is a port of the bridge "+master.Name+", which takes its packets", "ip link set "+name+" nomaster")
+			c.fail(name, "it is a port of the bridge "+master.Name+", which takes its packets", fmt.Sprintf("ip link set %s nomaster", name))
 		}
 	}
-	setMTU := "ip link set " + name + " mtu "
+	const setMTU = "ip link set %s mtu %d"
 	switch {
 	case link.MTU < leastIPv6MTU:
-		c.fail(name, fmt.Sprintf("its MTU is %d, and IPv6 needs %d", link.MTU, leastIPv6MTU), fmt.Sprint(setMTU, leastIPv6MTU))
+		c.fail(name, fmt.Sprintf("its MTU is %d, and IPv6 needs %d", link.MTU, leastIPv6MTU), fmt.Sprintf(setMTU, name, leastIPv6MTU))
 	case link.MTU < leastBridgeMTU && c.mode == wire.ModeBridge && !c.Observe:
-		c.warn(name, fmt.Sprintf("its MTU is %d; the agent will ask for %d, which not every driver allows", link.MTU, leastBridgeMTU), fmt.Sprint(setMTU, leastBridgeMTU))
+		c.warn(name, fmt.Sprintf("its MTU is %d; the agent will ask for %d, which not every driver allows", link.MTU, leastBridgeMTU), fmt.Sprintf(setMTU, name, leastBridgeMTU))
 	case c.faults > faults:
 	case c.Observe && !hasLinkLocal(link):
-		c.fail(name, "it has no IPv6 link-local address, and an observer adds none", "sysctl -w net/ipv6/conf/"+name+"/disable_ipv6=0")
+		c.fail(name, "it has no IPv6 link-local address, and an observer adds none", fmt.Sprintf("sysctl -w net/ipv6/conf/%s/disable_ipv6=0", name))
 	default:
 		c.pass(name, "up, with MTU %d", link.MTU)
 	}
