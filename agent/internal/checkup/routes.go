@@ -29,7 +29,7 @@ func (e *Exam) foreignRoutes() {
 		if routes[i].Origin == unix.RTPROT_BABEL {
 			owner = "Babel"
 		}
-		e.add(Warn, name, "once its daemon has stopped, run `"+e.removal(name, routes[i])+"`",
+		e.add(Warn, name, fmt.Sprintf("once its daemon has stopped, run `%s`", e.removal(name, routes[i])),
 			"%s has routes in the mesh's ranges on %s, which win where they are more specific", owner, name)
 	}
 }
