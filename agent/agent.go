@@ -87,11 +87,12 @@ func RunWithLog(ctx context.Context, config Config, log func(level slog.Level, m
 }
 
 // identify returns the first settings, and all that the core needs from the flash.
-func identify(config Config) (s *settings.Settings, c core.Config, err error) {
-	if c.Token, s, err = config.read(); err != nil {
+func identify(config Config, log logging.Logger) (s *settings.Settings, c core.Config, err error) {
+	// A router that has run before may have missed or lost a rotation, and only a running agent can ask for that.
+	if c.Token, s, err = config.read(hasRun(config.StateDir)); err != nil {
 		return nil, c, err
 	}
-	if c.Key, err = loadKey(config.StateDir); err != nil {
+	if c.Key, err = loadKey(config.StateDir, log); err != nil {
 		return nil, c, err
 	}
 	c.Boot, s.ID = wire.BootID(rand.Uint64()), c.Key.Public().ID()
@@ -100,7 +101,7 @@ func identify(config Config) (s *settings.Settings, c core.Config, err error) {
 }
 
 func open(config Config, log logging.Logger) (*agent, error) {
-	s, c, err := identify(config)
+	s, c, err := identify(config, log)
 	if err != nil {
 		return nil, err
 	}

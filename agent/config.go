@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -59,19 +60,20 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// Check reports why [Run] would refuse the settings, the token or the key. It changes nothing.
+// Check reports why [Run] would refuse the settings, the token or the key, or withhold a prefix. It changes nothing.
 func (c Config) Check() error {
-	if _, _, err := c.read(); err != nil {
+	if _, _, err := c.read(false); err != nil {
 		return err
 	}
-	if _, err := readKey(c.StateDir); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := readKey(c.StateDir); !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, wire.ErrDamaged) {
 		return err
 	}
 	return nil
 }
 
 // read returns the mesh's latest token, and checked settings that lack the router's id.
-func (c Config) read() (wire.Token, *settings.Settings, error) {
+// If the ranges may be out of date, a prefix outside them is withheld, and not refused.
+func (c Config) read(rangesMayLag bool) (wire.Token, *settings.Settings, error) {
 	if c.TokenFile == "" {
 		return wire.Token{}, nil, errors.New("give the mesh's token with --token-file; `copse init` writes one")
 	}
@@ -86,7 +88,12 @@ func (c Config) read() (wire.Token, *settings.Settings, error) {
 		return token, nil, errors.New("OtherControllers needs Controller")
 	}
 	s := &settings.Settings{Identity: settings.Identity{Mode: token.Mode, Network: token.Network(), Observe: c.Observe}, Local: c.local(token.Mode), Ranges: token.Ranges}
-	return token, s, s.Check()
+	if rangesMayLag {
+		s.Ranges = slices.Concat(s.Ranges, s.Prefixes)
+	}
+	err = s.Check()
+	s.SetRanges(token.Ranges)
+	return token, s, err
 }
 
 // local fills in the defaults.

@@ -1,15 +1,20 @@
 package agent
 
 import (
+	"errors"
+	"log/slog"
 	"math"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
+
+func quiet(slog.Level, string, ...string) {}
 
 func soundConfig(t *testing.T) Config {
 	dir := t.TempDir()
@@ -40,26 +45,59 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 	} {
 		config := soundConfig(t)
 		spoil(&config)
-		if _, _, err := identify(config); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, err := identify(config, quiet); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v; want %q", err, want)
 		}
 	}
 }
 
-func TestTheKeyIsMadeOnceAndNeverReplaced(t *testing.T) {
+func TestARouterKeepsItsIDUntilItsKeyIsDeletedOrBothCopiesAreDamaged(t *testing.T) {
 	config := soundConfig(t)
-	first, firstRun, err := identify(config)
-	if err != nil {
+	restart := func(damaged ...string) wire.NodeID {
+		for _, name := range damaged {
+			if err := os.WriteFile(filepath.Join(config.StateDir, name), []byte("copsekey1-torn"), 0o600); err != nil {
+				t.Fatal(err)
+			}
+		}
+		refusal := config.Check()
+		s, _, err := identify(config, quiet)
+		if err := errors.Join(refusal, err); err != nil {
+			t.Fatalf("with %v damaged: %v", damaged, err)
+		}
+		return s.ID
+	}
+	first := restart()
+	if restart() != first || restart("key") != first || restart("key.spare") != first || restart("key") != first {
+		t.Error("the id changed while one copy was sound")
+	}
+	second := restart("key", "key.spare")
+	if _, err := os.Stat(filepath.Join(config.StateDir, "key.damaged")); err != nil || second == first || restart() != second {
+		t.Errorf("with both copies damaged, the id went from %v to %v: %v", first, second, err)
+	}
+	if err := os.Remove(filepath.Join(config.StateDir, "key")); err != nil {
 		t.Fatal(err)
 	}
-	second, secondRun, err := identify(config)
-	if err != nil || second.ID != first.ID || secondRun.Boot == firstRun.Boot {
-		t.Errorf("two runs are %v, %v and %v, %v: %v", first.ID, firstRun.Boot, second.ID, secondRun.Boot, err)
+	if third := restart(); third == second || restart("key") != third {
+		t.Error("the spare brought back a key that was deleted")
 	}
-	if err := os.WriteFile(filepath.Join(config.StateDir, "key"), []byte("torn"), 0o600); err != nil {
+}
+
+func TestARouterThatHasRunWithholdsAPrefixOutsideItsRanges(t *testing.T) {
+	config := soundConfig(t)
+	if _, _, err := identify(config, quiet); err != nil {
 		t.Fatal(err)
 	}
-	if _, _, err := identify(config); err == nil || !strings.Contains(err.Error(), "damaged") {
-		t.Errorf("a damaged key: %v", err)
+	inside, outside := netip.MustParsePrefix("10.64.1.0/24"), netip.MustParsePrefix("10.65.1.0/24")
+	config.Prefixes = []netip.Prefix{outside, inside}
+	s, _, err := identify(config, quiet)
+	if err != nil || !slices.Equal(s.Prefixes, config.Prefixes[1:]) || !slices.Equal(s.Withheld, config.Prefixes[:1]) || len(s.Ranges) != 1 {
+		t.Fatalf("%+v, %v", s, err)
+	}
+	if config.Check() == nil {
+		t.Error("a check lets what may be a slip pass")
+	}
+	config.Prefixes[0] = netip.MustParsePrefix("10.65.1.1/24")
+	if _, _, err := identify(config, quiet); err == nil {
+		t.Error("a prefix that no range could hold is taken")
 	}
 }

@@ -32,7 +32,7 @@ type Finding struct {
 // Examine looks for faults of the router that an agent with these settings could not
 // put right, and would report as problems. It changes nothing.
 func (c Config) Examine() ([]Finding, error) {
-	_, s, err := c.read()
+	_, s, err := c.read(false)
 	if err != nil {
 		return nil, err
 	}

@@ -19,6 +19,9 @@ const (
 	maxSecretFile  = 128 << 10
 )
 
+// ErrDamaged means that a key file does not hold what was written.
+var ErrDamaged = errors.New("damaged")
+
 // ReadToken reads a token file.
 func ReadToken(path string) (Token, error) {
 	file, err := readSecret(path)
@@ -41,15 +44,18 @@ func ReadKey(path string) (PrivateKey, error) {
 	encoded, found := strings.CutPrefix(secretText(file, keyPrefix), keyPrefix)
 	raw, err := base64.RawURLEncoding.DecodeString(encoded)
 	if !found || err != nil || len(raw) != len(PrivateKey{}) {
-		return PrivateKey{}, fmt.Errorf("key file %s is damaged; restore it from a backup", path)
+		return PrivateKey{}, fmt.Errorf("key file %s is %w; restore it from a backup", path, ErrDamaged)
 	}
 	return PrivateKey(raw), nil
 }
 
 // WriteKey stores a key as [WriteSecret] does.
-func WriteKey(path string, key PrivateKey) error {
-	return WriteSecret(path, keyPrefix+base64.RawURLEncoding.EncodeToString(key[:]))
-}
+func WriteKey(path string, key PrivateKey) error { return WriteSecret(path, keyLine(key)) }
+
+// ReplaceKey stores a key as [ReplaceSecret] does.
+func ReplaceKey(path string, key PrivateKey) error { return ReplaceSecret(path, keyLine(key)) }
+
+func keyLine(key PrivateKey) string { return keyPrefix + base64.RawURLEncoding.EncodeToString(key[:]) }
 
 // WriteSecret creates a file of one line with mode 0600. The file appears whole
 // or not at all, even if the power fails. An existing file is never replaced:

@@ -38,6 +38,8 @@ type Local struct {
 	// Location is a latitude and a longitude, or empty.
 	Location string
 	Prefixes []netip.Prefix
+	// Withheld are further prefixes, which wait for a range that holds them.
+	Withheld []netip.Prefix
 
 	Interfaces     []string
 	InterfaceCosts map[string]float64

@@ -37,7 +37,10 @@ func (c *checklist) stateDir() {
 	if c.StateDir == "" {
 		return
 	}
-	if key, err := wire.ReadKey(filepath.Join(c.StateDir, "key")); err == nil {
+	if key, err := wire.ReadKey(filepath.Join(c.StateDir, "key")); errors.Is(err, wire.ErrDamaged) {
+		c.warn("key", "it is damaged, so the next start takes its spare copy, or else a new id", "if the id changes, forget the old one")
+		return
+	} else if err == nil {
 		c.pass("key", "this router's id is %s", key.Public().ID())
 		return
 	} else if !errors.Is(err, os.ErrNotExist) {
