@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -215,7 +216,7 @@ func TestAnOldBackupReadmitsNobody(t *testing.T) {
 		s.run()
 		stolen.connect()
 		if newHost {
-			stolen.awaitRefusal("older than its token")
+			s.awaitProblem("older than the token")
 			hall.connect()
 			stolen.connect()
 		}
@@ -226,5 +227,31 @@ func TestAnOldBackupReadmitsNobody(t *testing.T) {
 		s.must(s.order(api.Unrevoke, "stolen"))
 		stolen.connect()
 		stolen.awaitKey(1)
+	}
+}
+
+func TestARestoreNamesTheOrdersThatItUndoes(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "")
+	stop := s.run()
+	for _, name := range []string{"hall", "mill"} {
+		s.newRouter(name, s.token).connect()
+	}
+	s.must(s.order(api.Drain, "hall"))
+	var backup strings.Builder
+	s.must(s.client().Backup(t.Context(), &backup))
+	s.must(errors.Join(s.order(api.Drain, "mill"), s.order(api.Undrain, "hall")))
+	stop()
+	s.must(os.WriteFile(s.path("copse.db"), []byte(backup.String()), 0o600))
+	stop = s.run()
+	s.awaitProblem("no longer in force: mill is drained; hall is no longer drained")
+	s.must(s.order(api.Drain, "mill"))
+	stop()
+
+	s.run()
+	for _, p := range s.status().Problems {
+		if strings.Contains(p.Text, "the store") {
+			t.Errorf("after a plain restart: %s", p.Text)
+		}
 	}
 }

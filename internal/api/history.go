@@ -79,6 +79,8 @@ type Order struct {
 type Outcome struct {
 	Node NodeID `json:"node"`
 	Text string `json:"text"`
+	// Advice is what the operator may have to do next.
+	Advice string `json:"advice,omitempty"`
 }
 
 // Error is the body of every refusal.

@@ -31,6 +31,8 @@ type KeyHolder struct {
 	Online    bool      `json:"online"`
 	State     KeyState  `json:"state"`
 	FirstSeen time.Time `json:"first_seen,omitzero"`
+	// Exposed means that it is revoked, but may hold the latest key.
+	Exposed bool `json:"exposed,omitempty"`
 }
 
 // KeyState is how a router stands with the latest key.

@@ -2,6 +2,7 @@ package rekey
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -40,16 +41,19 @@ func (a *Authority) inMesh(id wire.NodeID, holding wire.Holding) bool {
 	return a.HasKey(id, holding) || a.Rotating() && a.proves(id, holding, a.keys.Outgoing)
 }
 
-// Admit returns the standing of a router that has connected, or why it is refused.
-// With open enrolment the latest key admits a new router. The outgoing one does not, as a thief has that.
+// Foreign reports whether a router holds a rotated key that is not in use: one that is long retired, or one that a restore has lost.
+func (a *Authority) Foreign(id wire.NodeID, holding wire.Holding) bool {
+	holds := func(key wire.MeshKey) bool { return holding.Proof.Equal(key.Proof(id)) }
+	return holding.Proof != wire.Digest{} && !holds(a.token.Founding()) && !slices.ContainsFunc(a.keys.Granted(), holds)
+}
+
+// Admit returns the standing of a router that has connected, or why it is refused. With open enrolment the latest key
+// admits a new router, but not during a rotation: the outgoing key is a thief's, and no token has the new one yet.
 func (a *Authority) Admit(id wire.NodeID, holding wire.Holding, was Standing, open bool) (Standing, error) {
-	hasKey := a.HasKey(id, holding)
 	switch {
 	case was == Revoked:
 		return was, ErrRevoked
-	case was == Admitted && a.manifest.Unsure && !hasKey:
-		return was, ErrUnsure
-	case was == Admitted, open && hasKey:
+	case was == Admitted, open && !a.Rotating() && a.HasKey(id, holding):
 		return Admitted, nil
 	case was == Pending, a.inMesh(id, holding):
 		return Pending, nil
@@ -57,29 +61,34 @@ func (a *Authority) Admit(id wire.NodeID, holding wire.Holding, was Standing, op
 	return was, ErrRetired
 }
 
-// Owes reports whether an admitted router lacks anything in the grant.
+// Owes reports whether a grant may hold news for an admitted router.
 func (a *Authority) Owes(id wire.NodeID, holding wire.Holding) bool {
-	return holding.Manifest != a.manifest.Seal || holding.Overlap && !a.Rotating() || !a.HasKey(id, holding)
+	return holding.Manifest != a.manifest.Seal || holding.Overlap && !a.Rotating() || holding.Former || !a.HasKey(id, holding)
+}
+
+// Withholds reports whether an admitted router is given nothing, as it may have been revoked before a rotation that only the token tells of.
+func (a *Authority) Withholds(id wire.NodeID, holding wire.Holding) bool {
+	return a.manifest.Unsure && !a.HasKey(id, holding)
 }
 
 // Answer returns a key request with its reply, or nil if the router needs none, and the refusal that the reply holds.
 // Anybody may send a key request in any router's name, so it changes nothing, and only that router can read the reply.
-func (a *Authority) Answer(keyRequest wire.KeyRequest, standing Standing) (answered *wire.KeyRequest, refusal error) {
-	id := keyRequest.From.ID()
-	if standing == Admitted && !a.Owes(id, keyRequest.Holding) || standing < Admitted && a.inMesh(id, keyRequest.Holding) {
+func (a *Authority) Answer(request wire.KeyRequest, standing Standing, lagging []wire.NodeID) (answered *wire.KeyRequest, refusal error) {
+	var reply wire.Reply
+	switch id, holding := request.From.ID(), request.Holding; {
+	case a.behind(request):
+		reply.Wanted = new(a.collected(holding.Manifest))
+	case standing == Admitted && !a.Owes(id, holding), standing < Admitted && a.inMesh(id, holding):
 		return nil, nil
+	case standing == Admitted && !a.Withholds(id, holding):
+		reply = wire.Reply{Keys: new(a.Grant(lagging).Keys), Serial: a.manifest.Serial()}
+	default:
+		refusal = [...]error{Unknown: ErrRetired, Pending: ErrPending, Admitted: ErrUnsure, Revoked: ErrRevoked}[standing]
+		reply.Refusal = refusal.Error()
 	}
-	box, err := wire.NewReplyBox(a.key, keyRequest.From, keyRequest.Boot)
+	box, err := wire.NewReplyBox(a.key, request.From, request.Boot)
 	if err != nil {
 		return nil, nil
 	}
-	if standing, refusal = a.Admit(id, keyRequest.Holding, standing, false); standing == Pending {
-		refusal = ErrPending
-	}
-	reply := wire.Reply{Keys: &a.keys, Serial: a.manifest.Serial()}
-	if refusal != nil {
-		reply = wire.Reply{Refusal: refusal.Error()}
-	}
-	keyRequest.Reply = box.Seal(reply)
-	return &keyRequest, refusal
+	return &wire.KeyRequest{From: request.From, Boot: request.Boot, Reply: box.Seal(reply)}, refusal
 }

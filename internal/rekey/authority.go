@@ -3,6 +3,7 @@
 //
 // A rotation has two steps. First routers are given the new key beside the old, and seal with both. When
 // all that are online have it, the old one is retired. Routers one step apart share a key, so no link notices.
+// A router that skips steps keeps its former keys for the enrolled neighbours that lag, so no link notices that either.
 package rekey
 
 import (
@@ -27,6 +28,8 @@ type Authority struct {
 	// proposed is the edition that this run made last.
 	proposed wire.Edition
 	progress progress
+	// drafts are the manifests that are arriving in pieces, the latest to grow last.
+	drafts []draft
 }
 
 // NewAuthority resumes from any token of the mesh, and from the manifests that were kept.
@@ -43,14 +46,26 @@ func NewAuthority(token wire.Token, key wire.PrivateKey, kept ...wire.Manifest) 
 // Manifest returns the manifest in force.
 func (a *Authority) Manifest() wire.Manifest { return a.manifest }
 
-// Grant returns what an admitted router is owed.
-func (a *Authority) Grant() wire.Grant { return wire.Grant{Keys: a.keys, Manifest: a.manifest} }
+// Grant returns what an admitted router is owed, given its admitted neighbours that lack the latest key.
+func (a *Authority) Grant(lagging []wire.NodeID) wire.Grant {
+	keys := a.keys
+	keys.Lagging = lagging
+	return wire.Grant{Keys: keys, Manifest: a.manifest}
+}
 
 // Token returns the token with the latest key.
 func (a *Authority) Token() wire.Token { return a.token.With(a.keys) }
 
 // Rotating reports whether the key before the latest is still in use.
 func (a *Authority) Rotating() bool { return a.manifest.Outgoing != nil }
+
+// Proposed reports whether an edition is the last that this run made.
+func (a *Authority) Proposed(edition wire.Edition) bool {
+	return edition == a.proposed && edition != wire.Edition{}
+}
+
+// Sealed reports whether a manifest is this controller's.
+func (a *Authority) Sealed(manifest wire.Manifest) bool { return manifest.SealedBy(a.key) }
 
 // Merge takes in what a manifest knows, if it is this controller's, and reports whether that was news.
 func (a *Authority) Merge(other wire.Manifest) bool {
@@ -68,6 +83,11 @@ func (a *Authority) Merge(other wire.Manifest) bool {
 		}
 	}
 	merged.Verdicts = mergeVerdicts(a.manifest.Verdicts, other.Verdicts)
+	for _, source := range [...]wire.Manifest{a.manifest, other} {
+		if source.Edition == merged.Edition && !source.Unsure {
+			expose(merged.Verdicts, source)
+		}
+	}
 	if merged = merged.Sealed(a.key); merged.Seal == a.manifest.Seal {
 		return false
 	}
@@ -79,6 +99,16 @@ func (a *Authority) Merge(other wire.Manifest) bool {
 		a.keys.Outgoing = a.keyOf(*merged.Outgoing)
 	}
 	return true
+}
+
+// expose dates after a manifest's key the revocations that were unknown when it was handed out, as after a restore.
+func expose(verdicts wire.Verdicts, source wire.Manifest) {
+	known := source.Revoked()
+	for i, v := range verdicts {
+		if _, found := slices.BinarySearch(known, v.Node); v.Ruling == wire.Revoked && !found {
+			verdicts[i].Serial = max(v.Serial, source.Edition.Serial+1)
+		}
+	}
 }
 
 func (a *Authority) keyOf(edition wire.Edition) wire.MeshKey {
@@ -109,15 +139,31 @@ func mergeVerdicts(a, b wire.Verdicts) wire.Verdicts {
 // lastSerial leaves room to count on, whatever the clock says.
 const lastSerial = 1<<32 - 1<<24
 
-func (a *Authority) nextSerial(now time.Time) wire.Serial {
-	return max(a.manifest.Serial()+1, wire.Serial(min(max(now.Unix(), 0), lastSerial)))
+// SerialAt returns the least serial that a decision can have at that time.
+func SerialAt(now time.Time) wire.Serial { return wire.Serial(min(max(now.Unix(), 1), lastSerial)) }
+
+func nextSerial(last wire.Manifest, now time.Time) wire.Serial {
+	return max(last.Serial()+1, SerialAt(now))
 }
 
 // Ruled returns the manifest with a new ruling, to be stored and then merged.
 func (a *Authority) Ruled(now time.Time, node wire.NodeID, ruling wire.Ruling) wire.Manifest {
 	next := a.manifest
-	next.Verdicts = mergeVerdicts(next.Verdicts, wire.Verdicts{{Node: node, Serial: a.nextSerial(now), Ruling: ruling}})
+	next.Verdicts = mergeVerdicts(next.Verdicts, wire.Verdicts{{Node: node, Serial: nextSerial(next, now), Ruling: ruling}})
 	return next.Sealed(a.key)
+}
+
+// Restarted returns a manifest from [Authority.Ruled] with another key in place of the one that
+// is being handed out, as a router that it revokes may have that already. The outgoing key stays.
+func (a *Authority) Restarted(now time.Time, ruled wire.Manifest) wire.Manifest {
+	ruled.Edition = a.propose(ruled, now)
+	return ruled.Sealed(a.key)
+}
+
+func (a *Authority) propose(last wire.Manifest, now time.Time) wire.Edition {
+	a.proposed = wire.Edition{Number: last.Edition.Number + 1, Serial: nextSerial(last, now)}
+	_, _ = rand.Read(a.proposed.Salt[:]) // never fails
+	return a.proposed
 }
 
 // Inherit takes in revocations from a store that has no verdicts on them. Any verdict overrules these.
@@ -153,9 +199,7 @@ func (a *Authority) Rotated(now time.Time, added []netip.Prefix, anyOnline bool)
 	if err := token.Check(); err != nil {
 		return wire.Manifest{}, err
 	}
-	a.proposed = wire.Edition{Number: token.Edition.Number + 1, Serial: a.nextSerial(now)}
-	_, _ = rand.Read(a.proposed.Salt[:]) // never fails
-	next := wire.Manifest{Edition: a.proposed, Ranges: token.Ranges, Verdicts: a.manifest.Verdicts}
+	next := wire.Manifest{Edition: a.propose(a.manifest, now), Ranges: token.Ranges, Verdicts: a.manifest.Verdicts}
 	if anyOnline {
 		next.Outgoing = &token.Edition
 	}

@@ -47,6 +47,9 @@ type Courier[Hop comparable] struct {
 	greeted        []greeting[Hop]
 	askAt, askedAt Instant
 	askGap         time.Duration
+	// wanted is the offset of the piece of the manifest that the controller has asked for, through that neighbour.
+	wanted   *uint16
+	wantedBy Hop
 
 	carried   []carried[Hop]
 	paidUntil Instant
@@ -95,6 +98,9 @@ func (c *Courier[Hop]) HeardOutsider(now Instant) {
 func (c *Courier[Hop]) Receive(now Instant, from Hop, keyRequest wire.KeyRequest) (_ wire.Reply, mine bool) {
 	if keyRequest.From == c.own.From {
 		reply, err := c.box.Open(keyRequest.Reply)
+		if err == nil && reply.Wanted != nil {
+			c.wanted, c.wantedBy = reply.Wanted, from
+		}
 		return reply, err == nil
 	}
 	if len(keyRequest.Reply) == 0 {
@@ -124,22 +130,33 @@ func (c *Courier[Hop]) Return(answered wire.KeyRequest) {
 }
 
 // Step returns what to send, and when to step again. Call it after any other method.
-func (c *Courier[Hop]) Step(now Instant, holding wire.Holding) (letters []Letter[Hop], toController []wire.KeyRequest, wake Instant) {
+// The neighbours are those with working links, the most needed first.
+func (c *Courier[Hop]) Step(now Instant, h *Holder, neighbours func() []wire.NodeID) (letters []Letter[Hop], toController []wire.KeyRequest, wake Instant) {
 	c.carried = slices.DeleteFunc(c.carried, func(e carried[Hop]) bool { return now-e.heardAt > memory })
 	if c.inReach {
 		toController, wake = c.forward(now)
 	} else {
-		wake = c.ask(now, holding)
+		wake = c.ask(now, h, neighbours)
 	}
-	letters, c.outbox = c.outbox, nil
+	letters, c.outbox, c.wanted = c.outbox, nil, nil
 	return letters, toController, wake
 }
 
-func (c *Courier[Hop]) ask(now Instant, holding wire.Holding) (wake Instant) {
+func (c *Courier[Hop]) ask(now Instant, h *Holder, neighbours func() []wire.NodeID) (wake Instant) {
+	request, manifest := c.own, &h.grant.Manifest
+	if request.Holding = h.Holding(); !manifest.Unsure {
+		request.Edition = manifest.Edition
+	}
+	if c.wanted != nil {
+		answer := request
+		answer.Piece = manifest.Piece(*c.wanted)
+		c.outbox = append(c.outbox, Letter[Hop]{c.wantedBy, answer})
+	}
 	if now >= c.askAt {
-		c.own.Holding = holding
+		all := neighbours()
+		request.Neighbours = all[:min(len(all), wire.MaxNamedNeighbours)]
 		for _, g := range c.greeted {
-			c.outbox = append(c.outbox, Letter[Hop]{g.to, c.own})
+			c.outbox = append(c.outbox, Letter[Hop]{g.to, request})
 		}
 		c.askedAt, c.askAt, c.askGap = now, now+idleAskGap, min(max(2*c.askGap, firstAskGap), lastAskGap)
 	}

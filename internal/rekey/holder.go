@@ -18,9 +18,10 @@ type Holder struct {
 
 // NewHolder starts from the later of a token and what the router stored, which may be nothing.
 func NewHolder(token wire.Token, self wire.NodeID, stored wire.Grant) *Holder {
-	h := &Holder{token: token, self: self, grant: wire.Grant{Keys: token.Keys()}, proof: token.MeshKey.Proof(self)}
-	h.Take(stored)
-	return h
+	if stored.Keys.Current == (wire.MeshKey{}) || stored.Keys.Edition.Compare(token.Edition) < 0 {
+		stored.Keys = token.Keys()
+	}
+	return &Holder{token: token, self: self, grant: stored, proof: stored.Keys.Current.Proof(self)}
 }
 
 // Token returns the token with the latest key.
@@ -31,7 +32,8 @@ func (h *Holder) Grant() wire.Grant { return h.grant }
 
 // Holding returns what to tell the controller, once the grant is stored.
 func (h *Holder) Holding() wire.Holding {
-	return wire.Holding{Proof: h.proof, Overlap: h.grant.Keys.Overlap(), Manifest: h.grant.Manifest.Seal}
+	keys := h.grant.Keys
+	return wire.Holding{Proof: h.proof, Overlap: keys.Overlap(), Manifest: h.grant.Manifest.Seal, Former: len(keys.Former) > 0}
 }
 
 // Take takes a grant from the controller, and reports whether it held news.
@@ -52,12 +54,30 @@ func (h *Holder) TakeReply(reply wire.Reply) (changed bool) {
 	return reply.Keys != nil && h.takeKeys(*reply.Keys) || changed
 }
 
+// takeKeys keeps the keys that it replaces for as long as the controller names neighbours that need them.
 func (h *Holder) takeKeys(keys wire.Keys) bool {
-	if !keys.After(h.grant.Keys) {
+	held := h.grant.Keys
+	if held.After(keys) {
+		return false
+	}
+	if keys.Former = former(held, keys); len(keys.Former) == 0 || len(keys.Lagging) == 0 {
+		keys.Former, keys.Lagging = nil, nil
+	}
+	if !keys.After(held) && slices.Equal(keys.Lagging, held.Lagging) {
 		return false
 	}
 	h.grant.Keys, h.proof = keys, keys.Current.Proof(h.self)
 	return true
+}
+
+// former returns the keys that were held and are no longer granted. If they are too many it keeps
+// the oldest, which a neighbour has that missed every rotation, and the latest.
+func former(held, next wire.Keys) []wire.MeshKey {
+	keys := slices.DeleteFunc(slices.Concat(held.Former, held.Granted()), func(key wire.MeshKey) bool { return slices.Contains(next.Granted(), key) })
+	if excess := len(keys) - wire.MaxFormer; excess > 0 {
+		keys = slices.Delete(keys, 1, 1+excess)
+	}
+	return keys
 }
 
 // Revoked returns the routers to shun, given those that the last plan lists. While its manifest is known to be

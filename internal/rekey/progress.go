@@ -43,7 +43,7 @@ func (a *Authority) Advance(now time.Time, members []Member) (retired bool) {
 	}
 	p, resumed := &a.progress, false
 	if p.edition != a.manifest.Edition {
-		*p, resumed = progress{a.manifest.Edition, now, map[wire.NodeID]time.Time{}}, a.manifest.Edition != a.proposed
+		*p, resumed = progress{a.manifest.Edition, now, map[wire.NodeID]time.Time{}}, !a.Proposed(a.manifest.Edition)
 	}
 	// A controller that reaches nobody knows nothing of who is online.
 	heard, waiting := len(members) == 0, false

@@ -18,6 +18,8 @@ const (
 	AbleToShortcut Abilities = 1 << 2
 	// AbleToRotate takes a new mesh key and new ranges, and passes on key requests for its neighbours.
 	AbleToRotate Abilities = 1 << 7
+	// AbleToRejoin keeps a former mesh key for neighbours that lag, and sends its manifest in key requests.
+	AbleToRejoin Abilities = 1 << 17
 	// AbleToBudget keeps what it sends within a fixed share of the air.
 	AbleToBudget Abilities = 1 << 8
 	// AbleToIdentifyLinks reports a [LinkID] for each link, and follows a plan's choice among parallel ones.

@@ -19,6 +19,7 @@ var Features = []Feature{
 	{Ability: AbleToName, Name: "neighbours' names in `copse-agent status`"},
 	{Ability: AbleToShortcut, Name: "shortcuts", Mode: ModeRoute},
 	{Ability: AbleToRotate, Name: "key rotation"},
+	{Ability: AbleToRejoin, Name: "links that outlast a missed rotation, and an unaided return to a restored controller"},
 	{Ability: AbleToBudget, Name: "a limit on airtime, without which faint neighbours can jam a radio"},
 	{Ability: AbleToIdentifyLinks, Name: "a planned choice among parallel links"},
 }

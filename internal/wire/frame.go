@@ -2,6 +2,8 @@ package wire
 
 import (
 	"encoding/binary"
+	"hash"
+	"slices"
 	"time"
 )
 
@@ -74,7 +76,9 @@ func (s *Sealer) SealFrame(f Frame) []byte {
 // OpenFrame reports false for a frame that does not bear the mesh's seal.
 // Routers of every level must find each other, so the layout never changes.
 func (s *Sealer) OpenFrame(raw []byte) (f Frame, ok bool) {
-	if s.refresh(); !s.sealedAt(raw, frameSize, Envelope{}) && !s.sealedAt(raw, frameSize+sealSize, Envelope{}) {
+	s.refresh()
+	granted := frameSealed(s.granted, raw)
+	if !granted && !frameSealed(s.former, raw) {
 		return f, false
 	}
 	r := reader{rest: raw[ethernetHeader+1:]}
@@ -83,7 +87,16 @@ func (s *Sealer) OpenFrame(raw []byte) (f Frame, ok bool) {
 	for _, stamp := range [...]*Stamp{&f.From, &f.Echo} {
 		*stamp = Stamp{Peer{NodeID(r.fixed64()), BootID(r.fixed64())}, r.fixed32(), time.Duration(r.fixed64())}
 	}
-	return f, true
+	return f, granted || slices.Contains(s.keys.Lagging, f.From.Peer.ID)
+}
+
+func frameSealed(macs []hash.Hash, raw []byte) bool {
+	for i := range maxSeals {
+		if sealedAt(macs, raw, frameSize+i*sealSize, Envelope{}) {
+			return true
+		}
+	}
+	return false
 }
 
 // LocalMAC is a locally administered address for one use on one node.

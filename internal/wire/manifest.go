@@ -115,6 +115,16 @@ func (c Manifest) Revoked() (ids []NodeID) {
 	return ids
 }
 
+// Exposed lists the routers that were revoked after the latest key was made, and so may hold it.
+func (c Manifest) Exposed() (ids []NodeID) {
+	for _, v := range c.Verdicts {
+		if v.Ruling == Revoked && v.Serial > c.Edition.Serial {
+			ids = append(ids, v.Node)
+		}
+	}
+	return ids
+}
+
 // Sealed returns the manifest with a controller's seal.
 func (c Manifest) Sealed(controller PrivateKey) Manifest {
 	if c.Seal = (Digest{}); c.Serial() == 0 {
@@ -160,6 +170,25 @@ type Keys struct {
 	// Outgoing is zero once it is retired.
 	Outgoing MeshKey        `cbor:"3,keyasint,omitzero"`
 	Ranges   []netip.Prefix `cbor:"4,keyasint,omitempty"`
+	// Lagging are the router's neighbours that are enrolled, and lack the current key.
+	Lagging []NodeID `cbor:"5,keyasint,omitempty"`
+	// Former are retired keys, the oldest first, which the router keeps for those neighbours alone. No controller sends any.
+	Former []MeshKey `cbor:"6,keyasint,omitempty"`
+}
+
+// MaxFormer limits the retired keys that a router keeps, as each lengthens its datagrams.
+const MaxFormer = 3
+
+// Granted returns the keys that any neighbour may use, the older first.
+func (k Keys) Granted() []MeshKey {
+	if k.Overlap() {
+		return []MeshKey{k.Outgoing, k.Current}
+	}
+	return []MeshKey{k.Current}
+}
+
+func (k Keys) check() error {
+	return errors.Join(checkRanges(k.Ranges), atMost("lagging neighbours", len(k.Lagging), MaxLinks), atMost("former keys", len(k.Former), MaxFormer))
 }
 
 // Overlap reports whether two keys are in use.
@@ -185,18 +214,20 @@ type Holding struct {
 	// Manifest is the seal of the router's copy. If it is set in a
 	// connection's first report, that copy is the next message.
 	Manifest Digest `cbor:"3,keyasint,omitzero"`
+	// Former means that it keeps a retired key for lagging neighbours.
+	Former bool `cbor:"4,keyasint,omitempty"`
 }
 
 func (m Message) checkKeys() error {
 	var faults []error
 	if m.Grant != nil {
-		faults = append(faults, checkRanges(m.Grant.Keys.Ranges), checkRanges(m.Grant.Manifest.Ranges))
+		faults = append(faults, m.Grant.Keys.check(), checkRanges(m.Grant.Manifest.Ranges))
 	}
 	if m.Manifest != nil {
 		faults = append(faults, checkRanges(m.Manifest.Ranges))
 	}
 	if m.KeyRequest != nil {
-		faults = append(faults, atMost("bytes in a reply", len(m.KeyRequest.Reply), maxReply))
+		faults = append(faults, m.KeyRequest.check())
 	}
 	return errors.Join(faults...)
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -19,7 +20,7 @@ var testEdition = Edition{Number: 2, Serial: 1_800_000_000, Salt: [16]byte{7}}
 func testGrant() Grant {
 	controller, ranges := PrivateKey{2}, testToken().Ranges
 	manifest := Manifest{Edition: testEdition, Outgoing: &Edition{}, Ranges: ranges, Verdicts: Verdicts{{4, 5, Revoked}, {6, 7, Forgotten}}}
-	return Grant{Keys{testEdition, testEdition.Key(controller), MeshKey{1}, ranges}, manifest.Sealed(controller)}
+	return Grant{Keys{Edition: testEdition, Current: testEdition.Key(controller), Outgoing: MeshKey{1}, Ranges: ranges}, manifest.Sealed(controller)}
 }
 
 func TestRoutersThatShareAKeyOpenEachOthersDatagrams(t *testing.T) {
@@ -50,6 +51,48 @@ func TestRoutersThatShareAKeyOpenEachOthersDatagrams(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestFormerKeysServeOnlyTheLaggingNeighbours(t *testing.T) {
+	sent := fullPacket()
+	sent.Size, sent.Probe.Size = 1452, 1452
+	opens := func(from, to *Sealer) bool {
+		datagram := from.Seal(sent, testEnvelope)
+		_, err := to.Open(datagram, testEnvelope)
+		if _, ok := to.OpenFrame(from.SealFrame(Frame{From: Stamp{Peer: sent.From}})); ok != (err == nil) || len(datagram) != sent.Size {
+			t.Errorf("a frame opens: %v; a datagram of %d bytes gives %v", ok, len(datagram), err)
+		}
+		return err == nil
+	}
+	for _, lagging := range []NodeID{sent.From.ID, sent.From.ID + 1} {
+		ring := NewKeyring(MeshKey{})
+		ring.Set(Keys{Current: MeshKey{5}, Outgoing: MeshKey{4}, Former: []MeshKey{{1}, {2}, {3}}, Lagging: []NodeID{lagging}})
+		for key := byte(1); key <= 6; key++ {
+			other, want := NewSealer(MeshKey{key}), key == 4 || key == 5 || key < 4 && lagging == sent.From.ID
+			if out, in := opens(ring.Sealer(), other), opens(other, ring.Sealer()); out != (key < 6) || in != want {
+				t.Errorf("with %v lagging, key %d opens: %v, and is taken: %v", lagging, key, out, in)
+			}
+		}
+	}
+}
+
+func TestAManifestTravelsInPieces(t *testing.T) {
+	manifest := testGrant().Manifest
+	manifest.Verdicts = make(Verdicts, MaxRevoked)
+	var whole []byte
+	for last := false; !last; {
+		request := KeyRequest{Boot: math.MaxUint64, Holding: Holding{Digest{1}, true, Digest{1}, true}, Edition: testEdition, Piece: manifest.Piece(uint16(len(whole)))}
+		if request.Size() > MaxDatagram || request.check() != nil {
+			t.Fatalf("a request has %d bytes: %v", request.Size(), request.check())
+		}
+		whole, last = append(whole, request.Piece.Bytes...), request.Piece.Last
+	}
+	if got, err := ParseManifest(whole); err != nil || !cmp.Equal(got, manifest, addresses) {
+		t.Errorf("it does not read back: %v", err)
+	}
+	if piece := manifest.Piece(math.MaxUint16); len(piece.Bytes) > 0 || !piece.Last {
+		t.Errorf("beyond its end: %+v", piece)
 	}
 }
 
@@ -91,7 +134,7 @@ func TestTheLargestGrantFitsAMessageAFileAndAnKeyRequest(t *testing.T) {
 	for i := range MaxRanges {
 		grant.Keys.Ranges = append(grant.Keys.Ranges, netip.PrefixFrom(netip.AddrFrom16([16]byte{0x20, 1, byte(i)}), 48))
 	}
-	grant.Manifest.Ranges = grant.Keys.Ranges
+	grant.Manifest.Ranges, grant.Keys.Lagging = grant.Keys.Ranges, slices.Repeat([]NodeID{math.MaxUint64}, MaxNamedNeighbours)
 	plain := cbor.Marshal(Message{Grant: &grant})
 	if m, err := decodeMessage(plain); err != nil || len(plain) > maxFrame-tagSize || !cmp.Equal(m.Grant, &grant, addresses) {
 		t.Errorf("%d bytes, %v", len(plain), err)
@@ -104,7 +147,7 @@ func TestTheLargestGrantFitsAMessageAFileAndAnKeyRequest(t *testing.T) {
 		t.Errorf("it does not read back: %v", err)
 	}
 	box, _ := NewReplyBox(PrivateKey{2}, PrivateKey{3}.Public(), 1)
-	keyRequest := KeyRequest{Boot: math.MaxUint64, Holding: Holding{Digest{1}, true, Digest{1}}, Reply: box.Seal(Reply{Keys: &grant.Keys, Serial: math.MaxUint32})}
+	keyRequest := KeyRequest{Boot: math.MaxUint64, Holding: Holding{Digest{1}, true, Digest{1}, true}, Reply: box.Seal(Reply{Keys: &grant.Keys, Serial: math.MaxUint32})}
 	sealer := NewKeyRequestSealer(MeshKey{1})
 	datagram := sealer.SealKeyRequest(keyRequest, testEnvelope)
 	if _, ok := sealer.OpenKeyRequest(datagram, testEnvelope); !ok || len(datagram) > MaxDatagram {
@@ -158,12 +201,15 @@ func FuzzOpenKeyRequest(f *testing.F) {
 	box, _ := NewReplyBox(PrivateKey{2}, PrivateKey{3}.Public(), 1)
 	seed := cbor.Marshal(KeyRequest{From: PublicKey{1}, Boot: 2, Reply: box.Seal(Reply{Refusal: "no"})})
 	f.Add(seed)
+	f.Add(cbor.Marshal(KeyRequest{Piece: testGrant().Manifest.Piece(0)}))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		keyRequest, ok := sealer.OpenKeyRequest(sealer.appendSeals(bytes.Clone(body), testEnvelope), testEnvelope)
 		if !ok {
 			return
 		}
-		_, _ = box.Open(keyRequest.Reply)
+		if _, _ = box.Open(keyRequest.Reply); keyRequest.Piece != nil {
+			_, _ = ParseManifest(keyRequest.Piece.Bytes)
+		}
 		if again, _ := sealer.OpenKeyRequest(sealer.SealKeyRequest(keyRequest, testEnvelope), testEnvelope); again.From != keyRequest.From || !bytes.Equal(again.Reply, keyRequest.Reply) {
 			t.Errorf("%+v comes back as %+v", keyRequest, again)
 		}

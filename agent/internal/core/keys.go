@@ -11,9 +11,6 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// keyRequestSize is about the bytes of one with no reply.
-const keyRequestSize = 128
-
 // Grant is the router's keys and manifest. It is reported only once the edge has tried to store it.
 type Grant struct {
 	wire.Grant
@@ -66,7 +63,7 @@ func (c *Core) followHolder(now clock.Instant) {
 	c.pending.Grant = &grant
 	c.node.SetRevoked(now, c.keys.shun(c.keys.planned))
 	if ranges := grant.Keys.Ranges; !slices.Equal(ranges, c.host.Ranges) {
-		c.setHost(now, c.host.Next(func(s *settings.Settings) { s.Ranges = ranges }), c.host.All)
+		c.setHost(now, c.host.Next(func(s *settings.Settings) { s.SetRanges(ranges) }), c.host.All)
 	}
 }
 
@@ -103,15 +100,31 @@ func (c *Core) carryKeyRequests(now clock.Instant, out *Output) {
 	if k.courier.SetInReach(now, inReach); inReach {
 		k.refusal = ""
 	}
-	letters, requests, wake := k.courier.Step(now, k.holder.Holding())
+	letters, requests, wake := k.courier.Step(now, k.holder, c.neighbours)
 	out.KeyLetters = slices.DeleteFunc(letters, func(l rekey.Letter[neighbour.Hop]) bool {
-		return !c.node.SpendOnKeyRequest(now, l.To, keyRequestSize+len(l.KeyRequest.Reply))
+		return !c.node.SpendOnKeyRequest(now, l.To, l.KeyRequest.Size())
 	})
 	out.KeyRequests = requests
 	out.wakeBy(wake)
 }
 
-func (k *keys) problems() (all []string) {
+// neighbours has those in the trees first.
+func (c *Core) neighbours() (ids []wire.NodeID) {
+	for _, used := range [...]bool{true, false} {
+		for _, l := range c.status.Links {
+			if l.Used() == used && !slices.Contains(ids, l.Neighbour) {
+				ids = append(ids, l.Neighbour)
+			}
+		}
+	}
+	return ids
+}
+
+func (c *Core) keyProblems() (all []string) {
+	k := &c.keys
+	for _, p := range c.host.Withheld {
+		all = append(all, "--prefix "+p.String()+" is outside the mesh's ranges, and is not announced until the controller sends one that holds it")
+	}
 	if k.reported.Err != nil {
 		all = append(all, "cannot store the mesh key, so a restart needs the controller: "+k.reported.Err.Error())
 	}

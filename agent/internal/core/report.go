@@ -95,7 +95,7 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 }
 
 func (c *Core) problems(now clock.Instant) []string {
-	problems := slices.Concat(c.host.Problems, slices.Concat(c.notices[:]...), c.wireless.Problems, c.keys.problems())
+	problems := slices.Concat(c.host.Problems, slices.Concat(c.notices[:]...), c.wireless.Problems, c.keyProblems())
 	if c.bridged != nil {
 		problems = append(problems, c.bridged.problems()...)
 	}

@@ -167,7 +167,7 @@ func (k *keyedSim) converse(m *member, online bool) {
 		k.authority.Merge(m.disk.Manifest)
 	}
 	if m.told = m.holding; k.standing(m.id) == rekey.Admitted && k.authority.Owes(m.id, m.told) {
-		grant := k.authority.Grant()
+		grant := k.authority.Grant(nil)
 		k.later(m, 2*time.Second, func() {
 			if m.session != nil && m.holder.Take(grant) {
 				k.follow(m)
@@ -178,9 +178,9 @@ func (k *keyedSim) converse(m *member, online bool) {
 
 func (k *keyedSim) runKeyRequests(m *member) {
 	m.courier.SetInReach(k.now-m.bootAt, m.session != nil)
-	letters, keyRequests, _ := m.courier.Step(k.now-m.bootAt, m.holder.Holding())
+	letters, keyRequests, _ := m.courier.Step(k.now-m.bootAt, m.holder, func() []wire.NodeID { return nil })
 	for _, keyRequest := range keyRequests {
-		if answered, _ := k.authority.Answer(keyRequest, k.standing(keyRequest.From.ID())); answered != nil {
+		if answered, _ := k.authority.Answer(keyRequest, k.standing(keyRequest.From.ID()), nil); answered != nil {
 			m.courier.Return(*answered)
 		}
 	}

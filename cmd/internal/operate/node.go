@@ -27,7 +27,7 @@ another while it cannot.`, "library town-hall"},
 can enrol again.`, "old-router"},
 	{api.Revoke, "Shut a router out of the mesh", `The controller refuses the router's key, and the plan tells all others not to be
 its neighbours. Whoever has its token can still make a new key: after a theft,
-run "copse token rotate" too.`, "stolen-router"},
+run "copse token rotate" too. A rotation that is under way starts again.`, "stolen-router"},
 	{api.Unrevoke, "Let a revoked router back in", "It keeps its id, and is given any mesh key that it has missed.", "found-router"},
 	{api.Approve, "Admit a router that waits to enrol", `With the setting "enrol: approve", a new router gets no plan and no new mesh key
 until it is approved. Names are the routers' own claims, so compare the id with
@@ -60,6 +60,9 @@ admin secret, and their choices survive a restart of the controller.`,
 				})
 				if err == nil {
 					fmt.Fprintln(cmd.OutOrStdout(), printable.String(outcome.Text))
+				}
+				if outcome.Advice != "" {
+					cmd.PrintErrln("warning:", printable.String(outcome.Advice))
 				}
 				return err
 			},

@@ -58,7 +58,12 @@ func newTokenStatus() *cobra.Command {
 				return printJSON(cmd.OutOrStdout(), keys, "  ")
 			}
 			fmt.Fprintf(cmd.OutOrStdout(), "%s.\n\n", describeProgress(keys))
-			return printHolders(cmd.OutOrStdout(), keys, "KEY", func(r api.KeyHolder) string { return keyStates[r.State] })
+			return printHolders(cmd.OutOrStdout(), keys, "KEY", func(r api.KeyHolder) string {
+				if r.Exposed {
+					return "revoked, but may have it; rotate to shut it out"
+				}
+				return keyStates[r.State]
+			})
 		},
 	}
 	flags.register(cmd)

@@ -57,6 +57,9 @@ func New(settings configs.Settings, token wire.Token, key wire.PrivateKey, to St
 	authority, files := resumeKeys(settings, token, key, stored.Meta.Manifest, log)
 	now := time.Now()
 	m := mesh.New(settings, authority, stored, now)
+	if lost, count := files.orders.after(stored.Meta.Orders); len(lost) > 0 {
+		m.NoteLostOrders(lost, count, now)
+	}
 	if len(stored.Events) == 0 {
 		// With nothing to lose yet, a store that cannot be written is best fixed now.
 		first := m.TakeUnsaved()

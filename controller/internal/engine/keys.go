@@ -5,13 +5,15 @@ import (
 	"path/filepath"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/mesh"
 	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// keyFiles follow the manifest: the token, and a copy of the manifest that restoring the store leaves in place.
+// keyFiles follow the manifest: the token, and a copy of the manifest that restoring the store leaves in place, as it does the orders.
 type keyFiles struct {
 	tokenPath, manifestPath string
+	orders                  orderLog
 	log                     *slog.Logger
 	// What the files hold, or could not be given.
 	edition  wire.Edition
@@ -20,7 +22,7 @@ type keyFiles struct {
 
 // resumeKeys takes the latest of what the token, the store and the file beside it say.
 func resumeKeys(settings configs.Settings, token wire.Token, key wire.PrivateKey, stored wire.Manifest, log *slog.Logger) (*rekey.Authority, keyFiles) {
-	files := keyFiles{tokenPath: settings.TokenFile, manifestPath: settings.Store + ".keys", log: log, edition: token.Edition}
+	files := keyFiles{tokenPath: settings.TokenFile, manifestPath: settings.Store + ".keys", orders: readOrderLog(settings.Store + ".orders"), log: log, edition: token.Edition}
 	kept, err := wire.ReadManifest(files.manifestPath)
 	if err != nil {
 		log.Warn("the copy of the list of revoked routers is ignored, and written again", "error", err)
@@ -46,5 +48,15 @@ func (f *keyFiles) update(manifest wire.Manifest, token wire.Token) {
 		if err != nil {
 			f.log.Warn("cannot rewrite the token file; `copse token save` can, as the file's owner", "error", err)
 		}
+	}
+}
+
+// noteOrder takes one that the store has.
+func (f *keyFiles) noteOrder(p *mesh.Proposal) {
+	if p.Number == 0 {
+		return
+	}
+	if err := f.orders.add(p.Number, p.Outcome.Text); err != nil {
+		f.log.Warn("cannot keep a copy of the order", "error", err)
 	}
 }

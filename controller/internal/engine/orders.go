@@ -38,6 +38,7 @@ func (e *Engine) commit(ctx context.Context, propose func(*mesh.Mesh, time.Time)
 		err = w.write(p.Records, func(l *loop, written bool, now time.Time) { l.mesh.Conclude(p, written, now) })
 		if err == nil {
 			_ = w.save(always) // its event is how a controller tells that another's store lacks the order
+			w.timed(stallTime, func() { w.files.noteOrder(p) })
 		}
 		// Whoever hears the answer must find it in the view, be it the change or the store's fault.
 		e.call(func(l *loop, now time.Time) {

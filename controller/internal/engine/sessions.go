@@ -76,6 +76,9 @@ func (e *Engine) KeyRequest(session *agents.Session, request wire.KeyRequest) {
 		if answered := l.mesh.Answer(session.ID(), request, now); answered != nil {
 			session.Send(wire.Message{KeyRequest: answered})
 		}
+		if request.Piece != nil {
+			l.stepSoon(now) // it may have completed a manifest
+		}
 	})
 }
 

@@ -15,6 +15,8 @@ import (
 type Change struct {
 	// Outcome tells the operator of it. Its node is empty for a rotation.
 	Outcome api.Outcome
+	// Number counts the orders that only the store holds. It is zero for one that the manifest carries.
+	Number uint64
 
 	edits    []edit
 	manifest wire.Manifest
@@ -57,7 +59,7 @@ func (c *Change) ApplyTo(m *model.Mesh) (edited []*model.Router) {
 			m.Touch(r.ID)
 		}
 	}
-	m.Meta.Manifest = c.manifest
+	m.Meta.Manifest, m.Meta.Orders = c.manifest, max(m.Meta.Orders, c.Number)
 	listRevoked(m)
 	return edited
 }

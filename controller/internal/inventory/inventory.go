@@ -10,6 +10,7 @@ import (
 	"github.com/copse-mesh/copse/configs"
 	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/model"
+	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/internal/rekey"
@@ -31,11 +32,16 @@ type Inventory struct {
 	// affected have been let in or shut out, and dismissed were forgotten while connected.
 	affected  []*model.Router
 	dismissed []wire.NodeID
+	opened    opened
+	outsiders []outsider
 }
 
 // New squares the stored routers with the authority's manifest, which may be older or newer than they are.
 func New(m *model.Mesh, j *journal.Journal, authority *rekey.Authority, now time.Time) *Inventory {
-	v := &Inventory{mesh: m, journal: j, authority: authority}
+	v := &Inventory{mesh: m, journal: j, authority: authority, opened: describeStore(m, j)}
+	if authority.Manifest().Serial() > m.Meta.Manifest.Serial() {
+		v.noteOldStore(now)
+	}
 	listRevoked(m)
 	authority.Inherit(m.Revoked)
 	v.followManifest(now)
@@ -56,6 +62,7 @@ func (v *Inventory) Admit(key wire.PublicKey, report *wire.Report, now time.Time
 		return nil, false, errors.New("the controller has no room for another node")
 	case r == nil:
 		r = m.Add(key.ID())
+		r.Choices.Pending = true
 	case r.Key != key && r.Key != wire.PublicKey{}:
 		return nil, false, errors.New("another key has this node's id; delete the key file to get a new one")
 	}
@@ -63,8 +70,21 @@ func (v *Inventory) Admit(key wire.PublicKey, report *wire.Report, now time.Time
 }
 
 // Connected completes an admission.
-func (v *Inventory) Connected(r *model.Router, key wire.PublicKey, pending bool) {
-	r.Key, r.Choices.Pending, v.keys.Of(r).granted = key, pending, wire.Digest{}
+func (v *Inventory) Connected(r *model.Router, key wire.PublicKey, report *wire.Report, pending bool, now time.Time) {
+	if r.Choices.Pending && !pending {
+		v.enrol(r, now)
+	}
+	if r.FirstHeard.IsZero() && v.opened.predates(report.Tried) {
+		v.noteOldStore(now)
+	}
+	r.Key, v.keys.Of(r).granted = key, granted{}
+}
+
+// enrol admits a router by its token, and notes which, in case that proves to have been retired.
+func (v *Inventory) enrol(r *model.Router, now time.Time) {
+	r.Choices.Pending, v.keys.Of(r).enrolledHere = false, true
+	r.Choices.Enrolled = store.Enrolment{Key: v.mesh.Meta.Manifest.Edition.Serial, At: rekey.SerialAt(now)}
+	v.mesh.Touch(r.ID)
 }
 
 // judge decides whether a router must wait for approval. The error is a refusal.
@@ -85,15 +105,9 @@ func (v *Inventory) admitWaiting(now time.Time) {
 			continue
 		}
 		if pending, err := v.judge(r.ID, &r.Report, now); err == nil && !pending {
-			r.Choices.Pending, v.affected = false, append(v.affected, r)
-			v.mesh.Touch(r.ID)
+			v.enrol(r, now)
+			v.affected = append(v.affected, r)
 		}
-	}
-}
-
-func (v *Inventory) noteOutsider(id wire.NodeID, refusal error, where string, now time.Time) {
-	if errors.Is(refusal, rekey.ErrRetired) {
-		v.journal.Notices.Post(journal.Outsider, fmt.Sprintf("node %s asks to join %s, with a retired token; if it is yours, give it the current token", id, where), now)
 	}
 }
 

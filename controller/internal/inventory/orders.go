@@ -22,10 +22,18 @@ func (v *Inventory) ProposeOrder(action api.Action, order api.Order, now time.Ti
 	switch {
 	case action == api.Revoke && !revoked:
 		c.manifest = v.authority.Ruled(now, id, wire.Revoked)
+		if v.authority.Rotating() {
+			c.manifest = v.authority.Restarted(now, c.manifest)
+			c.Outcome.Text += fmt.Sprintf("; it may have had the new key, so the rotation starts again with key %d", c.manifest.Edition.Number)
+		} else {
+			c.Outcome.Advice = "it may still have the mesh key, and so return under a new id; if it is in other hands, run `copse token rotate`"
+		}
 	case action == api.Unrevoke && revoked:
 		c.manifest = v.authority.Ruled(now, id, wire.Unrevoked)
 	case action == api.Forget:
 		c.manifest = v.authority.Ruled(now, id, wire.Forgotten)
+	case action != api.Revoke && action != api.Unrevoke:
+		c.Number = v.mesh.Meta.Orders + 1
 	}
 	v.proposed = c
 	return c, nil
@@ -63,7 +71,7 @@ func Decide(m *model.Mesh, action api.Action, order api.Order) (*Change, error) 
 			state += ", and is treated as a new router"
 		}
 	case api.Approve:
-		state, e.set, err = "approved", func(c *store.Choices) { c.Pending = false }, checkApprove(m, r)
+		state, e.set, err = "approved", func(c *store.Choices) { c.Pending, c.Enrolled = false, store.Enrolment{} }, checkApprove(m, r)
 	case api.Forget:
 		if state = "forgotten"; r.Online {
 			err = refuse("%s is online, and would enrol again; switch it off first, or revoke it", r.Name())

@@ -29,7 +29,7 @@ func (v *Inventory) ProposeRotation(rotation api.Rotation, now time.Time) (*Chan
 		anyOnline = anyOnline || r.Online
 	}
 	var err error
-	switch c.manifest, err = v.authority.Rotated(now, rotation.AddRanges, anyOnline); {
+	switch c.manifest, err = v.authority.Rotated(v.afterEnrolments(now), rotation.AddRanges, anyOnline); {
 	case err != nil:
 		return nil, refuse("%w", err)
 	case len(unable) > 0:

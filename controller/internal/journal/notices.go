@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/printable"
@@ -23,6 +24,7 @@ const (
 	Handshake
 	Message
 	Outsider
+	Restore
 	Settings
 	Plugins
 	topics
@@ -39,6 +41,17 @@ type Notices [topics]struct {
 func (n *Notices) Post(topic Topic, text string, now time.Time) {
 	if !n.Within(topic, NoticeTime, now) {
 		n.Set(topic, text)
+	}
+	n[topic].last = now
+}
+
+// Add is [Notices.Post] for a topic that can have several problems at once.
+func (n *Notices) Add(topic Topic, text string, now time.Time) {
+	if !n.Has(topic, now) {
+		n.Set(topic)
+	}
+	if text = printable.String(text); !slices.Contains(n[topic].texts, text) {
+		n[topic].texts = append(slices.Clip(n[topic].texts), text)
 	}
 	n[topic].last = now
 }

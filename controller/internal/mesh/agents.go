@@ -25,7 +25,7 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 	if err != nil {
 		return err
 	}
-	m.inventory.Connected(r, key, pending)
+	m.inventory.Connected(r, key, report, pending, now)
 	m.dispatcher.Connected(r, m.observer.Connect(r, report, now))
 	m.Receive(r.ID, report, now)
 	return nil
@@ -59,6 +59,7 @@ func (m *Mesh) Recall(manifest wire.Manifest, now time.Time) {
 
 // Answer replies to a key request that a router passed on, or returns nil.
 func (m *Mesh) Answer(sender wire.NodeID, request wire.KeyRequest, now time.Time) *wire.KeyRequest {
+	defer m.relinkAffected(now)
 	return m.inventory.Answer(sender, request, now)
 }
 

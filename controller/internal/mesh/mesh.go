@@ -56,6 +56,7 @@ func New(settings configs.Settings, authority *rekey.Authority, stored store.Sta
 func (m *Mesh) Advance(now time.Time) {
 	m.observer.Advance(now)
 	m.inventory.Advance(now)
+	m.relinkAffected(now)
 	m.scheduler.Advance(now)
 	m.dispatcher.Advance(now)
 	m.announcer.Advance(m.model, m.journal)

@@ -12,6 +12,8 @@ import (
 // then call [Mesh.Conclude]. Meanwhile the mesh goes on, but nothing else may be proposed or written.
 type Proposal struct {
 	Outcome api.Outcome
+	// Number is that of an [inventory.Change].
+	Number uint64
 	// Records hold the change, and all else that the store lacks: so no stored order rests on something unstored.
 	Records store.State
 }
@@ -36,7 +38,7 @@ func (m *Mesh) propose(change *inventory.Change, err error) (*Proposal, error) {
 	records.Meta = after.Meta
 	records.Meta.Searched = "" // a restart must plan for the change
 	records.Nodes, records.Forgotten = after.TakeUnsaved()
-	return &Proposal{Outcome: change.Outcome, Records: records}, nil
+	return &Proposal{Outcome: change.Outcome, Number: change.Number, Records: records}, nil
 }
 
 // Conclude puts a proposal into effect if its records were written, and drops it otherwise.
@@ -44,4 +46,9 @@ func (m *Mesh) Conclude(p *Proposal, written bool, now time.Time) {
 	m.Saved(p.Records, written)
 	m.inventory.Conclude(written, now)
 	m.relinkAffected(now)
+}
+
+// NoteLostOrders is [inventory.Inventory.NoteLostOrders].
+func (m *Mesh) NoteLostOrders(outcomes []string, count uint64, now time.Time) {
+	m.inventory.NoteLostOrders(outcomes, count, now)
 }

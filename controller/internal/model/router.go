@@ -89,6 +89,16 @@ func (r *Router) CannotRotate() bool { return r.HasReported() && !r.Can(wire.Abl
 // MayBeRevoked reports whether a router may have been revoked before a rotation that the store knows nothing of.
 func (m *Mesh) MayBeRevoked(r *Router) bool { return m.Meta.Manifest.Unsure && !r.HasKey }
 
+// Exposed returns the revoked routers that may hold the latest mesh key.
+func (m *Mesh) Exposed() (exposed []*Router) {
+	for _, id := range m.Meta.Manifest.Exposed() {
+		if r := m.Router(id); r != nil {
+			exposed = append(exposed, r)
+		}
+	}
+	return exposed
+}
+
 // Drained reports whether the router's drain is in effect.
 func (r *Router) Drained() bool { return r.Choices.Drained && !r.Gateway.Needed }
 

@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/copse-mesh/copse/controller/internal/inventory"
 	"github.com/copse-mesh/copse/controller/internal/model"
@@ -19,8 +20,12 @@ func (s *Snapshot) Keys() *api.Keys {
 	if edition.Number > 0 {
 		keys.Serial, keys.Salt = uint32(edition.Serial), edition.Salt[:]
 	}
+	exposed := m.Exposed()
 	for _, r := range m.ByName() {
-		keys.Routers = append(keys.Routers, api.KeyHolder{ID: api.NodeID(r.Label), Name: r.Name(), Online: r.Online, State: keyState(m, r), FirstSeen: r.FirstSeen})
+		keys.Routers = append(keys.Routers, api.KeyHolder{
+			ID: api.NodeID(r.Label), Name: r.Name(), Online: r.Online, State: keyState(m, r), FirstSeen: r.FirstSeen,
+			Exposed: r.Choices.Revoked && slices.Contains(exposed, r),
+		})
 	}
 	return keys
 }
@@ -37,7 +42,7 @@ func keyState(m *model.Mesh, r *model.Router) api.KeyState {
 		return api.KeyAwaited
 	case !r.HasKey:
 		return api.KeyBehind
-	case r.Report.Holding.Overlap:
+	case r.Report.Holding.Overlap, r.Report.Holding.Former:
 		return api.KeyBoth
 	}
 	return api.KeyCurrent

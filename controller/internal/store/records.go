@@ -50,6 +50,8 @@ type Meta struct {
 	Loaded bool `cbor:"60,keyasint,omitempty"`
 	// Manifest holds no secret.
 	Manifest wire.Manifest `cbor:"45,keyasint,omitzero"`
+	// Orders counts those that only the store holds, which a restore can lose.
+	Orders uint64 `cbor:"46,keyasint,omitempty"`
 }
 
 // Node is a router's last report, its share of the plan, and the operator's choices for it.
@@ -95,6 +97,14 @@ type Choices struct {
 	PinnedTo wire.NodeID `cbor:"3,keyasint,omitempty"`
 	// Pending means that the node awaits approval.
 	Pending bool `cbor:"45,keyasint,omitempty"`
+	// Enrolled is zero unless a token alone admitted the node.
+	Enrolled Enrolment `cbor:"46,keyasint,omitzero"`
+}
+
+// Enrolment says which edition of the mesh key admitted a node, and when.
+type Enrolment struct {
+	Key wire.Serial `cbor:"1,keyasint,omitempty"`
+	At  wire.Serial `cbor:"2,keyasint"`
 }
 
 var (
