@@ -39,6 +39,8 @@ type agent struct {
 	started time.Time
 	// host is the view that the edge has last followed.
 	host *host.View
+	// root is what the uplinks' checker was last told.
+	root bool
 
 	keys       *wire.Keyring
 	grants     grantStore
@@ -53,6 +55,7 @@ type agent struct {
 	// The checks of the uplink and of the router each follow the host.
 	uplinkHost, examHost latest.Value[*host.View]
 	uplinkVerdicts       latest.Value[uplink.Verdict]
+	inService            latest.Value[bool]
 	uplinkTrips          latest.Value[time.Duration]
 	findings             latest.Value[[]string]
 	uncounted, counted   latest.Value[*sticky.Census]
@@ -110,7 +113,7 @@ func open(config Config, log logging.Logger) (*agent, error) {
 		keys: wire.NewKeyring(c.Token.MeshKey), grants: newGrantStore(config.StateDir, c.Token), channel: channel{token: c.Token, key: c.Key}, radios: wireless.New(),
 		uplinkHost: latest.New[*host.View](), examHost: latest.New[*host.View](), uplinkVerdicts: latest.New[uplink.Verdict](), uplinkTrips: latest.New[time.Duration](),
 		findings: latest.New[[]string](), uncounted: latest.New[*sticky.Census](), counted: latest.New[*sticky.Census](),
-		statusRequests: make(chan chan<- []byte), changes: make(chan settings.Local),
+		statusRequests: make(chan chan<- []byte), changes: make(chan settings.Local), inService: latest.New[bool](),
 	}
 	if c.Stored, err = wire.ReadGrant(a.grants.path, c.Token.Controller); err != nil {
 		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err.Error())
@@ -187,7 +190,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	if err := a.channel.open(talking, a.host.Settings, a.core.Stored().Manifest); err != nil {
 		return err
 	}
-	checker := uplink.Checker{Host: a.uplinkHost, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
+	checker := uplink.Checker{Host: a.uplinkHost, InService: a.inService, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
 	for _, work := range []func(context.Context){
 		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
 	} {

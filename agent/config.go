@@ -36,7 +36,11 @@ type Config struct {
 
 	// Uplink makes the router a gateway while that interface passes its check.
 	Uplink string
-	// UplinkChecks are pinged through the uplink; by default, its own router is.
+	// OtherUplinks are further lines. Of those that work, the one whose default route has the lowest metric serves.
+	OtherUplinks []string
+	// UplinkBackup makes the router a gateway only while no other works, and spares its lines meanwhile.
+	UplinkBackup bool
+	// UplinkChecks are probed through each uplink; by default, its own router is.
 	UplinkChecks []netip.Addr
 	// UplinkCapacity is in Mbit/s; zero is unknown.
 	UplinkCapacity float64
@@ -87,6 +91,9 @@ func (c Config) read(rangesMayLag bool) (wire.Token, *settings.Settings, error) 
 	if c.Controller == "" && len(c.OtherControllers) > 0 {
 		return token, nil, errors.New("OtherControllers needs Controller")
 	}
+	if c.Uplink == "" && len(c.OtherUplinks) > 0 {
+		return token, nil, errors.New("OtherUplinks needs Uplink")
+	}
 	s := &settings.Settings{Identity: settings.Identity{Mode: token.Mode, Network: token.Network(), Observe: c.Observe}, Local: c.local(token.Mode), Ranges: token.Ranges}
 	if rangesMayLag {
 		s.Ranges = slices.Concat(s.Ranges, s.Prefixes)
@@ -101,7 +108,7 @@ func (c Config) local(mode wire.Mode) settings.Local {
 	l := settings.Local{
 		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes,
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
-		UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
+		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost,
 	}
 	if l.Name == "" {
@@ -111,7 +118,7 @@ func (c Config) local(mode wire.Mode) settings.Local {
 		l.Bridge, l.MakesBridge = defaultBridge, true
 	}
 	if c.Uplink != "" {
-		l.Uplinks = []string{c.Uplink}
+		l.Uplinks = append([]string{c.Uplink}, c.OtherUplinks...)
 	}
 	if c.Controller != "" {
 		l.Controllers = append([]string{c.Controller}, c.OtherControllers...)

@@ -97,6 +97,10 @@ func (a *agent) step(ctx context.Context) clock.Instant {
 	if out.Host != nil {
 		a.follow(ctx, out.Host)
 	}
+	if root := a.core.IsRoot(); root != a.root {
+		a.root = root
+		a.inService.Set(root)
+	}
 	if out.Grant != nil {
 		a.log.noteKeys(out.Grant.Keys)
 		a.keys.Set(out.Grant.Keys)

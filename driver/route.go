@@ -25,8 +25,8 @@ const (
 type Route struct {
 	Table       Table
 	Destination netip.Prefix
-	// Via is the next hop, on the interface with this index. It is IPv6 even for
-	// an IPv4 destination. If it is zero, Otherwise applies.
+	// Via is the next hop, on the interface with this index. It may be IPv6 even for
+	// an IPv4 destination, or zero on a point-to-point link. With no interface either, Otherwise applies.
 	Via       netip.Addr
 	Interface int
 	// Source, if set, is the address from which the host itself sends.
@@ -51,7 +51,7 @@ var (
 )
 
 func (r Route) String() string {
-	if !r.Via.IsValid() {
+	if !r.Via.IsValid() && r.Interface == 0 {
 		return fmt.Sprintf("%s %s table %d", outcomeNames[r.Otherwise], r.Destination, r.Table)
 	}
 	return fmt.Sprintf("route %s via %s table %d", r.Destination, r.Via, r.Table)
@@ -139,12 +139,14 @@ func (r Route) request(kind, flags int) *nl.NetlinkRequest {
 	switch {
 	case kind == unix.RTM_DELROUTE:
 		header.Scope = unix.RT_SCOPE_NOWHERE // any
-	case !r.Via.IsValid():
+	case !r.Via.IsValid() && r.Interface == 0:
 		header.Type = outcomeTypes[r.Otherwise]
+	case !r.Via.IsValid():
+		header.Type, attributes = unix.RTN_UNICAST, append(attributes, number(unix.RTA_OIF, r.Interface))
 	default:
 		header.Type = unix.RTN_UNICAST
 		via := octets(unix.RTA_GATEWAY, r.Via.AsSlice()...)
-		if r.Via.Is4() && isAlias(r.Via) {
+		if r.Via.Is4() {
 			header.Flags = unix.RTNH_F_ONLINK
 		} else if r.Via.Is6() && destination.Is4() {
 			via = octets(unix.RTA_VIA, append(nl.Uint16Attr(unix.AF_INET6), r.Via.AsSlice()...)...)

@@ -142,6 +142,11 @@ type Uplink struct {
 	Estimate float64 `cbor:"40,keyasint,omitempty"`
 	// Full means that packets are queueing for it.
 	Full bool `cbor:"41,keyasint,omitempty"`
+	// A Backup serves only while no other gateway works. It is Ready in place of Up, so that no released controller plans for it.
+	Backup bool `cbor:"42,keyasint,omitempty"`
+	Ready  bool `cbor:"43,keyasint,omitempty"`
+	// Lossy means that it is not up, but passes enough to be better than none.
+	Lossy bool `cbor:"44,keyasint,omitempty"`
 	// Connections counts the mesh's that still pass its NAT. It is nil unless the gateway is drained, and can count them.
 	Connections *uint32 `cbor:"24,keyasint,omitempty"`
 }

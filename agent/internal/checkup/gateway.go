@@ -19,11 +19,16 @@ func (e *Exam) gateway() {
 	for _, name := range e.Uplinks {
 		e.uplink(name)
 	}
+	if e.UplinkBackup {
+		e.pass("backup", "this router will be a gateway only while no other works")
+	}
 }
 
 func (e *Exam) uplink(name string) {
 	link := e.Named(name)
 	switch obstacle := uplink.Obstacle(e.View, name); {
+	case obstacle != "" && slices.ContainsFunc(e.Uplinks, func(other string) bool { return uplink.Obstacle(e.View, other) == "" }):
+		e.add(Hint, name, "connect it, and give it a default route with a metric of its own", "%s, so it cannot yet stand in for the others", obstacle)
 	case link.Index == 0:
 		e.add(Fail, name, "give --uplink the device that `ip route show default` names", "%s", obstacle)
 	case obstacle != "":
@@ -38,9 +43,9 @@ func (e *Exam) uplink(name string) {
 		e.add(Hint, name, "give --guard-uplink, unless that network is meant for them",
 			"the mesh's users can reach the private network %s behind the uplink", link.Addresses[i].Masked())
 	}
-	// The agent clears the filter on the mesh's own interfaces.
+	// The agent clears the filter on the mesh's own interfaces, and loosens it where there are several uplinks.
 	setting := "net/ipv4/conf/" + name + "/rp_filter"
-	if value, _ := os.ReadFile("/proc/sys/" + setting); strings.TrimSpace(string(value)) == "1" && e.Serves(false) {
+	if value, _ := os.ReadFile("/proc/sys/" + setting); strings.TrimSpace(string(value)) == "1" && e.Serves(false) && len(e.Uplinks) == 1 {
 		e.add(Hint, name, fmt.Sprintf("sysctl -w net/ipv4/conf/%s/rp_filter=2", name),
 			"the uplink has a strict reverse-path filter, which drops replies while another gateway is in use")
 	}

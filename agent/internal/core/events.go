@@ -86,6 +86,9 @@ func (c *Core) SetDeparted(now clock.Instant, hop neighbour.Hop) { c.node.SetDep
 
 // SetUplink takes the verdict of the uplink's check.
 func (c *Core) SetUplink(verdict uplink.Verdict) {
+	if verdict.Serving != c.uplink.Serving {
+		c.gauge.ForgetUplink()
+	}
 	if c.uplink = verdict; c.routed != nil {
 		c.routed.setUplink(verdict)
 	}
@@ -96,7 +99,13 @@ func (c *Core) SetUplink(verdict uplink.Verdict) {
 // ServingUplink names the interface by which users' packets leave whenever this router is their gateway. It is empty if it has no uplink.
 func (c *Core) ServingUplink() string { return c.uplink.Serving }
 
-// SetUplinkRoundTrip says how long one of its pings took.
+// IsRoot reports whether the router is a root of the forest.
+func (c *Core) IsRoot() bool {
+	gateway, _ := c.node.Gateway()
+	return gateway == c.self.ID
+}
+
+// SetUplinkRoundTrip says how long a probe took on the uplink that serves.
 func (c *Core) SetUplinkRoundTrip(now clock.Instant, took time.Duration) {
 	c.gauge.SetRoundTrip(now, took)
 }

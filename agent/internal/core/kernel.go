@@ -49,7 +49,7 @@ func (c *Core) order() *Order {
 	if next := c.node.Revision(); next == 0 || k.answered < k.ordered || next == k.revision && !k.stale {
 		return nil
 	}
-	facts := policy.Facts{View: c.host, Desired: c.node.Desired(), Failing4: c.uplink.Failing4, Failing6: c.uplink.Failing6}
+	facts := policy.Facts{View: c.host, Desired: c.node.Desired(), Failing4: c.uplink.Failing4, Failing6: c.uplink.Failing6, Diversions: c.uplink.Diversions}
 	c.plane.fill(&facts)
 	k.ordered, k.revision, k.stale = k.ordered+1, facts.Desired.Revision, false
 	return &Order{State: facts.State(), Serial: k.ordered, Version: c.host.Version, Audit: k.audit, Revision: k.revision}

@@ -179,7 +179,7 @@ func differs(a, b *wire.Report) bool {
 		return keyOf(x) == keyOf(y) && (x.Boot == y.Boot || x.Boot == 0) && x.Fault == y.Fault
 	}
 	return !sameSettings(a, b) || a.Role != b.Role || a.Backbone != b.Backbone || a.Forest != b.Forest || a.Tried != b.Tried || a.Applied != b.Applied || a.Holding != b.Holding ||
-		uplinkUp(a) != uplinkUp(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
+		uplinkState(a) != uplinkState(b) || stillConnected(a) != stillConnected(b) || !slices.EqualFunc(a.Links, b.Links, sameLink) ||
 		!slices.Equal(a.Networks, b.Networks) || !slices.Equal(a.Interfaces, b.Interfaces) || !slices.Equal(a.Problems, b.Problems)
 }
 
@@ -201,7 +201,12 @@ func onlyMoved(a, b *wire.Report, served bool) bool {
 	return !differs(&moved, b)
 }
 
-func uplinkUp(r *wire.Report) bool { return r.Uplink != nil && r.Uplink.Up }
+func uplinkState(r *wire.Report) wire.Uplink {
+	if u := r.Uplink; u != nil {
+		return wire.Uplink{Up: u.Up, Backup: u.Backup, Ready: u.Ready, Lossy: u.Lossy}
+	}
+	return wire.Uplink{}
+}
 
 // stillConnected is the size of a drained gateway's count of connections, in bits. It is negative if there is no count.
 func stillConnected(r *wire.Report) int {

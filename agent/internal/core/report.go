@@ -12,6 +12,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/routes"
+	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/internal/version"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -69,7 +70,10 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 		report.Location = &at
 	}
 	if len(v.Uplinks) > 0 {
-		report.Uplink = &wire.Uplink{Up: c.uplink.Up(), Capacity: v.UplinkCapacity}
+		report.Uplink = &wire.Uplink{Up: c.uplink.Up(), Backup: v.UplinkBackup, Ready: c.uplink.Grade == tree.GradeBackup, Lossy: c.uplink.Lossy}
+		if !c.uplink.Reserve { // the operator's figure is that of the first line
+			report.Uplink.Capacity = v.UplinkCapacity
+		}
 		if c.gauge.Describe(report.Uplink); c.routed != nil {
 			report.Uplink.Connections = c.routed.translated
 		}
@@ -107,7 +111,7 @@ func (c *Core) problems(now clock.Instant) []string {
 			problems = append(problems, problem)
 		}
 	}
-	note(c.uplink.Problem != "", c.uplink.Problem)
+	problems = append(problems, c.uplink.Problems...)
 	note(c.gauge.Problem != "", c.gauge.Problem)
 	note(c.kernel.err != nil, fmt.Sprint("the kernel refused: ", c.kernel.err))
 	// The name of a missing module says more than the refusals that follow from it.

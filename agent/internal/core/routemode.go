@@ -83,7 +83,7 @@ func (r *routeMode) step(now clock.Instant, out *Output) (changed bool) {
 	running := r.host.Named(driver.OverlayName).Running
 	outcome := r.keeper.Step(now, sticky.Situation{
 		Gateway: gateway, Lacking: lacking, Planned: gateway != 0 && gateway == r.node.PlannedGateway(),
-		Failure: r.node.Failure(), Restless: r.node.Restless(), Open: r.uplink.Works(), Idle: running && now-r.usedAt > overlayIdle,
+		Failure: r.node.Failure(), Restless: r.node.Restless(), Open: r.uplink.Works() && (gateway == r.host.ID || !r.host.UplinkBackup), Idle: running && now-r.usedAt > overlayIdle,
 	})
 	r.steering = outcome.Steering
 	out.wakeBy(outcome.Wake)

@@ -36,6 +36,9 @@ func (c *Core) Describe(now clock.Instant, names wire.Names) []byte {
 		if c.host.Mode == wire.ModeRoute {
 			row(table, "Forest", describePosition(names, status.Positions[wire.Forest], "gateway"))
 		}
+		if c.host.IsGateway() {
+			row(table, "Uplink", c.describeUplink())
+		}
 	}
 	for _, problem := range c.problems(now) {
 		row(table, "Problem", problem)
@@ -74,6 +77,17 @@ func (c *Core) describeController() string {
 		return fmt.Sprintf("connected; following plan %d", c.applied.Number)
 	}
 	return fmt.Sprintf("connected; plan %d is not yet followed", c.tried.Number)
+}
+
+func (c *Core) describeUplink() string {
+	text := c.uplink.Serving + ", not in use"
+	if c.IsRoot() {
+		text = c.uplink.Serving + ", in use"
+	}
+	if c.host.UplinkBackup {
+		text += "; a backup, for when no other gateway works"
+	}
+	return text
 }
 
 // nameOf gives a router's id, and its name if the controller has ever told it.

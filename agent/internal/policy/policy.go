@@ -18,8 +18,9 @@ import (
 type Facts struct {
 	*host.View
 	Desired routes.Desired
-	// Failing4 and Failing6 mean that the uplink fails its check in that family.
+	// Failing4 and Failing6 mean that every uplink fails its check in that family.
 	Failing4, Failing6 bool
+	Diversions         []Diversion
 	// Steering is route mode's, and Verdict bridge mode's.
 	Steering Steering
 	Verdict  guard.Verdict
@@ -131,6 +132,11 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 		return sysctls
 	}
 	set("ipv4/ip_forward", "1")
+	for _, name := range f.Uplinks {
+		if len(f.Uplinks) > 1 && f.Named(name).Index != 0 { // a strict filter would drop the answers to a spare line's checks
+			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv4/conf/" + name + "/rp_filter", Value: "2", Replaces: "1"})
+		}
+	}
 	for _, name := range forwarders {
 		set("ipv4/conf/"+name+"/forwarding", "1")
 	}

@@ -55,6 +55,9 @@ type situation struct {
 	setUp []string
 	// A gateway is the forest's root, unless its uplink is failing.
 	gateway, failing, guard, detoured, nested bool
+	// spare is the diversion to a second uplink, lte, and backup makes the router one.
+	spare  []Diversion
+	backup bool
 	// orphan means that the router has no parent in the forest.
 	orphan bool
 	// otherTable means that the host has a table of its own, which the model does not know.
@@ -129,7 +132,7 @@ var situations = map[string]situation{
 }
 
 func (s situation) facts(r *settings.Settings, interfaces []driver.Interface) Facts {
-	f := Facts{View: host.Read(r, interfaces), Failing4: s.failing}
+	f := Facts{View: host.Read(r, interfaces), Failing4: s.failing, Diversions: s.spare}
 	hop := func(via string) neighbour.Hop {
 		return neighbour.Hop{Interface: neighbour.InterfaceIndex(f.Named("mesh0").Index), Address: netip.MustParseAddr(strings.TrimPrefix(via, "via "))}
 	}
@@ -140,7 +143,7 @@ func (s situation) facts(r *settings.Settings, interfaces []driver.Interface) Fa
 		},
 		Shortcuts: map[netip.Prefix]neighbour.Hop{prefix("10.64.5.0/24"): hop(shortcut)},
 	}
-	if s.gateway && !s.failing || s.orphan {
+	if s.gateway && !s.failing && !s.backup || s.orphan {
 		f.Desired.Trees[wire.Forest].Parent = neighbour.Hop{}
 	}
 	if s.nested {
@@ -162,7 +165,10 @@ func askTheKernel(t *testing.T, situations map[string]situation) {
 			r := router()
 			r.GuardsUplink = s.guard
 			if s.gateway {
-				r.Uplinks = []string{"wan"}
+				r.Uplinks, r.UplinkBackup = []string{"wan"}, s.backup
+			}
+			if s.spare != nil {
+				r.Uplinks = append(r.Uplinks, "lte")
 			}
 			err := sandboxtest.Namespace(t).Do(func() error {
 				kernel, err := s.install(ip, r)

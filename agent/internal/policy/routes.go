@@ -48,6 +48,7 @@ func (f Facts) routes() []driver.Route {
 	if len(f.Desired.Trees) > 0 {
 		w.backbone(f.Desired.Trees[wire.Backbone])
 	}
+	w.divert()
 	if f.GuardsUplink && f.IsGateway() {
 		w.guard()
 	}

@@ -84,6 +84,7 @@ func (f Facts) rules(ipv6 bool) []driver.Rule {
 		w.toMesh()
 		w.toOutside()
 		w.yieldToLaterRules()
+		w.divert()
 	}
 	if w.others = slices.DeleteFunc(f.Rules(ipv6), func(r driver.HostRule) bool { return !Precedes(r) }); len(w.others) > 0 {
 		w.jumpEarlierRules()
@@ -269,5 +270,5 @@ func (w *ruleWriter) hasOutsideRoutes() bool {
 func (w *ruleWriter) defaultIsDead() bool {
 	route, device, found := w.BestDefault(w.ipv6)
 	failing := w.ipv6 && w.Failing6 || !w.ipv6 && w.Failing4
-	return found && (route.Dead || w.IsUplink(device) && failing || slices.Contains(w.Interfaces, device) && route.Learned())
+	return found && (route.Dead && !w.divertsOwn() || w.IsUplink(device) && (failing || w.sparesBackup()) || slices.Contains(w.Interfaces, device) && route.Learned())
 }

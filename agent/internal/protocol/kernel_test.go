@@ -92,7 +92,7 @@ func (k *kernel) route(j journey, in InterfaceIndex) Hop {
 	return hop
 }
 
-func (r *router) letsOut() bool { return r.uplink || r.fallback == tree.GradeSpare }
+func (r *router) letsOut() bool { return r.uplink || r.fallback < tree.GradeFailing }
 
 // onInstall adds to what is done when a kernel changes.
 func (s *sim) onInstall(do func(*router)) {

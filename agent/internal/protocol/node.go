@@ -212,8 +212,8 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 func (n *Node) stepTrees() {
 	for _, t := range n.trees {
 		t.LastResort = n.plan.Drained || t.kind == wire.Backbone && (n.plan.NeverBridge || n.settings.NeverRelay)
-		if t.Grade = n.grade; n.grade == tree.GradeGood && n.plan.Drained && n.Due(n.drainedAt+drainWait) {
-			t.Grade = tree.GradeSpare
+		if t.Grade = n.grade; n.plan.Drained && n.grade.Drained() != n.grade && n.Due(n.drainedAt+drainWait) {
+			t.Grade = n.grade.Drained()
 		}
 		t.Step()
 		t.subtree.Step()

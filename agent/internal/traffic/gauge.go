@@ -141,6 +141,9 @@ func (g *Gauge) Link(hop neighbour.Hop) wire.Traffic {
 // SetRoundTrip notes how long a check of the uplink took.
 func (g *Gauge) SetRoundTrip(now clock.Instant, took time.Duration) { g.uplink.hear(now, took) }
 
+// ForgetUplink is for when another line takes over.
+func (g *Gauge) ForgetUplink() { g.uplink = uplinkGauge{rates: g.uplink.rates} }
+
 // Describe adds what was measured of the uplink.
 func (g *Gauge) Describe(u *wire.Uplink) {
 	u.Traffic, u.Estimate, u.Full = g.uplink.rates.mean(), rounded(g.uplink.estimate), g.uplink.full

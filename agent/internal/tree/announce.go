@@ -62,7 +62,7 @@ func (t *Tree) place() wire.Announcement {
 	next := wire.Announcement{Tree: t.kind, Attached: true, Epoch: t.wanted, Root: self, Aware: t.shown.Aware}
 	cost := 0.0
 	if t.root && t.kind == wire.Forest {
-		cost = gradeCost * float64(t.rootGrade)
+		cost = float64(gradeCosts[t.rootGrade])
 	}
 	if t.root && t.kind == wire.Backbone {
 		next.Class = t.Class

@@ -13,26 +13,38 @@ type Grade uint8
 
 const (
 	GradeGood Grade = iota
-	// GradeSpare works, but is drained or has failed of late.
+	// GradeSpare works, but is drained.
 	GradeSpare
+	// GradeBackup works, but is for when no other does.
+	GradeBackup
+	// GradeShaky passes packets, but loses many or has failed of late.
+	GradeShaky
 	// GradeFailing does not pass its check. It may be the first to work again, or the check may be wrong.
 	GradeFailing
 	// GradeNone is that of a router with no uplink.
 	GradeNone
 )
 
-const (
-	// gradeCost is what each grade adds to a path's cost, by which released agents rank them too.
-	gradeCost = 1500
-	// fallbackWait gives a better gateway's offer time to arrive.
-	fallbackWait = 400 * time.Millisecond
-)
+// gradeCosts are what each grade adds to a path's cost, by which released agents rank them too. Some of those know a grade for each 1500.
+var gradeCosts = [GradeNone]uint16{GradeSpare: 1500, GradeBackup: 1950, GradeShaky: 2450, GradeFailing: 3000}
+
+// fallbackWait gives a better gateway's offer time to arrive.
+const fallbackWait = 400 * time.Millisecond
+
+// Drained is the grade of a gateway that the operator wants spared.
+func (g Grade) Drained() Grade {
+	if g == GradeGood || g == GradeBackup {
+		return g + 1
+	}
+	return g
+}
 
 func gradeOf(a *wire.Announcement) Grade {
-	if a.Tree != wire.Forest {
-		return GradeGood
+	grade := GradeGood
+	for a.Tree == wire.Forest && grade < GradeFailing && a.Cost/costUnit >= gradeCosts[grade+1] {
+		grade++
 	}
-	return Grade(a.Cost / (gradeCost * costUnit))
+	return grade
 }
 
 // offeredGrade is the best that a neighbour leads to.

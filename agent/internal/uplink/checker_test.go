@@ -38,14 +38,14 @@ func answerLate(socket net.PacketConn) {
 		if err != nil {
 			return
 		}
-		if request[0] != ipv4.request {
+		if request[0] != icmp4.request {
 			continue
 		}
 		if held != nil {
 			_, _ = socket.WriteTo(held, from)
 		}
 		held = request[:size]
-		held[0], held[2], held[3] = ipv4.reply, 0, 0
+		held[0], held[2], held[3] = icmp4.reply, 0, 0
 		binary.BigEndian.PutUint16(held[2:], checksum.Of(held))
 	}
 }
@@ -65,7 +65,7 @@ func TestALateAnswerIsTimedFromItsOwnPing(t *testing.T) {
 		RoundTrip: func(d time.Duration) { took = d; stop() },
 	}
 	err := ns.Do(func() error {
-		socket, err := net.ListenPacket(ipv4.network, "127.0.0.1")
+		socket, err := net.ListenPacket(icmp4.network, "127.0.0.1")
 		if err != nil {
 			return err
 		}
@@ -74,8 +74,8 @@ func TestALateAnswerIsTimedFromItsOwnPing(t *testing.T) {
 		checker.Run(ctx)
 		return nil
 	})
-	if err != nil || took < pingInterval {
-		t.Errorf("got %v, %v; want at least %v", took, err, pingInterval)
+	if err != nil || took < roundInterval {
+		t.Errorf("got %v, %v; want at least %v", took, err, roundInterval)
 	}
 }
 
@@ -95,7 +95,7 @@ func TestAWithdrawnRangeIsNoLongerLacking(t *testing.T) {
 		}
 		last = v
 	}}.Run(ctx)
-	if !last.Up() || last.Problem != "" {
+	if !last.Up() || len(last.Problems) > 0 {
 		t.Errorf("got %+v", last)
 	}
 }

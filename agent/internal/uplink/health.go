@@ -1,56 +1,43 @@
-// Package uplink decides whether a gateway's uplink works.
+// Package uplink decides which of a gateway's uplinks work, and which of them serves.
+//
+// It asks two things of each. Does anything at all come back? That is settled within seconds, by probes and by users'
+// handshakes. And does enough come back? That takes longer, and is in quality.go.
 package uplink
 
 import "time"
 
 const (
-	pingInterval = 500 * time.Millisecond
-	// retryInterval applies while an answer is overdue.
-	retryInterval = 200 * time.Millisecond
-	// silenceLimit allows for a queue that is full, and still leaves time to repair within three seconds.
-	silenceLimit = 2200 * time.Millisecond
-
 	// An uplink that failed must answer for this long, doubled for each failure since it was last steady.
 	holdDown    = 3 * time.Second
 	maxFailures = 6
 	steady      = 5 * time.Minute
 )
 
-// health is the pure part. Its times are since the checker started.
+// health keeps a line that has failed waiting. Like all times in this package, its own are since the checker started.
 type health struct {
 	up       bool
 	failures int
-	// answering says that answers have come without a long gap, since answeringAt.
-	answering               bool
-	answeringAt, answeredAt time.Duration
+	// answering says that the line has worked without a break since changedAt. Otherwise it failed then.
+	answering bool
+	changedAt time.Duration
 }
 
 func (h *health) answer(now time.Duration) {
 	if !h.answering {
-		h.answering, h.answeringAt = true, now
+		h.answering, h.changedAt = true, now
 	}
-	h.answeredAt = now
-	h.up = h.up || h.failures == 0 || now-h.answeringAt >= holdDown<<(h.failures-1)
-}
-
-// tick notices silence, and returns how long to wait after the next ping.
-func (h *health) tick(now time.Duration) time.Duration {
-	silence := now - h.answeredAt
-	if silence >= silenceLimit {
-		h.fail(now)
-	}
-	if h.up && silence > pingInterval+retryInterval {
-		return min(retryInterval, silenceLimit-silence)
-	}
-	return pingInterval
+	h.up = h.up || h.failures == 0 || now-h.changedAt >= holdDown<<(h.failures-1)
 }
 
 func (h *health) fail(now time.Duration) {
 	if h.up {
-		if now-h.answeringAt > steady {
+		if now-h.changedAt > steady {
 			h.failures = 0
 		}
 		h.failures = min(h.failures+1, maxFailures)
+	}
+	if h.answering {
+		h.changedAt = now
 	}
 	h.up, h.answering = false, false
 }

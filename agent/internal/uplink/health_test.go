@@ -3,63 +3,56 @@ package uplink
 import (
 	"testing"
 	"time"
+
+	"github.com/copse-mesh/copse/agent/internal/tree"
 )
 
-// watched drives a health as the checker does.
-type watched struct {
-	health
-	now time.Duration
-}
-
-// run pings until the verdict is as wanted or the limit passes, and returns how long that took.
-func (l *watched) run(until bool, limit time.Duration, answered func(ping int) bool) time.Duration {
-	began := l.now
-	for ping := 0; l.now-began < limit; ping++ {
-		wait := l.tick(l.now)
-		if answered(ping) {
-			l.answer(l.now)
-		}
-		if l.up == until {
-			break
-		}
-		l.now += wait
-	}
-	return l.now - began
-}
-
-func always(int) bool { return true }
-func never(int) bool  { return false }
-
 func TestABlackHoleIsFoundInTime(t *testing.T) {
-	var l watched
-	if took := l.run(true, time.Minute, always); took != 0 {
-		t.Errorf("a new uplink took %v to come up", took)
-	}
-	if took := l.run(false, time.Minute, never); took > silenceLimit {
-		t.Errorf("a black hole took %v to find", took)
+	for name, adjust := range map[string]func(*world){
+		"idle":                 func(*world) {},
+		"with users":           func(w *world) { w.browse(20) },
+		"under a flood":        func(w *world) { w.wan.out, w.wan.packets = 1e7, 1e4 },
+		"while a stream comes": func(w *world) { w.wan.in, w.wan.packets = 1e6, 1e3 },
+		"with pings dropped":   func(w *world) { w.wan.deaf = true; w.browse(20) },
+		"behind a proxy":       func(w *world) { w.wan.forges = accepted; w.browse(20) },
+	} {
+		w := newWorld(0, adjust)
+		if took := w.until(tree.GradeGood, time.Minute); took > time.Second {
+			t.Errorf("%s: a new uplink took %v to come up", name, took)
+		}
+		w.stays(t, name, tree.GradeGood, time.Minute)
+		w.wan.loss = 1
+		if took := w.until(tree.GradeFailing, time.Minute); took > silenceLimit+w.wan.delay {
+			t.Errorf("%s: a black hole took %v to find", name, took)
+		}
 	}
 }
 
-func TestALossyUplinkStaysUp(t *testing.T) {
-	var l watched
-	l.run(true, time.Minute, always)
-	if took := l.run(false, time.Hour, func(ping int) bool { return ping%6 == 0 }); took < time.Hour {
-		t.Errorf("it failed after %v", took)
+func TestBlipsDoNotCondemnALine(t *testing.T) {
+	w := settledWorld(0, func(w *world) { w.browse(5) })
+	for range 50 {
+		w.wan.loss = 1
+		w.stays(t, "in a blip", tree.GradeGood, 1200*time.Millisecond)
+		w.wan.loss = 0
+		w.stays(t, "after a blip", tree.GradeGood, 7*time.Second)
 	}
 }
 
 func TestAFlappingUplinkIsHeldDownLongerEachTime(t *testing.T) {
-	var l watched
-	l.run(true, time.Minute, always)
-	for _, want := range []time.Duration{holdDown, 2 * holdDown, 4 * holdDown} {
-		l.run(false, time.Minute, never)
-		if took := l.run(true, time.Hour, always); took != want {
+	w := settledWorld(0)
+	heldFor := func(want time.Duration) {
+		t.Helper()
+		w.wan.loss = 1
+		w.until(tree.GradeFailing, time.Minute)
+		w.wan.loss = 0
+		w.until(tree.GradeShaky, time.Minute)
+		if took := w.until(tree.GradeGood, time.Hour); (took - want).Abs() > roundInterval {
 			t.Errorf("held down for %v; want %v", took, want)
 		}
 	}
-	l.run(false, 2*steady, always)
-	l.run(false, time.Minute, never)
-	if took := l.run(true, time.Hour, always); took != holdDown {
-		t.Errorf("after a steady spell, held down for %v", took)
-	}
+	heldFor(holdDown)
+	heldFor(2 * holdDown)
+	heldFor(4 * holdDown)
+	w.stays(t, "steady", tree.GradeGood, 2*steady)
+	heldFor(holdDown)
 }

@@ -1,89 +1,89 @@
 package uplink
 
 import (
-	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/host"
-	"github.com/copse-mesh/copse/agent/internal/policy"
-	"github.com/copse-mesh/copse/agent/internal/tree"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
-	// rangeSilence is longer than silenceLimit, so that a whole line's failure is not blamed on its ranges.
+	// An answer is overdue once one round has brought none.
+	overdueLimit = roundInterval + retryInterval
+	// silenceLimit allows for a queue that is full, and still leaves time to repair within three seconds.
+	silenceLimit = 2200 * time.Millisecond
+	// rangeSilence is longer, so that a whole line's failure is not blamed on its ranges.
 	rangeSilence = 3 * time.Second
 	// loopMemory is how long a sign that the uplink leads back into the mesh stands.
-	loopMemory = 6 * time.Second
+	loopMemory = 3 * decoyInterval
+	// lossPatience and two round trips is how long a probe has, before it counts as lost.
+	lossPatience = time.Second
+	// trialTime is how long a doubt keeps probes coming fast.
+	trialTime = 3 * time.Second
+	// suspectFailures of users' on end are a reason to ask whether their servers are alive.
+	suspectFailures = 3
 )
 
-// Verdict is the state of an uplink.
-type Verdict struct {
-	Grade tree.Grade
-	// Serving names the best of the router's uplinks.
-	Serving string
-	// Lacking are the mesh's ranges that it cannot carry.
-	Lacking wire.RangeSet
-	// Failing4 and Failing6 mean that the router's own packets of that family would be lost.
-	Failing4, Failing6 bool
-	Problem            string
+var families = [...]bool{false, true}
+
+// family is what a line knows of IPv4, or of IPv6.
+type family struct {
+	quality
+	// routes are the last default routes that it had, by which it keeps its place among the lines while it is down.
+	routes []driver.HostRoute
+	// echoedAt is when a ping was last answered, and unechoedAt when one was last lost.
+	echoedAt, unechoedAt time.Duration
+	// vouchedAt is when a user's handshake was last found complete.
+	vouchedAt  time.Duration
+	trialUntil time.Duration
+	roundTrip  time.Duration
 }
 
-// Up reports whether the router is a gateway in good standing.
-func (v Verdict) Up() bool { return v.Grade == tree.GradeGood }
-
-// Works reports whether the uplink passes packets now.
-func (v Verdict) Works() bool { return v.Grade <= tree.GradeSpare }
-
-// A question is one thing that pings find out: whether a range is carried, by its index, or one of these.
-type question uint8
-
-const (
-	askIPv4 question = wire.MaxRanges + iota
-	askIPv6
-	askLoop
-	questions
-)
-
-func askFamily(ipv6 bool) question {
-	if ipv6 {
-		return askIPv6
-	}
-	return askIPv4
-}
-
-// ping is to be sent through the uplink. With no source, the kernel chooses.
-type ping struct {
-	question       question
-	source, target netip.Addr
-}
-
-// line is the pure part of a check. Its times are since the checker started.
+// line is all that is known of one uplink. It is pure.
 type line struct {
 	*host.View
 	name string
 	link driver.Interface
-	// health follows whether any of the mesh's families passes.
-	health health
+
+	health     health
+	ipv4, ipv6 family
+	ledger     ledger
+	users      users
+	load       load
+	schedule
 	// askedAt is when a question was first asked without a break, and heardAt when it was last answered. Zero is never.
 	askedAt, heardAt [questions]time.Duration
+	loopedAt         time.Duration
 }
 
-func (l *line) setHost(v *host.View) { l.View, l.link = v, v.Named(l.name) }
+func (l *line) family(ipv6 bool) *family {
+	if ipv6 {
+		return &l.ipv6
+	}
+	return &l.ipv4
+}
+
+func (l *line) setHost(v *host.View) {
+	l.View, l.link = v, v.Named(l.name)
+	for _, ipv6 := range families {
+		f := l.family(ipv6)
+		if routes := defaultsOf(l.link, ipv6); len(routes) > 0 {
+			f.routes = routes
+			f.aim(l.hosts(ipv6), len(l.given(ipv6)) > 0)
+		}
+	}
+}
+
+func defaultsOf(link driver.Interface, ipv6 bool) []driver.HostRoute {
+	return slices.DeleteFunc(slices.Clone(link.Routes), func(r driver.HostRoute) bool { return !r.Default() || r.Destination.Addr().Is6() != ipv6 })
+}
 
 // defaults lists the uplink's live default routes of a family, in any table.
 func (l *line) defaults(ipv6 bool) []driver.HostRoute {
-	if !l.link.Running {
-		return nil
-	}
-	return slices.DeleteFunc(slices.Clone(l.link.Routes), func(r driver.HostRoute) bool {
-		return !r.Default() || r.Dead || r.Destination.Addr().Is6() != ipv6
-	})
+	return slices.DeleteFunc(defaultsOf(l.link, ipv6), func(r driver.HostRoute) bool { return r.Dead || !l.link.Running })
 }
 
 // matters reports whether the mesh has users of a family. One with no ranges takes either.
@@ -98,153 +98,154 @@ func (l *line) given(ipv6 bool) []netip.Addr {
 	return slices.DeleteFunc(slices.Clone(l.UplinkChecks), func(a netip.Addr) bool { return a.Is6() != ipv6 })
 }
 
-// targetsOf are the operator's, or else the uplink's own routers.
-func (l *line) targetsOf(ipv6 bool) []netip.Addr {
-	targets := l.given(ipv6)
-	if len(targets) == 0 {
+// hosts are the operator's targets, or else the uplink's own routers.
+func (l *line) hosts(ipv6 bool) []netip.Addr {
+	hosts := l.given(ipv6)
+	if len(hosts) == 0 {
 		for _, route := range l.defaults(ipv6) {
-			if route.Via.IsValid() && route.Via.Is6() == ipv6 && !slices.Contains(targets, route.Via) {
-				targets = append(targets, route.Via)
+			if route.Via.IsValid() && route.Via.Is6() == ipv6 && !slices.Contains(hosts, route.Via) {
+				hosts = append(hosts, route.Via)
 			}
 		}
 	}
-	return targets
+	return hosts
 }
 
-// judge is the question that decides for a family. The operator's targets speak for both.
-func (l *line) judge(ipv6 bool) question {
-	return askFamily(ipv6 != (len(l.UplinkChecks) > 0 && len(l.given(ipv6)) == 0))
+// judge is the family whose probes decide for one. The operator's targets speak for both.
+func (l *line) judge(ipv6 bool) bool {
+	return ipv6 != (len(l.UplinkChecks) > 0 && len(l.given(ipv6)) == 0)
 }
 
-// pings returns a round's. With nobody to ask, as on a point-to-point link, the carrier and the route are all there is to check.
-func (l *line) pings(now time.Duration) (round []ping) {
-	var asked [questions]time.Duration
-	ask := func(q question, source netip.Addr, targets ...netip.Addr) {
-		asked[q] = cmp.Or(l.askedAt[q], now)
-		for _, target := range targets {
-			round = append(round, ping{q, source, target})
+// decides reports whether a family's probes speak for any that the mesh's users have.
+func (l *line) decides(ipv6 bool) bool {
+	return l.routed(false) && l.judge(false) == ipv6 || l.routed(true) && l.judge(true) == ipv6
+}
+
+// receive takes an answer. It returns the round trip, if that is one by which to watch the line's queue.
+func (l *line) receive(now time.Duration, a answer) (took time.Duration) {
+	if a.reply == bounced {
+		l.loopedAt = now
+		return 0
+	}
+	e, awaited := l.ledger.answer(a)
+	f := l.family(e.ipv6())
+	if awaited && e.question != askDecoy && a.reply != echoed {
+		f.tcpAt = now
+	}
+	switch {
+	case !awaited:
+		return 0
+	case e.question == askDecoy:
+		f.forged[a.reply] = forgeryMemory
+		return 0
+	case e.question == askSuspect:
+		f.expectTCP(now)
+		return 0
+	case f.forged[a.reply] > 0:
+		return 0
+	}
+	l.hear(now, e.question)
+	t := f.find(e.target)
+	if t == nil || e.question != askFamily(e.ipv6()) {
+		return 0
+	}
+	if t.answeredAt, f.roundTrip = now, now-e.sentAt; a.reply == echoed {
+		f.echoedAt = now
+	}
+	pinged := f.find(netip.AddrPortFrom(e.target.Addr(), 0))
+	if pinged == nil || e.ipv6() != l.judge(!l.routed(false)) {
+		return 0
+	}
+	l.load.hear(now, f.roundTrip, &pinged.atRest)
+	return f.roundTrip
+}
+
+func (l *line) hear(at time.Duration, q question) {
+	l.heardAt[q] = max(l.heardAt[q], at)
+	for _, ipv6 := range families {
+		if q == askFamily(ipv6) && l.decides(ipv6) && l.family(ipv6).fault() == sound {
+			l.health.answer(at)
 		}
 	}
-	for _, ipv6 := range [...]bool{false, true} {
-		if len(l.defaults(ipv6)) == 0 {
-			continue
+}
+
+// observe takes the users' segments that have passed since the last round.
+func (l *line) observe(now time.Duration, segments []segment) {
+	for _, s := range segments {
+		server := s.server.Addr()
+		if server.IsPrivate() || !server.IsGlobalUnicast() || slices.ContainsFunc(l.link.Addresses, func(p netip.Prefix) bool { return p.Contains(server) }) {
+			continue // it may be on this side of a fault
 		}
-		targets := l.targetsOf(ipv6)
-		if ask(askFamily(ipv6), netip.Addr{}, targets...); len(targets) == 0 {
-			l.hear(now, askFamily(ipv6))
+		f := l.family(server.Is6())
+		if begun, completed := l.users.see(l.roundAt, s); completed && !portalAnswers(s.server.Port()) && f.forged[accepted] == 0 {
+			f.witness(now, s.server, now < f.trialUntil || f.fault() != sound)
+			f.vouchedAt = now
+			l.hear(begun, askFamily(server.Is6()))
 		}
-		// An answer to one of the mesh's own addresses shows that NAT, or a route back, is there.
-		for i, span := range l.Ranges {
-			if source := l.AddressIn(span); source.IsValid() && source.Is6() == ipv6 && len(targets) > 0 {
-				ask(question(i), source, targets...)
+	}
+	l.users.expire(now)
+}
+
+// score counts the probes whose time is up for or against their targets.
+func (l *line) score(now time.Duration) {
+	for _, e := range l.ledger.close(now, lossPatience+2*max(l.ipv4.roundTrip, l.ipv6.roundTrip)) {
+		f, q := l.family(e.ipv6()), askFamily(e.ipv6())
+		switch t := f.find(e.target); {
+		case e.question == askDecoy && f.tcpAt >= e.sentAt:
+			for kind := range replies {
+				if kind != e.reply {
+					f.forged[kind] = max(f.forged[kind]-1, 0)
+				}
+			}
+		case t == nil || e.question != q || e.inSilence:
+		case e.reply != noReply && f.forged[e.reply] == 0:
+			t.pass()
+		default:
+			if !t.tcp() {
+				f.unechoedAt = now
+			}
+			if !l.silent(now, q, overdueLimit) && (t.bad || !l.excuses(e, t)) && t.lose() && l.decides(e.ipv6()) {
+				f.trialUntil = now + trialTime
 			}
 		}
 	}
-	if l.routed(false) && now-l.heardAt[askLoop] > loopMemory/3 && now/pingInterval%4 == 0 {
-		ask(askLoop, netip.Addr{}, policy.DummyIPv4)
-	}
-	l.askedAt = asked
-	return round
+	l.ipv4.forget(now)
+	l.ipv6.forget(now)
 }
 
-func (l *line) hear(now time.Duration, q question) {
-	l.heardAt[q] = now
-	if l.routed(false) && q == l.judge(false) || l.routed(true) && q == l.judge(true) {
-		l.health.answer(now)
-	}
+// excuses reports whether users' traffic explains a loss, or belies it.
+func (l *line) excuses(e entry, t *target) bool {
+	f := l.family(e.ipv6())
+	// Only the operator's targets show a queue that lies beyond the uplink's router.
+	full := l.load.fullSince(e.sentAt) || t.witness && len(l.UplinkChecks) == 0 && l.load.used()
+	// No queue passes every ping and no TCP.
+	onlyPings := e.sentAt-max(f.unechoedAt, f.tcpAt) > trialTime && !l.load.receiving()
+	return full && !onlyPings || l.load.receiving() && t.run >= muteRun/2
 }
 
 func (l *line) silent(now time.Duration, q question, limit time.Duration) bool {
-	return l.askedAt[q] != 0 && now-max(l.askedAt[q], l.heardAt[q]) >= limit
+	return l.askedAt[q] != 0 && l.silence(now, q) >= limit
 }
 
-func (l *line) failing(now time.Duration, ipv6 bool) bool {
-	return len(l.defaults(ipv6)) == 0 || l.silent(now, l.judge(ipv6), silenceLimit)
+// failed reports whether a question has gone unanswered for too long.
+func (l *line) failed(now time.Duration, q question) bool { return l.silent(now, q, l.limit(q)) }
+
+// overdue reports whether it soon may have.
+func (l *line) overdue(now time.Duration, q question) bool {
+	return l.silent(now, q, overdueLimit) && !l.failed(now, q)
 }
 
-func (l *line) verdict(now time.Duration) Verdict {
-	v := Verdict{Grade: tree.GradeNone, Serving: l.name, Failing4: l.failing(now, false), Failing6: l.failing(now, true), Problem: l.obstacle()}
-	looped := l.heardAt[askLoop] != 0 && now-l.heardAt[askLoop] < loopMemory
-	if v.Problem != "" || looped {
-		l.health.fail(now)
+// limit leaves time for a retry to pass a long queue.
+func (l *line) limit(q question) time.Duration {
+	queue := max(l.ipv4.roundTrip, l.ipv6.roundTrip, roundInterval) - roundInterval
+	if q < askIPv4 {
+		return rangeSilence + queue
 	}
-	switch {
-	case v.Problem != "":
-		return v
-	case looped:
-		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s leads back into the mesh; plug it into a line of its own, or drop --uplink", l.name)
-		return v
-	case l.health.up:
-		v.Grade = tree.GradeGood
-	case l.health.answering:
-		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s works again, and is a last resort until it is steady", l.name)
-	case now < silenceLimit:
-		return v
-	case len(l.UplinkChecks) == 0:
-		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: its router %v does not answer pings; if it never does, give --uplink-check", l.name, append(l.targetsOf(false), l.targetsOf(true)...))
-		return v
-	default:
-		v.Grade, v.Problem = tree.GradeFailing, fmt.Sprintf("uplink %s: no answer from %v", l.name, l.UplinkChecks)
-		return v
-	}
-	l.judgeRanges(now, &v)
-	return v
+	return silenceLimit + queue
 }
 
-func (l *line) judgeRanges(now time.Duration, v *Verdict) {
-	var reasons []string
-	for i, span := range l.Ranges {
-		if reason := l.whyLacking(now, question(i), span); reason != "" {
-			v.Lacking |= 1 << i
-			reasons = append(reasons, fmt.Sprintf("%s (%s)", span, reason))
-		}
-	}
-	switch {
-	case v.Lacking == 0 || l.Mode == wire.ModeBridge:
-		v.Lacking = 0
-	case v.Lacking == wire.AllRanges(len(l.Ranges)):
-		v.Grade, v.Problem = tree.GradeSpare, fmt.Sprintf("uplink %s is a last resort, as it cannot carry %s", l.name, strings.Join(reasons, " or "))
-	case v.Problem == "":
-		v.Problem = fmt.Sprintf("uplink %s cannot carry %s; another gateway does, if one can", l.name, strings.Join(reasons, " or "))
-	}
+func (l *line) silence(now time.Duration, q question) time.Duration {
+	return now - max(l.askedAt[q], l.heardAt[q])
 }
 
-func (l *line) whyLacking(now time.Duration, q question, span netip.Prefix) string {
-	ipv6, family := span.Addr().Is6(), "IPv4"
-	if ipv6 {
-		family = "IPv6"
-	}
-	switch {
-	case !slices.ContainsFunc(l.defaults(ipv6), func(r driver.HostRoute) bool { return !r.From.IsValid() || r.From.Overlaps(span) }):
-		return "no " + family + " default route serves it"
-	case l.failing(now, ipv6):
-		return family + " fails its check"
-	case l.silent(now, q, rangeSilence) && l.heardAt[askFamily(ipv6)] > max(l.askedAt[q], l.heardAt[q])+silenceLimit:
-		return "no answer comes back to it: it needs NAT, or a route from the provider"
-	}
-	return ""
-}
-
-// obstacle says why the uplink cannot work, whatever the pings say.
-func (l *line) obstacle() string {
-	switch {
-	case l.link.Index == 0:
-		return fmt.Sprintf("uplink %s does not exist", l.name)
-	case !l.link.Running:
-		return fmt.Sprintf("uplink %s is down", l.name)
-	case l.routed(false) || l.routed(true):
-		return ""
-	case len(l.defaults(true)) > 0:
-		return fmt.Sprintf("uplink %s has no default route for IPv4, which the mesh uses", l.name)
-	case len(l.defaults(false)) > 0:
-		return fmt.Sprintf("uplink %s has no default route for IPv6, which the mesh uses", l.name)
-	}
-	return fmt.Sprintf("uplink %s has no default route", l.name)
-}
-
-// Obstacle says why a router's uplink cannot work, whatever pings would say. It is empty if it may.
-func Obstacle(v *host.View, name string) string {
-	l := line{name: name}
-	l.setHost(v)
-	return l.obstacle()
-}
+func (l *line) looped(now time.Duration) bool { return l.loopedAt != 0 && now-l.loopedAt < loopMemory }
