@@ -50,8 +50,10 @@ type PlanSummary struct {
 type Gateway struct {
 	ID   NodeID `json:"id"`
 	Name string `json:"name"`
-	// State is "up", "down", "held" (back, but not yet given nodes) or "drained".
+	// State is "up", "down", "held" (back, but not yet given nodes), "drained", "lossy" (a last resort) or "idle" (a backup that is not needed).
 	State string `json:"state"`
+	// A Backup serves only while no other gateway works.
+	Backup bool `json:"backup,omitempty"`
 	// Capacity is in Mbit/s; zero is unknown.
 	Capacity    float64 `json:"capacity,omitempty"`
 	PlannedLoad int     `json:"planned_load"`
@@ -71,6 +73,8 @@ const (
 	GatewayDown    = "down"
 	GatewayHeld    = "held"
 	GatewayDrained = "drained"
+	GatewayLossy   = "lossy"
+	GatewayIdle    = "idle"
 )
 
 // Node is one router, as it last reported itself, beside what is planned for it.

@@ -20,6 +20,9 @@ func roleName(role string) string {
 
 func gatewayState(g api.Gateway) string {
 	state := printable.String(g.State)
+	if g.Backup {
+		state += ", backup"
+	}
 	if g.Connections != nil {
 		state += ", " + display.Quantity(int(*g.Connections), "connection") + " left"
 	}

@@ -99,6 +99,9 @@ func (p *problemList) addRouter(m *model.Mesh, r *model.Router) {
 		p.add([]*model.Router{r, m.Router(twin.HeardBy)}, "%s and %s, which %s hears, have the same key; delete the key file on one of them",
 			r.Name(), cmp.Or(printable.String(twin.Name), "another router"), m.NameOf(twin.HeardBy))
 	}
+	if r.Serves() && r.Report.Uplink.Backup {
+		p.add(about, "backup gateway %s serves, as no other works", r.Name())
+	}
 	if r.Gateway.Needed {
 		p.add(about, "gateway %s is drained, but serves on, as there is no other", r.Name())
 	}

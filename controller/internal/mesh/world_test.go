@@ -222,7 +222,7 @@ func (w *world) runRouters() {
 	portal := w.routers[slices.IndexFunc(w.routers, func(r *router) bool { return r.Portal && !r.dead })]
 	backbone := w.grow(func(r *router) bool { return r == portal },
 		func(r *router) (_, _ wire.NodeID) { return r.plan.Backbone.Parent, r.Backbone.Parent })
-	forest := w.grow(func(r *router) bool { return r.Uplink != nil && r.Uplink.Up && !r.plan.Drained },
+	forest := w.grow(func(r *router) bool { return w.isExit(r) },
 		func(r *router) (_, _ wire.NodeID) { return r.plan.Forest.Parent, r.Forest.Parent })
 	for _, r := range w.routers {
 		if r.dead {

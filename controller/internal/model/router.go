@@ -47,7 +47,8 @@ type Twin struct {
 
 // Gateway is the state of a router's uplink.
 type Gateway struct {
-	Up, EverUp bool
+	// Up means that it passes packets. Outranked means that its part of the mesh has one of a better [Router.GatewayRank].
+	Up, EverUp, Outranked bool
 	// Needed marks a drained gateway that serves on, as its part of the mesh has no other.
 	Needed    bool
 	HeldUntil time.Time
@@ -103,12 +104,44 @@ func (m *Mesh) Exposed() (exposed []*Router) {
 func (r *Router) Drained() bool { return r.Choices.Drained && !r.Gateway.Needed }
 
 // Serves reports whether the router is a root of the forest.
-func (r *Router) Serves() bool { return r.Gateway.Up && !r.Drained() }
+func (r *Router) Serves() bool { return r.Gateway.Up && !r.Gateway.Outranked && !r.Drained() }
 
-// LastGateway reports a drained gateway that has no path to one that is not drained.
+// GatewayRank is the order in which the agents fall back on gateways.
+type GatewayRank uint8
+
+// The ranks, best first.
+const (
+	MainGateway GatewayRank = iota
+	BackupGateway
+	LossyGateway
+)
+
+// GatewayRank means something only while the uplink is up.
+func (r *Router) GatewayRank() GatewayRank {
+	switch u := r.Report.Uplink; {
+	case u != nil && u.Lossy:
+		return LossyGateway
+	case u != nil && u.Backup:
+		return BackupGateway
+	}
+	return MainGateway
+}
+
+// Outranked reports a gateway that has a path to one of a better rank.
+func (m *Mesh) Outranked(r *Router) bool {
+	better := func(o *Router) bool { return o.Gateway.Up && o.GatewayRank() < r.GatewayRank() }
+	return r.Gateway.Up && r.GatewayRank() != MainGateway && slices.ContainsFunc(r.Flood(m.NoneSeen()), better)
+}
+
+// AwaitsUplink reports a router that will be a gateway once its uplink recovers. A backup will not.
+func (r *Router) AwaitsUplink() bool {
+	return r.Report.Uplink != nil && !r.Report.Uplink.Backup && (!r.Gateway.Up || r.Gateway.Outranked)
+}
+
+// LastGateway reports a drained gateway that has no path to one as good that is not drained.
 func (m *Mesh) LastGateway(r *Router) bool {
-	inService := func(o *Router) bool { return o.Gateway.Up && !o.Choices.Drained }
-	return r.Gateway.Up && r.Choices.Drained && !slices.ContainsFunc(r.Flood(m.NoneSeen()), inService)
+	inService := func(o *Router) bool { return o.Gateway.Up && !o.Choices.Drained && o.GatewayRank() <= r.GatewayRank() }
+	return r.Gateway.Up && !r.Gateway.Outranked && r.Choices.Drained && !slices.ContainsFunc(r.Flood(m.NoneSeen()), inService)
 }
 
 // AnyGatewayHeld reports whether a rebalancing is still to come for a gateway that has returned.

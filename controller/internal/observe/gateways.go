@@ -17,13 +17,16 @@ const (
 type uplinkHistory struct {
 	failed    time.Time
 	doublings int
+	// lossy and standsIn are as the journal last had them.
+	lossy, standsIn bool
 }
 
 // uplinkOf is blank for a router that has none.
 func uplinkOf(r *wire.Report) wire.Uplink { return model.ValueOr(r.Uplink, wire.Uplink{}) }
 
 func (o *Observer) hasUplink(r *model.Router) bool {
-	return o.mesh.Mode == wire.ModeRoute && r.Online && uplinkOf(&r.Report).Up
+	u := uplinkOf(&r.Report)
+	return o.mesh.Mode == wire.ModeRoute && r.Online && (u.Up || u.Ready || u.Lossy)
 }
 
 func (o *Observer) followGateways(now time.Time) {
@@ -51,11 +54,31 @@ func (o *Observer) followGateways(now time.Time) {
 		}
 	}
 	MarkNeededGateways(o.mesh)
+	for _, r := range o.mesh.Routers {
+		if r.Report.Uplink != nil {
+			o.followRank(r, now)
+		}
+	}
 }
 
-// MarkNeededGateways finds the drained gateways that must serve on.
+func (o *Observer) followRank(r *model.Router, now time.Time) {
+	h, about := &o.routers.Of(r).uplink, []*model.Router{r}
+	lossy, standsIn := r.Gateway.Up && r.GatewayRank() == model.LossyGateway, r.Report.Uplink.Backup && r.Serves()
+	if lossy && !h.lossy {
+		o.journal.Record(now, api.EventGateway, about, "gateway %s loses packets, and is a last resort", r.Name())
+	}
+	if standsIn && !h.standsIn {
+		o.journal.Record(now, api.EventGateway, about, "backup gateway %s takes over", r.Name())
+	} else if !standsIn && h.standsIn && r.Gateway.Up {
+		o.journal.Record(now, api.EventGateway, about, "backup gateway %s is idle again", r.Name())
+	}
+	h.lossy, h.standsIn = lossy, standsIn
+}
+
+// MarkNeededGateways finds the gateways that have betters, and the drained ones that must serve on.
 func MarkNeededGateways(m *model.Mesh) {
 	for _, r := range m.Routers {
+		r.Gateway.Outranked = m.Outranked(r)
 		r.Gateway.Needed = m.LastGateway(r)
 	}
 }

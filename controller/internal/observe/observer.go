@@ -51,6 +51,9 @@ func New(m *model.Mesh, j *journal.Journal, now time.Time) *Observer {
 		r.Gateway.Up = o.hasUplink(r)
 		r.Gateway.EverUp = r.Gateway.Up
 	}
+	for _, r := range m.Routers {
+		r.Gateway.Outranked = m.Outranked(r)
+	}
 	return o
 }
 

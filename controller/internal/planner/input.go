@@ -32,7 +32,7 @@ func InputFor(m *model.Mesh) Input {
 		}
 		if r.Drained() {
 			in.Drained = append(in.Drained, r.Label)
-		} else if r.Report.Uplink != nil && !r.Gateway.Up {
+		} else if r.AwaitsUplink() {
 			in.Standby = append(in.Standby, r.Label)
 		}
 		if r.Gateway.Held(m.Now) {
@@ -104,7 +104,7 @@ func aside(m *model.Mesh) map[id]bool {
 	aside := map[id]bool{}
 	var open []*model.Router
 	add := func(r *model.Router) {
-		if r.Online && r.Planned(model.Forest).Root == 0 && !r.Gateway.Up && !aside[r.Label] {
+		if r.Online && r.Planned(model.Forest).Root == 0 && (!r.Gateway.Up || r.Gateway.Outranked) && !aside[r.Label] {
 			aside[r.Label], open = true, append(open, r)
 		}
 	}

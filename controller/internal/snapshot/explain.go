@@ -30,7 +30,7 @@ func (s *Snapshot) explain(t *trace, goal *model.Router) string {
 	} else if goal == nil && pin != 0 {
 		return fmt.Sprintf("%s is pinned to %s, but cannot use that gateway at present", start.Name(), m.NameOf(pin))
 	}
-	switch best := cheapest(start, func(r *model.Router) bool { return r == goal || goal == nil && r.Gateway.Up }); {
+	switch best := cheapest(start, func(r *model.Router) bool { return r == goal || goal == nil && r.Gateway.Up && !r.Gateway.Outranked }); {
 	case len(best.links) > 0 && t.cost() > best.cost()*notable:
 		return fmt.Sprintf("the path %s costs %.2f against %.2f, but %s", distinguish(best, t), best.cost(), t.cost(), s.obstacle(best, t, goal))
 	case goal == nil:
@@ -90,8 +90,8 @@ func (s *Snapshot) obstacle(best, taken *trace, goal *model.Router) string {
 			return r.Name() + " is drained"
 		case goal != nil && r != goal && m.NeverRelays(r):
 			return r.Name() + " is set never to relay"
-		case goal == nil && r.Report.Uplink != nil && !r.Gateway.Up:
-			return "the uplink of " + r.Name() + " is down, and its return would move the routers behind it"
+		case goal == nil && r.AwaitsUplink():
+			return "the uplink of " + r.Name() + " does not work, and its return would move the routers behind it"
 		case goal == nil && r.Choices.PinnedTo != 0 && r.Choices.PinnedTo != last.ID:
 			return r.Name() + " is pinned to " + m.NameOf(r.Choices.PinnedTo)
 		case l.Faulty:

@@ -133,13 +133,17 @@ func gateways(m *model.Mesh) []api.Gateway {
 		switch {
 		case !r.Gateway.Up:
 			state = api.GatewayDown
+		case uplink.Lossy:
+			state = api.GatewayLossy
 		case r.Drained():
 			state = api.GatewayDrained
+		case r.Gateway.Outranked:
+			state = api.GatewayIdle
 		case r.Gateway.Held(m.Now):
 			state = api.GatewayHeld
 		}
 		gateways = append(gateways, api.Gateway{
-			ID: api.NodeID(r.Label), Name: r.Report.Name, State: state, Capacity: m.UplinkCapacity(r),
+			ID: api.NodeID(r.Label), Name: r.Report.Name, State: state, Backup: uplink.Backup, Capacity: m.UplinkCapacity(r),
 			PlannedLoad: planned[r.ID], ActualLoad: actual[r.ID], Traffic: traffic(r, uplink.Traffic),
 			EstimatedCapacity: uplink.Estimate, Full: r.Online && uplink.Full, Connections: r.Connections(),
 		})

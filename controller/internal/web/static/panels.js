@@ -47,7 +47,8 @@ export function showGateways(mesh) {
     heading("Gateways", quiet("routers served; | marks the plan")),
     html("ul", {}, gateways.map((g) => html("li", { "--colour": mesh.colours[g.id] },
       html("span", { class: "swatch" }),
-      html("span", {}, nodeLink(mesh, g.id), " ", g.state !== "up" && html("span", { class: g.state === "down" ? "alarm" : "warn" }, g.state),
+      html("span", {}, nodeLink(mesh, g.id), " ", g.state !== "up" && html("span", { class: { down: "alarm", idle: "quiet" }[g.state] ?? "warn" }, g.state),
+        g.backup && quiet(" backup"),
         g.connections !== undefined && quiet(` ${count(g.connections, "connection")}`)),
       html("span", {
         class: "bar", "--actual": share(g.actual_load), "--planned": share(g.planned_load),
@@ -66,7 +67,7 @@ export function showNode(mesh, n) {
   $("router").hidden = !n;
   if (!n) return [$("node"), $("surroundings")].forEach((section) => show(section));
   const facts = [n.online ? n.role.replace("bridge", "relay") : "offline", ...["portal", "observing", "drained", "revoked", "pending"].filter((flag) => n[flag])];
-  if (mesh.gateways.has(n.id)) facts.push(`gateway (${mesh.gateways.get(n.id).state})`);
+  if (mesh.gateways.has(n.id)) facts.push(`${mesh.gateways.get(n.id).backup ? "backup " : ""}gateway (${mesh.gateways.get(n.id).state})`);
   if (n.never_bridge) facts.push("never a relay");
   if (n.uptime_seconds) facts.push(`up ${span(n.uptime_seconds)}`);
   if (!n.online && n.last_seen) facts.push(`last seen ${moment(n.last_seen)}`);
