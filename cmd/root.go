@@ -25,7 +25,10 @@ func Main() { os.Exit(run()) }
 func run() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	err := newRoot().ExecuteContext(ctx)
+	err := refuseRepeats(newRoot(), os.Args[1:])
+	if err == nil {
+		err = newRoot().ExecuteContext(ctx)
+	}
 	if status, ok := errors.AsType[exit.Status](err); ok {
 		return int(status)
 	}

@@ -96,6 +96,9 @@ func (u *urls) Set(text string) error {
 func (u *urls) String() string { return strings.Join(*u, ",") }
 func (*urls) Type() string     { return "URL" }
 
+// Repeatable tells the command line so.
+func (*urls) Repeatable() {}
+
 // file returns where the key keeps a file's name, or nil if it keeps something else.
 func (k key) file() *string {
 	switch p := k.value.(type) {

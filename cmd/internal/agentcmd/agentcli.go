@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"runtime"
@@ -43,7 +44,7 @@ func Main(args []string) int {
 		fmt.Printf("copse-agent %s, protocol level %d\n", version.String(), wire.Level)
 		return 0
 	case command == "check":
-		return check(os.Stdout, options.Config)
+		return check(os.Stdout, options.Config, options.dropped...)
 	case command == "status":
 		return exitStatus(printStatus(os.Stdout))
 	}
@@ -57,6 +58,9 @@ func Main(args []string) int {
 	defer stop()
 	// Losing a terminal or a log reader must not take a router off the mesh.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
+	for _, dropped := range options.dropped {
+		logTo(log, slog.LevelWarn)(slog.LevelWarn, "a flag is given twice", "detail", dropped)
+	}
 	return exitStatus(agent.RunWithLog(ctx, options.Config, logTo(log, options.level)))
 }
 

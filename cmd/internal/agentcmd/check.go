@@ -28,7 +28,7 @@ type checklist struct {
 }
 
 // check says what would stop an agent with these settings from working. It changes nothing.
-func check(out io.Writer, config agent.Config) int {
+func check(out io.Writer, config agent.Config, dropped ...string) int {
 	token, tokenErr := wire.ReadToken(config.TokenFile)
 	c := &checklist{Config: config, mode: token.Mode, out: out}
 	refusal := config.Check()
@@ -43,6 +43,9 @@ func check(out io.Writer, config agent.Config) int {
 		for line := range strings.Lines(refusal.Error()) {
 			c.fail("settings", strings.TrimSpace(line), "")
 		}
+	}
+	for _, finding := range dropped {
+		c.fail("settings", finding, "give it once")
 	}
 	c.privileges()
 	c.stateDir()

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -18,6 +19,8 @@ type options struct {
 	level   slog.Level
 	syslog  bool
 	version bool
+	// dropped tells of each value that a later one has replaced.
+	dropped []string
 }
 
 func (o *options) flags() *flag.FlagSet {
@@ -39,6 +42,9 @@ func (o *options) flags() *flag.FlagSet {
 		if o.InterfaceCosts == nil {
 			o.InterfaceCosts = map[string]float64{}
 		}
+		if first, given := o.InterfaceCosts[name]; given && first != cost {
+			o.drop("interface-cost", fmt.Sprint(name, "=", first), text)
+		}
 		o.InterfaceCosts[name] = cost
 		return nil
 	})
@@ -59,8 +65,16 @@ func (o *options) flags() *flag.FlagSet {
 		o.Prefixes = append(o.Prefixes, prefix)
 		return nil
 	})
-	flags.StringVar(&o.Uplink, "uplink", "", "in route mode, be a gateway while this `IFACE` passes its check")
-	flags.Func("uplink-check", "an `ADDRESS` to ping through the uplink; may be repeated (default: its router)", func(text string) error {
+	flags.Func("uplink", "in route mode, be a gateway while this `IFACE` works; several serve in the order of their routes' metrics", func(name string) error {
+		if o.Uplink == "" {
+			o.Uplink = name
+		} else if name != "" && name != o.Uplink && !slices.Contains(o.OtherUplinks, name) {
+			o.OtherUplinks = append(o.OtherUplinks, name)
+		}
+		return nil
+	})
+	flags.BoolVar(&o.UplinkBackup, "uplink-backup", false, "be a gateway only while no other works, as for a metered line")
+	flags.Func("uplink-check", "an `ADDRESS` to probe through each uplink; may be repeated (default: its router)", func(text string) error {
 		address, err := netip.ParseAddr(text)
 		if err != nil {
 			return errors.New("use an IP address, for a name may need the uplink to resolve")
@@ -68,7 +82,7 @@ func (o *options) flags() *flag.FlagSet {
 		o.UplinkChecks = append(o.UplinkChecks, address.Unmap())
 		return nil
 	})
-	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the uplink can carry, in `MBITS` a second")
+	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the first uplink can carry, in `MBITS` a second")
 	flags.BoolVar(&o.GuardUplink, "guard-uplink", false, "keep the mesh's users out of the private networks behind the uplink")
 	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge (default: the agent makes br-copse)")
 	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other path")
@@ -85,6 +99,7 @@ func (o *options) flags() *flag.FlagSet {
 	flags.TextVar(&o.level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info (default), warn or error")
 	flags.BoolVar(&o.syslog, "syslog", false, "log to /dev/log, with each line's level, in place of standard error")
 	flags.BoolVar(&o.version, "version", false, "print the version")
+	o.noteRepeats(flags)
 	return flags
 }
 

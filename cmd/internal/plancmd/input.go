@@ -45,7 +45,11 @@ func (in *planInput) read(cmd *cobra.Command, paths ...string) (*topology.Graph,
 		if in.opts.Fields == nil {
 			in.opts.Fields = map[string]string{}
 		}
-		in.opts.Fields[field[:cut]] = strings.ToLower(strings.TrimSpace(field[cut+1:]))
+		name, meaning := field[:cut], strings.ToLower(strings.TrimSpace(field[cut+1:]))
+		if other, given := in.opts.Fields[name]; given && other != meaning {
+			return nil, nil, fmt.Errorf("--field says that %s means both %s and %s; give one", name, other, meaning)
+		}
+		in.opts.Fields[name] = meaning
 	}
 	if len(paths) > 1 {
 		second, err := os.Open(paths[1])

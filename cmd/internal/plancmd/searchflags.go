@@ -114,6 +114,9 @@ func (s *searchFlags) options(flags *pflag.FlagSet) (compute.Options, error) {
 		if !ok {
 			return o, fmt.Errorf("--pin %q: write it as ID=GATEWAY", pin)
 		}
+		if other, pinned := o.Pinned[topology.NodeID(node)]; pinned && string(other) != gateway {
+			return o, fmt.Errorf("--pin ties %s to both %s and %s; give one", node, other, gateway)
+		}
 		o.Pinned[topology.NodeID(node)] = topology.NodeID(gateway)
 	}
 	if s.previous != "" {
