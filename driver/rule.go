@@ -51,34 +51,44 @@ func (r Rule) String() string { return fmt.Sprintf("rule %d for table %d", r.Pri
 
 // ApplyRules is the part of [Driver.Apply] that sets the rules.
 func (d *Driver) ApplyRules(rules []Rule) error {
+	// The kernel deletes the first rule that has all that a request names, which may be a narrower one of
+	// the same priority. That is then added again, behind the one that was meant.
+	for range len(rules) + 1 {
+		if deleted, err := d.amendRules(rules); !deleted || err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *Driver) amendRules(rules []Rule) (deleted bool, _ error) {
 	installed, err := d.rules()
 	if err != nil {
-		return err
+		return false, err
 	}
 	var failed faults
-	installed = slices.DeleteFunc(installed, func(rule installedRule) bool {
-		if rule.hides { // it is added again, and so comes last of its priority
-			failed.note(d.deleteRule(rule), "delete", rule)
-		}
-		return rule.hides
-	})
+	remove := func(rule installedRule) {
+		_, err := d.links.do(newRequest(unix.RTM_DELRULE, 0, rule.message, nil))
+		failed.note(ignoring(err, unix.ENOENT), "delete", rule)
+		deleted = true
+	}
+	present := make(map[Rule]bool, len(rules))
+	for _, rule := range installed {
+		present[rule.Rule] = present[rule.Rule] || !rule.hides // if it hides another, a copy takes its place behind that
+	}
 	for _, rule := range rules {
-		if !slices.ContainsFunc(installed, func(i installedRule) bool { return i.Rule == rule }) {
+		if !present[rule] {
 			_, err := d.links.do(rule.request())
-			failed.note(ignoring(err, unix.EEXIST), "add", rule)
+			failed.note(err, "add", rule)
+			present[rule] = true
 		}
 	}
 	for _, rule := range installed {
-		if !slices.Contains(rules, rule.Rule) {
-			failed.note(d.deleteRule(rule), "delete", rule)
+		if rule.hides || !slices.Contains(rules, rule.Rule) {
+			remove(rule)
 		}
 	}
-	return failed.err()
-}
-
-func (d *Driver) deleteRule(rule installedRule) error {
-	_, err := d.links.do(newRequest(unix.RTM_DELRULE, 0, rule.message, nil))
-	return ignoring(err, unix.ENOENT)
+	return deleted, failed.err()
 }
 
 // installedRule keeps the kernel's own words, with which any release's rule can be deleted.
@@ -166,5 +176,6 @@ func (r Rule) request() *nl.NetlinkRequest {
 	add(r.Table != 0, number(unix.FRA_TABLE, int(r.Table)))
 	add(r.SkipTo != 0, number(unix.FRA_GOTO, r.SkipTo))
 	add(r.NoDefault, number(unix.FRA_SUPPRESS_PREFIXLEN, DefaultBits))
-	return newRequest(unix.RTM_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_EXCL, header, attributes)
+	// With NLM_F_EXCL, the kernel would take a narrower rule, or one that skips elsewhere, for the same.
+	return newRequest(unix.RTM_NEWRULE, unix.NLM_F_CREATE, header, attributes)
 }

@@ -110,7 +110,7 @@ func (w *ruleWriter) jumpForVPNs() {
 		return
 	}
 	for _, r := range w.others {
-		if r.Table == driver.MainTable && !r.NoDefault && r.Mark.Value != 0 && r.Selector == (driver.Selector{Mark: r.Mark}) && r.Priority > 1 {
+		if r.Table == driver.MainTable && !r.NoDefault && r.Mark.Value != 0 && !r.Mark.Contested() && r.Selector == (driver.Selector{Mark: r.Mark}) && r.Priority > 1 {
 			w.add(driver.Rule{Priority: r.Priority - 1, In: host.Loopback, HostMark: r.Mark, SkipTo: ruleToMesh})
 		}
 	}
