@@ -67,7 +67,7 @@ func (s *site) open() (d *Driver) {
 	return d
 }
 
-// awaitPassage returns once a small packet gets through, and so the neighbours know each other.
+// awaitPassage returns once a small packet gets through.
 func (s *site) awaitPassage(from, to netip.Addr) {
 	s.t.Helper()
 	p := s.path(from, to)
@@ -140,17 +140,22 @@ func (s *site) cable(join joiner, name string, host *sandbox.Namespace, subnet i
 	end := func(number int) []netip.Prefix {
 		return []netip.Prefix{prefix(fmt.Sprintf("192.168.%d.%d/24", subnet, number)), prefix(fmt.Sprintf("fc00:%d::%d/64", subnet, number))}
 	}
+	mac := func(number int) net.HardwareAddr { return net.HardwareAddr{2, 0, 0, 0, byte(subnet), byte(number)} }
 	raise := func(name string, number int, routes ...string) int {
 		l, err := netlink.LinkByName(name)
 		s.must(err)
 		s.must(Sysctl{Path: "net/ipv6/conf/" + name + "/accept_dad", Value: "0"}.write())
-		for _, family := range []string{"ipv4", "ipv6"} { // the first question may come before the carrier
-			s.must(Sysctl{Path: "net/" + family + "/neigh/" + name + "/retrans_time_ms", Value: "20"}.write())
+		isEthernet := l.Attrs().EncapType == "ether"
+		if isEthernet {
+			s.must(netlink.LinkSetHardwareAddr(l, mac(number)))
 		}
 		s.must(netlink.LinkSetUp(l))
 		for family, own := range end(number) {
 			s.must(netlink.AddrAdd(l, &netlink.Addr{IPNet: networkOf(own), Flags: unix.IFA_F_NODAD}))
 			peer := end(3 - number)[family].Addr()
+			if isEthernet { // to ask would take a second
+				s.must(netlink.NeighAdd(&netlink.Neigh{LinkIndex: l.Attrs().Index, IP: peer.AsSlice(), State: netlink.NUD_PERMANENT, HardwareAddr: mac(3 - number)}))
+			}
 			for _, route := range routes {
 				if prefix(route).Addr().Is4() == peer.Is4() {
 					s.must(netlink.RouteAdd(&netlink.Route{Dst: networkOf(prefix(route)), Gw: peer.AsSlice()}))
