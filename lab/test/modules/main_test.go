@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -22,7 +23,7 @@ import (
 var inGuest = flag.Bool("guest", false, "this is the guest")
 
 // kernelModules are those under test, and those that the lab and its agents use.
-var kernelModules = strings.Fields(`wireguard nft_flow_offload nf_flow_table_inet
+var kernelModules = strings.Fields(`wireguard sch_fq_codel nft_flow_offload nf_flow_table_inet
 	veth bridge vxlan crc32c_generic nf_conntrack_netlink nft_chain_nat nft_ct nft_dup_netdev
 	nft_fib_inet nft_fwd_netdev nft_limit nft_masq nft_nat nft_numgen`)
 
@@ -36,6 +37,8 @@ func TestMain(m *testing.M) {
 // TestInGuest boots once for all, as that is most of the cost.
 func TestInGuest(t *testing.T) {
 	if *inGuest {
+		t.Run("missing modules are named", missingModulesAreNamed)
+		t.Run("sparse flows go first", sparseFlowsGoFirst)
 		t.Run("TCP crosses flowtables", tcpCrossesFlowtables)
 		t.Run("WireGuard", wireGuardWithSeveralPeers)
 		return
@@ -43,7 +46,8 @@ func TestInGuest(t *testing.T) {
 	guest := vmtest.NewForSelf(t, "modules.test")
 	guest.Tool("nft", "nftables")
 	guest.Tool("wg", "wireguard-tools")
-	guest.Modules(kernelModules...)
+	guest.Tool("tc", "iproute2")
+	guest.Modules(slices.Concat(kernelModules, shapingModules)...)
 	guest.Run(fmt.Sprintf(`CI=true modules.test -guest -test.v -test.run='^%s$' && echo '%s'`, t.Name(), vmtest.Passed))
 }
 
