@@ -246,6 +246,13 @@ func (s *site) path(from, to netip.Addr) *path {
 	return &path{s: s, from: listen(from), to: listen(to)}
 }
 
+func (p *path) setOption(level, name, value int) {
+	raw, err := p.from.SyscallConn()
+	p.s.must(err)
+	p.s.must(raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, name, value) }))
+	p.s.must(err)
+}
+
 func (p *path) send(count, size int) {
 	packet := make([]byte, size)
 	for range count {

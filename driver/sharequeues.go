@@ -79,7 +79,7 @@ func (d *Driver) createIFB(name string) (*link, error) {
 	err := d.changeLink(linkRequest{name: name, flags: exclusively},
 		number(unix.IFLA_GROUP, linkGroup), nested(unix.IFLA_LINKINFO, text(unix.IFLA_INFO_KIND, "ifb")))
 	if errors.Is(err, unix.EOPNOTSUPP) {
-		return nil, lacking("ifb", "kmod-ifb", err)
+		return nil, &missingModule{"ifb", "kmod-ifb", err}
 	} else if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/internal/sandbox"
 )
 
 func TestSmallPacketsPassAFullQueue(t *testing.T) {
@@ -30,6 +32,8 @@ func TestChangesNeitherDropNorReorderNorBurst(t *testing.T) {
 	s := newSite(t)
 	s.apply(s.gateway(0, shareOf(1, 1, fastest)))
 	p, began := s.path(server4, home(1)), time.Now()
+	const capableOfECN = 2
+	p.setOption(unix.SOL_IP, unix.IP_TOS, capableOfECN) // so CoDel has no cause to drop
 	p.send(count, size)
 	for next, turn := 0, 0; next < count; turn++ {
 		// Each turn changes the ceiling, the total, the queues' sizes, the other shares and the filters.
@@ -50,9 +54,7 @@ func TestGSOPacketsAreCutUp(t *testing.T) {
 	s := newSite(t)
 	s.apply(s.gateway(0, shareOf(1, 1, crawl)))
 	p := s.path(server4, home(1))
-	raw, err := p.from.SyscallConn()
-	s.must(err)
-	s.must(raw.Control(func(fd uintptr) { s.must(unix.SetsockoptInt(int(fd), unix.SOL_UDP, unix.UDP_SEGMENT, 1000)) }))
+	p.setOption(unix.SOL_UDP, unix.UDP_SEGMENT, 1000)
 	p.send(1, 8000)
 	if p.receive(5*time.Second) != 0 || s.queued() < 6 {
 		t.Errorf("%d of 8 segments wait, want all but the first", s.queued())
@@ -64,13 +66,16 @@ func TestJumboFramesPass(t *testing.T) {
 	s := newSite(t)
 	shaping := s.gateway(0, shareOf(1, 1, 1e6))
 	s.apply(shaping)
-	s.run("ip link set inner mtu 9000")
-	eth0, err := s.homes.Netlink.LinkByName("eth0")
-	s.must(err)
-	s.must(s.homes.Netlink.LinkSetMTU(eth0, 9000))
+	for ns, names := range map[*sandbox.Namespace][]string{s.router: {"inner", "outer"}, s.homes: {"eth0"}, s.far: {"eth0"}} {
+		for _, name := range names {
+			l, err := ns.Netlink.LinkByName(name)
+			s.must(err)
+			s.must(ns.Netlink.LinkSetMTU(l, 9000))
+		}
+	}
 	s.apply(shaping)
 	p := s.path(home(1), server4)
-	if p.send(1, 8900); s.classPackets(up)[slot(1).large()] == 0 && p.receive(5*time.Second) != 0 {
+	if p.send(1, 8900); p.receive(5*time.Second) != 0 || s.classPackets(up)[slot(1).large()] != 1 {
 		t.Error("the frame was lost")
 	}
 }

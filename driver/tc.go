@@ -3,7 +3,6 @@ package driver
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"net/netip"
 
 	"github.com/vishvananda/netlink/nl"
@@ -73,14 +72,22 @@ func (d *Driver) listTC(what int, of tcObject, visit func(o tcObject, options []
 // needingTC explains the error with which the kernel refuses a kind of qdisc, filter or action that it does not know.
 func needingTC(module string, err error) error {
 	if errors.Is(err, unix.ENOENT) {
-		return lacking(module, "kmod-sched-core", err)
+		return &missingModule{module, "kmod-sched-core", err}
 	}
 	return err
 }
 
-func lacking(module, openWrt string, err error) error {
-	return fmt.Errorf("the kernel needs the module %s (%s on OpenWrt): %w", module, openWrt, err)
+// missingModule keeps the kernel's error but not its words, which speak of files.
+type missingModule struct {
+	name, openWrt string
+	cause         error
 }
+
+func (m *missingModule) Error() string {
+	return "the kernel needs the module " + m.name + " (" + m.openWrt + " on OpenWrt)"
+}
+
+func (m *missingModule) Unwrap() error { return m.cause }
 
 // u32Key matches the four bytes at an offset from the start of the IP header.
 type u32Key struct {

@@ -6,7 +6,7 @@ version_schema: none
 release: "1"
 section: net
 maintainer: The Copse project
-description: Mesh routing agent of Copse. Install kmod-vxlan too, with kmod-nf-conntrack-netlink for route mode or kmod-nft-bridge for bridge mode.
+description: Mesh routing agent of Copse. Install kmod-vxlan too, with kmod-nf-conntrack-netlink for route mode or kmod-nft-bridge for bridge mode. Fair shares need kmod-ifb and kmod-sched-core.
 contents:
   - {src: "${PROGRAM}", expand: true, dst: /usr/bin/copse-agent, file_info: {mode: 0755}}
   - {dst: /etc/copse, type: dir, file_info: {mode: 0700}}

@@ -19,6 +19,7 @@ var checks = []func(*Exam){
 	(*Exam).foreignRoutes,
 	(*Exam).routingRules,
 	(*Exam).modules,
+	(*Exam).shaping,
 	(*Exam).firewall,
 }
 

@@ -36,7 +36,8 @@ endef
 define Package/copse-agent/description
   Keeps a router in the trees that a Copse controller plans, and repairs them
   without it. Install kmod-vxlan too, with kmod-nf-conntrack-netlink for route
-  mode or kmod-nft-bridge for bridge mode.
+  mode or kmod-nft-bridge for bridge mode. Fair shares need kmod-ifb and
+  kmod-sched-core.
 endef
 
 define Package/copse-agent/conffiles

@@ -62,7 +62,12 @@ func missingModulesAreNamed(t *testing.T) {
 		g.Must(os.Rename(files[module], "/tmp/"+module))
 	}
 	conn := g.connect(g.client, g.TestHost())
+	g.run(g.router, "copse init --dir /tmp/shares")
 	for _, module := range shapingModules {
+		printed := g.run(g.router, "copse-agent check --token-file=/tmp/shares/token --state-dir=/tmp/shares/state --interface=lan0")
+		if !strings.Contains(printed, "module "+module) || !strings.Contains(printed, "install kmod-ifb kmod-sched-core") {
+			t.Errorf("check does not name %s and its package:\n%s", module, printed)
+		}
 		for _, err := range []error{g.router.Do(g.kernel.CanShape), g.holdTo(1000, true), g.holdTo(1000, false)} {
 			if err == nil || !strings.Contains(err.Error(), "module "+module+" (kmod-") {
 				t.Errorf("without %s: %v", module, err)
@@ -136,7 +141,7 @@ func sparseFlowsGoFirst(t *testing.T) {
 		t.Error("want the sparse flow to wait for no more than two packets, and the download to have the rest")
 	}
 	queues := g.run(g.router, "tc -s qdisc show dev copse-down")
-	if _, leaf, _ := strings.Cut(queues, "fq_codel"); !strings.Contains(leaf, "target 9.8") || strings.Contains(leaf, "new_flow_count 0") {
+	if _, leaf, _ := strings.Cut(queues, "fq_codel"); !strings.Contains(leaf, "target 9.9") || strings.Contains(leaf, "new_flow_count 0") {
 		t.Errorf("want fq_codel in use, with a target to suit the rate:\n%s", queues)
 	}
 }
