@@ -43,14 +43,12 @@ func clampsFor(b Bridge, links linkList) (clamps []clamp) {
 	return clamps
 }
 
-// requests clamp both ways, so one end of a link is enough. The kernel only ever lowers the option.
+// requests clamp both ways, so one end of a link is enough.
 func (c clamp) requests() []*nl.NetlinkRequest {
 	one := func(chain string, port int32) *nl.NetlinkRequest {
 		return bridgeTable.rule(chain, loadMeta(port), equal(interfaceName(c.port)), loadMeta(unix.NFT_META_L4PROTO), equal([]byte{unix.IPPROTO_TCP}),
 			loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, tcpFlagsAt, 1), maskByte(tcpSYN), equal([]byte{tcpSYN}),
-			loadValue(binary.BigEndian.AppendUint16(nil, c.mss)),
-			expression("exthdr", bigEndian(unix.NFTA_EXTHDR_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_EXTHDR_OP, unix.NFT_EXTHDR_OP_TCPOPT),
-				octets(unix.NFTA_EXTHDR_TYPE, tcpOptionSize), bigEndian(unix.NFTA_EXTHDR_OFFSET, 2), bigEndian(unix.NFTA_EXTHDR_LEN, 2)))
+			loadValue(binary.BigEndian.AppendUint16(nil, c.mss)), storeSegmentSize())
 	}
 	return []*nl.NetlinkRequest{one(chainIn, unix.NFT_META_IIFNAME), one(chainOut, unix.NFT_META_OIFNAME)}
 }

@@ -42,6 +42,7 @@ type Filters struct {
 	Tracking            driver.Tracking
 	Overlay             driver.Overlay
 	Forwards            driver.Forwards
+	Clamps              []driver.Clamp
 }
 
 // DummyIPv4 is nobody's address (RFC 7600). An echo from it takes the forest.
@@ -74,6 +75,7 @@ func (f Facts) State() State {
 		return state
 	}
 	state.Filters.Transit, state.Filters.Forwards = f.Interfaces, Forwards(f.View)
+	state.Filters.Clamps = f.clamps()
 	if f.Steers() {
 		state.Filters.Tracking, state.Filters.Overlay = f.tracking(), f.overlay()
 	}

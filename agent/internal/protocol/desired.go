@@ -14,7 +14,7 @@ func (n *Node) Revision() revision.Number { return n.kernel.Desired }
 
 // Desired returns the state that the kernel should have.
 func (n *Node) Desired() routes.Desired {
-	desired := routes.Desired{Revision: n.kernel.Desired, Shortcuts: n.shortcuts.Routes(), Detours: n.detours.hops(), Clogged: n.clogged}
+	desired := routes.Desired{Revision: n.kernel.Desired, Shortcuts: n.shortcuts.Routes(), Detours: n.detours.hops(), Clogged: n.clogged, Narrow: n.narrow}
 	for _, t := range n.trees {
 		if desired.Trees = append(desired.Trees, t.subtree.Forwarding()); n.config.Mode == wire.ModeBridge {
 			desired.Ports, desired.Flushes = t.subtree.Ports()
@@ -40,6 +40,19 @@ func (n *Node) findClogs() {
 	}
 	if !slices.Equal(clogged, n.clogged) {
 		n.clogged = clogged
+		n.kernel.Revise()
+	}
+}
+
+func (n *Node) findNarrowLinks() {
+	var narrow []InterfaceIndex
+	for _, l := range n.table.Links {
+		if l.Narrow() && n.related(l) && !slices.Contains(narrow, l.Hop.Interface) {
+			narrow = append(narrow, l.Hop.Interface)
+		}
+	}
+	if !slices.Equal(narrow, n.narrow) {
+		n.narrow = narrow
 		n.kernel.Revise()
 	}
 }

@@ -81,8 +81,8 @@ type Node struct {
 	trees     []*membership
 	shortcuts *routes.Shortcuts
 	detours   detours
-	// clogged is replaced, and never changed.
-	clogged []InterfaceIndex
+	// These are replaced, and never changed.
+	clogged, narrow []InterfaceIndex
 
 	// grade is that of the router's own uplink, which cannot carry the lacking ranges.
 	grade     tree.Grade
@@ -191,6 +191,7 @@ func (n *Node) Step(now Instant) (send []Datagram, wake Instant) {
 		n.findClogs()
 		n.stepTrees()
 		n.findDetours()
+		n.findNarrowLinks()
 		n.shortcuts.Step()
 	}
 	if n.stopping != never {

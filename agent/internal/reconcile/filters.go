@@ -43,8 +43,8 @@ func (f *filterer) run(ctx context.Context) {
 		if audit || !reflect.DeepEqual(was.Tracking, want.Tracking) || !reflect.DeepEqual(was.Overlay, want.Overlay) {
 			steeringErr = f.steer(want)
 		}
-		if audit || !slices.Equal(was.Transit, want.Transit) || !reflect.DeepEqual(was.Forwards, want.Forwards) {
-			tablesErr = errors.Join(f.kernel.ApplyTransit(want.Transit), f.kernel.ApplyForwards(want.Forwards))
+		if audit || !slices.Equal(was.Transit, want.Transit) || !reflect.DeepEqual(was.Forwards, want.Forwards) || !slices.Equal(was.Clamps, want.Clamps) {
+			tablesErr = errors.Join(f.kernel.ApplyTransit(want.Transit), f.kernel.ApplyForwards(want.Forwards), f.kernel.ApplyClamps(want.Clamps))
 		}
 		result := core.Filtered{CannotSteer: steeringErr != nil}
 		if err := errors.Join(steeringErr, tablesErr); err != nil {

@@ -21,6 +21,8 @@ type Desired struct {
 	Ports     []Port
 	// Clogged are the radios whose queues may be full of frames for a neighbour that has gone.
 	Clogged []neighbour.InterfaceIndex
+	// Narrow are the interfaces on which a link of either tree drops full frames.
+	Narrow []neighbour.InterfaceIndex
 	// Flushes rises when the addresses learned on the ports should be forgotten.
 	Flushes uint64
 }
