@@ -2,9 +2,7 @@ package driver
 
 import (
 	"fmt"
-	"maps"
 	"net/netip"
-	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -52,7 +50,10 @@ func (d *Driver) Trace(s Sample) (Fate, error) {
 }
 
 // Routes lists those that any driver has installed.
-func (d *Driver) Routes() ([]Route, error) {
+func (d *Driver) Routes() (all []Route, _ error) {
 	routes, err := d.routes()
-	return slices.Collect(maps.Values(routes)), err
+	for _, route := range routes {
+		all = append(all, route)
+	}
+	return all, err
 }

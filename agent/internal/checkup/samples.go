@@ -70,15 +70,20 @@ func (t *tracer) internet() netip.Addr {
 
 // destinations are an address that stands for the whole range, and then some of other routers.
 func (t *tracer) destinations(span netip.Prefix) []netip.Addr {
-	var others []netip.Addr
+	var others []netip.Prefix
 	for _, r := range t.routes {
 		if r.Via.IsValid() && r.Destination != span && wire.Within([]netip.Prefix{span}, r.Destination) {
-			others = append(others, middle(r.Destination))
+			others = append(others, r.Destination)
 		}
 	}
-	slices.SortFunc(others, netip.Addr.Compare)
-	others = slices.Compact(others)
-	return append([]netip.Addr{middle(span)}, others[:min(len(others), mostDestinations)]...)
+	slices.SortFunc(others, netip.Prefix.Compare)
+	addresses := []netip.Addr{middle(span)}
+	for i, p := range others {
+		if (i == 0 || p != others[i-1]) && len(addresses) <= mostDestinations {
+			addresses = append(addresses, middle(p))
+		}
+	}
+	return addresses
 }
 
 // sources are the router itself, its neighbours, the Internet and its clients.
