@@ -82,7 +82,7 @@ func (p *problemList) addAdmissions(m *model.Mesh) {
 		}
 	}
 	addAny(pending, "waiting for `copse node approve`: %s")
-	addAny(unsure, "the store is older than the token, so the key is kept from %s until a router that has it connects")
+	addAny(unsure, "the store is older than the token, so the key is kept from %s until a router that has it connects; if none can, run `copse token rotate`, and approve yours")
 	addAny(awaited, "the old mesh key still works, as the rotation waits for %s")
 	// A mesh that has never rotated its key may be unable to, so there only the order's outcome says this.
 	if m.Meta.Manifest.Edition.Number > 0 {

@@ -77,7 +77,8 @@ func (v *Inventory) Connected(r *model.Router, key wire.PublicKey, report *wire.
 	if r.FirstHeard.IsZero() && v.opened.predates(report.Tried) {
 		v.noteOldStore(now)
 	}
-	r.Key, v.keys.Of(r).granted = key, granted{}
+	k := v.keys.Of(r)
+	r.Key, k.granted, k.foreignSince = key, granted{}, time.Time{}
 }
 
 // enrol admits a router by its token, and notes which, in case that proves to have been retired.

@@ -97,10 +97,10 @@ func (v *Inventory) checkProof(r *model.Router) (hasKey bool) {
 	return r.HasKey
 }
 
-// lagging picks the routers that are admitted, and lack the latest key.
+// lagging picks the routers that are admitted, and may lack the latest key. One that is not connected may have lost it since it reported.
 func (v *Inventory) lagging(ids iter.Seq[wire.NodeID]) (lagging []wire.NodeID) {
 	for id := range ids {
-		if r := v.mesh.Router(id); r.Standing() == rekey.Admitted && !v.checkProof(r) {
+		if r := v.mesh.Router(id); r.Standing() == rekey.Admitted && (!r.Connected || !v.checkProof(r)) {
 			lagging = append(lagging, id)
 		}
 	}
@@ -152,7 +152,7 @@ func (v *Inventory) Answer(sender wire.NodeID, request wire.KeyRequest, now time
 	lagging := v.lagging(named)
 	answered, refusal := v.authority.Answer(request, r.Standing(), lagging[:min(len(lagging), wire.MaxNamedNeighbours)])
 	v.noteOutsider(id, refusal, "beside "+v.mesh.NameOf(sender), now)
-	if r.Standing() == rekey.Admitted && request.Piece == nil {
+	if r.Standing() == rekey.Admitted && request.Edition.Compare(v.mesh.Meta.Manifest.Edition) <= 0 { // or its manifest is on its way
 		v.noteForeignKey(r, request.Holding, now)
 	}
 	return answered

@@ -517,6 +517,7 @@ const (
 func (s *sim) restore(b backup, how extent) {
 	s.note("restore of extent %d, with %d nodes and key %d", how, len(b.store.Nodes), b.manifest.Edition.Number)
 	s.stopController()
+	s.pass(3 * time.Second)
 	if s.host.store = b.store; how >= allButToken {
 		s.host.manifest = b.manifest
 	}
