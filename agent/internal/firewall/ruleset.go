@@ -68,7 +68,7 @@ func Read() (*Ruleset, error) {
 		ask(unix.NFT_MSG_GETTABLE, unix.NLM_F_DUMP, object{}, func(family uint8, a attributes) {
 			name := a.text(unix.NFTA_TABLE_NAME)
 			dormant[object{family: family, table: name}] = a.number(unix.NFTA_TABLE_FLAGS)&unix.NFT_TABLE_F_DORMANT != 0 ||
-				slices.Contains([]string{"copse", "copse-transit", "copse-forwards", "copse-overtake"}, name)
+				slices.Contains([]string{"copse", "copse-transit", "copse-forwards", "copse-overtake", "copse-clamp"}, name)
 		}),
 		ask(unix.NFT_MSG_GETCHAIN, unix.NLM_F_DUMP, object{}, func(family uint8, a attributes) {
 			table := a.text(unix.NFTA_CHAIN_TABLE)

@@ -307,6 +307,9 @@ func (t *Tree) worthMoving(l *link) bool {
 		// Scores here say nothing of who is a descendant, but a leaf has none.
 		return t.score(l) < present-t.relayMargin() && (t.allows(l) || t.subtree.Children() == 0)
 	}
+	if t.outclassed(t.parent) && !t.outclassed(l) {
+		return true
+	}
 	share := improvementShare
 	if t.changesGateway(l) && t.Now >= Youth && !t.outclassed(t.parent) {
 		share = gatewayShare

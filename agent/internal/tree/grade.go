@@ -25,8 +25,9 @@ const (
 	GradeNone
 )
 
-// gradeCosts are what each grade adds to a path's cost, by which released agents rank them too. Some of those know a grade for each 1500.
-var gradeCosts = [GradeNone]uint16{GradeSpare: 1500, GradeBackup: 1950, GradeShaky: 2450, GradeFailing: 3000}
+// gradeCosts are what each grade adds to a path's cost, by which released agents rank them too. Some of those know a grade for each 1500,
+// and leave a failing gateway only for a path that costs a fifth less.
+var gradeCosts = [GradeNone]uint16{GradeSpare: 1500, GradeBackup: 1850, GradeShaky: 2250, GradeFailing: 3000}
 
 // fallbackWait gives a better gateway's offer time to arrive.
 const fallbackWait = 400 * time.Millisecond

@@ -135,7 +135,9 @@ func (c *chooser) candidates(from netip.Prefix, carries func(standing) bool) (fo
 			next.grade = max(s.grade, tree.GradeFailing)
 		}
 		found = append(found, next)
+		for j := len(found) - 1; j > 0 && precedence(next.route, found[j-1].route) < 0; j-- { // the library's sort would take more flash
+			found[j], found[j-1] = found[j-1], next
+		}
 	}
-	slices.SortStableFunc(found, func(a, b candidate) int { return precedence(a.route, b.route) })
 	return found
 }

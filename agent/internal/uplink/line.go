@@ -204,7 +204,7 @@ func (l *line) score(now time.Duration) {
 			if !t.tcp() {
 				f.unechoedAt = now
 			}
-			if !l.silent(now, q, overdueLimit) && (t.bad || !l.excuses(e, t)) && t.lose() && l.decides(e.ipv6()) {
+			if f.trusts(t) && !l.silent(now, q, overdueLimit) && (t.bad || !l.excuses(e, t)) && t.lose() && l.decides(e.ipv6()) {
 				f.trialUntil = now + trialTime
 			}
 		}

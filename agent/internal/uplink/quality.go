@@ -152,13 +152,19 @@ func (q *quality) forget(now time.Duration) {
 	}
 }
 
+// trusts is false of TCP where users can connect and no probe ever has: a firewall may stop the router's own.
+func (q *quality) trusts(t *target) bool {
+	return !t.tcp() || q.tcpAt != 0 || !slices.ContainsFunc(q.targets, func(t *target) bool { return t.witness })
+}
+
 // jury are the targets that decide. TCP to distant hosts is most like what users send, but one witness is too few.
 func (q *quality) jury() []*target {
-	best := q.those(func(t *target) bool { return t.proven() && t.tcp() && t.distant })
+	all := q.those(func(t *target) bool { return t.proven() && q.trusts(t) })
+	best := slices.DeleteFunc(slices.Clone(all), func(t *target) bool { return !t.tcp() || !t.distant })
 	if len(best) > 1 || len(best) == 1 && !best[0].witness {
 		return best
 	}
-	if all := q.those((*target).proven); len(all) > len(best) {
+	if len(all) > len(best) {
 		return all
 	}
 	return nil

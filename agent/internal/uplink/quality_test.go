@@ -141,6 +141,14 @@ func TestALineThatWasCutOffBeforeTheStartIsFoundByItsUsers(t *testing.T) {
 	}
 }
 
+func TestAFirewallMayStopTheRoutersOwnTCP(t *testing.T) {
+	for _, check := range []func(*world){func(*world) {}, unchecked} {
+		w := settledWorld(0, check, func(w *world) { w.wan.walled = true; w.browse(1) })
+		w.scan(10)
+		w.stays(t, "while users connect", tree.GradeGood, 5*time.Minute)
+	}
+}
+
 func TestOneDeadServerCondemnsNothing(t *testing.T) {
 	server := address("198.18.1.1")
 	w := settledWorld(0, unchecked, func(w *world) { w.connect(5, netip.PrefixFrom(server, 32), portHTTPS) })

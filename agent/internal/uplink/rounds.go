@@ -227,9 +227,11 @@ func (r *rounder) trial(f *family) []*target {
 	case r.now < f.trialUntil:
 		return slices.Repeat(f.those((*target).tcp), trialProbes)
 	case r.checks:
-		// Others' servers are left alone unless users are in trouble.
+		// Others' servers are left alone unless users are in trouble, or it is not yet known that probes can reach them.
 		troubled := r.users.failedAt != 0 && r.now-r.users.failedAt < tcpInterval
-		return f.those(func(t *target) bool { return t.tcp() && (!t.witness && t.distant || troubled && t == best) })
+		return f.those(func(t *target) bool {
+			return t.tcp() && (!t.witness && t.distant || troubled && t == best || t.witness && f.tcpAt == 0)
+		})
 	}
 	return nil
 }

@@ -31,7 +31,9 @@ type provider struct {
 	loss, farLoss float64
 	drops         func(probe) bool
 	// A deaf one drops pings. One that forges gives that reply to every SYN.
-	deaf   bool
+	deaf bool
+	// walled means that the router's firewall stops its own TCP.
+	walled bool
 	forges reply
 	// These rates are what users put on it.
 	in, out, packets float64
@@ -125,6 +127,7 @@ func (w *world) connect(perSecond int, network netip.Prefix, port uint16) {
 func (w *world) reply(p *provider, sent probe) reply {
 	to, tcp := sent.target.Addr(), sent.target.Port() != 0
 	switch {
+	case tcp && p.walled && sent.source.IsValid():
 	case tcp && p.forges != noReply:
 		return p.forges
 	case w.random.Float64() < p.loss || to != route4.Via && w.random.Float64() < p.farLoss || p.drops != nil && p.drops(sent):
