@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"regexp"
@@ -57,12 +58,21 @@ func TestAlertsAndDashboardUseRealMetrics(t *testing.T) {
 		t.Errorf("%d series give a link's traffic, want two for each of 12 links", got)
 	}
 
+	notEtcd := httptest.NewServer(http.NotFoundHandler())
+	t.Cleanup(notEtcd.Close)
+	standby := newSite(t, "etcd: ["+notEtcd.URL+"]\n")
+	standby.run()
+	_, standbys := standby.request(http.MethodGet, "/metrics", "")
+	if strings.Contains(standbys, "copse_store_writable") || strings.Contains(metrics, "copse_standby_ready") {
+		t.Error("the alerts cannot tell a standby from the active controller")
+	}
+
 	alerts, err := os.ReadFile(dir + "alerts.yml")
 	s.must(err)
 	dashboard, err := os.ReadFile(dir + "grafana.json")
 	s.must(err)
 	for _, name := range regexp.MustCompile(`copse_\w+`).FindAllString(string(alerts)+string(dashboard), -1) {
-		if !strings.Contains(metrics, "# TYPE "+name+" ") {
+		if !strings.Contains(metrics+standbys, "# TYPE "+name+" ") {
 			t.Errorf("the controller has no metric %s", name)
 		}
 	}

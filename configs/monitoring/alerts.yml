@@ -8,6 +8,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The controller {{ $labels.instance }} does not answer. The mesh runs on without it."
+      # Only a standby has the first series, and only an active controller the second.
+      - alert: CopseNoActiveController
+        expr: count by (job) (copse_standby_ready) unless count by (job) (copse_store_writable)
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Every controller is a standby, so nothing watches the mesh. Check etcd, and each one's /healthz."
+      - alert: CopseStandbyNotReady
+        expr: copse_standby_ready == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The standby {{ $labels.instance }} could not take over. Its /healthz says why."
       - alert: CopseStoreUnwritable
         expr: copse_store_writable == 0
         for: 5m

@@ -76,3 +76,23 @@ tests:
           - {labels: 'ALERTS{alertstate="firing",alertname="CopseStoreUnwritable",severity="warning"}', value: 1}
           - {labels: 'ALERTS{alertstate="firing",alertname="CopseUnsettled",severity="warning"}', value: 1}
           - {labels: 'ALERTS{alertstate="firing",alertname="CopseProblems",severity="info"}', value: 1}
+  - name: a takeover is no alarm, but two standbys are
+    interval: 1m
+    input_series:
+      - {series: 'copse_store_writable{job="copse",instance="a"}', values: 1x4 stale}
+      - {series: 'copse_standby_ready{job="copse",instance="b"}', values: 1x5 stale _x4 0x9}
+      - {series: 'copse_store_writable{job="copse",instance="b"}', values: _x6 1x4 stale}
+      - {series: 'copse_standby_ready{job="copse",instance="a"}', values: _x6 1x14}
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{alertstate="firing"}[12m])
+        eval_time: 12m
+        exp_samples: []
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 14m
+        exp_samples:
+          - {labels: 'ALERTS{alertstate="firing",alertname="CopseNoActiveController",severity="warning",job="copse"}', value: 1}
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 17m
+        exp_samples:
+          - {labels: 'ALERTS{alertstate="firing",alertname="CopseNoActiveController",severity="warning",job="copse"}', value: 1}
+          - {labels: 'ALERTS{alertstate="firing",alertname="CopseStandbyNotReady",severity="warning",job="copse",instance="b"}', value: 1}

@@ -14,6 +14,7 @@ import (
 // bench is a server on pipes, so that tests can run on a fake clock. It is its own listener and handler.
 type bench struct {
 	net.Listener
+	server                     *Server
 	token                      wire.Token
 	conns                      chan net.Conn
 	sessions                   chan *Session
@@ -38,7 +39,8 @@ func onBench(t *testing.T, test func(*testing.T, *bench)) {
 		b := &bench{token: wire.Token{Controller: key.Public()}, conns: make(chan net.Conn), sessions: make(chan *Session, 1)}
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
-		go (&Server{Key: key, Handler: b}).Serve(ctx, b)
+		b.server = &Server{Key: key, Handler: b}
+		go b.server.Serve(ctx, b)
 		test(t, b)
 	})
 }

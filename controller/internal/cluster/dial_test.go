@@ -1,22 +1,14 @@
 package cluster
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
-	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
@@ -30,25 +22,10 @@ func writeFile(t *testing.T, content []byte) string {
 	return path
 }
 
-// selfSigned returns a certificate that serves as its own authority, for a server on loopback or for a client.
-func selfSigned(t *testing.T) (certFile, keyFile string) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
-	template := &x509.Certificate{
-		NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
-	}
-	certificate, certErr := x509.CreateCertificate(rand.Reader, template, template, &key.PublicKey, key)
-	private, keyErr := x509.MarshalPKCS8PrivateKey(key)
-	must(t, errors.Join(certErr, keyErr))
-	return writeFile(t, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate})),
-		writeFile(t, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}))
-}
-
 func TestTLSAndAuthentication(t *testing.T) {
 	t.Parallel()
-	cert, key := selfSigned(t)
-	stranger, _ := selfSigned(t)
+	cert, key := etcdtest.SelfSigned(t)
+	stranger, _ := etcdtest.SelfSigned(t)
 	good := configs.Etcd{Prefix: "/copse/", CAFile: cert, CertFile: cert, KeyFile: key}
 	good.URLs = etcdtest.Start(t, 1, "https",
 		append(quickStart, "--cert-file", cert, "--key-file", key, "--trusted-ca-file", cert, "--client-cert-auth", "--bcrypt-cost=4")...)

@@ -104,8 +104,10 @@ func judge(own store.State, origin store.Origin, shared store.State, atStart boo
 		return verdict{false, "a backup in the store's place is not restored while etcd holds a store"}
 	case atStart && behind.ordered():
 		return verdict{false, fmt.Sprintf("etcd's has later orders (%v)", behind)}
-	case ahead.events > 0, origin != store.Mirrored, own.Meta.Series != shared.Meta.Series, atStart && !sameChoices(own, shared):
-		return verdict{false, "etcd already holds another"}
+	case atStart && !sameChoices(own, shared):
+		return verdict{false, "their orders differ, and their events do not tell which is the newer"}
+	case ahead.events > 0, origin != store.Mirrored, own.Meta.Series != shared.Meta.Series:
+		return verdict{false, "etcd holds another, with all its orders"}
 	}
 	return verdict{}
 }

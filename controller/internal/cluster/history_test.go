@@ -57,7 +57,7 @@ func TestWhichStorePrevails(t *testing.T) {
 		"a blank controller came first":       {routers(7, "a"), store.Own, after(routers(8), 30, "start"), start, replaces, "no router"},
 		"both took orders":                    {newer, store.Mirrored, after(staleInUse, 40, "revoke!"), start, yields, "not in force (drain!)"},
 		"only events would be lost":           {after(base, 20, "plan"), store.Mirrored, staleInUse, running, yields, "another"},
-		"an order whose event was not saved":  {unrecorded, store.Mirrored, staleInUse, start, yields, "another"},
+		"an order whose event was not saved":  {unrecorded, store.Mirrored, staleInUse, start, yields, "orders differ"},
 		"a lone controller's, long behind":    {base, store.Own, staleInUse, start, yields, "another"},
 		"the stale one has long been in use":  {newer, store.Mirrored, after(staleInUse, 40, ages...), start, yields, "too long ago"},
 		"more orders than a message can list": {after(base, 20, strings.Fields("a! b! c! d! e! f! g!")...), store.Own, base, start, replaces, "g!; and 2 earlier"},

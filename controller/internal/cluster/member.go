@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"sync"
 	"time"
 
@@ -80,6 +81,9 @@ type Member struct {
 // NewMember checks the files that the settings name. It does not need etcd to be up.
 func NewMember(settings configs.Etcd, key wire.PrivateKey, self Candidate) (*Member, error) {
 	_, err := credentials(settings)
+	if errors.Is(err, os.ErrPermission) {
+		err = fmt.Errorf("%w; the packaged service is given only etcd-ca.pem, etcd-cert.pem, etcd-key.pem and etcd-password, from /etc/copse", err)
+	}
 	return &Member{
 		Beats: make(chan struct{}, 1), settings: settings, box: newBox(key), self: self,
 		heard: time.Now(), fault: explain(context.DeadlineExceeded),

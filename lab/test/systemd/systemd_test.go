@@ -6,11 +6,12 @@ package systemd
 import (
 	"testing"
 
+	"github.com/copse-mesh/copse/internal/etcdtest"
 	"github.com/copse-mesh/copse/internal/testenv"
 	"github.com/copse-mesh/copse/lab/internal/vmtest"
 )
 
-// TestTheDebsUnderSystemd shows that the hardened units work, and that an upgrade is brief.
+// TestTheDebsUnderSystemd shows that the hardened units work, that they can read the files that the guides name, and that an upgrade is brief.
 func TestTheDebsUnderSystemd(t *testing.T) {
 	t.Parallel()
 	guest := vmtest.New(t)
@@ -20,12 +21,15 @@ func TestTheDebsUnderSystemd(t *testing.T) {
 	}
 	for name, debianPackage := range map[string]string{
 		"systemctl": "systemd", "journalctl": "systemd", "ip": "iproute2", "ping": "iputils-ping",
-		"dpkg": "dpkg", "dpkg-deb": "dpkg", "dpkg-split": "dpkg", "tar": "tar",
+		"dpkg": "dpkg", "dpkg-deb": "dpkg", "dpkg-split": "dpkg", "tar": "tar", "etcd": "etcd-server", "install": "coreutils",
 	} {
 		guest.Tool(name, debianPackage)
 	}
 	guest.Copy(testenv.Released(t, "copse_*_amd64.deb"), "/copse.deb")
 	guest.Copy(testenv.Released(t, "copse-agent_*_amd64.deb"), "/copse-agent.deb")
+	cert, key := etcdtest.SelfSigned(t)
+	guest.Copy(cert, "/cert.pem")
+	guest.Copy(key, "/key.pem")
 	guest.Copy("testdata/systemd.sh", "/systemd.sh")
 	const units, bare = "/etc/systemd/system/", "[Unit]\nDefaultDependencies=no\n"
 	for path, content := range map[string]string{
