@@ -61,9 +61,14 @@ func (a *Authority) Admit(id wire.NodeID, holding wire.Holding, was Standing, op
 	return was, ErrRetired
 }
 
-// Owes reports whether a grant may hold news for an admitted router.
+// Ahead reports whether a router has taken the manifest in force, but not its key. It then has a later one, which a restore has lost.
+func (a *Authority) Ahead(id wire.NodeID, holding wire.Holding) bool {
+	return holding.Manifest == a.manifest.Seal && !a.HasKey(id, holding)
+}
+
+// Owes reports whether an admitted router lacks anything in the grant.
 func (a *Authority) Owes(id wire.NodeID, holding wire.Holding) bool {
-	return holding.Manifest != a.manifest.Seal || holding.Overlap && !a.Rotating() || holding.Former || !a.HasKey(id, holding)
+	return holding.Manifest != a.manifest.Seal || holding.Overlap && !a.Rotating() || !a.HasKey(id, holding)
 }
 
 // Withholds reports whether an admitted router is given nothing, as it may have been revoked before a rotation that only the token tells of.

@@ -46,12 +46,12 @@ func (h *Holder) Take(grant wire.Grant) (changed bool) {
 	return changed
 }
 
-// TakeReply is [Holder.Take] for the reply to a key request.
+// TakeReply is [Holder.Take] for the reply to a key request. That may be stale, so it does not change who is lagging.
 func (h *Holder) TakeReply(reply wire.Reply) (changed bool) {
 	if !h.outdated && reply.Serial > h.grant.Manifest.Serial() {
 		h.outdated, changed = true, true
 	}
-	return reply.Keys != nil && h.takeKeys(*reply.Keys) || changed
+	return reply.Keys != nil && reply.Keys.After(h.grant.Keys) && h.takeKeys(*reply.Keys) || changed
 }
 
 // takeKeys keeps the keys that it replaces for as long as the controller names neighbours that need them.

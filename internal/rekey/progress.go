@@ -27,7 +27,7 @@ type progress struct {
 // Awaits reports whether the rotation is waiting for a router, as of the last advance.
 func (a *Authority) Awaits(now time.Time, m Member) bool {
 	seen, known := a.progress.seen[m.ID]
-	return a.Rotating() && (m.Online || known && now.Sub(seen) < Patience) && !a.HasKey(m.ID, m.Holding)
+	return a.Rotating() && (m.Online || known && now.Sub(seen) < Patience) && !a.HasKey(m.ID, m.Holding) && !a.Ahead(m.ID, m.Holding)
 }
 
 // Overdue reports whether a rotation has outlasted its patience, and so waits for a router that is online.

@@ -57,9 +57,9 @@ func (c *chaos) pick() *router { return c.own[c.random.IntN(len(c.own))] }
 
 // watch checks each change of a router's keys.
 func (c *chaos) watch(r *router) func() {
-	// Only a link that the controller can have heard of is owed anything.
+	// Only a link that the controller can have heard of is owed anything, and a key request may be ten seconds on its way.
 	kept := slices.DeleteFunc(slices.Clone(r.cables), func(l *cable) bool {
-		return l.upAt.IsZero() || c.now.Sub(l.upAt) < 5*time.Second || !l.works() || !slices.Contains(c.own, l.other(r))
+		return l.upAt.IsZero() || c.now.Sub(l.upAt) < 11*time.Second || !l.works() || !slices.Contains(c.own, l.other(r))
 	})
 	return func() {
 		switch key := r.keys().Current; {
@@ -70,7 +70,7 @@ func (c *chaos) watch(r *router) func() {
 		case r != c.forger && !c.emptied:
 			for _, l := range kept {
 				if !l.works() {
-					c.fail("%s has lost its link to %s", r.name, l.other(r).name)
+					c.fail("%s has lost its link to %s, which is %s", r.name, l.other(r).name, c.state(l.other(r)))
 				}
 			}
 		}

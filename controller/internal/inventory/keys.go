@@ -60,7 +60,9 @@ func (v *Inventory) Advance(now time.Time) {
 	}
 	m.RotationOverdue = v.authority.Overdue(now)
 	for _, r := range m.Routers {
-		v.followFormerKey(r, now)
+		if v.followFormerKey(r, now); r.Connected && r.Admitted() && !r.HasKey && v.authority.Ahead(r.ID, r.Report.Holding) {
+			v.noteLaterKey(r, now)
+		}
 	}
 	v.listOutsiders(now)
 }
@@ -126,7 +128,7 @@ func (v *Inventory) TakeGrant(r *model.Router) *wire.Grant {
 		return nil
 	}
 	lagging, was := v.lagging(neighbours(r)), k.granted
-	if k.granted = (granted{seal, len(lagging) > 0}); k.granted == was || !v.authority.Owes(r.ID, holding) || v.authority.Withholds(r.ID, holding) {
+	if k.granted = (granted{seal, len(lagging) > 0}); k.granted == was || !holding.Former && !v.authority.Owes(r.ID, holding) || v.authority.Withholds(r.ID, holding) {
 		return nil
 	}
 	return new(v.authority.Grant(lagging))

@@ -57,6 +57,8 @@ func (v *Inventory) noteOldStore(now time.Time) {
 		since = "after " + v.opened.written.UTC().Format("2006-01-02 15:04:05 UTC")
 	}
 	v.notify(now, "the store is older than the mesh; repeat any order to drain, pin or approve that you gave %s", since)
+	// A problem becomes an event up to a second later, and by then a new plan may have been stored that hides the evidence.
+	v.journal.Record(now, api.EventController, nil, "the store proved to be older than the mesh")
 }
 
 // NoteLostOrders takes those that a record outside the store has beyond the store's count, and the count that they make.
@@ -72,8 +74,12 @@ func (v *Inventory) noteForeignKey(r *model.Router, holding wire.Holding, now ti
 	if holding.Proof == r.Report.Holding.Proof || !v.authority.Foreign(r.ID, holding) {
 		k.foreignSince = time.Time{}
 	} else if k.foreignSince = cmp.Or(k.foreignSince, now); now.Sub(k.foreignSince) >= foreignPatience {
-		v.notify(now, "%s has a mesh key that the store lacks, and cannot join; repeat any revocations since the backup, then run `copse token rotate`", r.Name())
+		v.noteLaterKey(r, now)
 	}
+}
+
+func (v *Inventory) noteLaterKey(r *model.Router, now time.Time) {
+	v.notify(now, "%s has a mesh key that the store lacks; repeat any revocations since the backup, then run `copse token rotate`", r.Name())
 }
 
 // Recall takes in a router's copy of the manifest, which may be later than a store that was restored.

@@ -220,7 +220,6 @@ func TestARotationThatARestoredControllerMakesInIgnoranceIsReported(t *testing.T
 	s.expectInStep(b, stolen, stranger)
 	s.mustRotate()
 	s.expectInStep(b, stolen, stranger)
-	clear(s.told)
 	s.cables[0].cut = false
 	s.expectInStep(own...)
 	for _, words := range []string{"before the revocation of stolen", "a retired token admitted stranger,", "--add-range 172.20.0.0/16"} {
@@ -252,6 +251,25 @@ func TestARouterThatCannotProveItsLaterKeyIsNamed(t *testing.T) {
 	s.restore(b, wholeHost)
 	r.token, r.disk = r.holder.Token(), wire.Grant{}
 	s.start(r)
+	s.expectTold("r1 has a mesh key that the store lacks")
+	s.mustRotate()
+	s.expectInStep(s.routers...)
+}
+
+func TestARotationDoesNotWaitForARouterThatIsAheadOfIt(t *testing.T) {
+	t.Parallel()
+	s := newLine(t, 1, 2)
+	r := s.routers[1]
+	s.mustRotate()
+	b := s.backUp()
+	s.expectInStep(s.routers...)
+	s.mustRotate()
+	s.await(time.Minute, func() bool { return s.hasKey(r) })
+	r.disk = wire.Grant{Keys: r.keys()} // as from a reply, which holds no manifest
+	s.start(r)
+	s.cables[0].cut = true
+	s.restore(b, wholeHost)
+	s.cables[0].cut = false
 	s.expectTold("r1 has a mesh key that the store lacks")
 	s.mustRotate()
 	s.expectInStep(s.routers...)
@@ -305,7 +323,7 @@ func TestARestartIsNotTakenForARestore(t *testing.T) {
 		s.pass(time.Second)
 		s.startController()
 	}
-	if s.expectInStep(s.routers...); s.wasTold("the store") {
+	if s.expectInStep(s.routers...); s.wasTold("older than") || s.wasTold("store lack") {
 		s.fail("the operator was told of a restore")
 	}
 }

@@ -186,7 +186,7 @@ func (s *sim) take(r *router, news func() (changed bool)) {
 	if news() {
 		r.follow()
 		keys := r.keys()
-		s.note("%s has key %d (%x), overlap %v, %d former", r.name, keys.Edition.Number, keys.Edition.Salt[0], keys.Overlap(), len(keys.Former))
+		s.note("%s has key %d (%x), overlap %v, %d former for %d", r.name, keys.Edition.Number, keys.Edition.Salt[0], keys.Overlap(), len(keys.Former), len(keys.Lagging))
 		after()
 	}
 }
@@ -462,14 +462,14 @@ func (s *sim) problems() (texts []string) {
 	return texts
 }
 
-// wasTold reports whether the operator has been shown a problem with those words.
+// wasTold reports whether the operator has been shown a problem, or can find an event, with those words.
 func (s *sim) wasTold(words string) bool {
 	for text := range s.told {
 		if strings.Contains(text, words) {
 			return true
 		}
 	}
-	return false
+	return slices.ContainsFunc(s.host.store.Events, func(e api.Event) bool { return strings.Contains(e.Text, words) })
 }
 
 func (s *sim) state(r *router) api.KeyState {
