@@ -36,14 +36,6 @@ func (s *site) lead() (stop func()) {
 	return stop
 }
 
-func (s *site) awaitStandingBy() {
-	s.Helper()
-	s.await("the standby to name its rival", func() bool {
-		_, err := s.client().Status(s.Context())
-		return strings.Contains(fmt.Sprint(err), "the active one is")
-	})
-}
-
 func (s *site) backup() []byte {
 	var file bytes.Buffer
 	s.must(s.client().Backup(s.Context(), &file))
