@@ -39,7 +39,9 @@ type Figures struct {
 
 // SetFigures takes a reading of the radio, by the neighbours' link-local addresses. It is nil if there is none.
 func (m *Medium) SetFigures(figures map[netip.Addr]Figures) {
-	m.figures = figures
+	if m.figures = figures; !m.read {
+		m.read, m.inherited = true, figures
+	}
 	var sum, count float64
 	for _, l := range m.links {
 		if l.takeFigures(); l.Capacity() > 0 && l.up {
@@ -52,6 +54,10 @@ func (m *Medium) SetFigures(figures map[netip.Addr]Figures) {
 func (l *Link) takeFigures() {
 	m := l.Medium
 	if f, found := m.figures[l.Hop.Address]; found {
+		// All the reports of a mesh that starts may pass a link before its count is first read.
+		if m.clock.Now <= startingTime && f.Packets > 0 && m.inherited[l.Hop.Address].Packets < trainedAfter {
+			l.capacity.untrained = true
+		}
 		l.capacity.inUse, l.capacity.contended = l.Active() && m.clock.Now > startingTime, l.Active() && m.heard > 2
 		l.capacity.update(f, m.ceilingAt(f.Signal), (m.unsettledAt == 0 || m.clock.Now-m.unsettledAt > readingSpan) && !l.Overdue())
 	} else {

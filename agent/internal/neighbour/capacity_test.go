@@ -2,7 +2,9 @@ package neighbour
 
 import (
 	"math"
+	"net/netip"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 )
@@ -118,4 +120,21 @@ func TestAnyReadingsGiveAFiniteCapacity(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestARateIsNotTrainedByTheReportsOfAMeshThatStarts(t *testing.T) {
+	busy := Figures{BitRate: 6.5, Signal: -60, Packets: 400}
+	for name, c := range map[string]struct {
+		first Figures
+		want  float64
+	}{"a radio that has just come up": {Figures{}, fromSignal(busy.Signal)}, "one that ran before the agent did": {busy, 3.25}} {
+		l := linkAfter(0, 0, nil)
+		l.clock.Now = time.Second
+		for _, f := range []Figures{c.first, busy} {
+			l.Medium.SetFigures(map[netip.Addr]Figures{l.Hop.Address: f})
+		}
+		if math.Abs(l.Capacity()-c.want) > 0.01 {
+			t.Errorf("%s: %v Mbit/s, want %v", name, l.Capacity(), c.want)
+		}
+	}
 }

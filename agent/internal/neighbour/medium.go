@@ -60,6 +60,9 @@ type Medium struct {
 	weather
 	// figures are the last reading of the radio; nil if there is none.
 	figures map[netip.Addr]Figures
+	// inherited are the first, once it has been read.
+	inherited map[netip.Addr]Figures
+	read      bool
 	// typicalSlowness stands in for a neighbour with no figures, which should neither gain nor lose by that.
 	typicalSlowness float64
 	// refreshAt is when a spare link may next be probed for the sake of its figures.

@@ -30,6 +30,7 @@ const (
 	LinkSlowed
 	LinkSpedUp
 	LinkStaysOverloaded
+	LinksMatured
 
 	OrderGiven
 	SettingsChanged

@@ -131,3 +131,18 @@ func TestNoisyCapacitySendsNoRouterBack(t *testing.T) {
 		}
 	}
 }
+
+func TestRadioLinksArePlannedOnceMoreWhenTheyAreKnown(t *testing.T) {
+	for figures, want := range map[float64]int{50: 1, 0: 0} {
+		w := chain(t, func(w *world) { w.rate("a", "west", figures) })
+		w.run(time.Minute)
+		before := w.rebalances
+		w.get("c").Uptime = time.Second
+		if w.run(15 * time.Second); w.rebalances != before {
+			t.Errorf("with a capacity of %v, a router that has just started is planned for", figures)
+		}
+		if w.run(time.Minute); w.rebalances-before != want {
+			t.Errorf("with a capacity of %v there were %d searches; want %d\n%s", figures, w.rebalances-before, want, w.journal())
+		}
+	}
+}

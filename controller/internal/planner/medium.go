@@ -43,6 +43,13 @@ func (w wires) describe(to *topology.Link, l *model.Link) {
 	}
 }
 
+// Wired reports whether a usable link has its capacity to itself.
+func Wired(l *model.Link) bool {
+	var described topology.Link
+	wires{}.describe(&described, l)
+	return described.Type == topology.TypeWired
+}
+
 func hasSignal(view *wire.Link) bool { return view.Quality != nil && view.Quality.Signal != 0 }
 
 // has takes a segment for a wire if it loses nothing, and is either a cable or tunnel between two routers, or
@@ -112,4 +119,19 @@ func survey(segment []port) segmentSurvey {
 	}
 	s.routers, s.loss = len(routers), s.loss/max(readings, 1)
 	return s
+}
+
+// Airtime is the seconds that a megabit takes on a radio link, whose capacity is zero if unknown.
+//
+// An agent's cost is 1 + 10 / capacity, times a factor for the hellos that are lost. Some of those collide on any link,
+// by luck, and a planner would take the luck for a gain. So only loss beyond that counts. The cost is the fresher of the two figures.
+func Airtime(cost, capacity float64) float64 {
+	const halfSpeed, luck, usualCapacity, mostCapacity = 10, 1.12, 20, 2
+	if capacity == 0 {
+		return max(cost/luck, 1) / usualCapacity
+	}
+	slowness := halfSpeed / capacity
+	slowness = max(min(slowness, cost-1), slowness/mostCapacity)
+	loss := max(cost/(1+slowness)/luck, 1)
+	return loss * loss * slowness / halfSpeed
 }

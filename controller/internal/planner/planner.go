@@ -8,7 +8,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"sync"
 
@@ -182,25 +181,9 @@ func (l *Load) apply(g *topology.Graph) {
 	for i, n := range g.Nodes {
 		g.Nodes[i].Demand, g.Nodes[i].UplinkCapacity = new(demand(n)*l.Weight[n.ID]), cmp.Or(n.UplinkCapacity, l.Uplinks[n.ID])
 	}
-	evenRadios(g.Links)
-}
-
-// evenRadios makes radio links' capacities go by their costs, on the scale of the middle one. A cost is
-// averaged and allows for loss, while a capacity may still be the first guess from the signal.
-func evenRadios(links []topology.Link) {
-	// Part of a hop's cost stands for its risk, and takes no air. And a slow frame is open to collisions for longer.
-	const risk, exposure = 0.75, 1.2
-	airtime := func(l topology.Link) float64 { return math.Pow(max(l.Cost, 1)-risk, exposure) }
-	var scales []float64
-	for _, l := range links {
-		if l.Type == topology.TypeMeasuredRadio {
-			scales = append(scales, l.Capacity*airtime(l))
-		}
-	}
-	slices.Sort(scales)
-	for i, l := range links {
-		if l.Type == topology.TypeMeasuredRadio {
-			links[i].Capacity = min(scales[len(scales)/2]/airtime(l), 2*l.Capacity)
+	for i, link := range g.Links {
+		if link.Type == topology.TypeMeasuredRadio {
+			g.Links[i].Capacity = 1 / Airtime(link.Cost, link.Capacity)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package scheduler
 
 import (
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/journal"
@@ -106,6 +107,16 @@ func (s *Scheduler) followLinks(now time.Time) {
 		if s.search.effort < rebalance && good.lasted(now, m.Settings.HoldDown) && l.A.Router.Online && l.B.Router.Online {
 			s.raise(journal.LinkChangeLasted, good.describe(l.Name()), now)
 		}
+	}
+}
+
+// followYouth plans once more when the routers that have started know their radio links. Their first hellos
+// collided, as all talked at once, and later searches are too wary to undo a plan that went by those.
+func (s *Scheduler) followYouth(now time.Time) {
+	young := func(r *model.Router) bool { return r.Online && now.Sub(r.Booted) < model.LinkYouth }
+	was := s.guessing
+	if s.guessing = slices.ContainsFunc(s.mesh.Routers, young); was && !s.guessing && planner.HasFigures(s.mesh) {
+		s.raise(journal.LinksMatured, "the radio links are known", now)
 	}
 }
 

@@ -35,6 +35,8 @@ type Scheduler struct {
 	limitClears time.Time
 	// rebalances counts requests, to tell whether one came during a search.
 	rebalances int
+	// guessing means that some router has just started.
+	guessing bool
 }
 
 type owedSearch struct {
@@ -75,6 +77,7 @@ func (s *Scheduler) Advance(now time.Time) {
 	}
 	s.followRouters(now)
 	s.followLinks(now)
+	s.followYouth(now)
 	s.checkShares(now)
 	s.mesh.Planning = s.busy()
 }

@@ -58,6 +58,7 @@ var triggers = [journal.Causes]struct {
 	journal.LinkSlowed:          {improve, limited},
 	journal.LinkSpedUp:          {rebalance, limited},
 	journal.LinkStaysOverloaded: {rebalance, limited},
+	journal.LinksMatured:        {rebalance, prompt},
 
 	journal.OrderGiven:         {rebalance, prompt},
 	journal.SettingsChanged:    {rebalance, prompt},
