@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 
 	"github.com/vishvananda/netlink/nl"
@@ -32,7 +33,7 @@ func WatchChanges(ctx context.Context, changed func(Change)) error {
 		case unix.NFT_MSG_NEWFLOWTABLE, unix.NFT_MSG_DELFLOWTABLE:
 			changed(ChangeOfHost)
 		case unix.NFT_MSG_DELTABLE:
-			if table == trackingTable || table == transitTable || table == forwardsTable || table == bridgeTable {
+			if slices.Contains([]nftTable{trackingTable, transitTable, forwardsTable, clampTable, bridgeTable}, table) {
 				changed(ChangeOfHost)
 			}
 		}
