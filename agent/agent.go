@@ -44,6 +44,7 @@ type agent struct {
 
 	keys       *wire.Keyring
 	grants     grantStore
+	sharesFile sharesFile
 	socket     *sockets.Socket
 	segment    *segment.Segment // nil unless the agent bridges
 	sampler    *sampler.Sampler
@@ -118,6 +119,8 @@ func open(config Config, log logging.Logger) (*agent, error) {
 	if c.Stored, err = wire.ReadGrant(a.grants.path, c.Token.Controller); err != nil {
 		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err.Error())
 	}
+	a.sharesFile = newSharesFile(config.StateDir)
+	c.FairShares = a.sharesFile.exists()
 	a.socket, err = sockets.Open(sockets.Config{
 		Self: wire.Peer{ID: s.ID, Boot: c.Boot}, Address: s.Address, Keys: a.keys, Founding: c.Token.Founding(), Echo: !s.Observe, Logger: a.log.Logger,
 	})
@@ -192,7 +195,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	}
 	checker := uplink.Checker{Host: a.uplinkHost, InService: a.inService, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
 	for _, work := range []func(context.Context){
-		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
+		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.keepSharesFile, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
 	} {
 		workers.Go(func() { work(working) })
 	}

@@ -41,6 +41,9 @@ func (l *logbook) noteReport(is *wire.Report) {
 			l.Info("link down", "neighbour", old.Neighbour.String(), "interface", old.Interface)
 		}
 	}
+	if u := is.Uplink; u != nil && u.OwnersQueue != "" && (was.Uplink == nil || was.Uplink.OwnersQueue != u.OwnersQueue) {
+		l.Info("fair shares leave the uplink to its owner's qdisc", "kind", u.OwnersQueue)
+	}
 	for _, problem := range is.Problems {
 		if !slices.Contains(was.Problems, problem) {
 			l.Warn("problem", "detail", problem)

@@ -47,6 +47,8 @@ func (a *agent) loop(ctx context.Context) {
 			c.SetInstalled(result)
 		case result := <-a.reconciler.Filtered:
 			c.SetFiltered(result)
+		case result := <-a.reconciler.Shaped:
+			c.SetShaped(result)
 		case census := <-a.counted:
 			c.SetCensus(census)
 		case problems := <-a.findings:
@@ -67,6 +69,10 @@ func (a *agent) loop(ctx context.Context) {
 		case plan := <-a.channel.Plans:
 			a.log.Debug("plan", "number", fmt.Sprint(plan.ID.Number), "backbone", idOrNone(plan.Backbone.Parent), "forest", idOrNone(plan.Forest.Parent))
 			c.SetPlan(a.now(), plan)
+		case sharing := <-a.channel.Sharing:
+			c.SetSharing(sharing)
+		case ceilings := <-a.channel.Ceilings:
+			c.SetCeilings(a.now(), ceilings)
 		case grant := <-a.channel.Grants:
 			c.SetGrant(a.now(), grant)
 		case answered := <-a.channel.Answered:
@@ -109,6 +115,12 @@ func (a *agent) step(ctx context.Context) clock.Instant {
 	if out.Order != nil {
 		a.reconciler.Submit(*out.Order)
 	}
+	if out.Shaping != nil {
+		a.reconciler.Shape(*out.Shaping)
+	}
+	if out.FairShares != nil {
+		a.sharesFile.changes.Set(*out.FairShares)
+	}
 	a.send(&out)
 	if out.Census != nil {
 		a.uncounted.Set(out.Census)
@@ -119,6 +131,9 @@ func (a *agent) step(ctx context.Context) clock.Instant {
 	if out.Report != nil {
 		a.log.noteReport(out.Report)
 		a.channel.report(out.Report)
+	}
+	if out.Usages != nil {
+		a.channel.Usages.Set(*out.Usages)
 	}
 	return min(out.Wake, readAt)
 }

@@ -64,6 +64,10 @@
 # backbone's relays carry it.
 #shortcuts: true
 
+# Whether each router is held to its share of the air and of its gateway's
+# line, while either is full. `copse init` turns this on.
+#fair_shares: false
+
 # The tree that joins all routers. `copse plan --help` lists the
 # objectives and their algorithms; an empty algorithm is the objective's best.
 backbone:

@@ -40,6 +40,7 @@ func (s *Settings) keys() []key {
 		{"plugin_timeout", "how long a plugin may overrun its search, before the built-in planner stands in", (*duration)(&s.PluginTimeout)},
 		{"weak_link", "the cost above which a link is a last resort", (*number)(&s.WeakLink)},
 		{"shortcuts", "whether traffic between routers may leave the backbone: true or false", (*offSwitch)(&s.BackboneOnly)},
+		{"fair_shares", "whether each router is held to its share of the air and of its gateway's line: true or false", (*onSwitch)(&s.FairShares)},
 		{"backbone.objective", "what the backbone minimises", (*word)(&s.Backbone.Objective)},
 		{"backbone.algorithm", "how the backbone is searched", (*word)(&s.Backbone.Algorithm)},
 		{"backbone.planner", "a `PROGRAM` that plans the backbone", (*optionalPath)(&s.Backbone.Planner)},
@@ -72,6 +73,7 @@ type (
 	number       float64
 	duration     time.Duration
 	level        slog.Level
+	onSwitch     bool
 	// offSwitch is true when its key says false.
 	offSwitch bool
 )
@@ -158,12 +160,21 @@ func (l *level) Set(text string) error {
 func (l *level) String() string { return strings.ToLower(slog.Level(*l).String()) }
 func (*level) Type() string     { return "level" }
 
-func (o *offSwitch) Set(text string) error {
+func (o *onSwitch) Set(text string) error {
 	var on *bool
 	err := optionalSwitch{&on}.Set(text)
 	if err == nil {
-		*o = offSwitch(!*on)
+		*o = onSwitch(*on)
 	}
+	return err
+}
+func (o *onSwitch) String() string { return strconv.FormatBool(bool(*o)) }
+func (*onSwitch) Type() string     { return "true|false" }
+
+func (o *offSwitch) Set(text string) error {
+	on := onSwitch(!*o)
+	err := on.Set(text)
+	*o = offSwitch(!on)
 	return err
 }
 func (o *offSwitch) String() string { return strconv.FormatBool(!bool(*o)) }

@@ -41,9 +41,11 @@ type Settings struct {
 	Margin, WeakLink float64
 	// BackboneOnly turns shortcuts off.
 	BackboneOnly bool
-	Backbone     Backbone
-	Forest       Forest
-	Nodes        []Node
+	// FairShares holds each router to its share of the air and of its gateway's line.
+	FairShares bool
+	Backbone   Backbone
+	Forest     Forest
+	Nodes      []Node
 }
 
 // DefaultMaxDepth keeps any two routers within the 64 hops for which a packet lives.

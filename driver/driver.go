@@ -99,7 +99,7 @@ func (d *Driver) Apply(state State) error {
 // Clear removes all that bears the mark, and restores the sysctls and MTUs that this driver changed.
 func (d *Driver) Clear() error {
 	return errors.Join(d.ApplyShaping(Shaping{}, true), d.clearBridge(), d.ApplyOverlay(Overlay{}), d.ApplyTracking(Tracking{}), d.ApplyTransit(nil), d.ApplyForwards(Forwards{}), d.ApplyOvertaking(nil),
-		d.ApplyClamps(nil), d.ApplyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
+		d.ApplyCallsFirst(nil), d.ApplyClamps(nil), d.ApplyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
 }
 
 // Leftovers reports whether the kernel holds rules, routes, tunnels or shaping from a driver that did not clear them.

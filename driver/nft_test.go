@@ -42,6 +42,7 @@ func applyEveryTable(t *testing.T, d *Driver) {
 	must(t, d.ApplyForwards(Forwards{Uplink: "pppoe-wan", Interfaces: mesh, Address: address("10.64.1.1")}))
 	must(t, d.ApplyOvertaking(mesh))
 	must(t, d.ApplyClamps([]Clamp{{"wg0", 1420}}))
+	must(t, d.ApplyCallsFirst(mesh))
 	must(t, d.applyFilter(filterRules{swallowed: [6]byte{3, 5: 1}, blocked: []string{"lan1", "lan2"}, clamps: []clamp{{"copse-up-000001", 1150}}}))
 }
 

@@ -17,12 +17,17 @@ func (d *Driver) ApplyOvertaking(interfaces []string) error {
 	l := ruleList{nftTable: overtakeTable}
 	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, priorityMangle))
 	l.all = append(l.all, l.lease("clogged", interfaces)...)
-	const checksumAt = 10
-	clogged := steps{loadMeta(unix.NFT_META_OIFNAME), inSet("clogged", true)}
-	l.add("postrouting", clogged, setClass(unix.NFPROTO_IPV4, []byte{0x00, 0xfc}, []byte{0x00, 0x80},
-		bigEndian(unix.NFTA_PAYLOAD_CSUM_TYPE, unix.NFT_PAYLOAD_CSUM_INET), bigEndian(unix.NFTA_PAYLOAD_CSUM_OFFSET, checksumAt)))
-	l.add("postrouting", clogged, setClass(unix.NFPROTO_IPV6, []byte{0x0f, 0xc0}, []byte{0x08, 0x00}))
+	const cs4 = 32
+	l.addClass("postrouting", steps{loadMeta(unix.NFT_META_OIFNAME), inSet("clogged", true)}, cs4)
 	return d.nft.keep(overtakeTable, l.all)
+}
+
+// addClass gives a DSCP to the packets of either family that match, and have none.
+func (l *ruleList) addClass(chain string, match steps, dscp byte) {
+	const checksumAt = 10
+	l.add(chain, match, setClass(unix.NFPROTO_IPV4, []byte{0x00, 0xfc}, []byte{0x00, dscp << 2},
+		bigEndian(unix.NFTA_PAYLOAD_CSUM_TYPE, unix.NFT_PAYLOAD_CSUM_INET), bigEndian(unix.NFTA_PAYLOAD_CSUM_OFFSET, checksumAt)))
+	l.add(chain, match, setClass(unix.NFPROTO_IPV6, []byte{0x0f, 0xc0}, []byte{dscp >> 2, dscp << 6}))
 }
 
 // setClass fills in a field of the first two bytes of the IP header, if it is zero.

@@ -152,15 +152,13 @@ func (t Tracking) requests(hasFIB bool) []*nl.NetlinkRequest {
 }
 
 func holdStrays(l *ruleList, uplinks []string) {
-	const typePorts, portsSize = typePort<<typeBits | typePort, 8 // each is padded to a register
 	l.all = append(l.all, l.hook("postrouting", "filter", unix.NF_INET_POST_ROUTING, prioritySourceNAT+10), l.chain("stray"),
-		l.set("waiting", typePorts, portsSize, strayWait), l.set("waited", typePorts, portsSize, strayMemory))
-	ports := steps{loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 0, 2), loadPayloadInto(unix.NFT_REG32_01, unix.NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2)}
+		l.portsSet("waiting", strayWait), l.portsSet("waited", strayMemory))
 	for _, name := range uplinks {
 		l.add("postrouting", connectionHas(unix.NFT_CT_STATE, stateNew), opensTCP(false), leavesBy(name), connectionHas(unix.NFT_CT_STATUS, statusSourceNAT), jump("stray"))
 	}
-	l.add("stray", ports, steps{inSet("waited", false), update("waited", nil), update("waiting", nil)})
-	l.add("stray", ports, steps{inSet("waiting", true)}, dropIt)
+	l.add("stray", loadPorts(), steps{inSet("waited", false), update("waited", nil), update("waiting", nil)})
+	l.add("stray", loadPorts(), steps{inSet("waiting", true)}, dropIt)
 }
 
 // ApplyTransit keeps connection tracking off the packets that only pass between these interfaces.

@@ -123,7 +123,29 @@ type Node struct {
 	Interfaces []Interface `json:"interfaces,omitempty"`
 	// Traffic is that of the node and its own clients with the Internet: In is what they download.
 	Traffic *Traffic `json:"traffic,omitempty"`
+	// Share is absent unless the mesh has fair shares, and the node a gateway.
+	Share *FairShare `json:"share,omitempty"`
 }
+
+// FairShare is what a node may have of the mesh's capacity at this moment.
+type FairShare struct {
+	// Weight is its demand in the settings.
+	Weight float64 `json:"weight"`
+	// Down and Up are in Mbit/s, and absent where there is no limit.
+	Down float64 `json:"down,omitempty"`
+	Up   float64 `json:"up,omitempty"`
+	// Limit is what sets them: the "air" around the node At, or the "line" of that gateway.
+	Limit string `json:"limit,omitempty"`
+	At    NodeID `json:"at,omitempty"`
+	// Text says all that.
+	Text string `json:"text"`
+}
+
+// The limits of a [FairShare].
+const (
+	LimitAir  = "air"
+	LimitLine = "line"
+)
 
 // Choice sets what the controller planned beside what the agent did.
 type Choice struct {

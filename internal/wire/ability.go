@@ -24,4 +24,6 @@ const (
 	AbleToBudget Abilities = 1 << 8
 	// AbleToIdentifyLinks reports a [LinkID] for each link, and follows a plan's choice among parallel ones.
 	AbleToIdentifyLinks Abilities = 1 << 9
+	// AbleToShare answers polls, and holds routers to their fair shares.
+	AbleToShare Abilities = 1 << 14
 )

@@ -47,6 +47,10 @@ type Message struct {
 	Manifest *Manifest `cbor:"46,keyasint,omitempty"`
 	// KeyRequest goes to the controller for a neighbour, and returns with a reply.
 	KeyRequest *KeyRequest `cbor:"47,keyasint,omitempty"`
+	// Sharing and Ceilings go to a gateway that is [AbleToShare], and Usages come from one. Each may fill a message.
+	Sharing  *Sharing  `cbor:"70,keyasint,omitempty"`
+	Ceilings *Ceilings `cbor:"71,keyasint,omitempty"`
+	Usages   *Usages   `cbor:"72,keyasint,omitempty"`
 }
 
 // Role is a node's part in the backbone.
@@ -149,6 +153,10 @@ type Uplink struct {
 	Lossy bool `cbor:"44,keyasint,omitempty"`
 	// Connections counts the mesh's that still pass its NAT. It is nil unless the gateway is drained, and can count them.
 	Connections *uint32 `cbor:"24,keyasint,omitempty"`
+	// Shared is what the gateway holds the mesh's traffic to, each way; zero is no limit.
+	Shared Traffic `cbor:"70,keyasint,omitzero"`
+	// OwnersQueue names a qdisc that somebody else has put on it. Fair shares leave the line to that.
+	OwnersQueue string `cbor:"71,keyasint,omitempty"`
 }
 
 // Interface is one of a node's mesh interfaces.
@@ -217,7 +225,7 @@ func (m Message) check() error {
 			checkShortcuts(m.Plan.Shortcuts),
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
-	return errors.Join(report, plan, m.checkKeys(), m.Names.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
+	return errors.Join(report, plan, m.checkKeys(), m.checkShares(), m.Names.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
 }
 
 func (r *Report) check() error {
@@ -235,7 +243,8 @@ func (r *Report) check() error {
 		faults = append(faults, r.Location.Check())
 	}
 	if r.Uplink != nil {
-		faults = append(faults, atLeast("uplink capacity", r.Uplink.Capacity, 0), r.Uplink.Traffic.check(),
+		faults = append(faults, atLeast("uplink capacity", r.Uplink.Capacity, 0), r.Uplink.Traffic.check(), r.Uplink.Shared.check(),
+			atMost("bytes of qdisc", len(r.Uplink.OwnersQueue), MaxName),
 			atLeast("estimated uplink capacity", r.Uplink.Estimate, 0))
 	}
 	for _, i := range r.Interfaces {

@@ -128,6 +128,10 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		p.Receipts = append(p.Receipts, receipt)
 	case partShortcuts:
 		p.Shortcuts = r.shortcutUpdate()
+	case partPoll:
+		p.Poll = r.poll()
+	case partTally:
+		p.Tally = r.tally()
 	case partGoodbye:
 		p.Goodbye = true
 	}
@@ -138,7 +142,7 @@ func (r *reader) hello() *Hello {
 	h.Heard = readList(r, MaxHeard, func() Heard { return Heard{Link: Tag(r.fixed32()), Delivery: r.byte()} })
 	if len(r.rest) > 0 {
 		if h.Interval = time.Duration(r.number(math.MaxUint16)) * intervalUnit; h.Interval > 0 {
-			r.flags(&h.Partial, &h.Busy, &h.Troubled)
+			r.flags(&h.Partial, &h.Busy, &h.Troubled, &h.Tallies)
 			h.Load = r.byte()
 		}
 	}

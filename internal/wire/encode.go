@@ -18,6 +18,8 @@ const (
 	partReceipt
 	partGoodbye
 	partShortcuts byte = 12
+	partPoll      byte = 20
+	partTally     byte = 21
 )
 
 type writer []byte
@@ -107,6 +109,12 @@ func (w *writer) packet(p *Packet) {
 	if p.Shortcuts != nil {
 		w.part(partShortcuts, func() { w.shortcutUpdate(p.Shortcuts) })
 	}
+	if p.Poll != nil {
+		w.part(partPoll, func() { w.poll(p.Poll) })
+	}
+	if p.Tally != nil {
+		w.part(partTally, func() { w.tally(p.Tally) })
+	}
 	if p.Goodbye {
 		w.part(partGoodbye, func() {})
 	}
@@ -122,7 +130,7 @@ func (w *writer) hello(h *Hello) {
 	}
 	if h.Interval > 0 {
 		w.number(uint64((h.Interval + intervalUnit - 1) / intervalUnit))
-		w.flags(h.Partial, h.Busy, h.Troubled)
+		w.flags(h.Partial, h.Busy, h.Troubled, h.Tallies)
 		w.byte(h.Load)
 	}
 }

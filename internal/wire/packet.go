@@ -72,11 +72,17 @@ type Packet struct {
 	Joins         []Join
 	Receipts      []Receipt
 	Shortcuts     *ShortcutUpdate
+	// A Poll or a Tally has a datagram to itself.
+	Poll  *Poll
+	Tally *Tally
 	// Goodbye says that the sender is stopping.
 	Goodbye bool
 	// Size pads the datagram to this many bytes. It is not read back.
 	Size int
 }
+
+// AmongUsers reports whether the packet is to queue as users' do, and not ahead of them.
+func (p *Packet) AmongUsers() bool { return p.Poll != nil || p.Tally != nil }
 
 // Hello is multicast, to find neighbours and to measure loss.
 type Hello struct {
@@ -92,6 +98,8 @@ type Hello struct {
 	Load uint8
 	// Busy means that such loads add up to much around the sender, and Troubled that it is losing frames to the channel.
 	Busy, Troubled bool
+	// Tallies means that the sender answers a [Poll].
+	Tallies bool
 }
 
 // intervalUnit is that of [Hello.Interval] on the wire.

@@ -41,7 +41,7 @@ type Link struct {
 	dismissedAt, goodbyeAt clock.Instant
 
 	// The highest counters seen. A radio may hold multicasts back, so each kind has its own (RFC 9467).
-	multicast, unicast, announcedAt uint64
+	multicast, unicast, amongUsers, announcedAt uint64
 
 	// draft goes to the neighbour at the end of the step, if the budget has room for its worth.
 	draft *wire.Packet
@@ -72,6 +72,13 @@ func (l *Link) Accept(multicast bool, counter uint64) bool {
 	*highest, l.replaced = counter, false
 	l.Hear(!multicast)
 	return true
+}
+
+// AcceptAmongUsers is [Link.Accept] for a datagram that has queued with users' packets. That can take seconds, so it is no sign of life.
+func (l *Link) AcceptAmongUsers(counter uint64) bool {
+	fresh := counter > l.amongUsers
+	l.amongUsers = max(l.amongUsers, counter)
+	return fresh
 }
 
 // AcceptAnnouncements returns those of a packet, unless later ones have overtaken them.

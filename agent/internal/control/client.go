@@ -43,9 +43,13 @@ type State struct {
 // Client keeps a channel to the controller open.
 type Client struct {
 	// Plans and States deliver what the client learns.
-	Plans  latest.Value[wire.Plan]
-	States latest.Value[State]
-	Grants latest.Value[wire.Grant]
+	Plans    latest.Value[wire.Plan]
+	States   latest.Value[State]
+	Grants   latest.Value[wire.Grant]
+	Sharing  latest.Value[wire.Sharing]
+	Ceilings latest.Value[wire.Ceilings]
+	// Usages takes a gateway's, to be sent.
+	Usages latest.Value[wire.Usages]
 	// Answered returns the key requests that were given to Carry.
 	Answered chan wire.KeyRequest
 	// Manifest is the router's copy. It must be set before a report that gives its seal.
@@ -76,6 +80,7 @@ func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Clie
 	c := &Client{
 		Plans: latest.New[wire.Plan](), States: latest.New[State](),
 		Grants: latest.New[wire.Grant](), Answered: make(chan wire.KeyRequest, keyRequestQueue), keyRequests: make(chan wire.KeyRequest, keyRequestQueue),
+		Sharing: latest.New[wire.Sharing](), Ceilings: latest.New[wire.Ceilings](), Usages: latest.New[wire.Usages](),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
 		reportChanged: latest.New[struct{}](), pathChanged: latest.New[struct{}](),
 	}
@@ -268,6 +273,8 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) (err err
 			message.Report = c.latestReport()
 		case keyRequest := <-c.keyRequests:
 			message.KeyRequest = &keyRequest
+		case usages := <-c.Usages:
+			message.Usages = &usages
 		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/2)):
 		}
 		if err := channel.Send(message); err != nil {
@@ -309,6 +316,12 @@ func (c *Client) receive(channel *wire.Channel, admitted *atomic.Bool) error {
 		}
 		if message.KeyRequest != nil {
 			offer(c.Answered, *message.KeyRequest)
+		}
+		if message.Sharing != nil {
+			c.Sharing.Set(*message.Sharing)
+		}
+		if message.Ceilings != nil {
+			c.Ceilings.Set(*message.Ceilings)
 		}
 		if message.Names != nil {
 			c.Names.Store(message.Names)

@@ -12,6 +12,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/settings"
+	"github.com/copse-mesh/copse/agent/internal/share"
 	"github.com/copse-mesh/copse/agent/internal/sticky"
 	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/agent/internal/tree"
@@ -33,6 +34,8 @@ type Config struct {
 	Crashed bool
 	// Echoes4 says that echoes can be sent in IPv4.
 	Echoes4 bool
+	// FairShares is what an earlier run was last given in [Output.FairShares].
+	FairShares bool
 }
 
 // Output is what a step asks of the edge, in the order in which that should be done. A nil field asks nothing.
@@ -40,8 +43,11 @@ type Output struct {
 	// Host is a new view of the router, or of the settings.
 	Host *host.View
 	// Grant is to be put in force, stored, and then given to [Core.SetStored].
-	Grant *Grant
-	Order *Order
+	Grant   *Grant
+	Order   *Order
+	Shaping *Shaping
+	// FairShares is a change in whether the mesh has them. It is to be stored.
+	FairShares *bool
 
 	Datagrams []protocol.Datagram
 	// Frames name the clients' bridge itself as port zero.
@@ -54,6 +60,7 @@ type Output struct {
 	// Census is to be taken, and given to [Core.SetCensus].
 	Census *sticky.Census
 	Report *wire.Report
+	Usages *wire.Usages
 	// Proxy is the router through which the controller can be reached; zero leaves that as it is.
 	Proxy wire.NodeID
 	Wake  clock.Instant
@@ -92,6 +99,7 @@ type Core struct {
 	reporter reporter
 	meter    traffic.Meter
 	gauge    traffic.Gauge
+	shares   shares
 	wireless wireless.Reading
 	uplink   uplink.Verdict
 	channel  Channel
@@ -107,6 +115,7 @@ type Core struct {
 func New(config Config, s *settings.Settings) (*Core, error) {
 	c := &Core{config: config, self: wire.Peer{ID: s.ID, Boot: config.Boot}, host: host.Read(s, nil), uplink: uplink.Verdict{Grade: tree.GradeNone}}
 	c.node = protocol.New(protocol.Config{Self: c.self, Mode: s.Mode, Network: s.Network, Observe: s.Observe, Crashed: config.Crashed}, protocolSettings(s))
+	c.shares.Sharer = share.New(s.ID, c.node, &c.gauge, config.FairShares)
 	switch {
 	case s.Observe:
 	case s.Mode == wire.ModeBridge:
@@ -152,11 +161,14 @@ func (c *Core) setHost(now clock.Instant, s *settings.Settings, interfaces []dri
 func (c *Core) Step(now clock.Instant) Output {
 	out := c.pending
 	c.pending = Output{}
+	pollAt := c.stepShares(now, &out)
 	out.Datagrams, out.Wake = c.node.Step(now)
+	out.wakeBy(pollAt)
 	if c.plane != nil && c.plane.step(now, &out) {
 		c.kernel.stale = true
 	}
 	out.Order = c.order()
+	out.Shaping = c.shape()
 
 	c.status, c.senders = c.node.Status(), c.node.AppendSenders(c.senders[:0])
 	if out.Proxy = c.status.Proxy; c.status.FollowsPlan && c.kernel.err == nil {

@@ -43,6 +43,12 @@ func (c *Core) Receive(now clock.Instant, in Arrival) {
 		c.reporter.noteStranger(now, in)
 		return
 	}
+	if in.Packet.AmongUsers() {
+		if c.node.AcceptAmongUsers(in.From, in.Packet) {
+			c.shares.Receive(now, in.From, in.Packet)
+		}
+		return
+	}
 	if c.node.Receive(now, in.From, in.Multicast, in.Packet); in.Alone {
 		c.node.SetGreetedAlone(in.From)
 	}
@@ -126,6 +132,7 @@ type Channel struct {
 func (c *Core) SetChannel(now clock.Instant, channel Channel) {
 	c.channel = channel
 	c.portal.Record(now, channel)
+	c.shares.SetConnected(now, channel.Connected)
 }
 
 // SetPlan takes the controller's latest.

@@ -7,6 +7,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/revision"
 	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 // Order is a state for the kernel. Each is answered with at least one [Installed].
@@ -51,6 +52,9 @@ func (c *Core) order() *Order {
 	}
 	facts := policy.Facts{View: c.host, Desired: c.node.Desired(), Failing4: c.uplink.Failing4, Failing6: c.uplink.Failing6, Diversions: c.uplink.Diversions}
 	c.plane.fill(&facts)
+	if c.routed != nil {
+		c.shares.below, c.shares.stale = facts.Desired.Trees[wire.Forest].Below, true
+	}
 	k.ordered, k.revision, k.stale = k.ordered+1, facts.Desired.Revision, false
 	return &Order{State: facts.State(), Serial: k.ordered, Version: c.host.Version, Audit: k.audit, Revision: k.revision}
 }

@@ -74,7 +74,8 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 		if !c.uplink.Reserve { // the operator's figure is that of the first line
 			report.Uplink.Capacity = v.UplinkCapacity
 		}
-		if c.gauge.Describe(report.Uplink); c.routed != nil {
+		c.gauge.Describe(report.Uplink)
+		if c.shares.describe(report.Uplink); c.routed != nil {
 			report.Uplink.Connections = c.routed.translated
 		}
 	}
@@ -116,6 +117,7 @@ func (c *Core) problems(now clock.Instant) []string {
 	note(c.kernel.err != nil, fmt.Sprint("the kernel refused: ", c.kernel.err))
 	// The name of a missing module says more than the refusals that follow from it.
 	note(c.kernel.filtered.Refusal != "" && !checkup.NameAModule(c.notices[FromCheckup]), "connections may break, as the kernel refused: "+c.kernel.filtered.Refusal)
+	note(c.shares.shaped.Refusal != "", "shares are not enforced in full: "+c.shares.shaped.Refusal)
 	note(c.status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
 	note(c.status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", routes.MaxSubtree))
 	note(c.reporter.foreign != "" && now-c.reporter.foreignAt < strangerMemory, c.reporter.foreign)

@@ -40,6 +40,9 @@ func (c *Core) Describe(now clock.Instant, names wire.Names) []byte {
 			row(table, "Uplink", c.describeUplink())
 		}
 	}
+	if shares := c.shares.String(); shares != "" {
+		row(table, "Fair shares", shares)
+	}
 	for _, problem := range c.problems(now) {
 		row(table, "Problem", problem)
 	}

@@ -31,6 +31,9 @@ func (m *Medium) nearby() time.Duration {
 
 func (l *Link) oneOfMany() bool { return l.Medium.heard > company && !l.role.used() }
 
+// RoundTripAtRest is that with no queue.
+func (l *Link) RoundTripAtRest() time.Duration { return min(l.distance.least, l.distance.before) }
+
 // distance is a link's least round trip. A queue's delay is not distance: it comes and goes with
 // the traffic, and would make routes swing. It also differs from one sample to the next, which gives it away.
 type distance struct {

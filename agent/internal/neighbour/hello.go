@@ -86,7 +86,7 @@ func (m *Medium) Greet() (g Greeting, due bool) {
 	m.saidAt, m.jitter = m.clock.Now, (m.clock.Random.Float64()-0.5)/5
 	m.quick, m.news = max(m.quick-1, 0), max(m.news-1, 0)
 	m.clock.After(0) // to arrange the next
-	g.Hello = &wire.Hello{Sequence: m.sequence, Interval: interval, Load: uint8(255 * m.sent), Busy: m.busy, Troubled: m.troubled}
+	g.Hello = &wire.Hello{Sequence: m.sequence, Interval: interval, Load: uint8(255 * m.sent), Busy: m.busy, Troubled: m.troubled, Tallies: true}
 	m.list(g.Hello)
 	return g, true
 }
@@ -119,6 +119,9 @@ func (m *Medium) GreetedAlone() []netip.Addr {
 	}
 	return addresses
 }
+
+// Tallies reports whether the neighbour answers polls.
+func (l *Link) Tallies() bool { return l.told.Tallies }
 
 // MissesNews reports whether the neighbour loses so many multicasts that it should be told by unicast.
 func (l *Link) MissesNews() bool { return l.Known() && l.sendDelivery() < poorDelivery }

@@ -1,5 +1,5 @@
 // Package reconcile makes the kernel hold the state that the core wants, and keeps it so. Routes come first.
-// nftables follow on a goroutine of their own, as the kernel takes tens of milliseconds over those, and no repair may wait so long.
+// nftables and queues follow on goroutines of their own, as the kernel takes tens of milliseconds over those, and no repair may wait so long.
 package reconcile
 
 import (
@@ -29,11 +29,14 @@ type Reconciler struct {
 	// Installed has the outcome of each attempt at the routes, and Filtered each change in that of the filters.
 	Installed latest.Value[core.Installed]
 	Filtered  latest.Value[core.Filtered]
+	// Shaped has each change in that of the queues.
+	Shaped latest.Value[core.Shaped]
 
 	orders    latest.Value[core.Order]
 	disturbed latest.Value[struct{}]
 	kernel    *driver.Driver
 	filters   filterer
+	queues    shaper
 	// applied is what the kernel last took whole, and nil after a refusal.
 	applied      *core.Order
 	shortcomings []error
@@ -50,11 +53,18 @@ func Open(owns func(netip.Addr) bool) (*Reconciler, error) {
 		kernel.Close()
 		return nil, err
 	}
+	forQueues, err := driver.Open(owns)
+	if err != nil {
+		kernel.Close()
+		forFilters.Close()
+		return nil, err
+	}
 	r := &Reconciler{
-		Installed: latest.New[core.Installed](), Filtered: latest.New[core.Filtered](),
+		Installed: latest.New[core.Installed](), Filtered: latest.New[core.Filtered](), Shaped: latest.New[core.Shaped](),
 		orders: latest.New[core.Order](), disturbed: latest.New[struct{}](), kernel: kernel,
 	}
 	r.filters = filterer{kernel: forFilters, orders: latest.New[core.Order](), results: r.Filtered}
+	r.queues = shaper{kernel: forQueues, orders: latest.New[core.Shaping](), results: r.Shaped}
 	return r, nil
 }
 
@@ -65,10 +75,14 @@ func (r *Reconciler) Kernel() *driver.Driver { return r.kernel }
 func (r *Reconciler) Close() {
 	r.kernel.Close()
 	r.filters.kernel.Close()
+	r.queues.kernel.Close()
 }
 
 // Submit replaces any order that has not been begun.
 func (r *Reconciler) Submit(o core.Order) { r.orders.Set(o) }
+
+// Shape does the same for the queues.
+func (r *Reconciler) Shape(s core.Shaping) { r.queues.orders.Set(s) }
 
 // RecheckRoutes says that one was deleted, perhaps by somebody else.
 func (r *Reconciler) RecheckRoutes() { r.disturbed.Set(struct{}{}) }
@@ -86,6 +100,7 @@ func (r *Reconciler) Run(ctx context.Context) {
 	)
 	defer filtering.Wait()
 	filtering.Go(func() { r.filters.run(ctx) })
+	filtering.Go(func() { r.queues.run(ctx) })
 	for {
 		select {
 		case <-ctx.Done():

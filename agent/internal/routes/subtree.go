@@ -10,6 +10,7 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/revision"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -135,6 +136,11 @@ func (s *Subtree) IsChild(l *adjacency.Link) bool { return s.leaseOf(l) != nil }
 
 // Holds reports whether a router lies below this one.
 func (s *Subtree) Holds(id wire.NodeID) bool { return s.has(s.addressOf(id)) }
+
+// Towards is the child below which a router lies, or zero.
+func (s *Subtree) Towards(id wire.NodeID) neighbour.Hop {
+	return adjacency.HopOf(s.routes[s.addressOf(id)])
+}
 
 // Full reports whether a further join might be refused for its size.
 func (s *Subtree) Full() bool { return s.size() > MaxSubtree-wire.MaxChanges }

@@ -11,7 +11,7 @@ import (
 
 // SendKeyRequest is [Socket.Send] for a key request, which the mesh's first key seals.
 func (s *Socket) SendKeyRequest(to neighbour.Hop, keyRequest wire.KeyRequest, source netip.Addr) {
-	s.transmit(to, source, s.keyRequestSealer.SealKeyRequest(keyRequest, wire.Envelope{Source: source, Destination: to.Address}), 0)
+	s.transmit(addressed(to, source, s.keyRequestSealer.SealKeyRequest(keyRequest, wire.Envelope{Source: source, Destination: to.Address})), 0)
 }
 
 // openKeyRequest tries a neighbour's datagram that the router's own keys did not open.

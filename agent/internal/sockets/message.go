@@ -27,3 +27,13 @@ func (m *message) transfer(call, fd uintptr, flags int) error {
 	m.payload, m.info = m.payload[:size], m.info[:header.Controllen]
 	return nil
 }
+
+// bestEffort is the ancillary data that gives one datagram the traffic class zero.
+func bestEffort() []byte {
+	const classSize = 4
+	info := make([]byte, unix.CmsgSpace(classSize))
+	header := (*unix.Cmsghdr)(unsafe.Pointer(&info[0]))
+	header.Level, header.Type = unix.IPPROTO_IPV6, unix.IPV6_TCLASS
+	header.SetLen(unix.CmsgLen(classSize))
+	return info
+}

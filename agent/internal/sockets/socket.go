@@ -152,16 +152,23 @@ func (s *Socket) Send(d protocol.Datagram, source netip.Addr) {
 	if d.Reachable {
 		flags = unix.MSG_CONFIRM
 	}
-	s.transmit(d.Hop, source, s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}), flags)
+	m := addressed(d.Hop, source, s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: d.Hop.Address, To: d.To}))
+	if d.Packet.AmongUsers() {
+		m.info = append(m.info, bestEffort()...)
+	}
+	s.transmit(m, flags)
 }
 
-func (s *Socket) transmit(to neighbour.Hop, source netip.Addr, datagram []byte, flags int) {
-	m := message{
+func (s *Socket) transmit(m message, flags int) {
+	_ = s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) // the caller copes with loss
+}
+
+func addressed(to neighbour.Hop, source netip.Addr, datagram []byte) message {
+	return message{
 		peer:    unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: to.Address.As16(), Port: networkOrder(wire.NeighbourPort), Scope_id: uint32(to.Interface)},
 		payload: datagram,
 		info:    unix.PktInfo6(&unix.Inet6Pktinfo{Addr: source.As16(), Ifindex: uint32(to.Interface)}),
 	}
-	_ = s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) // the caller copes with loss
 }
 
 // Listen opens datagrams until the socket is closed.

@@ -50,7 +50,8 @@ func moved(x, y wire.Traffic, factor float64) bool {
 }
 
 func changed(a, b *wire.Report, factor float64) bool {
-	if x, y := a.Uplink, b.Uplink; x != nil && y != nil && (x.Full != y.Full || far(x.Estimate, y.Estimate, factor) || moved(x.Traffic, y.Traffic, factor)) {
+	if x, y := a.Uplink, b.Uplink; x != nil && y != nil && (x.Full != y.Full || far(x.Estimate, y.Estimate, factor) ||
+		moved(x.Shared, y.Shared, factor) || moved(x.Traffic, y.Traffic, factor)) {
 		return true
 	}
 	return moved(a.Clients, b.Clients, factor) || a.Congested != b.Congested

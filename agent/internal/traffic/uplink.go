@@ -25,7 +25,9 @@ const (
 type uplinkGauge struct {
 	rates window
 	// latest is the least round trip since the last reading, and rest of this restSpan and the one before.
-	latest    time.Duration
+	latest time.Duration
+	// took is what latest was at the last reading.
+	took      time.Duration
 	rest      [2]time.Duration
 	restSince clock.Instant
 	// queued and clear count the readings on end with and without a queue.
@@ -45,16 +47,19 @@ func (u *uplinkGauge) hear(now clock.Instant, took time.Duration) {
 	u.latest, u.rest[0] = shorter(u.latest, took), shorter(u.rest[0], took)
 }
 
+func (u *uplinkGauge) atRest() time.Duration { return shorter(u.rest[1], u.rest[0]) }
+
+func (u *uplinkGauge) tolerated() time.Duration { return max(queueDelay, u.atRest()/2) }
+
 func (u *uplinkGauge) add(now clock.Instant, rate volume) {
 	u.rates.push(rate)
-	rest := shorter(u.rest[1], u.rest[0])
 	switch {
-	case rate.in+rate.out < leastEstimate || u.latest > 0 && u.latest < rest+max(queueDelay, rest/2):
+	case rate.in+rate.out < leastEstimate || u.latest > 0 && u.latest < u.atRest()+u.tolerated():
 		u.queued, u.clear = 0, u.clear+1
 	case u.latest > 0: // a check that was lost says nothing
 		u.queued, u.clear = u.queued+1, 0
 	}
-	u.latest = 0
+	u.took, u.latest = u.latest, 0
 
 	recent := u.rates.sum(fullAfter)
 	carried := (recent.in + recent.out) / fullAfter

@@ -73,6 +73,12 @@ func sightings(n api.Node, now time.Time) (rows [][]string) {
 	if in, out := trafficCells(n.Traffic); n.Traffic != nil {
 		rows = append(rows, []string{"Traffic", in + " Mbit/s in, " + out + " out"})
 	}
+	if share := n.Share; share != nil {
+		rows = append(rows, []string{"Share", share.Text})
+		if share.Weight != 1 {
+			rows = append(rows, []string{"Weight", fmt.Sprint(share.Weight)})
+		}
+	}
 	if at := n.Position; at != nil {
 		rows = append(rows, []string{"Location", fmt.Sprintf("%v,%v", at.Latitude, at.Longitude)})
 	}

@@ -124,5 +124,5 @@ Give --controller HOST:%d to at least one agent that can reach this machine.
 
 // newSettings chooses for a new mesh what cannot become the default without changing the meaning of existing files.
 func newSettings() string {
-	return strings.Replace(configs.Example, "#objective: "+configs.Default().Forest.Objective, "objective: throughput", 1)
+	return strings.NewReplacer("#objective: "+configs.Default().Forest.Objective, "objective: throughput", "#fair_shares: false", "fair_shares: true").Replace(configs.Example)
 }

@@ -32,6 +32,8 @@ type Handler interface {
 	Receive(*Session, *wire.Report)
 	// KeyRequest takes one that the agent runs for a neighbour.
 	KeyRequest(*Session, wire.KeyRequest)
+	// Usages takes a gateway's.
+	Usages(*Session, wire.Usages)
 	// Closed follows every Admit that succeeded.
 	Closed(*Session, error)
 	// Rejected hears why a connection ended before its first report.
@@ -152,6 +154,9 @@ func (s *Server) listen(ctx context.Context, session *Session) error {
 		s.Handler.Receive(session, message.Report)
 		if message.KeyRequest != nil {
 			s.Handler.KeyRequest(session, *message.KeyRequest)
+		}
+		if message.Usages != nil {
+			s.Handler.Usages(session, *message.Usages)
 		}
 		now := time.Now()
 		if paidUntil.Before(now) {

@@ -123,3 +123,4 @@ func TestStalledAgentGetsOnlyTheLatestPlan(t *testing.T) {
 }
 
 func (*bench) KeyRequest(*Session, wire.KeyRequest) {}
+func (*bench) Usages(*Session, wire.Usages)         {}

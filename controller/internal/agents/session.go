@@ -45,6 +45,7 @@ func (s *Session) Send(m wire.Message) {
 	s.next = wire.Message{
 		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
 		Names: cmp.Or(m.Names, s.next.Names), Grant: cmp.Or(m.Grant, s.next.Grant),
+		Sharing: cmp.Or(m.Sharing, s.next.Sharing), Ceilings: cmp.Or(m.Ceilings, s.next.Ceilings),
 	}
 	if m.KeyRequest != nil && len(s.keyRequests) < maxKeyRequests {
 		s.keyRequests = append(s.keyRequests, m.KeyRequest)
@@ -72,14 +73,18 @@ func (s *Session) write() {
 	}
 }
 
-// take gives a grant a message of its own, as it may fill one. The caller holds mu.
+// take gives a message of its own to each part that may fill one. The caller holds mu.
 func (s *Session) take() (m wire.Message) {
 	switch {
 	case s.next.Grant != nil && s.next.Refusal == "":
 		m.Grant, s.next.Grant = s.next.Grant, nil
+	case s.next.Sharing != nil && s.next.Refusal == "":
+		m.Sharing, s.next.Sharing = s.next.Sharing, nil
+	case s.next.Ceilings != nil && s.next.Refusal == "":
+		m.Ceilings, s.next.Ceilings = s.next.Ceilings, nil
 	case s.next != wire.Message{}:
 		m, s.next = s.next, wire.Message{}
-		m.Grant = nil // a router that is refused is given no key
+		m.Grant, m.Sharing, m.Ceilings = nil, nil, nil // a router that is refused is given no key
 	case len(s.keyRequests) > 0:
 		m.KeyRequest, s.keyRequests = s.keyRequests[0], s.keyRequests[1:]
 	}

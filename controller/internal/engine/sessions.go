@@ -82,6 +82,14 @@ func (e *Engine) KeyRequest(session *agents.Session, request wire.KeyRequest) {
 	})
 }
 
+// Usages implements [agents.Handler].
+func (e *Engine) Usages(session *agents.Session, usages wire.Usages) {
+	e.from(session, func(l *loop, now time.Time) {
+		l.mesh.Measure(session.ID(), usages, now)
+		l.stepLater(now)
+	})
+}
+
 // Closed implements [agents.Handler].
 func (e *Engine) Closed(session *agents.Session, reason error) {
 	e.from(session, func(l *loop, now time.Time) {

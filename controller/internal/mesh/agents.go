@@ -27,6 +27,7 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 	}
 	m.inventory.Connected(r, key, report, pending, now)
 	m.dispatcher.Connected(r, m.observer.Connect(r, report, now))
+	m.shares.Connected(r)
 	m.Receive(r.ID, report, now)
 	return nil
 }
@@ -42,6 +43,13 @@ func (m *Mesh) Receive(id wire.NodeID, report *wire.Report, now time.Time) (urge
 		m.dispatcher.Reporting(r, report)
 	}
 	return m.observer.Receive(r, report, now)
+}
+
+// Measure takes what a gateway's polls have found.
+func (m *Mesh) Measure(gateway wire.NodeID, usages wire.Usages, now time.Time) {
+	if r := m.model.Router(gateway); r != nil && r.Connected && r.Admitted() {
+		m.shares.Measure(r, usages, now)
+	}
 }
 
 // Disconnect notes that a router's connection has closed.
@@ -83,6 +91,7 @@ func (m *Mesh) Outbox(now time.Time) (out []Delivery) {
 			m.observer.Disconnect(r, now)
 		case r.Admitted():
 			message = wire.Message{Plan: m.dispatcher.TakeShare(r), Names: m.dispatcher.TakeNames(r), Grant: m.inventory.TakeGrant(r), Ping: m.observer.TakePing(r)}
+			message.Sharing, message.Ceilings = m.shares.Take(r, now)
 		}
 		if message != (wire.Message{}) {
 			out = append(out, Delivery{r.ID, message})

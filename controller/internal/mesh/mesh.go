@@ -4,6 +4,7 @@
 //   - observe: what the reports show of routers, links, gateways and traffic
 //   - scheduler: when to plan, by one table of triggers
 //   - dispatch: the plan in force, and what each agent has been sent
+//   - shares: each router's fair share of the air
 //
 // It does no I/O, and is told the time. One goroutine owns a [Mesh], and others read its snapshots.
 package mesh
@@ -21,6 +22,7 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/observe"
 	"github.com/copse-mesh/copse/controller/internal/planner"
 	"github.com/copse-mesh/copse/controller/internal/scheduler"
+	"github.com/copse-mesh/copse/controller/internal/shares"
 	"github.com/copse-mesh/copse/controller/internal/snapshot"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
@@ -35,6 +37,7 @@ type Mesh struct {
 	observer   *observe.Observer
 	scheduler  *scheduler.Scheduler
 	dispatcher *dispatch.Dispatcher
+	shares     *shares.Sharer
 	announcer  diagnose.Announcer
 	saved      saved
 }
@@ -45,6 +48,7 @@ func New(settings configs.Settings, authority *rekey.Authority, stored store.Sta
 	m := &Mesh{model: state, journal: j, saved: saved{plan: state.Plan().Number, event: j.Events.Last()}}
 	m.observer = observe.New(state, j, now)
 	m.dispatcher = dispatch.New(state, j, now)
+	m.shares = shares.New(state)
 	m.scheduler = scheduler.New(state, j, now)
 	m.inventory = inventory.New(state, j, authority, now)
 	m.relinkAffected(now)
@@ -59,6 +63,7 @@ func (m *Mesh) Advance(now time.Time) {
 	m.relinkAffected(now)
 	m.scheduler.Advance(now)
 	m.dispatcher.Advance(now)
+	m.shares.Advance(now)
 	m.announcer.Advance(m.model, m.journal)
 }
 

@@ -35,7 +35,19 @@ type Router struct {
 	// OnTrack is written by dispatch. It is when the router last followed its share, or was given a new one.
 	OnTrack time.Time
 
+	// Ceiling is written by shares.
+	Ceiling Ceiling
+
 	slot int
+}
+
+// Ceiling is what a router may download and upload while the air is full, in Mbit/s. It is zero otherwise.
+type Ceiling struct {
+	Down, Up float64
+	// Near is the router whose link to its parent has the queue that sets it.
+	Near wire.NodeID
+	// Reached means that the router wants more.
+	Reached bool
 }
 
 // Twin is a second router that has the same key, as after a disk was cloned.

@@ -35,6 +35,12 @@ func (m *Mesh) UplinkCapacity(r *Router) float64 {
 	return ValueOr(m.Override(r).UplinkCapacity, reported)
 }
 
+// Weight is a router's claim in fair shares. None is so small that it starves.
+func (m *Mesh) Weight(r *Router) float64 {
+	const least, most = 0.01, 1000
+	return min(max(ValueOr(m.Override(r).Demand, 1), least), most)
+}
+
 // ExpectedUse turns a router's demand into Mbit/s.
 func (m *Mesh) ExpectedUse(demand *float64) float64 {
 	return ValueOr(demand, 1) * m.Settings.Forest.MbitPerRouter

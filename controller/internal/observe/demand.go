@@ -65,10 +65,11 @@ func clientRate(r *model.Router) float64 { return r.Report.Clients.In + r.Report
 func (u *usage) weigh(r *model.Router, threshold float64, elapsed time.Duration, now time.Time) bool {
 	p, rate := &r.Profile, clientRate(r)
 	p.Switches *= math.Exp2(-max(elapsed.Seconds(), 0) / switchHalfLife.Seconds())
-	if r.Report.Congested {
+	congested := r.Report.Congested || r.Ceiling.Reached // or holding a router back would make it idle, and change the plan
+	if congested {
 		threshold /= 4
 	}
-	if busy := rate >= threshold || p.Busy && (rate >= threshold/2 || r.Report.Congested && rate >= starvedRate); busy != p.Busy {
+	if busy := rate >= threshold || p.Busy && (rate >= threshold/2 || congested && rate >= starvedRate); busy != p.Busy {
 		if !u.since.IsZero() {
 			p.Periods = min(p.Periods+1, periodMemory)
 			p.Period += (min(now.Sub(u.since), switchHalfLife) - p.Period) / time.Duration(p.Periods)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/copse-mesh/copse/controller/internal/diagnose"
 	"github.com/copse-mesh/copse/controller/internal/model"
+	"github.com/copse-mesh/copse/controller/internal/shares"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/version"
@@ -29,8 +30,10 @@ func (s *Snapshot) Status() *api.Status {
 			problems[id] = append(problems[id], p.Text)
 		}
 	}
+	lines := shares.LinesOf(m)
 	for _, r := range routers {
 		described := describe(m, r)
+		described.Share = describeShare(m, r, lines)
 		described.Problems = append([]string{}, problems[described.ID]...)
 		status.Nodes = append(status.Nodes, described)
 	}

@@ -94,3 +94,24 @@ func BenchmarkSharedChannel(b *testing.B) {
 		transfers.stop()
 	})
 }
+
+// BenchmarkFullChannel has every router download, and then upload, while a third of them make calls.
+func BenchmarkFullChannel(b *testing.B) {
+	race(b, testbed.Config{Graph: village(), SharedChannel: true}, func(c *contender) {
+		c.launch()
+		c.settle()
+		time.Sleep(25 * time.Second) // for every daemon to learn its links
+		for _, way := range []string{"down", "up"} {
+			all := exchanges(c.Mesh, c.Internet.Addr, way == "up", users(c.Lab)...)
+			time.Sleep(30 * time.Second)
+			rates := make(chan []float64)
+			go func() { rates <- all.rates(30 * time.Second) }()
+			c.calls(way+"-calls", 30*time.Second)
+			got := <-rates
+			all.stop()
+			c.compare(geometricMean(got), way+"-mean-Mbit/s")
+			c.report(slices.Min(got), way+"-slowest-Mbit/s")
+			c.report(sum(got), way+"-total-Mbit/s")
+		}
+	})
+}

@@ -46,9 +46,28 @@ func downloads(m *labtest.Mesh, nodes []*testbed.Node, pace int) (all streams) {
 	return all
 }
 
+// exchanges begins a stream between each node and one of the Internet's addresses.
+func exchanges(m *labtest.Mesh, far netip.Addr, upwards bool, nodes ...*testbed.Node) (all streams) {
+	for _, n := range nodes {
+		all = append(all, connectAt(m, m.Internet, far, &n.Host, 0))
+	}
+	for _, s := range all {
+		if upwards {
+			s.ends[0], s.ends[1] = s.ends[1], s.ends[0]
+			tune(m, s.ends[1].(*net.TCPConn), 0)
+		}
+		s.flow()
+	}
+	return all
+}
+
 // connect has the receiver open the connection.
 func connect(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) *stream {
-	listener, err := sender.ListenTCP(netip.AddrPortFrom(sender.Addr, 0))
+	return connectAt(m, sender, sender.Addr, receiver, pace)
+}
+
+func connectAt(m *labtest.Mesh, sender *testbed.Host, address netip.Addr, receiver *testbed.Host, pace int) *stream {
+	listener, err := sender.ListenTCP(netip.AddrPortFrom(address, 0))
 	m.Must(err)
 	defer listener.Close()
 	s := &stream{}
@@ -61,6 +80,12 @@ func connect(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) *stream 
 	m.Must(listener.SetDeadline(time.Now().Add(time.Minute)))
 	source, err := listener.AcceptTCP()
 	m.Must(err)
+	tune(m, source, pace)
+	s.ends[1] = source
+	return s
+}
+
+func tune(m *labtest.Mesh, source *net.TCPConn, pace int) {
 	raw, err := source.SyscallConn()
 	m.Must(err)
 	m.Must(raw.Control(func(fd uintptr) {
@@ -70,8 +95,6 @@ func connect(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) *stream 
 		}
 	}))
 	m.Must(errors.Join(err, source.SetLinger(0)))
-	s.ends[1] = source
-	return s
 }
 
 func (s *stream) flow() {

@@ -83,6 +83,7 @@ export function showNode(mesh, n) {
   show($("node"),
     heading(n.name, html("a", { href: "#" }, "Close")),
     html("p", {}, facts.join(" · "), n.pinned_to && [" · pinned to ", nodeLink(mesh, n.pinned_to)]),
+    n.share && html("p", { id: "share" }, html("b", {}, "Share: "), `${n.share.text}.`, n.share.weight !== 1 && ` Its weight is ${n.share.weight}.`),
     (n.problems ?? []).map((text) => html("p", { class: "warn" }, text)),
     html("p", { id: "orders" }, ordersFor(mesh, n).map((action) => html("button", { type: "button", value: action }, `${verbs[action]}…`))));
   show($("surroundings"),

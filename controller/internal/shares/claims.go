@@ -1,0 +1,163 @@
+package shares
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/copse-mesh/copse/controller/internal/model"
+	"github.com/copse-mesh/copse/controller/internal/planner"
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+const (
+	// pollMemory is how long a poll's figure of traffic is preferred to a report's.
+	pollMemory = 6 * time.Second
+	// A router is hungry while it uses so much of its ceiling, and for hungerMemory after, as TCP falters.
+	reach, hungerMemory = 0.35, 2500 * time.Millisecond
+	// With no ceiling, it is hungry from leastHunger Mbit/s, beside acknowledgements. It may well be starved.
+	leastHunger, acknowledgements = 0.03, 1.0 / 16
+	// leastCeiling, in Mbit/s, keeps TCP alive.
+	leastCeiling = 0.04
+	// No router takes more than mostAirtime times the air that another of its weight does.
+	mostAirtime = 4
+)
+
+// user is what is known of one router's traffic.
+type user struct {
+	polled   wire.Traffic
+	polledAt time.Time
+	// gateway is the one whose poll that was. Reports tell of a move only seconds later.
+	gateway wire.NodeID
+	// homes are the gateways that it has had, the present one last. Its old connections stay with the others.
+	homes []home
+	// These are when it last wanted more.
+	downAt, upAt time.Time
+}
+
+func (u *user) hear(t wire.Traffic, gateway wire.NodeID, now time.Time) {
+	u.polled, u.gateway, u.polledAt = t, gateway, now
+}
+
+func (u *user) fresh(now time.Time) bool { return now.Sub(u.polledAt) < pollMemory }
+
+// claim is one router's on the limits.
+type claim struct {
+	router *model.Router
+	// weight allows for its path. rate is what it uses, both ways together.
+	weight, rate float64
+	// If it is hungry either way, it is taken to want all that it can get.
+	down, up bool
+	// drawing means that it passes some limit, and weighed that its weight is complete.
+	drawing, weighed bool
+
+	// level is infinite until a limit holds it. round is the last of the division in which one might.
+	level    float64
+	tightest *limit
+	round    int
+}
+
+func (c *claim) hungry() bool { return c.down || c.up }
+
+// draw is the airtime that a claim takes of a limit for each Mbit/s.
+type draw struct {
+	*claim
+	airtime float64
+}
+
+// claims finds the routers with traffic whose paths pass a limit, and lists each with those limits.
+func (s *Sharer) claims(limits []*limit, now time.Time) (claims []*claim) {
+	if len(limits) == 0 {
+		return nil
+	}
+	over := map[port][]*limit{}
+	for _, l := range limits {
+		l.draws = l.draws[:0]
+		for _, p := range l.ports(now) {
+			over[p] = append(over[p], l)
+		}
+	}
+	for _, r := range s.mesh.Routers {
+		u, t := s.users.Of(r), r.Report.Clients
+		if u.fresh(now) {
+			t = u.polled
+		}
+		if !r.Online || t == (wire.Traffic{}) && r.Report.Clients == (wire.Traffic{}) && !r.Ceiling.Reached {
+			continue
+		}
+		c := &claim{router: r, rate: t.In + t.Out, level: math.Inf(1)}
+		if c.trace(over); c.drawing {
+			c.weight = s.mesh.Weight(r)
+			c.down, c.up = hungry(&u.downAt, t.In, t.Out, r.Ceiling.Down, now), hungry(&u.upAt, t.Out, t.In, r.Ceiling.Up, now)
+			claims = append(claims, c)
+		}
+	}
+	weigh(limits)
+	return claims
+}
+
+// weigh allows for the airtime that each claim's path takes, under the limit that it shares with most others.
+//
+// Equal airtime gives the best geometric mean, but little to far routers, while equal rates let one bad link drag all down.
+// So routers get equal airtime, except that those beyond the middle one get its rate, as far as mostAirtime allows.
+func weigh(limits []*limit) {
+	for _, l := range slices.SortedStableFunc(slices.Values(limits), func(a, b *limit) int { return len(b.draws) - len(a.draws) }) {
+		if !slices.ContainsFunc(l.draws, func(d draw) bool { return !d.weighed }) {
+			continue
+		}
+		sorted := slices.SortedFunc(slices.Values(l.draws), func(a, b draw) int { return cmp.Compare(a.airtime, b.airtime) })
+		middle := (sorted[len(sorted)/2].airtime + sorted[(len(sorted)-1)/2].airtime) / 2
+		for _, d := range l.draws {
+			if !d.weighed {
+				d.weight, d.weighed = d.weight*min(max(d.airtime/middle, 1), mostAirtime)/d.airtime, true
+			}
+		}
+	}
+}
+
+func hungry(since *time.Time, rate, opposite, ceiling float64, now time.Time) bool {
+	if rate-acknowledgements*opposite >= max(leastHunger, reach*ceiling) {
+		*since = now
+	}
+	return now.Sub(*since) < hungerMemory
+}
+
+// trace follows the router's path to its gateway, and draws on each limit that it passes.
+func (c *claim) trace(over map[port][]*limit) {
+	r := c.router
+	for range longestPath {
+		link := r.ActualLink(model.Forest)
+		if link == nil {
+			return
+		}
+		airtime := planner.Airtime(link.Cost, link.Capacity)
+		for _, end := range [...]model.End{link.A, link.B} {
+			for _, l := range over[portOf(end)] {
+				l.charge(c, link, airtime)
+			}
+		}
+		r = link.Other(r)
+	}
+}
+
+// longestPath ends the walk even if reports form a loop.
+const longestPath = 64
+
+func (c *claim) ceiling() model.Ceiling {
+	if c.tightest == nil {
+		return model.Ceiling{}
+	}
+	rate := c.weight * c.level
+	if c.down && c.up {
+		rate /= 2
+	}
+	rate = rounded(min(max(rate, leastCeiling), wire.MaxQuantity/2))
+	return model.Ceiling{Down: rate, Up: rate, Near: c.tightest.child.ID, Reached: c.hungry()}
+}
+
+// rounded keeps few enough digits for a rate to encode in two bytes.
+func rounded(mbit float64) float64 {
+	fraction, exponent := math.Frexp(mbit)
+	return math.Ldexp(math.Round(fraction*256)/256, exponent)
+}

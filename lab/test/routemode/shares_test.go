@@ -1,0 +1,137 @@
+//go:build linux
+
+package routemode
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/lab/internal/labtest"
+	"github.com/copse-mesh/copse/lab/internal/testbed"
+)
+
+func sum(rates []float64) (total float64) {
+	for _, rate := range rates {
+		total += rate
+	}
+	return total
+}
+
+// queues lists the devices and qdiscs that fair shares have given a router.
+func queues(m *labtest.Mesh, n *testbed.Node) (found []string) {
+	links, err := n.Netlink.LinkList()
+	m.Must(err)
+	for _, link := range links {
+		qdiscs, _ := n.Netlink.QdiscList(link) // the link may just have gone
+		if link.Type() == "ifb" && strings.HasPrefix(link.Attrs().Name, "copse") || slices.ContainsFunc(qdiscs, func(q netlink.Qdisc) bool { return q.Type() == "clsact" }) {
+			found = append(found, link.Attrs().Name)
+		}
+	}
+	return found
+}
+
+func awaitShare(m *labtest.Mesh, name, limit, words string) {
+	m.AwaitStatus(func(status *api.Status) error {
+		if n, _ := status.Node(name); n.Share == nil || n.Share.Limit != limit || !strings.Contains(n.Share.Text, words) {
+			return fmt.Errorf("the share of %s is %+v", name, n.Share)
+		}
+		return nil
+	})
+}
+
+// awaitRatio waits until one stream of a router gets about so many times what four of its rival's do together.
+func awaitRatio(m *labtest.Mesh, far netip.Addr, upwards bool, modest, greedy *testbed.Node, want float64) {
+	all := exchanges(m, far, upwards, modest, greedy, greedy, greedy, greedy)
+	defer all.stop()
+	m.Await(func() error {
+		if rates := all.rates(time.Second); !(rates[0] > want/1.25*sum(rates[1:]) && rates[0] < want*1.25*sum(rates[1:]) && sum(rates) < 10) {
+			return fmt.Errorf("with %s, upwards %v, the rates are %.2f", far, upwards, rates)
+		}
+		return nil
+	})
+}
+
+func TestALineIsSharedByWeightAndOutlivesTheController(t *testing.T) {
+	t.Parallel()
+	m := labtest.New(t, testbed.Config{Graph: labtest.Graph("a-g-b", "g"), IPv6: true})
+	a, g, b := m.Node("a"), m.Node("g"), m.Node("b")
+	g.Flags = []string{"--uplink-capacity", "10"}
+	m.Must(m.Controller.Init())
+	settings, err := os.ReadFile(m.Controller.ConfigFile())
+	m.Must(err)
+	m.Must(os.WriteFile(m.Controller.ConfigFile(), append(settings, "  - {name: a, demand: 3}\n"...), 0o600))
+	start(t, m)
+	awaitShare(m, "a", api.LimitLine, "the line of g")
+	awaitRatio(m, m.Internet.Addr, false, a, b, 3)
+	awaitRatio(m, m.Internet.Addr6, true, a, b, 3)
+	if got := queues(m, b); got != nil {
+		t.Errorf("a router with nothing to hold has queues on %v", got)
+	}
+
+	m.Must(m.Controller.Process.Stop(m.Context()))
+	m.Must(g.Agent.Stop(m.Context()))
+	if got := queues(m, g); got != nil {
+		t.Errorf("a stop leaves queues on %v", got)
+	}
+	m.Must(g.StartAgent())
+	m.AwaitExits()
+	awaitRatio(m, m.Internet.Addr, true, a, b, 1)
+	awaitRatio(m, m.Internet.Addr6, false, a, b, 1)
+}
+
+func TestAnOwnersQdiscIsLeftAloneAndSharesCanBeTurnedOff(t *testing.T) {
+	m := build(t, "g-a", "g")
+	g := m.Node("g")
+	g.Flags = []string{"--uplink-capacity", "10"}
+	m.Must(g.Uplink.Shape(10))
+	start(t, m)
+	awaitShare(m, "a", api.LimitLine, "9.2 Mbit/s down and no limit up, set by the line of g; g leaves its line to the owner's qdisc, tbf")
+
+	m.Must(m.Controller.Process.Stop(m.Context()))
+	m.Controller.Flags = []string{"--fair-shares=false"}
+	m.Must(m.Controller.Start())
+	m.Await(func() error {
+		if got := queues(m, g); got != nil {
+			return fmt.Errorf("there are still queues on %v", got)
+		}
+		return nil
+	})
+	uplink, err := g.Netlink.LinkByName(testbed.UplinkName)
+	m.Must(err)
+	if qdiscs, err := g.Netlink.QdiscList(uplink); err != nil || len(qdiscs) != 1 || qdiscs[0].Type() != "tbf" {
+		t.Errorf("the uplink has %v: %v", qdiscs, err)
+	}
+}
+
+func TestUploadsAreHeldAtTheirRoutersWhileTheAirIsFull(t *testing.T) {
+	t.Parallel()
+	m := labtest.New(t, testbed.Config{Graph: labtest.Graph("a-g-b-c g-d", "g"), SharedChannel: true})
+	start(t, m)
+	awaitShare(m, "c", "", "no limit")
+	all := exchanges(m, m.Internet.Addr, true, users(m.Lab)...)
+	defer func() { all.stop() }()
+	awaitShare(m, "c", api.LimitAir, "set by the air around")
+	m.Await(func() error {
+		if rates := all.rates(2 * time.Second); slices.Min(rates) < slices.Max(rates)/4 || queues(m, m.Node("a")) == nil {
+			return fmt.Errorf("the rates are %.2f, and a has queues on %v", rates, queues(m, m.Node("a")))
+		}
+		return nil
+	})
+	others := all[1:]
+	others.stop()
+	all = all[:1]
+	m.Await(func() error {
+		if got := queues(m, m.Node("a")); got != nil {
+			return fmt.Errorf("a lone user still has queues on %v", got)
+		}
+		return nil
+	})
+}
