@@ -15,8 +15,8 @@ import (
 const (
 	// headroom is the part of the stated capacity that is used.
 	headroom = 0.92
-	// Once the line has had a queue for two seconds, each in which that does not shrink cuts the rate.
-	cut = 0.92
+	// Once the line has had a queue for two seconds, each cuts the rate in which that has not shrunk by an eighth, or by draining.
+	cut, draining = 0.92, 30 * time.Millisecond
 	// Each second without one raises it, and after so many the line is tried with no limit.
 	rise, risesToLift = 1.01, 30
 	// If the queue outlasts cuts to this part of what the line carried, it is not of the mesh's making, and is excused for a while.
@@ -98,7 +98,7 @@ func (l *line) read(s traffic.Second) {
 		l.up.raise()
 		return
 	}
-	if l.queued++; l.queued == 1 || l.queue < before*7/8 {
+	if l.queued++; l.queued == 1 || before-l.queue > min(before/8, draining) {
 		return
 	}
 	for _, d := range l.suspects() {
