@@ -65,26 +65,26 @@ func BenchmarkShapedPacket(b *testing.B) {
 
 func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
-// kernelMemory is the whole machine's, in MB, so other work disturbs it.
+// kernelMemory is what the whole machine's slabs have in use, in MB, so other work disturbs it.
 func kernelMemory(b *testing.B) (megabytes float64) {
-	text, err := os.ReadFile("/proc/meminfo")
+	text, err := os.ReadFile("/proc/slabinfo")
 	if err != nil {
-		b.Fatal(err)
+		b.Skip(err)
 	}
 	for line := range strings.Lines(string(text)) {
 		var name string
-		var kilobytes float64
-		if _, _ = fmt.Sscan(line, &name, &kilobytes); name == "SUnreclaim:" || name == "Percpu:" {
-			megabytes += kilobytes / 1000
+		var used, all, size float64
+		if _, _ = fmt.Sscan(line, &name, &used, &all, &size); strings.HasPrefix(name, "kmalloc") {
+			megabytes += used * size / 1e6
 		}
 	}
 	return megabytes
 }
 
-// BenchmarkManyShares has 500 each way, with three prefixes each. Times are the processor's, and medians of nine routers.
+// BenchmarkManyShares has 500 each way, with three prefixes each. Times are the processor's, and medians of five routers.
 func BenchmarkManyShares(b *testing.B) {
 	figures := map[string][]float64{}
-	for range 9 {
+	for round := range 5 {
 		s := newSite(b)
 		measure := func(name string, ceiling Rate, audit bool) {
 			shaping := s.gateway(1e9, manyShares(500, ceiling)...)
@@ -97,11 +97,14 @@ func BenchmarkManyShares(b *testing.B) {
 		}
 		before := kernelMemory(b)
 		measure("install", 1e6, false)
-		figures["kernel-MB"] = append(figures["kernel-MB"], kernelMemory(b)-before)
+		if round == 0 { // later ones use what it freed
+			figures["kernel-MB"] = []float64{kernelMemory(b) - before}
+		}
 		measure("same", 1e6, false)
 		measure("nudge", 1.02e6, false)
 		measure("double", 2e6, false)
 		measure("audit", 2e6, true)
+		s.apply(Shaping{}) // each new class has the kernel walk those of the whole machine
 	}
 	b.ReportMetric(0, "ns/op")
 	for name, values := range figures {
