@@ -107,7 +107,7 @@ func largestFrame(flow Flow, links linkList) int {
 func memoryForQueues() uint64 {
 	var machine unix.Sysinfo_t
 	_ = unix.Sysinfo(&machine) // then each queue has its least size
-	return uint64(machine.Totalram) * uint64(machine.Unit) / 16
+	return uint64(machine.Totalram) * uint64(machine.Unit) / 16 //nolint:unconvert // it is narrower on 32-bit machines
 }
 
 // setShares makes new shares before it sorts packets into them, and deletes old ones after.

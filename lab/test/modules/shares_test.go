@@ -100,8 +100,12 @@ func (g shapingGateway) download(arrived *atomic.Int64) {
 		}
 	}()
 	go func() {
-		for block, size, err := make([]byte, 1<<16), 0, error(nil); err == nil; arrived.Add(int64(size)) {
-			size, err = conn.Read(block)
+		for block := make([]byte, 1<<16); ; {
+			size, err := conn.Read(block)
+			if err != nil {
+				return
+			}
+			arrived.Add(int64(size))
 		}
 	}()
 }
