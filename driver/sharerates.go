@@ -124,7 +124,7 @@ func queuesFor(r Rate, frame int, memory uint64) leafQueues {
 	return leafQueues{
 		smallPackets: max(24, min(r.bytesIn(20*time.Millisecond)/128, most/4/buffer)),
 		largest:      largest,
-		fifoBytes:    max(least, min(r.bytesIn(100*time.Millisecond), most/2)),
+		fifoBytes:    max(least, min(r.bytesIn(150*time.Millisecond), most/2)),
 		memory:       max(24*max(buffer, frame), most/4*3),
 		target:       max(5*time.Millisecond, min(r.timeFor(fullFrame*3/2), time.Second)),
 	}
