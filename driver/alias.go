@@ -4,8 +4,8 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 	"net/netip"
+	"unsafe"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
@@ -73,14 +73,23 @@ func (d *Driver) setNeighbour(n neighbour, family uint8, mac []byte) error {
 	return err
 }
 
+// neighbourHeader is one that the library's package nl lacks.
+type neighbourHeader unix.NdMsg
+
+func (h *neighbourHeader) Len() int { return unix.SizeofNdMsg }
+
+func (h *neighbourHeader) Serialize() []byte {
+	return (*[unix.SizeofNdMsg]byte)(unsafe.Pointer(h))[:]
+}
+
 func (r requester) neighbourMAC(n neighbour) []byte {
-	header := &netlink.Ndmsg{Family: unix.AF_INET6, Index: uint32(n.index)}
+	header := &neighbourHeader{Family: unix.AF_INET6, Ifindex: int32(n.index)}
 	reply, _ := r.do(newRequest(unix.RTM_GETNEIGH, 0, header, []*nl.RtAttr{octets(unix.NDA_DST, n.address.AsSlice()...)}))
 	return attribute(reply, header.Len(), unix.NDA_LLADDR)
 }
 
 func (n neighbour) request(kind, flags int, family uint8, attributes ...*nl.RtAttr) *nl.NetlinkRequest {
-	header := &netlink.Ndmsg{Family: family, Index: uint32(n.index), State: unix.NUD_PERMANENT}
+	header := &neighbourHeader{Family: family, Ifindex: int32(n.index), State: unix.NUD_PERMANENT}
 	if family == unix.AF_BRIDGE {
 		header.Flags = unix.NTF_SELF
 	}

@@ -10,7 +10,6 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
@@ -126,7 +125,7 @@ func (d *Driver) list(kind int, header nl.NetlinkRequestData, visit func(body []
 // dump repeats a listing that a concurrent change interrupted, for nothing may be deleted on its word.
 func dump[T any](list func() (T, error)) (found T, err error) {
 	for range 10 {
-		if found, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+		if found, err = list(); !errors.Is(err, nl.ErrDumpInterrupted) {
 			break
 		}
 	}

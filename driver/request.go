@@ -1,31 +1,23 @@
 package driver
 
 import (
-	"cmp"
 	"encoding/binary"
-	"errors"
-	"sync"
-	"syscall"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/driver/internal/nlsocket"
 )
 
-// requester is a netlink socket for requests that the library's package nl encodes. The library's
-// own calls would take 200 kB of a small router's flash, and allocate 64 kB each.
-type requester int
+// requester is a socket that has the driver's requests as its methods.
+type requester nlsocket.Socket
 
 func openRequester(family int) (requester, error) {
-	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, family)
-	return requester(fd), err
+	socket, err := nlsocket.Open(family)
+	return requester(socket), err
 }
 
-func (r requester) close() {
-	if r >= 0 {
-		_ = unix.Close(int(r))
-	}
-}
+func (r requester) close() { nlsocket.Socket(r).Close() }
 
 // do sends requests as one datagram, and returns the body of the last reply.
 func (r requester) do(requests ...*nl.NetlinkRequest) (reply []byte, refusal error) {
@@ -33,48 +25,8 @@ func (r requester) do(requests ...*nl.NetlinkRequest) (reply []byte, refusal err
 	return reply, refusal
 }
 
-// replySize holds any one datagram from the kernel.
-const replySize = 8192
-
-var replyBuffers = sync.Pool{New: func() any { return new([replySize]byte) }}
-
-// each lends visit the body of every reply. The kernel has done the work, and
-// queued any refusal, when the write returns; each read draws more of a dump.
 func (r requester) each(visit func(body []byte), requests ...*nl.NetlinkRequest) (refusal error) {
-	var datagram []byte
-	for _, request := range requests {
-		datagram = append(datagram, request.Serialize()...)
-	}
-	if _, err := unix.Write(int(r), datagram); err != nil {
-		return err
-	}
-	page := replyBuffers.Get().(*[replySize]byte)
-	defer replyBuffers.Put(page)
-	buffer := page[:]
-	var overrun error
-	for {
-		size, err := unix.Read(int(r), buffer)
-		switch {
-		case errors.Is(err, unix.EAGAIN):
-			return cmp.Or(refusal, overrun)
-		case errors.Is(err, unix.ENOBUFS):
-			overrun = err
-			continue // what did fit must not be left for the next request
-		case err != nil:
-			return err
-		}
-		messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
-		for _, m := range messages {
-			if m.Header.Flags&unix.NLM_F_DUMP_INTR != 0 {
-				refusal = netlink.ErrDumpInterrupted
-			}
-			if m.Header.Type != unix.NLMSG_ERROR && m.Header.Type != unix.NLMSG_DONE {
-				visit(m.Data)
-			} else if code := int32(binary.NativeEndian.Uint32(m.Data)); code != 0 && refusal == nil {
-				refusal = unix.Errno(-code)
-			}
-		}
-	}
+	return nlsocket.Socket(r).Each(visit, requests...)
 }
 
 func newRequest(kind, flags int, header nl.NetlinkRequestData, attributes []*nl.RtAttr) *nl.NetlinkRequest {
@@ -118,7 +70,7 @@ func attribute(message []byte, headerSize int, path ...uint16) []byte {
 	data := message[min(len(message), headerSize):]
 	for _, kind := range path {
 		var found []byte
-		eachAttribute(data, func(has uint16, value []byte) {
+		nlsocket.EachAttribute(data, func(has uint16, value []byte) {
 			if has == kind {
 				found = value
 			}
@@ -126,16 +78,4 @@ func attribute(message []byte, headerSize int, path ...uint16) []byte {
 		data = found
 	}
 	return data
-}
-
-// eachAttribute allocates nothing, as a dump asks for several of each route.
-func eachAttribute(data []byte, visit func(kind uint16, value []byte)) {
-	for len(data) >= unix.SizeofRtAttr {
-		size := int(binary.NativeEndian.Uint16(data))
-		if size < unix.SizeofRtAttr || size > len(data) {
-			return
-		}
-		visit(binary.NativeEndian.Uint16(data[2:])&nl.NLA_TYPE_MASK, data[unix.SizeofRtAttr:size:size])
-		data = data[min((size+3)&^3, len(data)):]
-	}
 }

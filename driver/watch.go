@@ -10,6 +10,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/driver/internal/nlsocket"
 )
 
 // Change says what the kernel has announced. It carries no detail: dump again.
@@ -117,7 +119,7 @@ func subscribe(ctx context.Context, family int, lost func(), event func(kind uin
 	events := os.NewFile(uintptr(socket), "netlink events")
 	context.AfterFunc(ctx, func() { _ = events.Close() })
 	go func() {
-		buffer := make([]byte, replySize)
+		buffer := make([]byte, nlsocket.ReplySize)
 		for {
 			size, err := events.Read(buffer)
 			if ctx.Err() != nil {

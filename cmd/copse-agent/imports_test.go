@@ -11,7 +11,7 @@ import (
 // The templates also stop the linker from dropping unused methods.
 var forbidden = []string{
 	"net/http", "crypto/tls", "crypto/x509", "text/template", "html/template", "regexp", "testing",
-	"github.com/spf13", "go.etcd.io/bbolt", "github.com/prometheus", "golang.org/x/text",
+	"github.com/spf13", "go.etcd.io/bbolt", "github.com/prometheus", "golang.org/x/text", "github.com/mdlayher",
 	"github.com/copse-mesh/copse/compute", "github.com/copse-mesh/copse/configs",
 	"github.com/copse-mesh/copse/controller", "github.com/copse-mesh/copse/topology",
 }

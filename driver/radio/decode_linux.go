@@ -6,30 +6,23 @@ import (
 	"errors"
 	"time"
 
-	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/driver/internal/nlsocket"
 )
 
 // attributes are one level of a netlink message, which is in the machine's byte order.
 // An attribute that is absent, or of an unexpected size, reads as zero.
 type attributes map[uint16][]byte
 
-func parseAttributes(data []byte) (attributes, error) {
-	decoder, err := netlink.NewAttributeDecoder(data)
-	if err != nil {
-		return nil, err
-	}
+// parseAttributes keeps those that come before any damage.
+func parseAttributes(data []byte) attributes {
 	all := attributes{}
-	for decoder.Next() {
-		all[decoder.Type()] = decoder.Bytes()
-	}
-	return all, decoder.Err()
+	nlsocket.EachAttribute(data, func(kind uint16, value []byte) { all[kind] = value })
+	return all
 }
 
-func (a attributes) nested(kind uint16) attributes {
-	inner, _ := parseAttributes(a[kind]) // a damaged nest counts as absent
-	return inner
-}
+func (a attributes) nested(kind uint16) attributes { return parseAttributes(a[kind]) }
 
 func (a attributes) number(kind uint16) uint64 {
 	switch data := a[kind]; len(data) {

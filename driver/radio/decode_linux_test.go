@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mdlayher/genetlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -75,10 +74,7 @@ func TestParseStation(t *testing.T) {
 			Station{Retries: 5},
 		},
 	} {
-		message, err := parseAttributes(stationMessage(c.info...))
-		if err != nil {
-			t.Fatalf("%s: %v", name, err)
-		}
+		message := parseAttributes(stationMessage(c.info...))
 		c.want.MAC = peer
 		if got, err := parseStation(message); err != nil || !reflect.DeepEqual(got, c.want) {
 			t.Errorf("%s: got %+v, %v\nwant %+v", name, got, err, c.want)
@@ -87,16 +83,16 @@ func TestParseStation(t *testing.T) {
 }
 
 func TestParseDeparture(t *testing.T) {
-	event := genetlink.Message{Header: genetlink.Header{Command: unix.NL80211_CMD_DEL_STATION}, Data: stationMessage()}
+	event := append([]byte{unix.NL80211_CMD_DEL_STATION, 1, 0, 0}, stationMessage()...)
 	if index, mac, ok := parseDeparture(event); index != 7 || mac != peer || !ok {
 		t.Errorf("got %d, %x, %v", index, mac, ok)
 	}
-	for size := range 18 {
-		if _, _, ok := parseDeparture(genetlink.Message{Header: event.Header, Data: event.Data[:size]}); ok {
+	for size := range unix.GENL_HDRLEN + 18 {
+		if _, _, ok := parseDeparture(event[:size]); ok {
 			t.Errorf("the first %d bytes, which hold no whole address, count as a departure", size)
 		}
 	}
-	event.Header.Command = unix.NL80211_CMD_NEW_STATION
+	event[0] = unix.NL80211_CMD_NEW_STATION
 	if _, _, ok := parseDeparture(event); ok {
 		t.Error("an arrival counts as a departure")
 	}
@@ -136,10 +132,7 @@ func FuzzParseStation(f *testing.F) {
 		attribute(unix.NL80211_STA_INFO_SIGNAL, dBm(-70)),
 		attribute(unix.NL80211_STA_INFO_TX_BITRATE, attribute(unix.NL80211_RATE_INFO_BITRATE32, u32(650)))))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		message, err := parseAttributes(data)
-		if err != nil {
-			return
-		}
+		message := parseAttributes(data)
 		if s, err := parseStation(message); err == nil && min(s.BitRate, s.Throughput) < 0 {
 			t.Errorf("got %+v", s)
 		}

@@ -6,14 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 
-	"github.com/mdlayher/genetlink"
-	"github.com/mdlayher/netlink"
-	rtnetlink "github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/driver/internal/nlsocket"
 )
 
 // ErrNoRadio means that the interface is not wireless, or that the kernel has no wireless stack.
@@ -56,7 +54,7 @@ func (r *Reader) Read() (Reading, error) {
 }
 
 func (r *Reader) stations(s session) ([]Station, error) {
-	messages, err := s.ask(unix.NL80211_CMD_GET_STATION, r.Index, netlink.Dump)
+	messages, err := s.ask(unix.NL80211_CMD_GET_STATION, r.Index, unix.NLM_F_DUMP)
 	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) {
 		return nil, err
 	}
@@ -99,32 +97,35 @@ func SetNoLearn(index int, on bool) error {
 	if on {
 		value[0] = 1
 	}
-	settings, err := netlink.MarshalAttributes([]netlink.Attribute{{Type: unix.NL80211_MESHCONF_NOLEARN, Data: value}})
-	if err == nil {
-		_, err = s.ask(unix.NL80211_CMD_SET_MESH_CONFIG, index, netlink.Acknowledge, netlink.Attribute{Type: netlink.Nested | unix.NL80211_ATTR_MESH_CONFIG, Data: settings})
-	}
+	settings := nl.NewRtAttr(unix.NLA_F_NESTED|unix.NL80211_ATTR_MESH_CONFIG, nil)
+	settings.AddRtAttr(unix.NL80211_MESHCONF_NOLEARN, value)
+	_, err = s.ask(unix.NL80211_CMD_SET_MESH_CONFIG, index, unix.NLM_F_ACK, settings)
 	return err
 }
 
 // linkLocalAddresses asks the neighbour table, as an address need not be made from the MAC.
 func linkLocalAddresses(index int) (map[[6]byte][]netip.Addr, error) {
-	// The library's own listing would bring all of its code for links into the agent.
-	list := nl.NewNetlinkRequest(unix.RTM_GETNEIGH, unix.NLM_F_DUMP)
-	list.AddData(&rtnetlink.Ndmsg{Family: unix.AF_INET6})
-	entries, err := list.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEIGH)
-	if err != nil && !errors.Is(err, rtnetlink.ErrDumpInterrupted) {
+	socket, err := nlsocket.Open(unix.NETLINK_ROUTE)
+	if err != nil {
 		return nil, fmt.Errorf("list neighbours: %w", err)
 	}
+	defer socket.Close()
+	list := nl.NewNetlinkRequest(unix.RTM_GETNEIGH, unix.NLM_F_DUMP)
+	header := [unix.SizeofNdMsg]byte{unix.AF_INET6}
+	list.AddRawData(header[:])
 	addresses := map[[6]byte][]netip.Addr{}
-	for _, entry := range entries {
-		if len(entry) < unix.SizeofNdMsg || int(binary.NativeEndian.Uint32(entry[4:])) != index { // a struct ndmsg, and attributes
-			continue
+	err = socket.Each(func(entry []byte) { // a struct ndmsg, and attributes
+		if len(entry) < unix.SizeofNdMsg || int(binary.NativeEndian.Uint32(entry[4:])) != index {
+			return
 		}
-		fields, _ := nl.ParseRouteAttrAsMap(entry[unix.SizeofNdMsg:]) // one that is malformed has none
-		address, _ := netip.AddrFromSlice(fields[unix.NDA_DST].Value)
-		if mac := fields[unix.NDA_LLADDR].Value; address.IsLinkLocalUnicast() && len(mac) == 6 {
+		fields := parseAttributes(entry[unix.SizeofNdMsg:])
+		address, _ := netip.AddrFromSlice(fields[unix.NDA_DST])
+		if mac := fields[unix.NDA_LLADDR]; address.IsLinkLocalUnicast() && len(mac) == 6 {
 			addresses[[6]byte(mac)] = append(addresses[[6]byte(mac)], address)
 		}
+	}, list)
+	if err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
+		return nil, fmt.Errorf("list neighbours: %w", err)
 	}
 	return addresses, nil
 }
@@ -136,81 +137,25 @@ func WatchDepartures(ctx context.Context, departed func(index int, address netip
 	if err != nil {
 		return err
 	}
-	defer s.Close()
-	defer context.AfterFunc(ctx, func() { s.Close() })()
-	for _, group := range s.family.Groups {
-		if group.Name == unix.NL80211_MULTICAST_GROUP_MLME {
-			err = s.JoinGroup(group.ID)
-		}
-	}
-	// An overrun loses events, which leaves those departures to the caller's timers.
-	for err == nil || errors.Is(err, unix.ENOBUFS) {
-		var events []genetlink.Message
-		events, _, err = s.Receive()
-		for _, event := range events {
-			if index, mac, ok := parseDeparture(event); ok {
-				addresses, _ := linkLocalAddresses(index) // likewise
-				for _, address := range addresses[mac] {
-					departed(index, address)
-				}
+	err = s.listen(ctx, unix.NL80211_MULTICAST_GROUP_MLME, func(event []byte) {
+		if index, mac, ok := parseDeparture(event); ok {
+			addresses, _ := linkLocalAddresses(index) // a departure that is missed is left to the caller's timers
+			for _, address := range addresses[mac] {
+				departed(index, address)
 			}
 		}
-	}
+	})
 	if ctx.Err() != nil {
 		return nil
 	}
 	return fmt.Errorf("watch stations: %w", err)
 }
 
-func parseDeparture(event genetlink.Message) (index int, mac [6]byte, ok bool) {
-	if event.Header.Command != unix.NL80211_CMD_DEL_STATION {
+func parseDeparture(event []byte) (index int, mac [6]byte, ok bool) {
+	if len(event) < unix.GENL_HDRLEN || event[0] != unix.NL80211_CMD_DEL_STATION {
 		return 0, mac, false
 	}
-	message, _ := parseAttributes(event.Data) // a damaged one names no station
+	message := parseAttributes(event[unix.GENL_HDRLEN:])
 	mac, err := message.mac()
 	return int(message.number(unix.NL80211_ATTR_IFINDEX)), mac, err == nil
-}
-
-// session is a socket to nl80211.
-type session struct {
-	*genetlink.Conn
-	family genetlink.Family
-}
-
-func dial() (session, error) {
-	conn, err := genetlink.Dial(nil)
-	if errors.Is(err, unix.EPROTONOSUPPORT) {
-		return session{}, ErrNoRadio
-	} else if err != nil {
-		return session{}, fmt.Errorf("open nl80211: %w", err)
-	}
-	family, err := conn.GetFamily(unix.NL80211_GENL_NAME)
-	if err == nil {
-		return session{conn, family}, nil
-	}
-	conn.Close()
-	if errors.Is(err, os.ErrNotExist) {
-		return session{}, ErrNoRadio
-	}
-	return session{}, fmt.Errorf("open nl80211: %w", err)
-}
-
-func (s session) ask(command uint8, index int, flags netlink.HeaderFlags, more ...netlink.Attribute) ([]attributes, error) {
-	data, err := netlink.MarshalAttributes(append(more,
-		netlink.Attribute{Type: unix.NL80211_ATTR_IFINDEX, Data: binary.NativeEndian.AppendUint32(nil, uint32(index))}))
-	if err != nil {
-		return nil, err
-	}
-	request := genetlink.Message{Header: genetlink.Header{Command: command, Version: s.family.Version}, Data: data}
-	replies, err := s.Execute(request, s.family.ID, netlink.Request|flags)
-	if err != nil || flags&netlink.Acknowledge != 0 {
-		return nil, err // an acknowledgement has no attributes
-	}
-	parsed := make([]attributes, len(replies))
-	for i, reply := range replies {
-		if parsed[i], err = parseAttributes(reply.Data); err != nil {
-			return nil, err
-		}
-	}
-	return parsed, nil
 }

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/agent/internal/firewall"
@@ -60,7 +60,7 @@ func (e *Exam) firewall() {
 	e.ofFirewall.run(e, fmt.Sprint(generation, needs, bridged), func() {
 		rules, err := firewall.Read()
 		if err != nil {
-			if !errors.Is(err, netlink.ErrDumpInterrupted) || !e.Running { // the next generation will be read
+			if !errors.Is(err, nl.ErrDumpInterrupted) || !e.Running { // the next generation will be read
 				e.add(Hint, "firewall", "compare its rules with the table in the Linux guide", "the firewall cannot be checked: %v", err)
 			}
 			return

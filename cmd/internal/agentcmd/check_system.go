@@ -5,8 +5,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
@@ -83,7 +84,7 @@ func (c *checklist) routing(release string) {
 		// The library's own listing would bring all of its code for routes into the agent.
 		list := nl.NewNetlinkRequest(unix.RTM_GETRULE, unix.NLM_F_DUMP)
 		list.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: family}})
-		if _, err := list.Execute(unix.NETLINK_ROUTE, 0); err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		if _, err := list.Execute(unix.NETLINK_ROUTE, 0); err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
 			c.fail("kernel", fmt.Sprint("it has no policy routing: ", err), "build it with CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES")
 			break
 		}
@@ -94,9 +95,11 @@ func (c *checklist) routing(release string) {
 }
 
 func olderThan(release string, major, minor int) bool {
-	var has [2]int
-	_, err := fmt.Sscanf(release, "%d.%d", &has[0], &has[1])
-	return err == nil && (has[0] < major || has[0] == major && has[1] < minor)
+	// fmt.Sscanf would take 30 kB of a small router's flash.
+	first, rest, _ := strings.Cut(release, ".")
+	hasMajor, badMajor := strconv.Atoi(first)
+	hasMinor, badMinor := strconv.Atoi(strings.TrimSuffix(rest, strings.TrimLeft(rest, "0123456789")))
+	return badMajor == nil && badMinor == nil && (hasMajor < major || hasMajor == major && hasMinor < minor)
 }
 
 func (c *checklist) bridging() {

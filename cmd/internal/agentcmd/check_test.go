@@ -164,7 +164,7 @@ func TestCheckPassesAReadyRouterAndChangesNothing(t *testing.T) {
 }
 
 func TestKernelReleasesCompareAsNumbers(t *testing.T) {
-	for release, old := range map[string]bool{"4.19.0-27-amd64": true, "5.1.21": true, "5.2.0": false, "5.15.167": false, "6.1-rc1": false, "odd": false} {
+	for release, old := range map[string]bool{"4.19.0-27-amd64": true, "5.1.21": true, "5.2.0": false, "5.15.167": false, "6.1-rc1": false, "5.1-rc1": true, "4.9": true, "4": false, "odd": false} {
 		if olderThan(release, 5, 2) != old {
 			t.Errorf("%s: older than 5.2 is not %v", release, old)
 		}
