@@ -100,4 +100,13 @@ func TestTheAgentFitsASmallFlash(t *testing.T) {
 	if len(agent) > mostBytes || compressed.Len() > mostCompressed {
 		t.Errorf("the limits are %d and %d", mostBytes, mostCompressed)
 	}
+	// Each takes tens of kilobytes, from a package that the agent cannot do without.
+	for function, cause := range map[string]string{
+		"fmt.(*ss).scanOne": "fmt.Sscanf or its kin",
+		"time.parse":        "time.Parse, or a call of UnmarshalText through an interface, as in flag.TextVar",
+	} {
+		if strings.Contains(agent, "\x00"+function+"\x00") { // even a stripped program lists its functions
+			t.Errorf("the agent has %s: look for %s", function, cause)
+		}
+	}
 }

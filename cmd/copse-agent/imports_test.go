@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// Each of these would cost a router's flash hundreds of kilobytes or more.
+// Each of these would cost a router's flash a hundred kilobytes or more.
 // The templates also stop the linker from dropping unused methods.
 var forbidden = []string{
 	"net/http", "crypto/tls", "crypto/x509", "text/template", "html/template", "regexp", "testing",
@@ -15,6 +15,9 @@ var forbidden = []string{
 	"github.com/copse-mesh/copse/compute", "github.com/copse-mesh/copse/configs",
 	"github.com/copse-mesh/copse/controller", "github.com/copse-mesh/copse/topology",
 }
+
+// This package fills tables as it starts, which the linker cannot drop. Its package nl is light.
+const netlinkRoot = "github.com/vishvananda/netlink"
 
 func TestTheAgentImportsNothingHeavy(t *testing.T) {
 	list := exec.Command("go", "list", "-deps", ".")
@@ -24,6 +27,9 @@ func TestTheAgentImportsNothingHeavy(t *testing.T) {
 		t.Fatalf("go list: %v\n%s", err, listing)
 	}
 	for imported := range strings.FieldsSeq(string(listing)) {
+		if imported == netlinkRoot {
+			t.Errorf("the agent imports %s; use its package nl", imported)
+		}
 		for _, heavy := range forbidden {
 			if strings.HasPrefix(imported+"/", heavy+"/") {
 				t.Errorf("the agent imports %s", imported)

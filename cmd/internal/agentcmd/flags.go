@@ -96,7 +96,7 @@ func (o *options) flags() *flag.FlagSet {
 		return nil
 	})
 	flags.BoolVar(&o.Observe, "observe", false, "report neighbours to the controller, and change nothing")
-	flags.TextVar(&o.level, "log-level", slog.LevelInfo, "the least `LEVEL` to log: debug, info (default), warn or error")
+	flags.Var((*levelFlag)(&o.level), "log-level", "the least `LEVEL` to log: debug, info (default), warn or error")
 	flags.BoolVar(&o.syslog, "syslog", false, "log to /dev/log, with each line's level, in place of standard error")
 	flags.BoolVar(&o.version, "version", false, "print the version")
 	o.noteRepeats(flags)

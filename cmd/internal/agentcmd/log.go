@@ -37,3 +37,9 @@ func quoted(value string) string {
 	}
 	return value
 }
+
+// levelFlag stands in for flag.TextVar, with which the linker keeps every type's methods for text, such as the parser of times.
+type levelFlag slog.Level
+
+func (l *levelFlag) String() string        { return slog.Level(*l).String() }
+func (l *levelFlag) Set(name string) error { return (*slog.Level)(l).UnmarshalText([]byte(name)) }
