@@ -112,7 +112,7 @@ func TestNoTwoPackagesShareAName(t *testing.T) {
 }
 
 // pure are the agent's packages that decide. They are told the time, and reach neither the kernel nor another goroutine.
-var pure = []string{"adjacency", "clock", "core", "guard", "host", "neighbour", "policy", "protocol", "revision", "routes", "settings", "sticky", "traffic", "tree"}
+var pure = []string{"adjacency", "clock", "core", "clients", "guard", "host", "neighbour", "policy", "protocol", "revision", "routes", "settings", "sticky", "traffic", "tree"}
 
 func TestTheAgentsDecisionsArePure(t *testing.T) {
 	impure := regexp.MustCompile(`\b(time\.(Now|Since|Until|Sleep|After\w*|New\w+|Tick)|net\.(Dial|Listen)\w*|driver\.(Driver|Open\w*|Watch\w*))\b|\b(os|sync|atomic|syscall|unix|slog|context)\.[A-Z]|\tgo |<-`)

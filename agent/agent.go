@@ -37,6 +37,7 @@ type agent struct {
 	core    *core.Core
 	log     logbook
 	started time.Time
+	self    wire.Peer
 	// host is the view that the edge has last followed.
 	host *host.View
 	// root is what the uplinks' checker was last told.
@@ -110,7 +111,7 @@ func open(config Config, log logging.Logger) (*agent, error) {
 		return nil, err
 	}
 	a := &agent{
-		log: logbook{Logger: log}, host: host.Read(s, nil),
+		log: logbook{Logger: log}, self: wire.Peer{ID: s.ID, Boot: c.Boot}, host: host.Read(s, nil),
 		keys: wire.NewKeyring(c.Token.MeshKey), grants: newGrantStore(config.StateDir, c.Token), channel: channel{token: c.Token, key: c.Key}, radios: wireless.New(),
 		uplinkHost: latest.New[*host.View](), examHost: latest.New[*host.View](), uplinkVerdicts: latest.New[uplink.Verdict](), uplinkTrips: latest.New[time.Duration](),
 		findings: latest.New[[]string](), uncounted: latest.New[*sticky.Census](), counted: latest.New[*sticky.Census](),
@@ -122,7 +123,7 @@ func open(config Config, log logging.Logger) (*agent, error) {
 	a.sharesFile = newSharesFile(config.StateDir)
 	c.FairShares = a.sharesFile.exists()
 	a.socket, err = sockets.Open(sockets.Config{
-		Self: wire.Peer{ID: s.ID, Boot: c.Boot}, Address: s.Address, Keys: a.keys, Founding: c.Token.Founding(), Echo: !s.Observe, Logger: a.log.Logger,
+		Self: a.self, Address: s.Address, Keys: a.keys, Founding: c.Token.Founding(), Echo: !s.Observe, Logger: a.log.Logger,
 	})
 	if err != nil {
 		return nil, err
@@ -181,7 +182,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 		return err
 	}
 	if a.host.Bridges() {
-		if a.segment, err = segment.Open(working, a.keys, a.surveyor.audit); err != nil {
+		if a.segment, err = segment.Open(working, a.self, a.keys, a.surveyor.audit); err != nil {
 			return err
 		}
 	}

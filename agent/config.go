@@ -52,6 +52,10 @@ type Config struct {
 	NeverBridge bool
 	// BridgeCost is the price of making this router a relay; zero leaves it to the controller.
 	BridgeCost float64
+	// GuardClients stops DHCP answers, router advertisements, redirects and claims to a gateway's address
+	// from every port of the bridge but the TrustedPorts. In route mode it does nothing.
+	GuardClients bool
+	TrustedPorts []string
 
 	// Controller, as host and port, makes the router a portal.
 	Controller string
@@ -109,7 +113,7 @@ func (c Config) local(mode wire.Mode) settings.Local {
 		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes,
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
 		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
-		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost,
+		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost, GuardsClients: c.GuardClients, TrustedPorts: c.TrustedPorts,
 	}
 	if l.Name == "" {
 		l.Name, _ = os.Hostname() // the check refuses an empty name

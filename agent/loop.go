@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/clients"
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/core"
 	"github.com/copse-mesh/copse/agent/internal/host"
@@ -22,8 +23,9 @@ func (a *agent) loop(ctx context.Context) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	var frames <-chan sockets.FrameArrival
+	var hosts <-chan clients.Findings
 	if a.segment != nil {
-		frames = a.segment.Arrivals
+		frames, hosts = a.segment.Arrivals, a.segment.Findings
 	}
 	for c := a.core; !c.Stopped(); {
 		select {
@@ -40,6 +42,8 @@ func (a *agent) loop(ctx context.Context) {
 			c.Receive(a.now(), core.Arrival(in))
 		case in := <-frames:
 			c.ReceiveFrame(a.now(), in.Index, in.Frame)
+		case found := <-hosts:
+			c.SetHosts(found)
 
 		case survey := <-a.surveyor.surveys:
 			c.SetSurvey(a.now(), survey)
@@ -111,6 +115,12 @@ func (a *agent) step(ctx context.Context) clock.Instant {
 		a.log.noteKeys(out.Grant.Keys)
 		a.keys.Set(out.Grant.Keys)
 		a.grants.unstored.Set(*out.Grant)
+	}
+	for _, handover := range out.Handovers {
+		a.segment.HandOver(handover)
+	}
+	if out.Scene != nil {
+		a.segment.SetScene(*out.Scene)
 	}
 	if out.Order != nil {
 		a.reconciler.Submit(*out.Order)

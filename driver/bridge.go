@@ -29,6 +29,9 @@ type Bridge struct {
 	Narrow []string
 	// Blocked names the ports that neither receive nor send. That lapses unless the bridge is applied again every few seconds.
 	Blocked []string
+	// Reflecting names the ports that send frames back, whose echoes are dropped. That lapses too.
+	Reflecting []string
+	Guard      ClientGuard
 	// Swallowed is a group address whose frames no port passes on.
 	Swallowed [6]byte
 	// When Flushes changes the bridge forgets the addresses that it learned on
@@ -57,7 +60,8 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 			note(d.makeRoom(carrier))
 		}
 	}
-	note(d.applyFilter(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links)}))
+	d.nft.hurried = !slices.Equal(b.Tunnels, d.bridge.Tunnels)
+	note(d.applyFilter(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links), b.Reflecting, b.Guard}))
 	name := b.Name
 	if b.Borrowed && links.named(name) == nil {
 		note(missingBridge(name))
@@ -107,7 +111,8 @@ func (d *Driver) InspectBridge(name string) error {
 func (d *Driver) FlushBridge(b Bridge) bool {
 	last := &d.bridge
 	if b.Name != last.Name || b.Resets != last.Resets || !slices.Equal(b.Tunnels, last.Tunnels) ||
-		!slices.Equal(b.Blocked, last.Blocked) || !slices.Equal(b.Narrow, last.Narrow) {
+		!slices.Equal(b.Blocked, last.Blocked) || !slices.Equal(b.Narrow, last.Narrow) ||
+		!slices.Equal(b.Reflecting, last.Reflecting) || !b.Guard.equal(last.Guard) {
 		return false
 	}
 	for _, t := range b.Tunnels {

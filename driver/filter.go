@@ -2,6 +2,8 @@ package driver
 
 import (
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -18,9 +20,11 @@ const (
 )
 
 type filterRules struct {
-	swallowed [6]byte
-	blocked   []string
-	clamps    []clamp
+	swallowed  [6]byte
+	blocked    []string
+	clamps     []clamp
+	reflecting []string
+	guard      ClientGuard
 }
 
 func (d *Driver) applyFilter(r filterRules) error {
@@ -41,6 +45,7 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 			t.drop(chainIn, loadMeta(unix.NFT_META_IIFNAME), inSet("blocked", true)),
 			t.drop(chainOut, loadMeta(unix.NFT_META_OIFNAME), inSet("blocked", true)))
 	}
+	batch = slices.Concat(batch, reflectionRequests(r.reflecting), r.guard.requests())
 	for _, c := range r.clamps {
 		batch = append(batch, c.requests()...)
 	}
@@ -48,6 +53,29 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 	for _, chain := range []string{chainIn, chainOut} {
 		batch = append(batch, t.rule(chain, loadDestination(1), maskByte(1), equal([]byte{0}), verdict(verdictAccept, "")))
 	}
-	batch = append(batch, t.drop(chainIn, loadDestination(len(r.swallowed)), equal(r.swallowed[:])))
+	for _, group := range [...][6]byte{r.swallowed, groupSTP, groupPVST} {
+		batch = append(batch, t.drop(chainIn, loadDestination(macSize), equal(group[:])))
+	}
 	return append(batch, floodRequests()...)
+}
+
+// A switch that heard its own BPDUs through the mesh would block a port too, and not always the one that the agents block.
+var groupSTP, groupPVST = [6]byte{1, 0x80, 0xc2}, [6]byte{1, 0, 0x0c, 0xcc, 0xcc, 0xcd}
+
+// echoTime is how long a frame may take to come back, and so how long a host that moves behind such a port goes unheard.
+const echoTime = time.Second
+
+// reflectionRequests drop the frames that come by a port from a host whose frames have just left by it. The hosts behind the port are still served.
+func reflectionRequests(ports []string) []*nl.NetlinkRequest {
+	const setReflecting, setSent = "reflecting", "sent"
+	l := ruleList{nftTable: bridgeTable}
+	if l.all = l.lease(setReflecting, ports); len(ports) > 0 {
+		sender := func(port int32) steps {
+			return steps{loadMeta(port), inSet(setReflecting, true), loadSource(), loadPortAfterSource(port)}
+		}
+		l.all = append(l.all, l.set(setSent, typeMAC<<typeBits|typeInterfaceName, macInterfaceSize, echoTime))
+		l.add(chainOut, sender(unix.NFT_META_OIFNAME), steps{update(setSent, nil)})
+		l.add(chainIn, sender(unix.NFT_META_IIFNAME), steps{inSet(setSent, true), expression("counter")}, dropIt)
+	}
+	return l.all
 }

@@ -87,7 +87,7 @@ func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 			rate, burst = rate+rate/4, burst+burst/4 // so that only the client's own router drops its frames, and reports it
 		}
 		batch = append(batch, bridgeTable.set(class, typeMAC<<typeBits|typeInterfaceName, macInterfaceSize, rationMemory),
-			bridgeTable.drop(class, loadSource(), expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG32_02), bigEndian(unix.NFTA_META_KEY, port)),
+			bridgeTable.drop(class, loadSource(), loadPortAfterSource(port),
 				update(class, beyond(rate, burst)), expression("counter"), loadSource(), update(setNoisy, nil)))
 		if hook == chainIn {
 			// A rule ends at an update of a full set, so the drop must not wait on that.
@@ -114,3 +114,8 @@ func update(set string, condition *nl.RtAttr) *nl.RtAttr {
 }
 
 func loadSource() *nl.RtAttr { return loadPayload(unix.NFT_PAYLOAD_LL_HEADER, macSize, macSize) }
+
+// loadPortAfterSource makes a key of the two.
+func loadPortAfterSource(port int32) *nl.RtAttr {
+	return expression("meta", bigEndian(unix.NFTA_META_DREG, unix.NFT_REG32_02), bigEndian(unix.NFTA_META_KEY, port))
+}

@@ -38,6 +38,8 @@ type nftTable struct {
 type nftables struct {
 	socket requester
 	kept   map[nftTable]keptTable
+	// hurried puts off a renewal for as long again, so that no repair waits for one.
+	hurried bool
 }
 
 type keptTable struct {
@@ -61,7 +63,11 @@ func (n *nftables) keep(t nftTable, contents []*nl.NetlinkRequest) error {
 	}
 	was := n.kept[t]
 	untouched := was.fingerprint != nil && bytes.Equal(was.fingerprint, n.fingerprint(t))
-	if untouched && was.sum == sum && (time.Since(was.writtenAt) < leaseRenewal || !slices.ContainsFunc(contents, grantsLease)) {
+	renewal := leaseRenewal
+	if n.hurried {
+		renewal *= 2
+	}
+	if untouched && was.sum == sum && (time.Since(was.writtenAt) < renewal || !slices.ContainsFunc(contents, grantsLease)) {
 		return nil
 	}
 	if time.Now().Before(was.retryAt) {
@@ -170,13 +176,18 @@ func (t nftTable) timedSet(name string, keyType, keySize int32, timeout time.Dur
 // A rule that would do harm if it stood for ever, as in a saved copy with no agent, goes by such a set.
 func (t nftTable) lease(set string, interfaces []string) []*nl.NetlinkRequest {
 	const keyOrder, hostOrder = 0, 1 // a note for nft, which would list the names backwards
-	table, name := text(unix.NFTA_SET_ELEM_LIST_TABLE, t.name), text(unix.NFTA_SET_ELEM_LIST_SET, set)
-	batch := []*nl.NetlinkRequest{
-		t.timedSet(set, typeInterfaceName, unix.IFNAMSIZ, leaseTerm, 0, octets(unix.NFTA_SET_USERDATA, append([]byte{keyOrder, 4}, nl.Uint32Attr(hostOrder)...)...)),
-		t.request(unix.NFT_MSG_DELSETELEM, 0, table, name),
-	}
+	var keys [][]byte
 	for _, member := range interfaces {
-		key := nested(unix.NFTA_SET_ELEM_KEY, octets(unix.NFTA_DATA_VALUE, interfaceName(member)...))
+		keys = append(keys, interfaceName(member))
+	}
+	return t.leaseOf(set, typeInterfaceName, unix.IFNAMSIZ, octets(unix.NFTA_SET_USERDATA, append([]byte{keyOrder, 4}, nl.Uint32Attr(hostOrder)...)...), keys)
+}
+
+func (t nftTable) leaseOf(set string, keyType, keySize int32, detail *nl.RtAttr, keys [][]byte) []*nl.NetlinkRequest {
+	table, name := text(unix.NFTA_SET_ELEM_LIST_TABLE, t.name), text(unix.NFTA_SET_ELEM_LIST_SET, set)
+	batch := []*nl.NetlinkRequest{t.timedSet(set, keyType, keySize, leaseTerm, 0, detail), t.request(unix.NFT_MSG_DELSETELEM, 0, table, name)}
+	for _, member := range keys {
+		key := nested(unix.NFTA_SET_ELEM_KEY, octets(unix.NFTA_DATA_VALUE, member...))
 		batch = append(batch, t.request(unix.NFT_MSG_NEWSETELEM, unix.NLM_F_CREATE, table, name, nested(unix.NFTA_SET_ELEM_LIST_ELEMENTS, nested(unix.NFTA_LIST_ELEM, key))))
 	}
 	return batch

@@ -43,7 +43,12 @@ func applyEveryTable(t *testing.T, d *Driver) {
 	must(t, d.ApplyOvertaking(mesh))
 	must(t, d.ApplyClamps([]Clamp{{"wg0", 1420}}))
 	must(t, d.ApplyCallsFirst(mesh))
-	must(t, d.applyFilter(filterRules{swallowed: [6]byte{3, 5: 1}, blocked: []string{"lan1", "lan2"}, clamps: []clamp{{"copse-up-000001", 1150}}}))
+	must(t, d.applyFilter(filterRules{
+		swallowed: [6]byte{3, 5: 1}, blocked: []string{"lan1", "lan2"}, clamps: []clamp{{"copse-up-000001", 1150}},
+		reflecting: []string{"lan3"}, guard: ClientGuard{Ports: []string{"lan4"}, Reserved: []Reservation{
+			{address("10.64.0.1"), [6]byte{2, 5: 1}, true}, {address("10.64.0.2"), [6]byte{}, true}, {address("fe80::1"), [6]byte{2, 5: 2}, false},
+		}},
+	}))
 }
 
 func TestASavedRulesetLoadsAtBootAndMeansTheSame(t *testing.T) {

@@ -13,6 +13,7 @@ const (
 	// tunnelOverhead is the headers of Ethernet, VXLAN, UDP and IPv6.
 	tunnelOverhead = 14 + 8 + 8 + 40
 	clientMTU      = 1500
+	vlanTag        = 4
 
 	inheritTOS = 1
 	// alwaysMulticastRouter sends a port all multicast, whatever snooping has learned.
@@ -105,29 +106,31 @@ func (d *Driver) flushPort(name string) error {
 	return ignoring(err, unix.ENODEV, unix.EOPNOTSUPP) // it is no longer a port
 }
 
-// makeRoom raises the MTU of an interface that carries tunnels.
-func (d *Driver) makeRoom(carrier *link) error {
+// makeRoom raises the MTU of an interface that carries tunnels, as far as it allows towards a full frame with two VLAN tags.
+func (d *Driver) makeRoom(carrier *link) (err error) {
 	const needed = clientMTU + tunnelOverhead
-	if carrier.mtu >= needed {
-		return nil
+	for mtu := needed + 2*vlanTag; mtu >= needed && mtu > carrier.mtu; mtu -= vlanTag {
+		if err = d.changeLink(linkRequest{name: carrier.name}, number(unix.IFLA_MTU, mtu)); err != nil {
+			continue
+		}
+		if !slices.ContainsFunc(d.raised, func(r raisedMTU) bool { return r.index == carrier.index }) {
+			d.raised = append(d.raised, raisedMTU{carrier.index, carrier.mtu, mtu})
+		}
+		carrier.mtu = mtu
 	}
-	if err := d.changeLink(linkRequest{name: carrier.name}, number(unix.IFLA_MTU, needed)); err != nil {
+	if carrier.mtu < needed {
 		return fmt.Errorf("mesh interface %s needs an MTU of %d for full frames, but refuses more than its %d (%w); until it has that, clients must use an MTU of %d",
 			carrier.name, needed, carrier.mtu, err, carrier.mtu-tunnelOverhead)
 	}
-	if !slices.ContainsFunc(d.raised, func(r raisedMTU) bool { return r.index == carrier.index }) {
-		d.raised = append(d.raised, raisedMTU{carrier.index, carrier.mtu})
-	}
-	carrier.mtu = needed
 	return nil
 }
 
-type raisedMTU struct{ index, was int }
+type raisedMTU struct{ index, was, is int }
 
 // restoreMTUs leaves alone any that somebody else has changed since.
 func (d *Driver) restoreMTUs(links linkList) {
 	for _, r := range d.raised {
-		if l := links.indexed(r.index); l != nil && l.mtu == clientMTU+tunnelOverhead {
+		if l := links.indexed(r.index); l != nil && l.mtu == r.is {
 			_ = d.changeLink(linkRequest{name: l.name}, number(unix.IFLA_MTU, r.was)) // the larger one does no harm
 		}
 	}

@@ -50,8 +50,8 @@ func TestEveryOptionBecomesAFlag(t *testing.T) {
 	want := `open|agent|
 command|AGENT|--token-file=/etc/copse/token|--state-dir=/etc/copse|--syslog|--name=Ann "&" $(Bo) *|--location=52.52,13.405|--link-figures=/tmp/link-figures.json|` +
 		`--uplink-capacity=50|--bridge=br-lan|--bridge-cost=4|--log-level=debug|--uplink=wan|--uplink=wwan0|--interface=mesh0|--interface=eth*|` +
-		`--interface-cost=wg0=8|--neighbour=fe80::2%wg0|--prefix=10.64.1.0/24|--uplink-check=192.0.2.1|` +
-		`--controller=10.64.1.2:7470|--controller=[fd00::2]:7470|--uplink-backup|--guard-uplink|--observe|--never-bridge|
+		`--interface-cost=wg0=8|--neighbour=fe80::2%wg0|--prefix=10.64.1.0/24|--uplink-check=192.0.2.1|--trusted-port=lan1|` +
+		`--controller=10.64.1.2:7470|--controller=[fd00::2]:7470|--uplink-backup|--guard-uplink|--guard-clients|--observe|--never-bridge|
 file|AGENT|/etc/copse/token|
 respawn|3600|1|0|
 term_timeout|10|

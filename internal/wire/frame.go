@@ -63,12 +63,8 @@ func (s *Sealer) SealFrame(f Frame) []byte {
 	w.byte(Level)
 	w.byte(byte(f.Kind))
 	w.flags(f.Alone, f.Standby)
-	for _, stamp := range [...]Stamp{f.From, f.Echo} {
-		w.fixed64(uint64(stamp.Peer.ID))
-		w.fixed64(uint64(stamp.Peer.Boot))
-		w.fixed32(stamp.Port)
-		w.fixed64(uint64(stamp.Sent))
-	}
+	w.stamp(f.From)
+	w.stamp(f.Echo)
 	s.refresh()
 	return s.appendSeals(w, Envelope{}) // no datagram has an empty envelope
 }
@@ -77,22 +73,32 @@ func (s *Sealer) SealFrame(f Frame) []byte {
 // Routers of every level must find each other, so the layout never changes.
 func (s *Sealer) OpenFrame(raw []byte) (f Frame, ok bool) {
 	s.refresh()
-	granted := frameSealed(s.granted, raw)
-	if !granted && !frameSealed(s.former, raw) {
+	granted := frameSealed(s.granted, raw, frameSize)
+	if !granted && !frameSealed(s.former, raw, frameSize) {
 		return f, false
 	}
 	r := reader{rest: raw[ethernetHeader+1:]}
 	f.Kind = FrameKind(r.byte())
 	r.flags(&f.Alone, &f.Standby)
-	for _, stamp := range [...]*Stamp{&f.From, &f.Echo} {
-		*stamp = Stamp{Peer{NodeID(r.fixed64()), BootID(r.fixed64())}, r.fixed32(), time.Duration(r.fixed64())}
-	}
+	f.From = r.stamp()
+	f.Echo = r.stamp()
 	return f, granted || slices.Contains(s.keys.Lagging, f.From.Peer.ID)
 }
 
-func frameSealed(macs []hash.Hash, raw []byte) bool {
+func (w *writer) stamp(s Stamp) {
+	w.fixed64(uint64(s.Peer.ID))
+	w.fixed64(uint64(s.Peer.Boot))
+	w.fixed32(s.Port)
+	w.fixed64(uint64(s.Sent))
+}
+
+func (r *reader) stamp() Stamp {
+	return Stamp{Peer{NodeID(r.fixed64()), BootID(r.fixed64())}, r.fixed32(), time.Duration(r.fixed64())}
+}
+
+func frameSealed(macs []hash.Hash, raw []byte, size int) bool {
 	for i := range maxSeals {
-		if sealedAt(macs, raw, frameSize+i*sealSize, Envelope{}) {
+		if sealedAt(macs, raw, size+i*sealSize, Envelope{}) {
 			return true
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/copse-mesh/copse/agent/internal/clients"
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/guard"
 	"github.com/copse-mesh/copse/agent/internal/host"
@@ -12,12 +13,15 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// bridgeMode joins the clients' bridges with tunnels along the backbone, and guards their ports against loops.
+// bridgeMode joins the clients' bridges with tunnels along the backbone, and guards their ports against loops and harmful hosts.
 type bridgeMode struct {
 	node    *protocol.Node
 	host    *host.View
 	guard   *guard.Guard
 	verdict guard.Verdict
+	found   clients.Findings
+	// moved means that the watch over the hosts has yet to hear of a new view.
+	moved bool
 }
 
 func newBridgeMode(node *protocol.Node, self wire.Peer, crashed bool) *bridgeMode {
@@ -26,11 +30,11 @@ func newBridgeMode(node *protocol.Node, self wire.Peer, crashed bool) *bridgeMod
 
 func (b *bridgeMode) follow(now clock.Instant, v *host.View) {
 	var ports []guard.Port
-	clients, _ := v.BridgePorts()
-	for _, i := range clients {
+	own, _ := v.BridgePorts()
+	for _, i := range own {
 		ports = append(ports, guard.Port{Index: uint32(i.Index), Name: i.Name, Running: i.Running})
 	}
-	b.host = v
+	b.host, b.moved = v, true
 	b.guard.SetPorts(now, ports)
 }
 
@@ -44,18 +48,52 @@ func (b *bridgeMode) receive(now clock.Instant, index int, frame wire.Frame) {
 func (b *bridgeMode) step(now clock.Instant, out *Output) (changed bool) {
 	b.guard.SetLinked(now, b.node.Linked())
 	frames, wake := b.guard.Step(now)
-	out.Frames = frames
+	out.Frames, out.Handovers = frames, b.guard.Handovers()
 	out.wakeBy(wake)
 	was := b.verdict
 	b.verdict = b.guard.Verdict()
-	return !was.Equal(b.verdict)
+	if changed = !was.Equal(b.verdict); changed || b.moved {
+		out.Scene, b.moved = b.scene(), false
+	}
+	return changed
 }
 
-func (b *bridgeMode) fill(f *policy.Facts) { f.Verdict = b.verdict }
+// scene leaves out the ports by which other hosts' frames come back.
+func (b *bridgeMode) scene() *clients.Scene {
+	v := b.host
+	bridge := v.Named(v.Bridge)
+	own, tunnels := v.BridgePorts()
+	s := &clients.Scene{
+		Bridge: bridge.Index, Gateways: bridge.Routers, LinkLocal: v.SpareLinkLocal(),
+		Guards: v.GuardsClients, Linked: len(tunnels) > 0, Guests: b.verdict.Guests, Resets: b.verdict.Resets,
+	}
+	copy(s.MAC[:], bridge.MAC)
+	for _, p := range bridge.Addresses {
+		// Every bridge has a link-local address. It counts once it is used.
+		if !p.Addr().IsLinkLocalUnicast() {
+			s.Addresses = append(s.Addresses, p.Addr())
+		}
+	}
+	for _, i := range own {
+		blocked := slices.ContainsFunc(b.verdict.Blocks, func(b guard.Block) bool { return b.Port == i.Name })
+		if i.Running && !blocked && i.Name != b.verdict.Lifeline && !slices.Contains(b.verdict.Reflecting, i.Name) {
+			s.Ports = append(s.Ports, clients.Port{Index: i.Index, Name: i.Name, Trusted: slices.Contains(v.TrustedPorts, i.Name)})
+		}
+	}
+	return s
+}
+
+// SetHosts takes each change in what the watch over the clients' segment has found.
+func (c *Core) SetHosts(found clients.Findings) {
+	c.kernel.stale = c.kernel.stale || !slices.Equal(found.Reserved, c.bridged.found.Reserved)
+	c.bridged.found = found
+}
+
+func (b *bridgeMode) fill(f *policy.Facts) { f.Verdict, f.Reserved = b.verdict, b.found.Reserved }
 
 func (b *bridgeMode) problems() (problems []string) {
-	clients, _ := b.host.BridgePorts()
-	for _, i := range clients {
+	own, _ := b.host.BridgePorts()
+	for _, i := range own {
 		if slices.Contains(b.host.Interfaces, i.Name) {
 			problems = append(problems, fmt.Sprintf("mesh interface %s is a port of bridge %s; take it out", i.Name, b.host.Bridge))
 		}
@@ -65,9 +103,19 @@ func (b *bridgeMode) problems() (problems []string) {
 		if block.Router == b.host.ID {
 			other = "another port of this router"
 		}
-		if block.Router != 0 {
+		if block.Loops {
+			problems = append(problems, fmt.Sprintf("port %s is blocked, as the switches behind it are cabled in a loop", block.Port))
+		} else if block.Router != 0 {
 			problems = append(problems, fmt.Sprintf("port %s is blocked to break a loop: it shares a switch with %s", block.Port, other))
 		}
 	}
-	return problems
+	for _, port := range b.verdict.Reflecting {
+		problems = append(problems, fmt.Sprintf("port %s gets its own frames back, and they are dropped; turn off hairpin mode or bridging on what is behind it", port))
+	}
+	for _, name := range b.host.TrustedPorts {
+		if i := b.host.Named(name); i.Master == 0 || i.Master != b.host.Named(b.host.Bridge).Index {
+			problems = append(problems, fmt.Sprintf("trusted port %s is no port of bridge %s", name, b.host.Bridge))
+		}
+	}
+	return append(problems, b.found.Problems...)
 }

@@ -5,6 +5,7 @@
 package core
 
 import (
+	"github.com/copse-mesh/copse/agent/internal/clients"
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/guard"
 	"github.com/copse-mesh/copse/agent/internal/host"
@@ -51,7 +52,10 @@ type Output struct {
 
 	Datagrams []protocol.Datagram
 	// Frames name the clients' bridge itself as port zero.
-	Frames        []guard.Outgoing
+	Frames    []guard.Outgoing
+	Handovers []guard.Handover
+	// Scene is for the watch over the hosts, whose findings are given to [Core.SetHosts].
+	Scene         *clients.Scene
 	GatewayProbes []GatewayProbe
 	// KeyLetters go to neighbours, and KeyRequests to the controller.
 	KeyLetters  []rekey.Letter[neighbour.Hop]

@@ -39,18 +39,34 @@ type Block struct {
 	Port string
 	// Router serves the port's switch instead. It is zero while the port only listens.
 	Router wire.NodeID
+	// Loops means that the loop is wholly behind the port.
+	Loops bool
+}
+
+// Handover says that another router now serves a port's switch, which still knows some hosts by that port:
+// this router's own clients, or else those of the rest of the mesh.
+type Handover struct {
+	From wire.Stamp
+	Own  bool
 }
 
 // Verdict is what the guard wants of the kernel.
 type Verdict struct {
 	Blocks []Block
+	// Reflecting names the open ports that send frames back.
+	Reflecting []string
+	// Lifeline names the port, if any, that is the only way to the mesh.
+	Lifeline string
+	// Guests are the routers whose lifelines may lead to this one.
+	Guests []wire.NodeID
 	// Flushes rises when the addresses learned on the tunnels may be wrong, and Resets when any may be.
 	Flushes, Resets uint64
 }
 
 // Equal reports whether two verdicts want the same.
 func (v Verdict) Equal(other Verdict) bool {
-	return v.Flushes == other.Flushes && v.Resets == other.Resets && slices.Equal(v.Blocks, other.Blocks)
+	return v.Flushes == other.Flushes && v.Resets == other.Resets && slices.Equal(v.Blocks, other.Blocks) &&
+		slices.Equal(v.Reflecting, other.Reflecting) && v.Lifeline == other.Lifeline && slices.Equal(v.Guests, other.Guests)
 }
 
 // Guard is one router's state. The Set methods and Receive only record; Step decides.
@@ -61,6 +77,7 @@ type Guard struct {
 
 	now, wake Instant
 	outbox    []Outgoing
+	handovers []Handover
 
 	ports   []*port
 	alone   bool
@@ -117,7 +134,7 @@ func (g *Guard) Receive(now Instant, index uint32, f wire.Frame) {
 
 // Step returns what to send, valid until the next call, and when to step again.
 func (g *Guard) Step(now Instant) (send []Outgoing, wake Instant) {
-	g.now, g.wake = now, never
+	g.now, g.wake, g.handovers = now, never, nil
 	if alone := g.due(g.aloneAt); alone != g.alone {
 		g.alone = alone
 		for _, p := range g.ports {
@@ -128,6 +145,7 @@ func (g *Guard) Step(now Instant) (send []Outgoing, wake Instant) {
 	}
 	for _, p := range g.ports {
 		g.age(p)
+		g.ageEchoes(p)
 		g.contest(p)
 		g.probe(p)
 	}
@@ -143,8 +161,7 @@ func (g *Guard) Verdict() Verdict { return g.verdict }
 // block closes the ports that stand by. A router that is alone can close no
 // loop through the mesh, so it keeps one open: that is its clients' only way out.
 func (g *Guard) block() {
-	var blocks []Block
-	lifeline := g.alone
+	next := Verdict{Flushes: g.verdict.Flushes, Resets: g.verdict.Resets}
 	for _, p := range g.ports {
 		var router wire.NodeID
 		best := p.best()
@@ -152,18 +169,50 @@ func (g *Guard) block() {
 			router = best.node
 		}
 		switch {
+		case p.echoes.loops:
+			next.Blocks = append(next.Blocks, Block{Port: p.Name, Loops: true})
+			continue
 		case !p.standby:
-		case lifeline && p.Running && best != nil && (!best.alone || best.node < g.self.ID):
-			lifeline = false
+		case g.alone && next.Lifeline == "" && p.Running && best != nil && (!best.alone || best.node < g.self.ID):
+			next.Lifeline = p.Name
 		default:
-			blocks = append(blocks, Block{p.Name, router})
+			next.Blocks = append(next.Blocks, Block{Port: p.Name, Router: router})
+			g.handOver(p, carriesNothing)
+			continue
+		}
+		for _, r := range p.rivals {
+			if r.alone {
+				next.Guests = append(next.Guests, r.node)
+			}
+		}
+		if p.echoes.reflects {
+			next.Reflecting = append(next.Reflecting, p.Name)
+		}
+		if p.standby {
+			g.handOver(p, carriesOwn)
+		} else {
+			p.carried = carriesMesh
 		}
 	}
-	if !slices.EqualFunc(blocks, g.verdict.Blocks, func(a, b Block) bool { return a.Port == b.Port }) {
+	was := g.verdict
+	g.verdict = next
+	if !slices.EqualFunc(next.Blocks, was.Blocks, func(a, b Block) bool { return a.Port == b.Port }) || !slices.Equal(next.Reflecting, was.Reflecting) {
 		g.unsettle()
 	}
-	g.verdict.Blocks = blocks
 }
+
+// handOver waits until another port serves. A port that yields to end a loop has learned nothing that can be believed.
+func (g *Guard) handOver(p *port, rest carriage) {
+	if best := p.best(); p.carried != rest && best != nil && !best.standby {
+		if own := p.carried == carriesOwn; own || p.carried == carriesMesh && g.alone {
+			g.handovers = append(g.handovers, Handover{wire.Stamp{Peer: g.self, Port: p.Index, Sent: g.now}, own})
+		}
+		p.carried = rest
+	}
+}
+
+// Handovers are those of the last step.
+func (g *Guard) Handovers() []Handover { return g.handovers }
 
 // unsettle follows a loop or a change of the open port: any bridge may have learned wrongly.
 func (g *Guard) unsettle() {

@@ -27,6 +27,9 @@ type router struct {
 	// switches is indexed by port, from zero. A port with no cable has switch zero.
 	switches    []int
 	cutOff, off bool
+	// echoes is how often each frame comes back to its port.
+	echoes    int
+	handovers []Handover
 }
 
 func newSite(seed uint64, cablings ...[]int) *site {
@@ -55,6 +58,7 @@ func (s *site) run(span time.Duration) {
 			}
 			r.SetLinked(s.now, !r.cutOff)
 			send, _ := r.Step(s.now)
+			r.handovers = append(r.handovers, r.Handovers()...)
 			for _, out := range slices.Clone(send) {
 				s.deliver(r, out)
 			}
@@ -64,12 +68,15 @@ func (s *site) run(span time.Duration) {
 
 func (s *site) deliver(from *router, out Outgoing) {
 	s.heard = append(s.heard, out.Frame)
+	for range from.echoes {
+		from.Receive(s.now, out.Port, out.Frame)
+	}
 	for _, to := range s.routers {
 		if out.Port == 0 && to != from && !to.cutOff && !from.cutOff {
 			to.Receive(s.now, 0, out.Frame)
 		}
 		for i, at := range to.switches {
-			if out.Port != 0 && at != 0 && at == from.switches[out.Port-1] && s.random.Float64() >= s.loss {
+			if out.Port != 0 && (to != from || uint32(i+1) != out.Port) && at != 0 && at == from.switches[out.Port-1] && s.random.Float64() >= s.loss {
 				to.Receive(s.now, uint32(i+1), out.Frame)
 			}
 		}
@@ -193,4 +200,38 @@ func TestPortListensFirstAfterACrash(t *testing.T) {
 	s.expect(t, "at the start")
 	s.run(listenTime + tick)
 	s.expect(t, "having heard nobody", 0)
+}
+
+func TestAPortThatHearsItselfIsFilteredAndOneThatStormsIsBlocked(t *testing.T) {
+	s := newSite(1, []int{1})
+	r := s.routers[0]
+	s.run(5 * time.Second)
+	for _, stage := range []struct {
+		echoes, reflecting int
+		serving            []int
+	}{{1, 1, []int{0}}, {0, 0, []int{0}}, {100, 0, nil}, {0, 0, []int{0}}} {
+		resets := r.Verdict().Resets
+		r.echoes = stage.echoes
+		s.run(echoMemory + probeInterval)
+		s.expect(t, strconv.Itoa(stage.echoes)+" echoes", stage.serving...)
+		if v := r.Verdict(); len(v.Reflecting) != stage.reflecting || v.Resets == resets {
+			t.Fatalf("with %d echoes the verdict is %+v", stage.echoes, v)
+		}
+	}
+}
+
+func TestASwitchIsHandedOverEachWayButNotAfterALoop(t *testing.T) {
+	s := newSite(1, []int{1}, []int{1})
+	first, second := s.routers[0], s.routers[1]
+	s.run(5 * time.Second)
+	first.cutOff = true
+	s.run(5 * time.Second)
+	if lifeline, guests := first.Verdict().Lifeline, second.Verdict().Guests; lifeline != "0" || !slices.Equal(guests, []wire.NodeID{1}) {
+		t.Errorf("the lifeline is %q, and the other's guests are %v", lifeline, guests)
+	}
+	first.cutOff = false
+	s.run(5 * time.Second)
+	if h := first.handovers; len(h) != 2 || h[0].Own || !h[1].Own || len(second.handovers) != 0 {
+		t.Errorf("got %+v and %+v; want the first router to hand over the mesh's hosts, and then its own", h, second.handovers)
+	}
 }

@@ -33,7 +33,20 @@ type port struct {
 	probeAt Instant
 	gap     time.Duration
 	answers int
+	echoes  echoes
+
+	// carried is the traffic for which the switch has learned this port.
+	carried carriage
 }
+
+type carriage uint8
+
+const (
+	carriesNothing carriage = iota
+	// carriesOwn is for the router's own clients, when the switch is their way out.
+	carriesOwn
+	carriesMesh
+)
 
 // claim is a port's right to serve its switch.
 type claim struct {
@@ -75,6 +88,7 @@ func (p *port) hurry(now Instant) { p.probeAt, p.gap = now, firstProbeGap }
 
 func (g *Guard) hear(p *port, f wire.Frame) {
 	if f.From.Peer == g.self && f.From.Port == p.Index {
+		g.hearEcho(p, f)
 		return
 	}
 	if f.Kind == wire.FrameProbe {
@@ -122,7 +136,7 @@ func (g *Guard) probe(p *port) {
 		return
 	}
 	g.say(p, wire.FrameProbe, wire.Stamp{})
-	p.probeAt, p.gap, p.answers = g.now+p.gap, min(2*p.gap, probeInterval), 0
+	p.probeAt, p.gap, p.answers, p.echoes.count = g.now+p.gap, min(2*p.gap, probeInterval), 0, 0
 	g.due(p.probeAt)
 }
 

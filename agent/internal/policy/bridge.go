@@ -35,5 +35,13 @@ func (f Facts) bridge() *driver.Bridge {
 	for _, block := range f.Verdict.Blocks {
 		state.Blocked = append(state.Blocked, block.Port)
 	}
+	state.Reflecting, state.Guard.Reserved = f.Verdict.Reflecting, f.Reserved
+	own, _ := f.BridgePorts()
+	for _, port := range own {
+		// DHCP and the gateway come by the lifeline, and a bad way beats none.
+		if f.Guards(port.Name) && port.Name != f.Verdict.Lifeline {
+			state.Guard.Ports = append(state.Guard.Ports, port.Name)
+		}
+	}
 	return state
 }

@@ -24,6 +24,8 @@ type Facts struct {
 	// Steering is route mode's, and Verdict bridge mode's.
 	Steering Steering
 	Verdict  guard.Verdict
+	// Reserved are the addresses that no guarded port may claim.
+	Reserved []driver.Reservation
 }
 
 // State is all that the kernel should hold. It is never changed once made.

@@ -16,6 +16,7 @@ const maxGreetings = 100
 type greeter struct {
 	socket *sockets.Frames
 	ports  atomic.Pointer[greeterPorts]
+	hosts  whereabouts
 
 	since time.Time
 	count int
@@ -26,7 +27,14 @@ type greeterPorts struct{ clients, tunnels []int }
 // learned is called on one goroutine, for each address that any bridge learns.
 func (g *greeter) learned(port int, client [6]byte) {
 	ports := g.ports.Load()
-	if ports == nil || !slices.Contains(ports.clients, port) {
+	if ports == nil {
+		return
+	}
+	own := slices.Contains(ports.clients, port)
+	if own || slices.Contains(ports.tunnels, port) {
+		g.hosts.learned(client, whereabout{port, !own})
+	}
+	if !own {
 		return
 	}
 	if time.Since(g.since) > time.Second {

@@ -1,13 +1,15 @@
 // Package segment is an agent's presence on the clients' segment, in bridge mode: it carries
-// the guard's frames, and tells the mesh of each client that turns up.
+// the guard's frames, watches the hosts, and tells the mesh of each client that turns up.
 package segment
 
 import (
 	"cmp"
 	"context"
 
+	"github.com/copse-mesh/copse/agent/internal/clients"
 	"github.com/copse-mesh/copse/agent/internal/guard"
 	"github.com/copse-mesh/copse/agent/internal/host"
+	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/sockets"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -20,29 +22,68 @@ type Segment struct {
 	greeter *greeter
 	// bridge is the index of the clients' bridge, or zero.
 	bridge int
+
+	// Findings has each change in what the watch over the hosts has found.
+	Findings latest.Value[clients.Findings]
+	lookout  *lookout
+	taps     sockets.Taps
+	scene    clients.Scene
 }
 
 // Open watches the bridge until the context ends. It calls unblocked when a firewall's reload may have opened a port.
-func Open(ctx context.Context, keys *wire.Keyring, unblocked func()) (*Segment, error) {
+func Open(ctx context.Context, self wire.Peer, keys *wire.Keyring, unblocked func()) (*Segment, error) {
 	frames, err := sockets.OpenFrames(keys)
 	if err != nil {
 		return nil, err
 	}
-	s := &Segment{Frames: frames, sealer: keys.Sealer(), greeter: &greeter{socket: frames}}
+	s := &Segment{Frames: frames, sealer: keys.Sealer(), greeter: &greeter{socket: frames}, Findings: latest.New[clients.Findings]()}
+	s.greeter.hosts.ports = map[[6]byte]whereabout{}
 	if err := driver.WatchBridge(ctx, unblocked, s.greeter.learned); err != nil {
 		frames.Close()
 		return nil, err
 	}
+	s.lookout = &lookout{
+		socket: frames, sealer: keys.Sealer(), watch: clients.New(self), scenes: latest.New[clients.Scene](), findings: s.Findings,
+		sightings: make(chan clients.Sighting), bulletins: make(chan sockets.Tapped), done: ctx.Done(),
+	}
+	s.taps.Take = s.lookout.take
+	go s.lookout.run(ctx)
 	return s, nil
+}
+
+// Close closes every socket.
+func (s *Segment) Close() {
+	s.taps.Follow(nil)
+	s.Frames.Close()
+}
+
+// SetScene tells the watch which ports forward.
+func (s *Segment) SetScene(scene clients.Scene) {
+	if scene.Resets != s.scene.Resets {
+		s.greeter.hosts.forget() // as the bridge is about to
+	}
+	s.scene = scene
+	s.lookout.scenes.Set(scene)
 }
 
 // Follow listens on the bridge's ports, and returns any problems.
 func (s *Segment) Follow(v *host.View) (problems []string) {
-	clients, tunnels := v.BridgePorts()
-	ports := &greeterPorts{clients: indexes(clients), tunnels: indexes(tunnels)}
+	own, tunnels := v.BridgePorts()
+	ports := &greeterPorts{clients: indexes(own), tunnels: indexes(tunnels)}
 	s.bridge = v.Named(v.Bridge).Index
 	s.greeter.ports.Store(ports)
-	return s.Frames.Follow(s.bridge, ports.clients)
+	var taps []sockets.Tap
+	if s.bridge != 0 {
+		taps = []sockets.Tap{{Index: s.bridge, Kind: sockets.TapBridge}, {Index: s.bridge, Kind: sockets.TapBulletins}}
+	}
+	for _, port := range own {
+		tap := sockets.Tap{Index: port.Index}
+		if v.Guards(port.Name) {
+			tap.Kind = sockets.TapGuardedPort
+		}
+		taps = append(taps, tap)
+	}
+	return append(s.Frames.Follow(s.bridge, ports.clients), s.taps.Follow(taps)...)
 }
 
 func indexes(interfaces []driver.Interface) (all []int) {

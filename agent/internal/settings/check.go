@@ -35,7 +35,7 @@ func (s *Settings) checkInterfaces() error {
 	if len(s.Interfaces) == 0 || len(s.Interfaces) > wire.MaxInterfaces {
 		return fmt.Errorf("give 1 to %d mesh interfaces with --interface", wire.MaxInterfaces)
 	}
-	names := slices.Concat(s.Interfaces, s.Uplinks)
+	names := slices.Concat(s.Interfaces, s.Uplinks, s.TrustedPorts)
 	if s.Bridge != "" {
 		names = append(names, s.Bridge)
 	}
@@ -106,6 +106,8 @@ func (s *Settings) checkMode() error {
 	switch {
 	case s.Mode == wire.ModeRoute && s.Bridge != "":
 		return errors.New("--bridge is for bridge mode, and the token is for route mode")
+	case s.Mode == wire.ModeRoute && len(s.TrustedPorts) > 0:
+		return errors.New("--trusted-port is for bridge mode, and the token is for route mode")
 	case s.Mode == wire.ModeBridge && len(s.Prefixes) > 0:
 		return errors.New("--prefix is for route mode, and the token is for bridge mode")
 	}

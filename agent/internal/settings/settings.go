@@ -60,6 +60,9 @@ type Local struct {
 	MakesBridge bool
 	NeverRelay  bool
 	RelayCost   float64
+	// GuardsClients keeps the hosts on all but the TrustedPorts from posing as the network.
+	GuardsClients bool
+	TrustedPorts  []string
 
 	// Controllers make the router a portal.
 	Controllers []string
@@ -84,6 +87,11 @@ func (s *Settings) IsUplink(name string) bool { return slices.Contains(s.Uplinks
 
 // Bridges reports whether the agent has a part in the clients' segment.
 func (s *Settings) Bridges() bool { return s.Mode == wire.ModeBridge && !s.Observe }
+
+// Guards reports whether a port of the clients' bridge is guarded.
+func (s *Settings) Guards(port string) bool {
+	return s.GuardsClients && !slices.Contains(s.TrustedPorts, port)
+}
 
 // UserRanges are those that the mesh routes for its users. Bridge mode routes none.
 func (s *Settings) UserRanges() []netip.Prefix {

@@ -56,7 +56,7 @@ func (s *Frames) Follow(bridge int, ports []int) (problems []string) {
 		socket, known := old[index]
 		if delete(old, index); !known {
 			var err error
-			if socket, err = (selection{unix.SOCK_RAW, protocol, index, agentsFrames}).listen(largestFrame, s.opener()); err != nil {
+			if socket, err = (selection{kind: unix.SOCK_RAW, protocol: protocol, index: index, filter: agentsFrames}).listen(largestFrame, s.opener()); err != nil {
 				if !errors.Is(err, unix.ENODEV) { // else it has just gone
 					problems = append(problems, fmt.Sprintf("cannot watch interface %d for loops: %v", index, err))
 				}

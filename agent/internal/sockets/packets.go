@@ -37,17 +37,32 @@ type selection struct {
 	protocol uint16
 	index    int
 	filter   []unix.SockFilter
+	// outgoing adds what the router sends, and tags has the kernel say which VLAN tag it took off.
+	outgoing, tags bool
 }
 
 // listen hands each arrival to take, on a goroutine of its own, until the socket is closed. Take must not keep the data.
 func (sel selection) listen(largest int, take func(index int, data []byte)) (*packetSocket, error) {
+	s, err := sel.open()
+	if err == nil {
+		go s.read(make([]byte, largest), take)
+	}
+	return s, err
+}
+
+func (sel selection) open() (*packetSocket, error) {
 	s, err := openPacketSocket(sel.kind)
 	if err != nil {
 		return nil, err
 	}
 	_ = s.raw.Control(func(handle uintptr) { // it has only just been opened
 		fd := int(handle)
-		_ = unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1) // saves a copy, since Linux 4.20
+		if !sel.outgoing {
+			_ = unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1) // saves a copy, since Linux 4.20
+		}
+		if sel.tags {
+			_ = unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1) // every kernel has it
+		}
 		if err = unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(sel.filter)), Filter: &sel.filter[0]}); err == nil {
 			err = unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: networkOrder(sel.protocol), Ifindex: sel.index})
 		}
@@ -56,7 +71,6 @@ func (sel selection) listen(largest int, take func(index int, data []byte)) (*pa
 		s.close()
 		return nil, fmt.Errorf("set up a packet socket: %w", err)
 	}
-	go s.read(make([]byte, largest), take)
 	return s, nil
 }
 

@@ -85,6 +85,13 @@ func (o *options) flags() *flag.FlagSet {
 	flags.Float64Var(&o.UplinkCapacity, "uplink-capacity", 0, "what the first uplink can carry, in `MBITS` a second")
 	flags.BoolVar(&o.GuardUplink, "guard-uplink", false, "keep the mesh's users out of the private networks behind the uplink")
 	flags.StringVar(&o.Bridge, "bridge", "", "in bridge mode, the `IFACE` that is the clients' bridge (default: the agent makes br-copse)")
+	flags.BoolVar(&o.GuardClients, "guard-clients", false, "in bridge mode, stop clients from answering DHCP or posing as a gateway")
+	flags.Func("trusted-port", "a port of the bridge, as an `IFACE`, behind which a DHCP server or a gateway may be; may be repeated", func(name string) error {
+		if !slices.Contains(o.TrustedPorts, name) {
+			o.TrustedPorts = append(o.TrustedPorts, name)
+		}
+		return nil
+	})
 	flags.BoolVar(&o.NeverBridge, "never-bridge", false, "stay a leaf of the backbone, unless another router has no other path")
 	flags.Float64Var(&o.BridgeCost, "bridge-cost", 0, "the `COST` of making this router a relay (default: 1)")
 	flags.Func("controller", "a controller's `HOST:PORT`, if this router can reach it directly; repeat it for each standby", func(address string) error {

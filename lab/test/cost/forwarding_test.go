@@ -33,9 +33,13 @@ func perPacket(c *chain, socket int) time.Duration {
 // BenchmarkForwarding sets a packet's cost through three routers under Copse beside its cost through three that were set up by hand.
 // Bursts take turns, so that both meet the same machine, and the ratio is the median of their pairs'.
 func BenchmarkForwarding(b *testing.B) {
-	for _, mode := range []wire.Mode{wire.ModeRoute, wire.ModeBridge} {
-		b.Run(string(mode), func(b *testing.B) {
-			copse, static := newChain(b, mode).withAgents(), newChain(b, mode).byHand()
+	for _, row := range []struct {
+		name  string
+		mode  wire.Mode
+		flags []string
+	}{{"route", wire.ModeRoute, nil}, {"bridge", wire.ModeBridge, nil}, {"guarded", wire.ModeBridge, []string{"--guard-clients"}}} {
+		b.Run(row.name, func(b *testing.B) {
+			copse, static := newChain(b, row.mode).withAgents(row.flags...), newChain(b, row.mode).byHand()
 			ours, theirs := copse.sender(), static.sender()
 			var ratios, baselines []float64
 			for range 61 {

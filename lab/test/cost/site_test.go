@@ -144,7 +144,7 @@ func (c *chain) byHand() *chain {
 }
 
 // withAgents starts one on each router. They need no controller.
-func (c *chain) withAgents() *chain {
+func (c *chain) withAgents(extra ...string) *chain {
 	dir, token := c.tb.TempDir(), wire.Token{MeshKey: wire.NewMeshKey(), Controller: wire.NewPrivateKey().Public(), Mode: c.mode}
 	own := [3][]string{{"--bridge=br0"}, {"--bridge=br0"}, {"--bridge=br0"}}
 	if c.mode == wire.ModeRoute {
@@ -153,6 +153,7 @@ func (c *chain) withAgents() *chain {
 	c.must(wire.WriteSecret(filepath.Join(dir, "token"), token.Encode()))
 	for i, r := range c.routers {
 		flags := append(own[i], "--token-file="+filepath.Join(dir, "token"), "--state-dir="+filepath.Join(dir, strconv.Itoa(i)))
+		flags = append(flags, extra...)
 		for _, name := range meshInterfaces[i] {
 			flags = append(flags, "--interface="+name)
 		}
