@@ -22,7 +22,7 @@ func TestPageExplainsARouterAndGivesOrders(t *testing.T) {
 		_ = png.Encode(w, image.NewAlpha(image.Rect(0, 0, 256, 256))) // fails only if the browser has left
 	}))
 	t.Cleanup(tiles.Close)
-	s := newSite(t, quickSearch+"map_tiles: "+tiles.URL+"/{z}/{x}/{y}.png\nmap_attribution: <b>Our map</b>\n"+
+	s := newSite(t, quickSearch+"fair_shares: true\nmap_tiles: "+tiles.URL+"/{z}/{x}/{y}.png\nmap_attribution: <b>Our map</b>\n"+
 		"nodes: [{name: west, location: '52.5,13.4'}, {name: east, location: '52.5,13.42'}]")
 	f := newFleet(&topology.Graph{
 		Nodes: []topology.Node{{ID: "west", Gateway: true}, {ID: "mill"}, {ID: "farm"}, {ID: "east", Gateway: true}, {ID: "barn"}},
@@ -33,6 +33,8 @@ func TestPageExplainsARouterAndGivesOrders(t *testing.T) {
 	})
 	barn := f.named["barn"]
 	barn.report.Clients, barn.report.Links[0].Traffic = wire.Traffic{In: 9}, wire.Traffic{In: 9}
+	east := &f.named["east"].report
+	east.Abilities, east.Uplink.Shared = east.Abilities|wire.AbleToShare, wire.Traffic{In: 20}
 	s.run()
 	f.start(t, s, quickRetry)
 	s.awaitSettled(5)
@@ -43,6 +45,7 @@ func TestPageExplainsARouterAndGivesOrders(t *testing.T) {
 	b.Await(`parseFloat(getComputedStyle(all("#links .poor")[0]).strokeWidth) > 2 * parseFloat(getComputedStyle(all("#links .good")[0]).strokeWidth)`)
 	b.Await(`text("#path a") == "farm|east" && text("#path .bottleneck a") == "farm" && all("#route")[0].getAttribute("d").split("L").length == 3`)
 	b.Await(`all("#tiles img").length > 0 && all("#tiles img").every((i) => i.naturalWidth == 256) && text("#credit") == "<b>Our map</b>"`)
+	b.Await(`text("#share") == "Share: 20 Mbit/s down and no limit up, set by the line of east."`)
 	const headingsFit = `all("aside h2 > :first-child").every((e) => e.offsetHeight < 30) && document.documentElement.scrollWidth <= innerWidth`
 	b.Await(headingsFit)
 	b.Screenshot("desk")

@@ -2,11 +2,13 @@ package operate
 
 import (
 	"encoding/json"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/copse-mesh/copse/cmd/internal/cmdtest"
 	"github.com/copse-mesh/copse/internal/api"
@@ -60,6 +62,13 @@ func TestStatusSetsThePlanBesideWhatDiffers(t *testing.T) {
 	}}
 	statusView{&out, status, status.Names()}.printMesh()
 	cmdtest.WantLines(t, out.String(), "not settled", "mill online, unconnected leaf (plan: relay) barn (plan: farm) 2 (plan: 4) -\n", "farm offline")
+}
+
+func TestARoutersStatusGivesItsShare(t *testing.T) {
+	rows := sightings(api.Node{Share: &api.FairShare{Weight: 3, Text: "set by the air around mill"}}, time.Time{})
+	if got := fmt.Sprint(rows); got != "[[Share set by the air around mill] [Weight 3]]" {
+		t.Errorf("the rows are %s", got)
+	}
 }
 
 func TestChoicesSurviveARestartAndABackup(t *testing.T) {

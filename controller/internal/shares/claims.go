@@ -28,6 +28,8 @@ const (
 type user struct {
 	polled   wire.Traffic
 	polledAt time.Time
+	// missedAt is when it last left a poll unanswered. Its link is in use, but by how much is unknown.
+	missedAt time.Time
 	// gateway is the one whose poll that was. Reports tell of a move only seconds later.
 	gateway wire.NodeID
 	// homes are the gateways that it has had, the present one last. Its old connections stay with the others.
@@ -45,6 +47,7 @@ func (u *user) fresh(now time.Time) bool { return now.Sub(u.polledAt) < pollMemo
 // claim is one router's on the limits.
 type claim struct {
 	router *model.Router
+	wire.Traffic
 	// weight allows for its path. rate is what it uses, both ways together.
 	weight, rate float64
 	// If it is hungry either way, it is taken to want all that it can get.
@@ -83,10 +86,11 @@ func (s *Sharer) claims(limits []*limit, now time.Time) (claims []*claim) {
 		if u.fresh(now) {
 			t = u.polled
 		}
-		if !r.Online || t == (wire.Traffic{}) && r.Report.Clients == (wire.Traffic{}) && !r.Ceiling.Reached {
+		idle := t == wire.Traffic{} && r.Report.Clients == wire.Traffic{} && !r.Ceiling.Reached && now.Sub(u.missedAt) >= pollMemory
+		if !r.Online || idle {
 			continue
 		}
-		c := &claim{router: r, rate: t.In + t.Out, level: math.Inf(1)}
+		c := &claim{router: r, Traffic: t, rate: t.In + t.Out, level: math.Inf(1)}
 		if c.trace(over); c.drawing {
 			c.weight = s.mesh.Weight(r)
 			c.down, c.up = hungry(&u.downAt, t.In, t.Out, r.Ceiling.Down, now), hungry(&u.upAt, t.Out, t.In, r.Ceiling.Up, now)

@@ -23,6 +23,8 @@ type site struct {
 	random  *rand.Rand
 	routers map[string]*player
 	order   []*player
+	// deaf means that ceilings are lost on their way.
+	deaf bool
 }
 
 type player struct {
@@ -114,7 +116,7 @@ func (s *site) run(seconds int) map[string]float64 {
 func (s *site) deliver() {
 	for _, gateway := range s.order {
 		_, ceilings := s.Take(gateway.Router, s.now)
-		if ceilings == nil {
+		if ceilings == nil || s.deaf {
 			continue
 		}
 		for _, p := range s.order {
@@ -217,10 +219,33 @@ func TestAnotherChannelIsLeftAlone(t *testing.T) {
 func TestALinkThatLosesPollsWhateverTheLoadIsExcused(t *testing.T) {
 	s := village(t)
 	s.routers["four"].lossy = true
-	s.run(120)
+	s.run(60)
 	rates := s.run(1200)
 	if load := (rates["near"] + rates["one"] + 2*rates["two"] + 3*rates["three"] + 4*rates["four"]) / 10; load < 0.75 {
 		t.Errorf("the channel's load is %.2f", load)
+	}
+}
+
+func TestAQueueIsNotExcusedWhileCeilingsDoNotGetThrough(t *testing.T) {
+	s := village(t)
+	s.deaf = true
+	s.run(60)
+	s.deaf = false
+	s.run(30)
+	rates := s.run(60)
+	s.wantNear("the channel's load", (rates["near"]+rates["one"]+2*rates["two"]+3*rates["three"]+4*rates["four"])/10, 0.93)
+	s.wantNear("four's rate over two's", rates["four"]/rates["two"], 1)
+}
+
+func TestARouterThatStarvesAllOthersIsNotAlone(t *testing.T) {
+	s := village(t)
+	for name, p := range s.routers {
+		if name != "near" && p.parent != nil {
+			p.wanted, p.lossy = 0.01, true
+		}
+	}
+	if s.run(20); s.routers["near"].got > 7 {
+		t.Errorf("it still gets %.1f of 10", s.routers["near"].got)
 	}
 }
 
