@@ -106,7 +106,7 @@ func largestFrame(flow Flow, links linkList) int {
 // memoryForQueues is a sixteenth of the machine's.
 func memoryForQueues() uint64 {
 	var machine unix.Sysinfo_t
-	_ = unix.Sysinfo(&machine) // then each queue has its least size
+	_ = unix.Sysinfo(&machine)                                  // then each queue has its least size
 	return uint64(machine.Totalram) * uint64(machine.Unit) / 16 //nolint:unconvert // it is narrower on 32-bit machines
 }
 
