@@ -12,37 +12,13 @@ import (
 )
 
 const (
-	// pollMemory is how long a poll's figure of traffic is preferred to a report's.
-	pollMemory = 6 * time.Second
-	// A router is hungry while it uses so much of its ceiling, and for hungerMemory after, as TCP falters.
-	reach, hungerMemory = 0.35, 2500 * time.Millisecond
-	// With no ceiling, it is hungry from leastHunger Mbit/s, beside acknowledgements. It may well be starved.
-	leastHunger, acknowledgements = 0.03, 1.0 / 16
 	// leastCeiling, in Mbit/s, keeps TCP alive.
 	leastCeiling = 0.04
 	// No router takes more than mostAirtime times the air that another of its weight does.
 	mostAirtime = 4
+	// longestPath ends a walk even if reports form a loop.
+	longestPath = 64
 )
-
-// user is what is known of one router's traffic.
-type user struct {
-	polled   wire.Traffic
-	polledAt time.Time
-	// missedAt is when it last left a poll unanswered. Its link is in use, but by how much is unknown.
-	missedAt time.Time
-	// gateway is the one whose poll that was. Reports tell of a move only seconds later.
-	gateway wire.NodeID
-	// homes are the gateways that it has had, the present one last. Its old connections stay with the others.
-	homes []home
-	// These are when it last wanted more.
-	downAt, upAt time.Time
-}
-
-func (u *user) hear(t wire.Traffic, gateway wire.NodeID, now time.Time) {
-	u.polled, u.gateway, u.polledAt = t, gateway, now
-}
-
-func (u *user) fresh(now time.Time) bool { return now.Sub(u.polledAt) < pollMemory }
 
 // claim is one router's on the limits.
 type claim struct {
@@ -82,18 +58,15 @@ func (s *Sharer) claims(limits []*limit, now time.Time) (claims []*claim) {
 		}
 	}
 	for _, r := range s.mesh.Routers {
-		u, t := s.users.Of(r), r.Report.Clients
-		if u.fresh(now) {
-			t = u.polled
-		}
-		idle := t == wire.Traffic{} && r.Report.Clients == wire.Traffic{} && !r.Ceiling.Reached && now.Sub(u.missedAt) >= pollMemory
+		u := s.users.Of(r)
+		t, idle := u.traffic(r, now)
 		if !r.Online || idle {
 			continue
 		}
 		c := &claim{router: r, Traffic: t, rate: t.In + t.Out, level: math.Inf(1)}
 		if c.trace(over); c.drawing {
 			c.weight = s.mesh.Weight(r)
-			c.down, c.up = hungry(&u.downAt, t.In, t.Out, r.Ceiling.Down, now), hungry(&u.upAt, t.Out, t.In, r.Ceiling.Up, now)
+			c.down, c.up = u.hunger(t, r.Ceiling.Down, now)
 			claims = append(claims, c)
 		}
 	}
@@ -120,13 +93,6 @@ func weigh(limits []*limit) {
 	}
 }
 
-func hungry(since *time.Time, rate, opposite, ceiling float64, now time.Time) bool {
-	if rate-acknowledgements*opposite >= max(leastHunger, reach*ceiling) {
-		*since = now
-	}
-	return now.Sub(*since) < hungerMemory
-}
-
 // trace follows the router's path to its gateway, and draws on each limit that it passes.
 func (c *claim) trace(over map[port][]*limit) {
 	r := c.router
@@ -144,9 +110,6 @@ func (c *claim) trace(over map[port][]*limit) {
 		r = link.Other(r)
 	}
 }
-
-// longestPath ends the walk even if reports form a loop.
-const longestPath = 64
 
 func (c *claim) ceiling() model.Ceiling {
 	if c.tightest == nil {

@@ -13,8 +13,6 @@ const (
 	worthSending, ceilingsGap, refreshGap = 1.03, 800 * time.Millisecond, wire.CeilingLife / 3
 	// A list of members goes no sooner than this after the last, for each member in it.
 	memberGap = 50 * time.Millisecond
-	// A router is taken to keep connections with its last few gateways for homeMemory.
-	mostHomes, homeMemory = 4, time.Hour
 )
 
 // gateway is what a router's present connection has been sent.
@@ -57,23 +55,6 @@ func (s *Sharer) Take(r *model.Router, now time.Time) (sharing *wire.Sharing, ce
 func alike(a, b wire.Ceiling) bool {
 	near := func(x, y float64) bool { return max(x, y) <= worthSending*min(x, y) }
 	return a.Router == b.Router && near(a.Down, b.Down) && near(a.Up, b.Up)
-}
-
-// home is a gateway that a router was last seen to have at that time.
-type home struct {
-	gateway wire.NodeID
-	at      time.Time
-}
-
-// settle notes the router's present gateway, and returns all that may carry its connections.
-func (u *user) settle(reported wire.NodeID, now time.Time) []home {
-	present := reported
-	if u.fresh(now) {
-		present = u.gateway
-	}
-	u.homes = slices.DeleteFunc(u.homes, func(h home) bool { return h.gateway == present || now.Sub(h.at) > homeMemory })
-	u.homes = model.Last(append(u.homes, home{present, now}), mostHomes)
-	return u.homes
 }
 
 // tree lists the routers whose connections a gateway may carry, in order of id, as far as a message has room.

@@ -47,11 +47,7 @@ func (s *Sharer) Measure(gateway *model.Router, usages wire.Usages, now time.Tim
 		if r == nil {
 			continue
 		}
-		if u.Unanswered {
-			s.users.Of(r).missedAt = now
-		} else {
-			s.users.Of(r).hear(u.Clients, gateway.ID, now)
-		}
+		s.users.Of(r).hear(u, gateway.ID, now)
 		if link := r.ActualLink(model.Forest); link != nil {
 			s.time(r, link, u.Delay(), now)
 		}

@@ -190,7 +190,7 @@ func TestOneTerribleLinkDoesNotDragAllDown(t *testing.T) {
 }
 
 func TestALoneUserSoonGetsNearlyAll(t *testing.T) {
-	for _, calls := range []float64{0, 0.02} {
+	for _, calls := range []float64{0, 0.02, 0.09} {
 		s := village(t)
 		s.run(60)
 		for name, p := range s.routers {
