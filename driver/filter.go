@@ -49,8 +49,9 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 	for _, c := range r.clamps {
 		batch = append(batch, c.requests()...)
 	}
-	// The rest is about group addresses, so most frames leave after one test.
+	// The rest is about group addresses, so most frames leave after one test. The first is the cheaper, but misses the router's own frames.
 	for _, chain := range []string{chainIn, chainOut} {
+		batch = append(batch, t.rule(chain, loadMeta(unix.NFT_META_PKTTYPE), equal([]byte{unix.PACKET_OTHERHOST}), verdict(verdictAccept, "")))
 		batch = append(batch, t.rule(chain, loadDestination(1), maskByte(1), equal([]byte{0}), verdict(verdictAccept, "")))
 	}
 	for _, group := range [...][6]byte{r.swallowed, groupSTP, groupPVST} {
