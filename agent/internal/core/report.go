@@ -74,8 +74,8 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 		if !c.uplink.Reserve { // the operator's figure is that of the first line
 			report.Uplink.Capacity = v.UplinkCapacity
 		}
-		c.gauge.Describe(report.Uplink)
-		if c.shares.describe(report.Uplink); c.routed != nil {
+		report.Uplink.OwnersQueue = c.shares.shaped.ownersQueue()
+		if c.gauge.Describe(report.Uplink); c.routed != nil {
 			report.Uplink.Connections = c.routed.translated
 		}
 	}

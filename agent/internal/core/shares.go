@@ -73,6 +73,7 @@ func (c *Core) stepShares(now clock.Instant, out *Output) (wake clock.Instant) {
 	line, serving := c.sharedLine()
 	outcome := c.shares.Step(now, share.Situation{Serving: serving, Line: line})
 	c.shares.stale = c.shares.stale || outcome.Changed
+	c.gauge.SetShared(c.shares.enforced())
 	if u := outcome.Usages; u != nil && c.channel.Connected &&
 		(c.channel.Direct || c.node.SpendUpward(now, usagesSize+usageSize*len(u.Routers), neighbour.Doubt)) {
 		out.Usages = u
@@ -93,14 +94,12 @@ func (c *Core) shape() *Shaping {
 	return shaping
 }
 
-// describe adds to what a gateway reports of its line. One that is shared has no queue to show that it is full.
-func (s *shares) describe(u *wire.Uplink) {
-	const nearlyAll = 0.9
-	if u.OwnersQueue = s.shaped.ownersQueue(); s.shaped.Refusal == "" {
-		u.Shared = s.LineRates()
+// enforced is what the kernel holds the line to.
+func (s *shares) enforced() wire.Traffic {
+	if s.shaped.Refusal != "" {
+		return wire.Traffic{}
 	}
-	fills := func(carried, rate float64) bool { return rate > 0 && carried >= nearlyAll*rate }
-	u.Full = u.Full || fills(u.Traffic.In, u.Shared.In) || fills(u.Traffic.Out, u.Shared.Out)
+	return s.LineRates()
 }
 
 func (s Shaped) ownersQueue() string {

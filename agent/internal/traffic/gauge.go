@@ -144,7 +144,11 @@ func (g *Gauge) SetRoundTrip(now clock.Instant, took time.Duration) { g.uplink.h
 // ForgetUplink is for when another line takes over.
 func (g *Gauge) ForgetUplink() { g.uplink = uplinkGauge{rates: g.uplink.rates} }
 
+// SetShared says what fair shares hold the uplink to. Zero is no limit.
+func (g *Gauge) SetShared(rates wire.Traffic) { g.uplink.shared = rates }
+
 // Describe adds what was measured of the uplink.
 func (g *Gauge) Describe(u *wire.Uplink) {
 	u.Traffic, u.Estimate, u.Full = g.uplink.rates.mean(), rounded(g.uplink.estimate), g.uplink.full
+	u.Shared = g.uplink.shared
 }

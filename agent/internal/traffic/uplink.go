@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
@@ -33,6 +34,9 @@ type uplinkGauge struct {
 	// queued and clear count the readings on end with and without a queue.
 	queued, clear int
 
+	// shared is what fair shares hold it to. The queue is then at the gateway, and no check shows it.
+	shared wire.Traffic
+
 	full     bool
 	fullAt   clock.Instant
 	estimate float64
@@ -51,9 +55,13 @@ func (u *uplinkGauge) atRest() time.Duration { return shorter(u.rest[1], u.rest[
 
 func (u *uplinkGauge) tolerated() time.Duration { return max(queueDelay, u.atRest()/2) }
 
+func fills(carried, held float64) bool { return held > 0 && carried >= 0.9*held }
+
 func (u *uplinkGauge) add(now clock.Instant, rate volume) {
 	u.rates.push(rate)
 	switch {
+	case fills(rate.in, u.shared.In) || fills(rate.out, u.shared.Out):
+		u.queued, u.clear = u.queued+1, 0
 	case rate.in+rate.out < leastEstimate || u.latest > 0 && u.latest < u.atRest()+u.tolerated():
 		u.queued, u.clear = 0, u.clear+1
 	case u.latest > 0: // a check that was lost says nothing
