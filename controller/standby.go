@@ -164,7 +164,7 @@ func (s *candidate) review(ctx context.Context, now cluster.Standing) (err error
 			s.serving.engine.Distrust(now.Fault)
 		}
 	}
-	s.trouble.Store(&err)
+	s.trouble.Store(new(err))
 	s.lagging.Store(err != nil && now.Rival != nil)
 	if err == nil || !now.Elected() {
 		s.electedAt = time.Now()
