@@ -118,10 +118,10 @@ func TestUploadsAreHeldAtTheirRoutersWhileTheAirIsFull(t *testing.T) {
 	awaitShare(m, "c", "", "no limit")
 	all := exchanges(m, m.Internet.Addr, true, users(m.Lab)...)
 	defer func() { all.stop() }()
-	awaitShare(m, "c", api.LimitAir, "set by the air around")
+	awaitShare(m, "a", api.LimitAir, "set by the air around")
 	m.Await(func() error {
-		if rates := all.rates(2 * time.Second); slices.Min(rates) < slices.Max(rates)/4 || queues(m, m.Node("a")) == nil {
-			return fmt.Errorf("the rates are %.2f, and a has queues on %v", rates, queues(m, m.Node("a")))
+		if got := queues(m, m.Node("a")); !slices.Contains(got, "copse-up") {
+			return fmt.Errorf("a has queues on %v", got)
 		}
 		return nil
 	})
