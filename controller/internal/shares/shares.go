@@ -47,7 +47,7 @@ func (s *Sharer) Measure(gateway *model.Router, usages wire.Usages, now time.Tim
 		if r == nil {
 			continue
 		}
-		s.users.Of(r).hear(u, gateway.ID, now)
+		s.users.Of(r).hear(r, u, gateway.ID, now)
 		if link := r.ActualLink(model.Forest); link != nil {
 			s.time(r, link, u.Delay(), now)
 		}

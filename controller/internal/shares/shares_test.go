@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -89,13 +90,18 @@ func (s *site) carry() map[int]float64 {
 	return load
 }
 
+// inUse reports whether any traffic crosses the link to a router's parent.
+func (s *site) inUse(p *player) bool {
+	return p.wanted > 0 || slices.ContainsFunc(s.order, func(child *player) bool { return child.parent == p && s.inUse(child) })
+}
+
 // run returns each router's mean rate.
 func (s *site) run(seconds int) map[string]float64 {
 	mean := map[string]float64{}
 	for range seconds {
 		load, usages := s.carry(), map[wire.NodeID][]wire.Usage{}
 		for _, p := range s.order {
-			if mean[p.Report.Name] += p.got / float64(seconds); p.parent != nil {
+			if mean[p.Report.Name] += p.got / float64(seconds); p.parent != nil && (p.ceiling > 0 || s.inUse(p)) {
 				queueing := min(s.random.ExpFloat64()*60*math.Pow(load[p.channel], 12), 900)
 				u := wire.Usage{Router: p.ID, Clients: wire.Traffic{In: p.got}, Queueing: uint16(queueing), Unanswered: p.lossy && s.random.IntN(2) == 0}
 				usages[p.Report.Forest.Root] = append(usages[p.Report.Forest.Root], u)
@@ -203,6 +209,22 @@ func TestALoneUserSoonGetsNearlyAll(t *testing.T) {
 			if rate := s.run(1)["one"]; rate < 0.85*10 {
 				t.Fatalf("beside calls of %v Mbit/s it gets %.1f of 10", calls, rate)
 			}
+		}
+	}
+}
+
+func TestIdleRoutersKeepNoLimitAlive(t *testing.T) {
+	s := village(t)
+	s.run(30)
+	for name, p := range s.routers {
+		if name != "one" {
+			p.wanted, p.Report.Clients.In, p.lossy = 0, 0.05, name == "near"
+		}
+	}
+	s.run(10)
+	for second := range 60 {
+		if s.run(1); s.routers["one"].ceiling != 0 {
+			t.Fatalf("after %d s more, a lone user is held to %v", second, s.routers["one"].ceiling)
 		}
 	}
 }

@@ -21,8 +21,9 @@ const (
 
 // user is what is known of one router's traffic.
 type user struct {
-	polled   wire.Traffic
-	polledAt time.Time
+	// polled is what it last answered, when its report said reported. At activeAt that was more than nothing.
+	polled, reported   wire.Traffic
+	polledAt, activeAt time.Time
 	// gateway is the one whose poll that was. Reports tell of a move only seconds later.
 	gateway wire.NodeID
 	// missedAt is when it last left a poll unanswered. Its link is in use, but by how much is unknown.
@@ -35,22 +36,27 @@ type user struct {
 	heldAt, downAt, upAt time.Time
 }
 
-func (u *user) hear(found wire.Usage, gateway wire.NodeID, now time.Time) {
+func (u *user) hear(r *model.Router, found wire.Usage, gateway wire.NodeID, now time.Time) {
 	if found.Unanswered {
 		u.missedAt = now
-	} else {
-		u.polled, u.gateway, u.polledAt = found.Clients, gateway, now
+		return
+	}
+	u.polled, u.reported, u.gateway, u.polledAt = found.Clients, r.Report.Clients, gateway, now
+	if u.polled != (wire.Traffic{}) {
+		u.activeAt = now
 	}
 }
 
 func (u *user) fresh(now time.Time) bool { return now.Sub(u.polledAt) < pollMemory }
 
-// traffic is the best figure. A router is idle only if nothing suggests otherwise.
+// traffic is the best figure. A router with a ceiling is polled, so nothing but its own traffic may keep it from being idle.
 func (u *user) traffic(r *model.Router, now time.Time) (t wire.Traffic, idle bool) {
-	if t = r.Report.Clients; u.fresh(now) {
+	// A report of a trickle stands long after that has ended.
+	if t = r.Report.Clients; u.fresh(now) || t == u.reported && u.polled == (wire.Traffic{}) {
 		t = u.polled
 	}
-	return t, t == wire.Traffic{} && r.Report.Clients == wire.Traffic{} && !r.Ceiling.Reached && now.Sub(u.missedAt) >= pollMemory
+	unknown := !u.fresh(now) && now.Sub(u.missedAt) < pollMemory
+	return t, t == wire.Traffic{} && now.Sub(u.activeAt) >= pollMemory && !unknown
 }
 
 // hunger reports whether the router wants more, each way.
