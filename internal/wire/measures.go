@@ -13,6 +13,12 @@ type Traffic struct {
 	Out float64 `cbor:"2,keyasint,omitempty"`
 }
 
+// ShortRate keeps few enough digits of a rate for it to encode in two bytes, and keeps it within what a message may hold.
+func ShortRate(mbit float64) float64 {
+	fraction, exponent := math.Frexp(min(mbit, MaxQuantity/2))
+	return math.Ldexp(math.Round(fraction*256)/256, exponent)
+}
+
 // Quality is what lies behind a link's cost. A zero field is unknown, but for Loss.
 type Quality struct {
 	// Loss is the share of frames lost, taking the mean of both directions.

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -102,12 +103,7 @@ func (s *shares) enforced() wire.Traffic {
 	return s.LineRates()
 }
 
-func (s Shaped) ownersQueue() string {
-	if s.OwnersEgress != "" {
-		return s.OwnersEgress
-	}
-	return s.OwnersIngress
-}
+func (s Shaped) ownersQueue() string { return cmp.Or(s.OwnersEgress, s.OwnersIngress) }
 
 // String is for `copse-agent status`. It is empty if there is nothing to say.
 func (s *shares) String() string {

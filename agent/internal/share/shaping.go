@@ -14,6 +14,9 @@ import (
 // Shaping is what the kernel should hold. Below has the prefixes in the router's subtree of the forest.
 // While nothing is limited it is empty, so that packets pay nothing for it.
 func (s *Sharer) Shaping(v *host.View, below map[netip.Prefix]neighbour.Hop) (shaping driver.Shaping) {
+	if len(s.ceilings) == 0 && s.LineRates() == (wire.Traffic{}) {
+		return shaping // this is asked at every repair, and a gateway's subtree may be large
+	}
 	if s.serving {
 		inside, rates, shares := slices.Concat(meshward(v), lans(v)), s.LineRates(), s.shares(v, below)
 		shaping.Down = flow(rates.In, shares, func(id wire.NodeID) float64 { return s.ceilingOf(id).Down })

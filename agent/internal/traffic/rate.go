@@ -1,7 +1,6 @@
 package traffic
 
 import (
-	"math"
 	"time"
 
 	"github.com/copse-mesh/copse/internal/wire"
@@ -50,11 +49,10 @@ func (w *window) mean() wire.Traffic {
 	return wire.Traffic{In: rounded(sum.in / readings), Out: rounded(sum.out / readings)}
 }
 
-// rounded keeps few enough digits for a rate to encode in two bytes.
+// rounded is a rate as it is reported.
 func rounded(mbit float64) float64 {
 	if mbit < leastRate {
 		return 0
 	}
-	fraction, exponent := math.Frexp(min(mbit, wire.MaxQuantity/2))
-	return math.Ldexp(math.Round(fraction*256)/256, exponent)
+	return wire.ShortRate(mbit)
 }

@@ -119,12 +119,6 @@ func (c *claim) ceiling() model.Ceiling {
 	if c.down && c.up {
 		rate /= 2
 	}
-	rate = rounded(min(max(rate, leastCeiling), wire.MaxQuantity/2))
+	rate = wire.ShortRate(max(rate, leastCeiling))
 	return model.Ceiling{Down: rate, Up: rate, Near: c.tightest.child.ID, Reached: c.hungry()}
-}
-
-// rounded keeps few enough digits for a rate to encode in two bytes.
-func rounded(mbit float64) float64 {
-	fraction, exponent := math.Frexp(mbit)
-	return math.Ldexp(math.Round(fraction*256)/256, exponent)
 }
