@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"net/url"
+	"time"
 )
 
 // LinkSummary joins both ends' views of a link. Each figure is the worse of the two, and absent if unknown.
@@ -13,6 +14,8 @@ type LinkSummary struct {
 	From  LinkEnd   `json:"from"`
 	To    LinkEnd   `json:"to"`
 	State LinkState `json:"state"`
+	// DownSince is absent unless the link is down, and was seen to go.
+	DownSince time.Time `json:"down_since,omitzero"`
 	// Backbone and Forest say whether that tree uses the link.
 	Backbone bool `json:"backbone"`
 	Forest   bool `json:"forest"`
@@ -60,6 +63,8 @@ type Path struct {
 	Bottleneck *Bottleneck `json:"bottleneck,omitempty"`
 	// Reason says why the packets take this path, or why they do not arrive.
 	Reason string `json:"reason"`
+	// Past is absent unless it was asked for.
+	Past *PathPast `json:"past,omitempty"`
 }
 
 // Hop is a link, in the direction of travel.
@@ -84,6 +89,8 @@ type Bottleneck struct {
 	Hop      int     `json:"hop"`
 	Capacity float64 `json:"capacity,omitempty"`
 	Text     string  `json:"text"`
+	// Measured means that it is seen to hold traffic back. Otherwise it is only the narrowest that is known.
+	Measured bool `json:"measured,omitempty"`
 }
 
 // Links returns every link, the worst first; or, given a node's name or id, its own.

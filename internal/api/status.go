@@ -31,6 +31,12 @@ type Status struct {
 
 	Objectives Objectives `json:"objectives"`
 	HeldBack   []HeldBack `json:"held_back"`
+
+	Health Health `json:"health"`
+	// Cuts say why the routers that are not online are not.
+	Cuts []Cut `json:"cuts"`
+	// BrokenLinks went down in the last day, or lead to a router that has not come back.
+	BrokenLinks []LinkSummary `json:"broken_links"`
 }
 
 // PlanSummary describes a plan. Its number is zero before the first.
@@ -50,7 +56,8 @@ type PlanSummary struct {
 type Gateway struct {
 	ID   NodeID `json:"id"`
 	Name string `json:"name"`
-	// State is "up", "down", "held" (back, but not yet given nodes), "drained", "lossy" (a last resort) or "idle" (a backup that is not needed).
+	// State is "up", "down", "held" (back, but not yet given nodes), "drained", "lossy" (a last resort), "idle" (a backup that is not needed)
+	// or "unreachable" (out of reach, so that nothing is known of its uplink).
 	State string `json:"state"`
 	// A Backup serves only while no other gateway works.
 	Backup bool `json:"backup,omitempty"`
@@ -69,12 +76,13 @@ type Gateway struct {
 
 // The states of a [Gateway].
 const (
-	GatewayUp      = "up"
-	GatewayDown    = "down"
-	GatewayHeld    = "held"
-	GatewayDrained = "drained"
-	GatewayLossy   = "lossy"
-	GatewayIdle    = "idle"
+	GatewayUp          = "up"
+	GatewayDown        = "down"
+	GatewayHeld        = "held"
+	GatewayDrained     = "drained"
+	GatewayLossy       = "lossy"
+	GatewayIdle        = "idle"
+	GatewayUnreachable = "unreachable"
 )
 
 // Node is one router, as it last reported itself, beside what is planned for it.
@@ -87,12 +95,16 @@ type Node struct {
 	// control connection is open; traffic flows without one.
 	Online    bool `json:"online"`
 	Connected bool `json:"connected"`
+	// OutOfReach marks a node that is not online, but may well be working, beyond a failure that [Status.Cuts] names.
+	OutOfReach bool `json:"out_of_reach,omitempty"`
 	// Observing agents measure links, and apply no plan.
 	Observing bool `json:"observing,omitempty"`
 	Portal    bool `json:"portal,omitempty"`
 	// Role is "root", "bridge" (a relay), "leaf" or "detached".
 	Role        string `json:"role"`
 	PlannedRole string `json:"planned_role,omitempty"`
+	// ForestRole is "gateway", "relay", "leaf" or "detached". It is absent while the node is not online, and in a mesh with no gateways.
+	ForestRole string `json:"forest_role,omitempty"`
 	// Backbone and Forest give the parent in each tree; Gateway, the forest's root.
 	Backbone Choice `json:"backbone"`
 	Forest   Choice `json:"forest"`
@@ -151,6 +163,8 @@ const (
 type Choice struct {
 	Planned NodeID `json:"planned,omitempty"`
 	Actual  NodeID `json:"actual,omitempty"`
+	// Last takes the place of Actual while the node is not online.
+	Last NodeID `json:"last,omitempty"`
 	// PlannedLink and ActualLink lead to those parents. A gateway's choice has none.
 	PlannedLink LinkID `json:"planned_link,omitempty"`
 	ActualLink  LinkID `json:"actual_link,omitempty"`

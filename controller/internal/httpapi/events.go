@@ -45,6 +45,9 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 	if limit, ok = number(w, r, "limit", limit); !ok {
 		return
 	}
+	if filter.Before, ok = number(w, r, "before", 0); !ok {
+		return
+	}
 	if filter.After, ok = number(w, r, "after", 0); ok {
 		answer(w, s.engine.View().Events().Find(filter, int(min(limit, store.MaxEvents))))
 	}

@@ -48,9 +48,9 @@ func (events Events) Last() uint64 {
 
 // Filter picks events. The zero value picks all.
 type Filter struct {
-	// After is an event's number.
-	After uint64
-	Since time.Time
+	// After and Before are events' numbers. Zero is no bound.
+	After, Before uint64
+	Since         time.Time
 	// Nodes, unless nil, holds the routers of which an event must concern one.
 	Nodes []api.NodeID
 }
@@ -63,7 +63,7 @@ func (events Events) Find(f Filter, limit int) []api.Event {
 		if e.Number <= f.After || len(picked) == limit {
 			break
 		}
-		if !e.Time.Before(f.Since) && (f.Nodes == nil || slices.ContainsFunc(e.Nodes, concerned)) {
+		if (f.Before == 0 || e.Number < f.Before) && !e.Time.Before(f.Since) && (f.Nodes == nil || slices.ContainsFunc(e.Nodes, concerned)) {
 			picked = append(picked, e)
 		}
 	}
