@@ -106,12 +106,15 @@ func identify(config Config, log logging.Logger) (s *settings.Settings, c core.C
 }
 
 func open(config Config, log logging.Logger) (*agent, error) {
+	level := new(logLevel)
+	level.set(config.LogLevel)
+	log = level.filter(log)
 	s, c, err := identify(config, log)
 	if err != nil {
 		return nil, err
 	}
 	a := &agent{
-		log: logbook{Logger: log}, self: wire.Peer{ID: s.ID, Boot: c.Boot}, host: host.Read(s, nil),
+		log: logbook{Logger: log, level: level}, self: wire.Peer{ID: s.ID, Boot: c.Boot}, host: host.Read(s, nil),
 		keys: wire.NewKeyring(c.Token.MeshKey), grants: newGrantStore(config.StateDir, c.Token), channel: channel{token: c.Token, key: c.Key}, radios: wireless.New(),
 		uplinkHost: latest.New[*host.View](), examHost: latest.New[*host.View](), uplinkVerdicts: latest.New[uplink.Verdict](), uplinkTrips: latest.New[time.Duration](),
 		findings: latest.New[[]string](), uncounted: latest.New[*sticky.Census](), counted: latest.New[*sticky.Census](),

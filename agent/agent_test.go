@@ -86,7 +86,7 @@ func TestARunningAgentFollowsNewSettings(t *testing.T) {
 		t.Fatal("the agent did not dial its new controller:", err)
 	}
 
-	changed.Name, changed.Interfaces = "refused", nil
+	changed.Name, changed.Interfaces = "refused", []string{"wan"}
 	a.changes <- changed.local(wire.ModeRoute)
 	await(second, []string{"refused,"})
 	a.changes <- config.local(wire.ModeRoute)

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/settings"
+	"github.com/copse-mesh/copse/internal/agentflags"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -63,7 +64,11 @@ type Config struct {
 	OtherControllers []string
 	// Observe reports neighbours to the controller, and changes nothing.
 	Observe bool
+	// NoRemoteSettings refuses all that `copse node set` sends.
+	NoRemoteSettings bool
 
+	// LogLevel is the least that is passed to the logger: debug, info, warn or error. By default all is.
+	LogLevel string
 	// Logger defaults to [slog.Default].
 	Logger *slog.Logger
 }
@@ -92,31 +97,39 @@ func (c Config) read(rangesMayLag bool) (wire.Token, *settings.Settings, error) 
 	if c.StateDir != "" {
 		token = latestToken(token, c.StateDir)
 	}
-	if c.Controller == "" && len(c.OtherControllers) > 0 {
-		return token, nil, errors.New("OtherControllers needs Controller")
-	}
-	if c.Uplink == "" && len(c.OtherUplinks) > 0 {
-		return token, nil, errors.New("OtherUplinks needs Uplink")
-	}
-	s := &settings.Settings{Identity: settings.Identity{Mode: token.Mode, Network: token.Network(), Observe: c.Observe}, Local: c.local(token.Mode), Ranges: token.Ranges}
+	s := &settings.Settings{Identity: settings.Identity{Mode: token.Mode, Network: token.Network(), Observe: c.Observe}}
+	mesh := agentflags.Mesh{Mode: token.Mode, Ranges: token.Ranges}
 	if rangesMayLag {
-		s.Ranges = slices.Concat(s.Ranges, s.Prefixes)
+		mesh.Ranges = slices.Concat(mesh.Ranges, c.Prefixes)
 	}
-	err = s.Check()
+	if s.Local, err = c.checked(mesh); err == nil {
+		err = s.Check()
+	}
 	s.SetRanges(token.Ranges)
 	return token, s, err
+}
+
+// checked returns the local settings, and what is wrong with each flag by itself.
+func (c Config) checked(mesh agentflags.Mesh) (settings.Local, error) {
+	if c.Name == "" {
+		c.Name, _ = os.Hostname() // the check refuses an empty name
+	}
+	switch {
+	case c.Controller == "" && len(c.OtherControllers) > 0:
+		return settings.Local{}, errors.New("OtherControllers needs Controller")
+	case c.Uplink == "" && len(c.OtherUplinks) > 0:
+		return settings.Local{}, errors.New("OtherUplinks needs Uplink")
+	}
+	return c.local(mesh.Mode), agentflags.Config(c).Check(mesh)
 }
 
 // local fills in the defaults.
 func (c Config) local(mode wire.Mode) settings.Local {
 	l := settings.Local{
-		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes,
+		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes, LogLevel: c.LogLevel,
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
 		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost, GuardsClients: c.GuardClients, TrustedPorts: c.TrustedPorts,
-	}
-	if l.Name == "" {
-		l.Name, _ = os.Hostname() // the check refuses an empty name
 	}
 	if l.Bridge == "" && mode == wire.ModeBridge {
 		l.Bridge, l.MakesBridge = defaultBridge, true

@@ -14,6 +14,7 @@ import (
 // logbook logs what has changed.
 type logbook struct {
 	logging.Logger
+	level   *logLevel
 	report  wire.Report
 	channel control.State
 	keys    wire.Keys

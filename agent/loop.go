@@ -158,6 +158,7 @@ func (a *agent) follow(ctx context.Context, v *host.View) {
 		a.core.SetProblems(core.FromProxy, problems)
 	}
 	a.host = v
+	a.log.level.set(v.LogLevel)
 	a.channel.SetSources(v.Sources())
 	problems := a.socket.Follow(v.Mesh)
 	if a.segment != nil {

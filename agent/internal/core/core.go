@@ -137,9 +137,12 @@ func protocolSettings(s *settings.Settings) protocol.Settings {
 	return protocol.Settings{Ranges: s.Ranges, Prefixes: s.Prefixes, NeverRelay: s.NeverRelay}
 }
 
-// Configure replaces the operator's settings, unless they are wrong.
+// Configure replaces the operator's settings, unless they do not fit each other. Each must have passed its own check.
 func (c *Core) Configure(now clock.Instant, local settings.Local) error {
-	next := c.host.Next(func(s *settings.Settings) { s.Local = local })
+	next := c.host.Next(func(s *settings.Settings) {
+		s.Local = local
+		s.SetRanges(s.Ranges)
+	})
 	if err := next.Check(); err != nil {
 		return err
 	}

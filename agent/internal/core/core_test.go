@@ -89,7 +89,7 @@ func TestNewPrefixesAndRangesReachTheKernelsAndTheReport(t *testing.T) {
 	if err := p.giveLeaf(first); err != nil || !p.routed(first) || !slices.Equal(p.reports[1].Prefixes, []netip.Prefix{first}) {
 		t.Fatalf("%v; the gateway has %v, and the leaf reports %v", err, p.orders[0].Routing.Routes, p.reports[1].Prefixes)
 	}
-	if err := p.giveLeaf(outside); err == nil || !p.routed(first) {
+	if err := p.giveLeaf(outside); err != nil || p.routed(outside) {
 		t.Fatalf("a prefix outside the ranges: %v; the gateway has %v", err, p.orders[0].Routing.Routes)
 	}
 	for _, c := range p.cores {

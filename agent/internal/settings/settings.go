@@ -66,6 +66,7 @@ type Local struct {
 
 	// Controllers make the router a portal.
 	Controllers []string
+	LogLevel    string
 }
 
 // Next returns the following version, with a change.

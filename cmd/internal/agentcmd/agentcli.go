@@ -28,7 +28,6 @@ func Main(args []string) int {
 		command, args = args[0], args[1:]
 	}
 	flags := options.flags()
-	flags.SetOutput(io.Discard)
 	err := flags.Parse(args)
 	switch {
 	case errors.Is(err, flag.ErrHelp):
@@ -40,18 +39,18 @@ func Main(args []string) int {
 	case err != nil:
 		fmt.Fprintf(os.Stderr, "copse-agent: %v; see --help\n", err)
 		return 2
-	case options.version:
+	case options.Version:
 		fmt.Printf("copse-agent %s, protocol level %d\n", version.String(), wire.Level)
 		return 0
 	case command == "check":
-		return check(os.Stdout, options.Config, options.dropped...)
+		return check(os.Stdout, options.config(), options.dropped...)
 	case command == "status":
 		return exitStatus(printStatus(os.Stdout))
 	}
 
 	beFrugal()
 	var log io.Writer = os.Stderr
-	if options.syslog {
+	if options.Syslog {
 		log = syslogWriter{path: "/dev/log", fallback: os.Stderr}
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -59,9 +58,9 @@ func Main(args []string) int {
 	// Losing a terminal or a log reader must not take a router off the mesh.
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)
 	for _, dropped := range options.dropped {
-		logTo(log, slog.LevelWarn)(slog.LevelWarn, "a flag is given twice", "detail", dropped)
+		logTo(log)(slog.LevelWarn, "a flag is given twice", "detail", dropped)
 	}
-	return exitStatus(agent.RunWithLog(ctx, options.Config, logTo(log, options.level)))
+	return exitStatus(agent.RunWithLog(ctx, options.config(), logTo(log)))
 }
 
 func exitStatus(err error) int {

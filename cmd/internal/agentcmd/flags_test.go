@@ -39,7 +39,7 @@ func TestNoValueIsDroppedInSilence(t *testing.T) {
 	}
 	var out bytes.Buffer
 	o := parse(t, "--name a --name b")
-	if check(&out, o.Config, o.dropped...); o.Name != "b" || !strings.Contains(out.String(), "FAIL  settings    --name takes one value") {
+	if check(&out, o.config(), o.dropped...); o.Name != "b" || !strings.Contains(out.String(), "FAIL  settings    --name takes one value") {
 		t.Errorf("the name is %q, and check says:\n%s", o.Name, &out)
 	}
 }

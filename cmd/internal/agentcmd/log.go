@@ -11,12 +11,9 @@ import (
 )
 
 // logTo writes the lines that slog's text handler would, which takes 260 kB of a router's flash.
-func logTo(w io.Writer, least slog.Level) func(slog.Level, string, ...string) {
+func logTo(w io.Writer) func(slog.Level, string, ...string) {
 	var writing sync.Mutex
 	return func(level slog.Level, message string, fields ...string) {
-		if level < least {
-			return
-		}
 		line := "time=" + time.Now().Format("2006-01-02T15:04:05.000Z07:00") + " level=" + level.String() + " msg=" + quoted(message)
 		for i := 0; i+1 < len(fields); i += 2 {
 			line += " " + fields[i] + "=" + quoted(fields[i+1])
@@ -37,9 +34,3 @@ func quoted(value string) string {
 	}
 	return value
 }
-
-// levelFlag stands in for flag.TextVar, with which the linker keeps every type's methods for text, such as the parser of times.
-type levelFlag slog.Level
-
-func (l *levelFlag) String() string        { return slog.Level(*l).String() }
-func (l *levelFlag) Set(name string) error { return (*slog.Level)(l).UnmarshalText([]byte(name)) }

@@ -14,9 +14,7 @@ func TestLogLinesAreThoseOfTheStandardHandler(t *testing.T) {
 	}
 	for _, value := range []string{"plain", "", "two words", "a=b", `"`, `back\slash`, "line\nlevel=ERROR", "\x1b[31m", "Größe", "\xff", "no\u00a0break"} {
 		var got, want bytes.Buffer
-		log := logTo(&got, slog.LevelInfo)
-		log(slog.LevelDebug, "hidden")
-		log(slog.LevelWarn, value, "key", value)
+		logTo(&got)(slog.LevelWarn, value, "key", value)
 		slog.New(slog.NewTextHandler(&want, nil)).Warn(value, "key", value)
 		if afterTime(&got) != afterTime(&want) || got.Len() != want.Len() {
 			t.Errorf("got %q; want %q", &got, &want)
