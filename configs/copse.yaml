@@ -8,14 +8,20 @@
 #listen: ":7470"
 
 # Where the live page, /api/v1 and /metrics are served. Requests from another
-# host need the admin secret, and are not encrypted.
+# host need the viewers' secret or the admin secret.
 #http: 127.0.0.1:7471
+
+# With a certificate and its key, in PEM, other hosts must use https. The files
+# are read again when they change. Without them, nothing is encrypted.
+#tls_cert_file: ""
+#tls_key_file: ""
 
 # Relative paths start from this file's folder. The token also holds the mesh's
 # mode and address ranges.
 #token_file: token
 #key_file: controller.key
 #admin_secret_file: admin-secret
+#viewer_secret_file: viewer-secret
 #store: copse.db
 
 # To run standby controllers, list the URL of each member of etcd. The store is

@@ -75,7 +75,10 @@ func read(file string, flags *pflag.FlagSet) (Settings, error) {
 			*p = filepath.Join(filepath.Dir(file), *p)
 		}
 	}
-	for _, p := range []*string{&s.TokenFile, &s.KeyFile, &s.AdminSecretFile, &s.Etcd.CAFile, &s.Etcd.CertFile, &s.Etcd.KeyFile, &s.Etcd.PasswordFile} {
+	for _, p := range []*string{
+		&s.TokenFile, &s.KeyFile, &s.AdminSecretFile, &s.ViewerSecretFile, &s.TLS.CertFile, &s.TLS.KeyFile,
+		&s.Etcd.CAFile, &s.Etcd.CertFile, &s.Etcd.KeyFile, &s.Etcd.PasswordFile,
+	} {
 		*p = handedOver(*p)
 	}
 	if err := errors.Join(append(faults, checkVariables(s.keys()))...); err != nil {

@@ -32,6 +32,10 @@ type Settings struct {
 	// Enrol says whether a router with the token needs approval. Empty is [EnrolOpen].
 	Enrol Enrolment
 
+	// ViewerSecretFile holds a secret that may only watch. It may be empty, or missing under its usual name.
+	ViewerSecretFile string
+	TLS              TLS
+
 	// MapTiles is a URL with {z}, {x} and {y}, from which the live page loads a map. MapAttribution credits it.
 	MapTiles, MapAttribution string
 
@@ -102,7 +106,7 @@ type Node struct {
 func Default() Settings {
 	return Settings{
 		Listen: ":" + strconv.Itoa(wire.ControllerPort), HTTP: "127.0.0.1:7471",
-		TokenFile: "token", KeyFile: "controller.key", AdminSecretFile: "admin-secret", Store: "copse.db",
+		TokenFile: "token", KeyFile: "controller.key", AdminSecretFile: "admin-secret", ViewerSecretFile: "viewer-secret", Store: "copse.db",
 		Enrol: EnrolOpen, MaxNodes: 10_000, HoldDown: 30 * time.Second, SearchTime: time.Second, PluginTimeout: 5 * time.Second,
 		Margin: 0.05, WeakLink: compute.DefaultWeakLink,
 		Etcd:     Etcd{Prefix: "/copse/"},
@@ -130,7 +134,7 @@ func (f Forest) Options() compute.Options {
 // Validate names every setting whose value cannot be used.
 func (s Settings) Validate() error {
 	faults := []error{
-		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP), s.Etcd.validate(), s.Enrol.validate(), checkTiles(s.MapTiles),
+		checkAddress("listen", s.Listen), checkAddress("http", s.HTTP), s.TLS.validate(), s.Etcd.validate(), s.Enrol.validate(), checkTiles(s.MapTiles),
 		between("max_nodes", s.MaxNodes, 1, 100_000),
 		between("hold_down", s.HoldDown, 0, 24*time.Hour),
 		between("search_time", s.SearchTime, 10*time.Millisecond, 10*time.Minute),

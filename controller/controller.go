@@ -44,6 +44,10 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if err != nil {
 		return nil, err
 	}
+	certificate, err := openCertificate(settings.TLS, log)
+	if err != nil {
+		return nil, err
+	}
 	file, _, err := store.Open(settings.Store)
 	if err != nil {
 		return nil, err
@@ -74,7 +78,11 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: time.Minute,
 		MaxHeaderBytes: 32 << 10, ConnState: new(httpapi.Connections).Follow,
 	}
-	log.Info("listening", "agents", c.AgentAddress(), "http", "http://"+c.HTTPAddress().String(), "mode", keys.token.Mode)
+	scheme := "http://"
+	if certificate != nil {
+		scheme, c.webPort = "https://", httpapi.Secure(c.http, c.webPort, certificate.latest)
+	}
+	log.Info("listening", "agents", c.AgentAddress(), "http", scheme+c.HTTPAddress().String(), "mode", keys.token.Mode)
 	return c, nil
 }
 

@@ -86,6 +86,17 @@ func TestOpenAPIDescribesTheRealRoutes(t *testing.T) {
 			if needsSecret := len(op.Security) == 1; needsSecret != (call(method, path, "wrong", query, op) == http.StatusUnauthorized) {
 				t.Errorf("%s %s: whether it needs the secret is described as %v", method, path, needsSecret)
 			}
+			forViewers := slices.ContainsFunc(op.Security, func(way map[string][]string) bool { return way["viewerSecret"] != nil })
+			if forViewers && method != http.MethodGet {
+				t.Errorf("viewers may %s %s", method, path)
+			}
+			if !forViewers || !strings.HasSuffix(path, "/stream") {
+				body := cmp.Or(bodies[lastPart(path)], `{"node": "n4"}`)
+				code, _ := s.request(method, path+"?"+query.Encode(), body, "Authorization", "Bearer "+viewerSecret, "Via", "a proxy")
+				if want := map[bool]int{true: http.StatusOK, false: http.StatusForbidden}[forViewers]; code != want {
+					t.Errorf("%s %s gave a viewer %d, want %d", method, path, code, want)
+				}
+			}
 			if code := call(method, path, s.secret, query, op); code != http.StatusOK && (method == http.MethodGet || code != http.StatusConflict) {
 				t.Errorf("%s %s gave %d", method, path, code)
 			}

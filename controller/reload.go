@@ -56,6 +56,9 @@ func keepFixed(fresh *configs.Settings, old configs.Settings) (kept []string) {
 	keep("token_file", &fresh.TokenFile, old.TokenFile)
 	keep("key_file", &fresh.KeyFile, old.KeyFile)
 	keep("admin_secret_file", &fresh.AdminSecretFile, old.AdminSecretFile)
+	keep("viewer_secret_file", &fresh.ViewerSecretFile, old.ViewerSecretFile)
+	keep("tls_cert_file", &fresh.TLS.CertFile, old.TLS.CertFile)
+	keep("tls_key_file", &fresh.TLS.KeyFile, old.TLS.KeyFile)
 	keep("store", &fresh.Store, old.Store)
 	if !reflect.DeepEqual(fresh.Etcd, old.Etcd) {
 		fresh.Etcd, kept = old.Etcd, append(kept, "etcd")

@@ -24,6 +24,7 @@ import (
 const (
 	childVariable = "TEST_CONTROLLER_SETTINGS"
 	patience      = time.Minute
+	viewerSecret  = "only-for-watching"
 )
 
 // TestMain doubles as a controller, for the tests that need one in a process of its own.
@@ -68,6 +69,7 @@ func newSite(t testing.TB, settings string) *site {
 	s.must(wire.WriteKey(s.path("controller.key"), key))
 	s.must(wire.WriteSecret(s.path("token"), s.token.Encode()))
 	s.must(wire.WriteSecret(s.path("admin-secret"), s.secret))
+	s.must(wire.WriteSecret(s.path("viewer-secret"), viewerSecret))
 	s.must(os.WriteFile(s.path("copse.yaml"), []byte("listen: 127.0.0.1:0\nhttp: 127.0.0.1:0\n"+settings), 0o600))
 	return s
 }

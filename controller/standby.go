@@ -83,7 +83,7 @@ func newCandidate(c *Controller, keys secrets) (*candidate, error) {
 	}
 	_ = c.agentPort.Close() // it can be bound, which is all there is to know for now
 	s := &candidate{Controller: c, member: member, replica: cluster.NewReplica(member, c.store, c.log), electedAt: time.Now()}
-	s.routes = httpapi.Standby(keys.admin, s.describe)
+	s.routes = httpapi.Standby(keys.callers, c.settings.Load().TLS.CertFile != "", s.describe)
 	return s, nil
 }
 

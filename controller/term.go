@@ -44,7 +44,7 @@ func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.Stat
 	t := &term{
 		engine: e,
 		agents: &agents.Server{MeshKey: keys.token.Founding(), Key: keys.key, Handler: e},
-		routes: httpapi.New(e, keys.admin),
+		routes: httpapi.New(e, keys.callers),
 	}
 	t.ctx, t.end = context.WithCancel(context.Background())
 	c.changing.Lock()

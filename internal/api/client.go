@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -16,8 +17,10 @@ import (
 type Client struct {
 	// Address is HOST:PORT, or an http or https URL.
 	Address string
-	// Secret is the admin secret, which changes need, and reads from another host.
+	// Secret is the admin secret, which changes need, or the viewers'. Reads from another host need either.
 	Secret string
+	// TLS, if set, says whom to trust at an https URL.
+	TLS *tls.Config
 	// Dial, if set, opens the connections.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
@@ -125,7 +128,7 @@ func (c Client) open(ctx context.Context, method, path string, body []byte) (io.
 		request.Header.Set("Content-Type", "application/json")
 	}
 	// A bare transport uses no proxy and follows no redirect, so the secret goes nowhere else.
-	response, err := (&http.Transport{DialContext: c.Dial, DisableKeepAlives: true}).RoundTrip(request)
+	response, err := (&http.Transport{DialContext: c.Dial, TLSClientConfig: c.TLS, DisableKeepAlives: true}).RoundTrip(request)
 	if err != nil {
 		return nil, fmt.Errorf("no controller answers at %s: %w", c.base(), err)
 	}

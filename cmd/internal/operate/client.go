@@ -20,15 +20,21 @@ import (
 	"github.com/copse-mesh/copse/internal/printable"
 )
 
-const requestTime = 30 * time.Second
+const (
+	requestTime = 30 * time.Second
+	caVariable  = "COPSE_CA_FILE"
+)
 
 // controllerFlags say where a running controller is, and how to prove oneself to it.
-type controllerFlags struct{ config, address, secretFile string }
+type controllerFlags struct{ config, address, secretFile, viewerFile, caFile string }
 
 func (f *controllerFlags) register(cmd *cobra.Command) {
 	addConfigFlag(cmd, &f.config)
 	cmd.Flags().StringVar(&f.address, "http", "", "the controller's `HOST:PORT` or URL (default from the settings, or "+api.DefaultAddress+")")
 	cmd.Flags().StringVar(&f.secretFile, "admin-secret-file", "", "read the admin secret from `FILE` (default from the settings)")
+	cmd.Flags().StringVar(&f.viewerFile, "viewer-secret-file", "", "or the viewers' secret, which may only watch, from `FILE`")
+	cmd.Flags().StringVar(&f.caFile, "ca-file", "", "use TLS, and trust the controller's certificate or its authority's in `FILE`")
+	cmd.MarkFlagsMutuallyExclusive("admin-secret-file", "viewer-secret-file")
 }
 
 // settingsFile is "" if there is none to read.
@@ -51,12 +57,23 @@ func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
 		return client, nil, err
 	}
 	client.Address = cmp.Or(f.address, reachable(settings.HTTP))
-	if file == "" && f.secretFile == "" && os.Getenv("COPSE_ADMIN_SECRET_FILE") == "" {
-		return client, errors.New("give --config or --admin-secret-file"), nil
+	if err := secure(&client, cmp.Or(f.caFile, os.Getenv(caVariable)), settings.TLS.CertFile); err != nil {
+		return client, nil, err
 	}
-	client.Secret, noSecret = api.ReadSecret(cmp.Or(f.secretFile, settings.AdminSecretFile))
-	if f.secretFile != "" {
-		return client, nil, noSecret
+	switch {
+	case f.secretFile != "":
+		client.Secret, err = api.ReadSecret(f.secretFile)
+		return client, nil, err
+	case f.viewerFile != "":
+		client.Secret, err = api.ReadViewerSecret(f.viewerFile)
+		return client, nil, err
+	}
+	noSecret = errors.New("give --config, --admin-secret-file or --viewer-secret-file")
+	if file != "" || os.Getenv("COPSE_ADMIN_SECRET_FILE") != "" {
+		client.Secret, noSecret = api.ReadSecret(settings.AdminSecretFile)
+	}
+	if noSecret != nil && (file != "" || os.Getenv("COPSE_VIEWER_SECRET_FILE") != "") {
+		client.Secret, _ = api.ReadViewerSecret(settings.ViewerSecretFile) // noSecret says enough
 	}
 	return client, noSecret, nil
 }
@@ -79,7 +96,7 @@ func (f *controllerFlags) use(requests func(api.Client) error) error {
 	err = requests(client)
 	refusal, refused := errors.AsType[*api.Error](err)
 	switch {
-	case refused && refusal.Code == http.StatusUnauthorized && noSecret != nil:
+	case refused && (refusal.Code == http.StatusUnauthorized || refusal.Code == http.StatusForbidden) && noSecret != nil:
 		return fmt.Errorf("%s: %w", printable.String(refusal.Text), noSecret)
 	case refused:
 		return errors.New(printable.String(refusal.Text))

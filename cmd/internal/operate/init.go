@@ -27,12 +27,13 @@ func newInit() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "init --dir DIR",
 		Short: "Create a mesh's token, and its controller's settings and secrets",
-		Long: `Init writes four files, and replaces none:
+		Long: `Init writes five files, and replaces none:
 
   copse.yaml      the controller's settings, annotated
   token           all that a router needs to join; copy it to each
   controller.key  the controller's private key
   admin-secret    what the commands that change the mesh need
+  viewer-secret   for those who may only watch it, from another host
 
 The mode is fixed from here on. "copse token rotate --add-range" adds a range.`,
 		Example: `  copse init --dir /etc/copse
@@ -83,6 +84,7 @@ func writeMeshFiles(dir string, token wire.Token, key wire.PrivateKey) error {
 		{names.TokenFile, func(path string) error { return wire.WriteSecret(path, token.Encode()) }},
 		{names.KeyFile, func(path string) error { return wire.WriteKey(path, key) }},
 		{names.AdminSecretFile, func(path string) error { return wire.WriteSecret(path, api.NewSecret()) }},
+		{names.ViewerSecretFile, func(path string) error { return wire.WriteSecret(path, api.NewViewerSecret()) }},
 		{settingsName, func(path string) error { return os.WriteFile(path, []byte(newSettings()), 0o644) }},
 	}
 	for _, f := range files {

@@ -19,7 +19,7 @@ var village = []string{"northgate", "mill", "farm", "southgate", "barn", "well"}
 
 func TestInitWritesSecretsAndReplacesNothing(t *testing.T) {
 	s := newSite(t)
-	for _, name := range []string{"token", "controller.key", "admin-secret"} {
+	for _, name := range []string{"token", "controller.key", "admin-secret", "viewer-secret"} {
 		if info, err := os.Stat(s.path(name)); err != nil || info.Mode().Perm() != 0o600 {
 			t.Errorf("%s: %v, %v", name, info, err)
 		}
@@ -142,7 +142,7 @@ func TestNamesStayTextAndSecretsStayOut(t *testing.T) {
 		t.Errorf("the name is missing or raw in:\n%q", all)
 	}
 	all += s.copse("backup", "-")
-	for _, file := range []string{"token", "controller.key", "admin-secret"} {
+	for _, file := range []string{"token", "controller.key", "admin-secret", "viewer-secret"} {
 		secret, err := os.ReadFile(s.path(file))
 		if s.must(err); strings.Contains(all, strings.TrimSpace(string(secret))) {
 			t.Errorf("the %s was shown, logged or stored", file)

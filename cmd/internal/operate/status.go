@@ -30,7 +30,7 @@ or id, it shows that router's addresses and links.`,
 		Example: `  copse status
   copse status water-tower
   copse status --json | jq '.nodes[] | select(.online | not) | .name'
-  copse status --http 10.64.0.1:7471 --admin-secret-file admin-secret`,
+  copse status --http https://mesh.example.org:7471 --viewer-secret-file viewer-secret`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: completeNodes(&flags, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {

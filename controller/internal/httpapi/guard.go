@@ -9,49 +9,60 @@ import (
 	"strings"
 )
 
+// Secrets are what callers prove themselves with. With no Viewer, only the admin may watch from another host.
+type Secrets struct{ Admin, Viewer string }
+
 // guard decides who may ask what. It uses no cookies and allows no other
 // origin, so a browser has nothing to lend to a page from elsewhere.
-type guard struct{ secret [sha256.Size]byte }
+type guard struct{ Secrets }
 
-func newGuard(secret string) guard { return guard{sha256.Sum256([]byte(secret))} }
-
-// reader lets in this host's own programs, and whoever has the secret.
-func (g guard) reader(next http.HandlerFunc) http.Handler { return g.protect(next, isLocal) }
-
-// admin lets in only whoever has the secret.
-func (g guard) admin(next http.HandlerFunc) http.Handler {
-	return g.protect(next, func(*http.Request) bool { return false })
+// shows reports whether a request bears the secret, and takes as long wherever they differ.
+func shows(r *http.Request, secret string) bool {
+	scheme, offered, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	got, want := sha256.Sum256([]byte(strings.TrimSpace(offered))), sha256.Sum256([]byte(secret))
+	return secret != "" && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }
 
-func (g guard) protect(next http.HandlerFunc, exempt func(*http.Request) bool) http.Handler {
+func (g guard) protect(allowed access, next http.HandlerFunc) http.Handler {
+	missing := "this needs the admin secret, from the file admin-secret that `copse init` wrote"
+	wrong := "that is not this controller's admin secret; the routers' token does not serve"
+	if allowed == viewers && g.Viewer != "" {
+		missing = "this needs the viewers' secret or the admin secret, from the controller's file viewer-secret or admin-secret"
+		wrong = "that is not this controller's admin secret, nor its viewers'; the routers' token does not serve"
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
 		w.Header().Set("Cross-Origin-Resource-Policy", "same-origin")
 		w.Header().Set("Cache-Control", "no-store")
-		scheme, offered, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		digest := sha256.Sum256([]byte(strings.TrimSpace(offered)))
-		proven := strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(digest[:], g.secret[:]) == 1
+		viewer := shows(r, g.Viewer)
 		switch {
 		case fromOtherSite(r):
 			refuse(w, http.StatusForbidden, "requests from another site's pages are refused")
-		case proven || exempt(r):
+		case shows(r, g.Admin), allowed != admins && isLocal(r), allowed == viewers && viewer:
 			next(w, r)
-		case scheme == "":
+		case viewer:
+			w.Header().Set("WWW-Authenticate", `Bearer realm="copse", error="insufficient_scope"`)
+			refuse(w, http.StatusForbidden, "the viewers' secret only watches; %s", missing)
+		case r.Header.Get("Authorization") == "":
 			w.Header().Set("WWW-Authenticate", `Bearer realm="copse"`)
-			refuse(w, http.StatusUnauthorized, "this needs the admin secret, from the file admin-secret that `copse init` wrote")
+			refuse(w, http.StatusUnauthorized, "%s", missing)
 		default:
 			w.Header().Set("WWW-Authenticate", `Bearer realm="copse", error="invalid_token"`)
-			refuse(w, http.StatusUnauthorized, "that is not this controller's admin secret; the routers' token does not serve")
+			refuse(w, http.StatusUnauthorized, "%s", wrong)
 		}
 	})
+}
+
+func fromLoopback(r *http.Request) bool {
+	peer, err := netip.ParseAddrPort(r.RemoteAddr)
+	return err == nil && peer.Addr().IsLoopback()
 }
 
 // isLocal also checks the name asked for, as a site can point its own name at
 // loopback. What a proxy on this host passes on is not local either.
 func isLocal(r *http.Request) bool {
-	peer, err := netip.ParseAddrPort(r.RemoteAddr)
-	if err != nil || !peer.Addr().IsLoopback() {
+	if !fromLoopback(r) {
 		return false
 	}
 	for _, header := range []string{"Forwarded", "X-Forwarded-For", "X-Real-Ip", "Via"} {

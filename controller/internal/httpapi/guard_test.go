@@ -10,7 +10,7 @@ import (
 func TestGuard(t *testing.T) {
 	type headers = map[string]string
 	const secret, elsewhere = "Bearer the-admin-secret", "192.0.2.1:1"
-	g := newGuard("the-admin-secret")
+	g := guard{Secrets{Admin: "the-admin-secret", Viewer: "the-viewers-secret"}}
 	for _, c := range []struct {
 		name, method, peer, host string
 		headers                  headers
@@ -22,6 +22,8 @@ func TestGuard(t *testing.T) {
 		{name: "local with the secret", headers: headers{"Authorization": secret}, read: 200, change: 200},
 		{name: "remote", peer: elsewhere, read: 401, change: 401},
 		{name: "remote with the secret", peer: elsewhere, host: "mesh.example", headers: headers{"Authorization": secret}, read: 200, change: 200},
+		{name: "a viewer", peer: elsewhere, headers: headers{"Authorization": "Bearer the-viewers-secret"}, read: 200, change: 403},
+		{name: "a local viewer", headers: headers{"Authorization": "Bearer the-viewers-secret"}, read: 200, change: 403},
 		{name: "remote with another secret", peer: elsewhere, headers: headers{"Authorization": secret + "x"}, read: 401, change: 401},
 		{name: "remote with an empty secret", peer: elsewhere, headers: headers{"Authorization": "Bearer "}, read: 401, change: 401},
 		{name: "through a local proxy", headers: headers{"X-Forwarded-For": "192.0.2.1"}, read: 401, change: 401},
@@ -39,10 +41,18 @@ func TestGuard(t *testing.T) {
 			r.Header.Set(name, value)
 		}
 		read, change, pass := httptest.NewRecorder(), httptest.NewRecorder(), func(http.ResponseWriter, *http.Request) {}
-		g.reader(pass).ServeHTTP(read, r)
-		g.admin(pass).ServeHTTP(change, r)
+		g.protect(viewers, pass).ServeHTTP(read, r)
+		g.protect(admins, pass).ServeHTTP(change, r)
 		if read.Code != c.read || change.Code != c.change {
 			t.Errorf("%s: a read got %d and a change %d, want %d and %d", c.name, read.Code, change.Code, c.read, c.change)
+		}
+	}
+}
+
+func TestARouteIsTheAdminsUnlessItIsListed(t *testing.T) {
+	for _, r := range []route{{method: "GET", path: "/api/v1/new"}, {method: "POST", path: "/api/v1/status"}} {
+		if r.access() != admins {
+			t.Errorf("%s %s is open", r.method, r.path)
 		}
 	}
 }

@@ -58,7 +58,10 @@ func describe(routes []route) (_ object, err error) {
 			parameters = append(parameters, object{"name": p.name, "in": "query", "description": p.about, "required": p.required, "schema": object{"type": p.kind}})
 		}
 		security := []object{{"adminSecret": []string{}}}
-		if !r.admin {
+		if r.access() == viewers {
+			security = append(security, object{"viewerSecret": []string{}})
+		}
+		if r.access() != admins {
 			security = append(security, object{})
 		}
 		operation := object{
@@ -77,13 +80,14 @@ func describe(routes []route) (_ object, err error) {
 		}
 		paths[r.path].(object)[strings.ToLower(r.method)] = operation
 	}
+	bearer := object{"type": "http", "scheme": "bearer"}
 	return object{
 		"openapi": "3.1.0", "paths": paths,
 		"info": object{
 			"title": "Copse controller", "version": version.String(),
-			"description": "Where the admin secret is optional, it is so only on the controller's own host. Later releases may add fields.",
+			"description": "Where a secret is optional, it is so only on the controller's own host. Later releases may add fields.",
 		},
-		"components": object{"schemas": schemas, "securitySchemes": object{"adminSecret": object{"type": "http", "scheme": "bearer"}}},
+		"components": object{"schemas": schemas, "securitySchemes": object{"adminSecret": bearer, "viewerSecret": bearer}},
 	}, err
 }
 

@@ -8,13 +8,11 @@ import (
 	"github.com/copse-mesh/copse/internal/api"
 )
 
-// route is served, and described in OpenAPI, from the one entry.
+// route is served, and described in OpenAPI, from the one entry. It needs the admin secret unless access.go lists it.
 type route struct {
 	method, path, summary string
 	serve                 http.HandlerFunc
-	// admin routes need the secret even from this host.
-	admin      bool
-	parameters []parameter
+	parameters            []parameter
 	// body is the zero value if the route takes none.
 	body, answer content
 }
@@ -66,11 +64,11 @@ func (s *server) routes() []route {
 		get("/api/v1/meshviewer.json", "The mesh for a community's meshviewer", paced(s.meshviewer), jsonOf[viewerMap]()),
 		get("/api/v1/token", "Which routers have the latest mesh key", paced(s.keys), jsonOf[api.Keys]()),
 		{
-			method: http.MethodPost, path: "/api/v1/token/rotate", summary: "Start a rotation of the mesh key", serve: s.rotate, admin: true,
+			method: http.MethodPost, path: "/api/v1/token/rotate", summary: "Start a rotation of the mesh key", serve: s.rotate,
 			body: jsonOf[api.Rotation](), answer: jsonOf[api.Keys](),
 		},
 		{
-			method: http.MethodGet, path: "/api/v1/backup", summary: "A copy of the store", serve: s.backup, admin: true,
+			method: http.MethodGet, path: "/api/v1/backup", summary: "A copy of the store", serve: s.backup,
 			answer: content{mediaType: "application/octet-stream"},
 		},
 		{
@@ -79,7 +77,7 @@ func (s *server) routes() []route {
 		},
 	}
 	post := func(path, summary string, serve http.HandlerFunc, answer content) {
-		routes = append(routes, route{method: http.MethodPost, path: path, summary: summary, serve: serve, admin: true, body: jsonOf[api.Order](), answer: answer})
+		routes = append(routes, route{method: http.MethodPost, path: path, summary: summary, serve: serve, body: jsonOf[api.Order](), answer: answer})
 	}
 	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin, api.Forget, api.Revoke, api.Unrevoke, api.Approve} {
 		post("/api/v1/node/"+string(action), "Do as `copse node "+string(action)+"` does", s.order(action), jsonOf[api.Outcome]())

@@ -34,20 +34,16 @@ type server struct {
 }
 
 // New returns the handler of every route.
-func New(e *engine.Engine, adminSecret string) http.Handler {
+func New(e *engine.Engine, secrets Secrets) http.Handler {
 	s := &server{engine: e, planning: newTurn(), streams: make(chan struct{}, maxStreams), pacer: newPacer(e)}
-	g := newGuard(adminSecret)
+	g := guard{secrets}
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", web.Page(s.tiles))
 	mux.Handle("GET /static/", web.Page(s.tiles))
-	mux.Handle("GET /scene", g.reader(s.pacer.pace(func(w http.ResponseWriter, _ *http.Request) { s.stage.Serve(w, e.View().Status(), s.tiles()) })))
+	mux.Handle("GET /scene", g.protect(viewers, s.pacer.pace(func(w http.ResponseWriter, _ *http.Request) { s.stage.Serve(w, e.View().Status(), s.tiles()) })))
 	s.served = s.routes()
 	for _, r := range s.served {
-		protect := g.reader
-		if r.admin {
-			protect = g.admin
-		}
-		mux.Handle(r.method+" "+r.path, protect(r.serve))
+		mux.Handle(r.method+" "+r.path, g.protect(r.access(), r.serve))
 	}
 	return mux
 }
