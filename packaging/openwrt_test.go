@@ -51,7 +51,7 @@ func TestEveryOptionBecomesAFlag(t *testing.T) {
 command|AGENT|--token-file=/etc/copse/token|--state-dir=/etc/copse|--syslog|--name=Ann "&" $(Bo) *|--location=52.52,13.405|--link-figures=/tmp/link-figures.json|` +
 		`--uplink-capacity=50|--bridge=br-lan|--bridge-cost=4|--log-level=debug|--uplink=wan|--uplink=wwan0|--interface=mesh0|--interface=eth*|` +
 		`--interface-cost=wg0=8|--neighbour=fe80::2%wg0|--prefix=10.64.1.0/24|--uplink-check=192.0.2.1|--trusted-port=lan1|` +
-		`--controller=10.64.1.2:7470|--controller=[fd00::2]:7470|--uplink-backup|--guard-uplink|--guard-clients|--observe|--never-bridge|
+		`--controller=10.64.1.2:7470|--controller=[fd00::2]:7470|--uplink-backup|--guard-uplink|--guard-clients|--observe|--never-bridge|--no-remote-settings|
 file|AGENT|/etc/copse/token|
 respawn|3600|1|0|
 term_timeout|10|
@@ -73,7 +73,7 @@ trigger|copse|
 func TestAReloadKeepsTheAgentIfItWouldRefuseTheSettings(t *testing.T) {
 	dir := t.TempDir()
 	run(t, testenv.Released(t, "copse-linux-amd64"), "init", "--dir", dir, "--range", "10.64.0.0/16")
-	// A radio that is not up yet is no reason to refuse.
+	// With no agent running, a radio that is not up yet is no reason to refuse.
 	config := fmt.Sprintf("config agent agent\noption token_file %s/token\noption state_dir %[1]s\nlist interface no-radio-yet\n", dir)
 	if got, err := service(t, config+"list prefix 10.64.1.0/24", "reload"); err != nil || !strings.Contains(got, "open|agent") {
 		t.Errorf("good settings: %v\n%s", err, got)
@@ -81,7 +81,7 @@ func TestAReloadKeepsTheAgentIfItWouldRefuseTheSettings(t *testing.T) {
 	for slip, complaint := range map[string]string{
 		"list prefix 10.65.1.0/24":    "outside the mesh's ranges",
 		"list prefix 10.64.1":         "an address and a length",
-		"option token_file /no/token": "/no/token does not exist",
+		"option token_file /no/token": "/no/token: no such file",
 	} {
 		got, err := service(t, config+slip, "reload")
 		if err == nil || strings.Contains(got, "trigger|") || !strings.Contains(got, complaint) || !strings.Contains(got, "not reloaded") {

@@ -57,6 +57,9 @@ type Mesh struct {
 	Ranges []netip.Prefix
 }
 
+// AnyRange stands for the mesh's ranges where those may be out of date.
+var AnyRange = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.PrefixFrom(netip.IPv6Unspecified(), 0)}
+
 // Reach says from where a flag may be set.
 type Reach uint8
 
@@ -72,7 +75,7 @@ const (
 // Flag is a row of the [Table].
 type Flag struct {
 	Name string
-	// Help has the value's name in backquotes.
+	// Help has the value's name in backquotes. IFACE means an interface that the router should have.
 	Help  string
 	Reach Reach
 	// Why says why a flag is [OnRouter].
@@ -109,7 +112,7 @@ func (f *Flag) IsSwitch() bool {
 
 func (f *Flag) checkIn(o *Options, mesh Mesh) error {
 	switch {
-	case f.Mode != "" && f.Mode != mesh.Mode && f.value(o).isGiven():
+	case f.Mode != "" && f.Mode != mesh.Mode && f.value(o).String() != "":
 		return fmt.Errorf("--%s is for %s mode, and the token is for %s mode", f.Name, f.Mode, mesh.Mode)
 	case f.check == nil:
 		return nil

@@ -2,6 +2,7 @@ package agentflags
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -13,7 +14,8 @@ type value interface {
 	set(text string) error
 	// clear leaves the old contents untouched, as a copy of the options may share them.
 	clear()
-	isGiven() bool
+	// String is empty unless the flag is given. It is stored on routers, so its form must not change.
+	String() string
 	isList() bool
 }
 
@@ -21,7 +23,7 @@ type word string
 
 func (w *word) set(text string) error { *w = word(text); return nil }
 func (w *word) clear()                { *w = "" }
-func (w *word) isGiven() bool         { return *w != "" }
+func (w *word) String() string        { return string(*w) }
 func (w *word) isList() bool          { return false }
 
 type toggle bool
@@ -33,9 +35,9 @@ func (t *toggle) set(text string) error {
 	}
 	return nil
 }
-func (t *toggle) clear()        { *t = false }
-func (t *toggle) isGiven() bool { return bool(*t) }
-func (t *toggle) isList() bool  { return false }
+func (t *toggle) clear()         { *t = false }
+func (t *toggle) String() string { return shownIf(bool(*t), "true") }
+func (t *toggle) isList() bool   { return false }
 
 type number float64
 
@@ -46,16 +48,16 @@ func (n *number) set(text string) error {
 	}
 	return nil
 }
-func (n *number) clear()        { *n = 0 }
-func (n *number) isGiven() bool { return *n != 0 }
-func (n *number) isList() bool  { return false }
+func (n *number) clear()         { *n = 0 }
+func (n *number) String() string { return shownIf(*n != 0, fmt.Sprint(float64(*n))) }
+func (n *number) isList() bool   { return false }
 
 // words keeps a repeated value, for a check to refuse.
 type words []string
 
 func (w *words) set(text string) error { *w = append(*w, text); return nil }
 func (w *words) clear()                { *w = nil }
-func (w *words) isGiven() bool         { return len(*w) > 0 }
+func (w *words) String() string        { return strings.Join(*w, " ") }
 func (w *words) isList() bool          { return true }
 
 // distinct drops a repeated value.
@@ -82,9 +84,11 @@ func (h headed) set(text string) error {
 	}
 	return nil
 }
-func (h headed) clear()        { *h.first, *h.rest = "", nil }
-func (h headed) isGiven() bool { return *h.first != "" }
-func (h headed) isList() bool  { return true }
+func (h headed) clear() { *h.first, *h.rest = "", nil }
+func (h headed) String() string {
+	return strings.TrimSpace(*h.first + " " + strings.Join(*h.rest, " "))
+}
+func (h headed) isList() bool { return true }
 
 type addresses struct {
 	list   *[]netip.Addr
@@ -99,9 +103,9 @@ func (a addresses) set(text string) error {
 	*a.list = append(*a.list, address.Unmap())
 	return nil
 }
-func (a addresses) clear()        { *a.list = nil }
-func (a addresses) isGiven() bool { return len(*a.list) > 0 }
-func (a addresses) isList() bool  { return true }
+func (a addresses) clear()         { *a.list = nil }
+func (a addresses) String() string { return strings.Trim(fmt.Sprint(*a.list), "[]") }
+func (a addresses) isList() bool   { return true }
 
 type prefixes []netip.Prefix
 
@@ -113,9 +117,9 @@ func (p *prefixes) set(text string) error {
 	*p = append(*p, prefix)
 	return nil
 }
-func (p *prefixes) clear()        { *p = nil }
-func (p *prefixes) isGiven() bool { return len(*p) > 0 }
-func (p *prefixes) isList() bool  { return true }
+func (p *prefixes) clear()         { *p = nil }
+func (p *prefixes) String() string { return strings.Trim(fmt.Sprint(*p), "[]") }
+func (p *prefixes) isList() bool   { return true }
 
 type costs map[string]float64
 
@@ -131,6 +135,13 @@ func (c *costs) set(text string) error {
 	(*c)[name] = cost
 	return nil
 }
-func (c *costs) clear()        { *c = nil }
-func (c *costs) isGiven() bool { return len(*c) > 0 }
-func (c *costs) isList() bool  { return true }
+func (c *costs) clear()         { *c = nil }
+func (c *costs) String() string { return shownIf(len(*c) > 0, fmt.Sprint(*c)) }
+func (c *costs) isList() bool   { return true }
+
+func shownIf(given bool, text string) string {
+	if given {
+		return text
+	}
+	return ""
+}

@@ -51,6 +51,8 @@ type Message struct {
 	Sharing  *Sharing  `cbor:"70,keyasint,omitempty"`
 	Ceilings *Ceilings `cbor:"71,keyasint,omitempty"`
 	Usages   *Usages   `cbor:"72,keyasint,omitempty"`
+	// Trial goes to an agent that is [AbleToTakeSettings].
+	Trial *Trial `cbor:"120,keyasint,omitempty"`
 }
 
 // Role is a node's part in the backbone.
@@ -135,6 +137,7 @@ type Report struct {
 	// Congested means that the mesh's traffic is making the node's radio lose frames, so its clients may want more than they get.
 	Congested bool    `cbor:"50,keyasint,omitempty"`
 	Holding   Holding `cbor:"45,keyasint,omitzero"`
+	Remote    Remote  `cbor:"120,keyasint,omitzero"`
 }
 
 // Uplink is a gateway's connection to the Internet.
@@ -225,7 +228,7 @@ func (m Message) check() error {
 			checkShortcuts(m.Plan.Shortcuts),
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
-	return errors.Join(report, plan, m.checkKeys(), m.checkShares(), m.Names.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
+	return errors.Join(report, plan, m.checkKeys(), m.checkShares(), m.Names.check(), m.Trial.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
 }
 
 func (r *Report) check() error {
@@ -238,6 +241,7 @@ func (r *Report) check() error {
 		atMost("problems", len(r.Problems), MaxProblems),
 		atLeast("bridge cost", r.BridgeCost, 0),
 		r.Clients.check(),
+		r.Remote.check(),
 	}
 	if r.Location != nil {
 		faults = append(faults, r.Location.Check())

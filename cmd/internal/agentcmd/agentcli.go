@@ -24,7 +24,7 @@ import (
 func Main(args []string) int {
 	var options options
 	var command string
-	if len(args) > 0 && (args[0] == "check" || args[0] == "status") {
+	if len(args) > 0 && (args[0] == "check" || args[0] == "check-reload" || args[0] == "status") {
 		command, args = args[0], args[1:]
 	}
 	flags := options.flags()
@@ -44,6 +44,8 @@ func Main(args []string) int {
 		return 0
 	case command == "check":
 		return check(os.Stdout, options.config(), options.dropped...)
+	case command == "check-reload":
+		return checkReload(os.Stdout, options.config())
 	case command == "status":
 		return exitStatus(printStatus(os.Stdout))
 	}

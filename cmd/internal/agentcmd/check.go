@@ -12,7 +12,7 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// The exit statuses of check. The OpenWrt service declines to reload on the last.
+// The exit statuses of check and check-reload.
 const (
 	routerReady = iota
 	routerLacks

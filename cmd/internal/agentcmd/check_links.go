@@ -91,16 +91,9 @@ func (c *checklist) controller() {
 	if c.Controller == "" {
 		return
 	}
-	// A standby keeps its port closed, so one that answers is enough.
-	var faults []string
-	for _, address := range append([]string{c.Controller}, c.OtherControllers...) {
-		conn, err := net.DialTimeout("tcp", address, dialPatience)
-		if err == nil {
-			_ = conn.Close()
-			c.pass("controller", "%s accepts connections", address)
-			return
-		}
-		faults = append(faults, err.Error())
+	if answers, faults := dialAny(append([]string{c.Controller}, c.OtherControllers...)); answers != "" {
+		c.pass("controller", "%s accepts connections", answers)
+	} else {
+		c.warn("controller", faults, "start it, and let this router through its firewall")
 	}
-	c.warn("controller", strings.Join(faults, "; "), "start it, and let this router through its firewall")
 }

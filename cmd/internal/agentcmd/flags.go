@@ -1,6 +1,7 @@
 package agentcmd
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"io"
@@ -17,10 +18,14 @@ type options struct {
 	dropped []string
 }
 
-func (o *options) config() agent.Config { return agent.Config(o.Config) }
+func (o *options) config() agent.Config {
+	config := agent.Config(o.Config)
+	config.LogLevel = cmp.Or(config.LogLevel, "info")
+	return config
+}
 
 func (o *options) flags() *flag.FlagSet {
-	o.LogLevel, o.given = "info", map[string]string{}
+	o.given = map[string]string{}
 	flags := flag.NewFlagSet("copse-agent", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	for i := range agentflags.Table {
@@ -55,6 +60,7 @@ const usage = `Keep this router in a Copse mesh.
 Usage:
   copse-agent --token-file FILE --state-dir DIR --interface IFACE... [flags]
   copse-agent check [the same flags]   say what this router lacks, and change nothing
+  copse-agent check-reload [new flags] say whether those could cut the running agent's router off
   copse-agent status                   show the running agent's neighbours and parents
 
 Examples:
