@@ -11,6 +11,8 @@ import (
 // The templates also stop the linker from dropping unused methods.
 var forbidden = []string{
 	"net/http", "crypto/tls", "crypto/x509", "text/template", "html/template", "regexp", "testing",
+	"crypto/ecdh", "crypto/internal/fips140/nistec", // by way of x/crypto/curve25519, or a library for Noise
+	"golang.org/x/crypto/cryptobyte", // it keeps math/big alive; see circl in go.mod
 	"github.com/spf13", "go.etcd.io/bbolt", "github.com/prometheus", "golang.org/x/text", "github.com/mdlayher",
 	"github.com/copse-mesh/copse/compute", "github.com/copse-mesh/copse/configs",
 	"github.com/copse-mesh/copse/controller", "github.com/copse-mesh/copse/topology",

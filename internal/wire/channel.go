@@ -8,19 +8,16 @@ import (
 	"math"
 	"net"
 
-	"github.com/flynn/noise"
-
 	"github.com/copse-mesh/copse/internal/wire/cbor"
+	"github.com/copse-mesh/copse/internal/wire/noise"
 )
 
 const (
 	magic        = "copse"
 	maxHandshake = 256
 	maxFrame     = math.MaxUint16
-	tagSize      = 16
+	tagSize      = noise.TagSize
 )
-
-var suite = noise.NewCipherSuite(noise.DH25519, noise.CipherChaChaPoly, noise.HashBLAKE2s)
 
 // ErrWrongToken means that the two ends do not hold the same token.
 var ErrWrongToken = errors.New("the other end has a different token")
@@ -36,19 +33,15 @@ func (e LevelError) Error() string {
 // One goroutine may send while another receives. Deadlines and closing are
 // the business of whoever owns the connection.
 type Channel struct {
-	conn          net.Conn
-	peer          PublicKey
-	send, receive *noise.CipherState
+	conn    net.Conn
+	peer    PublicKey
+	session noise.Session
 }
 
 // Initiate opens a channel to the token's controller. Any token of the mesh will do, however
 // old: the controller decides by the router's own key, and by its [Holding], what it is given.
 func Initiate(conn net.Conn, token Token, key PrivateKey) (*Channel, error) {
-	handshake, err := newHandshake(token.Founding(), key, token.Controller[:])
-	if err != nil {
-		return nil, err
-	}
-	first, _, _, err := handshake.WriteMessage(nil, nil)
+	handshake, first, err := noise.Initiate(newHandshake(token.Founding(), key), token.Controller)
 	if err != nil {
 		return nil, err
 	}
@@ -59,11 +52,11 @@ func Initiate(conn net.Conn, token Token, key PrivateKey) (*Channel, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, send, receive, err := handshake.ReadMessage(nil, second)
+	session, err := handshake.Finish(second)
 	if err != nil {
 		return nil, ErrWrongToken
 	}
-	return &Channel{conn: conn, peer: token.Controller, send: send, receive: receive}, nil
+	return &Channel{conn: conn, peer: token.Controller, session: session}, nil
 }
 
 // Accept answers an agent's [Initiate]. The opening message can be replayed,
@@ -83,24 +76,21 @@ func AcceptIf(conn net.Conn, founding MeshKey, key PrivateKey, check func(Public
 	if err != nil {
 		return refuse(err)
 	}
-	handshake, err := newHandshake(founding, key, nil)
+	handshake, err := noise.Respond(newHandshake(founding, key), first)
 	if err != nil {
-		return nil, err
-	}
-	if _, _, _, err := handshake.ReadMessage(nil, first); err != nil {
 		return refuse(ErrWrongToken)
 	}
-	if err := check(PublicKey(handshake.PeerStatic())); err != nil {
+	if err := check(handshake.Peer); err != nil {
 		return nil, err
 	}
-	second, receive, send, err := handshake.WriteMessage(nil, nil)
+	session, second, err := handshake.Finish()
 	if err != nil {
 		return nil, err
 	}
 	if _, err := conn.Write(appendFrame(preamble(), second)); err != nil {
 		return nil, err
 	}
-	return &Channel{conn: conn, peer: PublicKey(handshake.PeerStatic()), send: send, receive: receive}, nil
+	return &Channel{conn: conn, peer: handshake.Peer, session: session}, nil
 }
 
 // Peer returns the key that the other end holds.
@@ -112,7 +102,7 @@ func (c *Channel) Send(m Message) error {
 	if err := atMost("bytes in a message", len(plain), maxFrame-tagSize); err != nil {
 		return err
 	}
-	sealed, err := c.send.Encrypt(nil, nil, plain)
+	sealed, err := c.session.Send.Encrypt(nil, nil, plain)
 	if err != nil {
 		return err
 	}
@@ -126,7 +116,7 @@ func (c *Channel) Receive() (Message, error) {
 	if err != nil {
 		return Message{}, err
 	}
-	plain, err := c.receive.Decrypt(sealed[:0], nil, sealed)
+	plain, err := c.session.Receive.Decrypt(sealed[:0], nil, sealed)
 	if err != nil {
 		return Message{}, fmt.Errorf("decrypt message: %w", err)
 	}
@@ -145,19 +135,8 @@ func decodeMessage(plain []byte) (Message, error) {
 	return m, nil
 }
 
-// newHandshake initiates if it is given the peer's key.
-func newHandshake(mesh MeshKey, key PrivateKey, peer []byte) (*noise.HandshakeState, error) {
-	public, shared := key.Public(), mesh.Derive("channel")
-	return noise.NewHandshakeState(noise.Config{
-		CipherSuite:           suite,
-		Pattern:               noise.HandshakeIK,
-		Initiator:             peer != nil,
-		Prologue:              preamble(),
-		PresharedKey:          shared[:],
-		PresharedKeyPlacement: 1,
-		StaticKeypair:         noise.DHKey{Private: key[:], Public: public[:]},
-		PeerStatic:            peer,
-	})
+func newHandshake(mesh MeshKey, key PrivateKey) noise.Config {
+	return noise.Config{Prologue: preamble(), Preshared: mesh.Derive("channel"), Static: key, Ephemeral: randomKey()}
 }
 
 func preamble() []byte { return append([]byte(magic), Level) }

@@ -9,7 +9,8 @@ import (
 	"strconv"
 
 	"golang.org/x/crypto/blake2s"
-	"golang.org/x/crypto/curve25519"
+
+	"github.com/copse-mesh/copse/internal/wire/noise"
 )
 
 // Level is the protocol that this build speaks.
@@ -62,10 +63,7 @@ type PrivateKey [32]byte
 func NewPrivateKey() PrivateKey { return PrivateKey(randomKey()) }
 
 // Public returns the key's public half.
-func (k PrivateKey) Public() PublicKey {
-	public, _ := curve25519.X25519(k[:], curve25519.Basepoint) // fails only for points of low order
-	return PublicKey(public)
-}
+func (k PrivateKey) Public() PublicKey { return noise.Public(k) }
 
 // Format keeps the key out of logs.
 func (PrivateKey) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, redacted) }

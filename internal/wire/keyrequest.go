@@ -7,9 +7,9 @@ import (
 	"errors"
 
 	"golang.org/x/crypto/chacha20poly1305"
-	"golang.org/x/crypto/curve25519"
 
 	"github.com/copse-mesh/copse/internal/wire/cbor"
+	"github.com/copse-mesh/copse/internal/wire/noise"
 )
 
 // These leave room for the rest of a key request in one datagram.
@@ -104,7 +104,7 @@ type ReplyBox struct {
 
 // NewReplyBox takes either end's private key, and the other's public key.
 func NewReplyBox(own PrivateKey, peer PublicKey, run BootID) (ReplyBox, error) {
-	shared, err := curve25519.X25519(own[:], peer[:])
+	shared, err := noise.Agree(own, peer)
 	if err != nil {
 		return ReplyBox{}, err
 	}
