@@ -171,15 +171,15 @@ func TestTheFeedBuildsSmallForMIPS(t *testing.T) {
 	must(t, os.MkdirAll(top+"/feeds/packages/lang/golang", 0o755))
 	for name, content := range map[string]string{
 		"feeds/packages/lang/golang/golang-package.mk": "GoPackage/Build/Compile=go install $(1)\nBuild/Compile=$(call GoPackage/Build/Compile)\n",
-		"package.mk": "", "rules.mk": "", "recipes.mk": "all:\n\t@echo $(Build/Compile)\n",
+		"package.mk": "", "rules.mk": "", "recipes.mk": "all:\n\t@printf '%s\\n' $(Build/Compile)\n",
 	} {
 		must(t, os.WriteFile(filepath.Join(top, name), []byte(content), 0o644))
 	}
-	small := strings.Join(regexp.MustCompile(`(?m)^-.*`).FindAllString(read(t, "mips.flags"), -1), " ")
+	small := strings.Join(regexp.MustCompile(`(?m)^-.*`).FindAllString(read(t, "mips.flags"), -1), "\n")
 	for arch, flags := range map[string]string{"mips": small, "mipsle": small, "arm64": ""} {
 		got := run(t, testenv.Program(t, "make", "make"), "-s", "-C", feed, "-f", "Makefile", "-f", top+"/recipes.mk",
 			"TOPDIR="+top, "INCLUDE_DIR="+top, "GO_ARCH="+arch)
-		if want := strings.TrimSpace("go install " + flags); strings.TrimSpace(got) != want {
+		if want := strings.TrimSpace("go\ninstall\n" + flags); strings.TrimSpace(got) != want {
 			t.Errorf("%s is built by %q, want %q", arch, got, want)
 		}
 	}

@@ -52,6 +52,6 @@ func JSON(encoded []byte) []byte {
 }
 
 func harmless(r rune) bool {
-	// Persian words and emoji need the zero-width joiners.
-	return unicode.IsGraphic(r) || r == '\u200c' || r == '\u200d'
+	// Persian words and emoji need the zero-width joiners. Package strconv has the same table as unicode, and the agent links it anyway.
+	return strconv.IsGraphic(r) || r == '\u200c' || r == '\u200d'
 }

@@ -167,10 +167,21 @@ func (n *news) keepFading(now clock.Instant, next *wire.Report) (wake clock.Inst
 		}
 	}
 	n.lostAt = lostAt
-	slices.SortStableFunc(next.Links, func(a, b wire.Link) int {
-		return cmp.Or(cmp.Compare(a.Neighbour, b.Neighbour), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.ID, b.ID))
-	})
+	sortLinks(next.Links)
 	return wake
+}
+
+// sortLinks sorts by insertion: the links are few, and another instance of the library's sort takes 10 kB of flash.
+func sortLinks(links []wire.Link) {
+	for sorted := range links {
+		for i := sorted; i > 0; i-- {
+			a, b := &links[i-1], &links[i]
+			if cmp.Or(cmp.Compare(a.Neighbour, b.Neighbour), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.ID, b.ID)) <= 0 {
+				break
+			}
+			*a, *b = *b, *a
+		}
+	}
 }
 
 // differs reports news that the controller needs at once.

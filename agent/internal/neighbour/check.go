@@ -129,7 +129,7 @@ func (l *Link) Timeout() time.Duration {
 func (l *Link) probesNeeded() int {
 	a, etx := &l.answers, l.ETX()
 	if l.Capacity() > 0 {
-		etx = math.Cbrt(etx) // it is known to be a radio
+		etx = math.Pow(etx, 1.0/3) // it is known to be a radio
 	}
 	return min(probesFor((a.probes+helloWeight*min(max(etx, leastETX), mostETX))/(a.answered+helloWeight)), mostProbes)
 }

@@ -90,7 +90,11 @@ func (s *Shortcuts) tell(l *link) {
 	if ours := &e.ours; lost != ours.Lost || !slices.Equal(wants, ours.Wants) || !slices.Equal(uses, ours.Uses) || !slices.Equal(offers, ours.Offers) {
 		e.unmaking = e.unmaking || !containsAll(uses, ours.Uses) || !containsAll(offers, ours.Offers)
 		*ours = wire.ShortcutUpdate{Sequence: ours.Sequence + 1, Lost: lost, Wants: slices.Clone(wants), Uses: slices.Clone(uses), Offers: slices.Clone(offers)}
-		e.promised = slices.Compact(slices.Sorted(slices.Values(slices.Concat(e.promised, offers))))
+		for _, tag := range offers {
+			if !slices.Contains(e.promised, tag) {
+				e.promised = append(e.promised, tag)
+			}
+		}
 		e.sent, e.sendAt = 0, 0
 	}
 	unheard := e.theirs.Heard != e.ours.Sequence && l.KnowsShortcuts()

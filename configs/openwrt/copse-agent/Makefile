@@ -22,7 +22,7 @@ include $(TOPDIR)/feeds/packages/lang/golang/golang-package.mk
 
 # GO_PKG_GCFLAGS would reach only the main package, so these go straight to `go install`.
 ifneq ($(filter mips mipsle,$(GO_ARCH)),)
-  Build/Compile=$(call GoPackage/Build/Compile,$(shell grep ^- $(COPSE_CHECKOUT)/packaging/mips.flags))
+  Build/Compile=$(call GoPackage/Build/Compile,$(shell sed -n "s/^-.*/'&'/p" $(COPSE_CHECKOUT)/packaging/mips.flags))
 endif
 
 define Package/copse-agent
