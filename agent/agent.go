@@ -47,7 +47,7 @@ type agent struct {
 	grants     grantStore
 	sharesFile sharesFile
 	socket     *sockets.Socket
-	segment    *segment.Segment // nil unless the agent bridges
+	segments   *segment.Set // nil unless the agent bridges
 	sampler    *sampler.Sampler
 	reconciler *reconcile.Reconciler
 	channel    channel
@@ -151,8 +151,8 @@ func open(config Config, log logging.Logger) (*agent, error) {
 }
 
 func (a *agent) close() {
-	if a.segment != nil {
-		a.segment.Close()
+	if a.segments != nil {
+		a.segments.Close()
 	}
 	a.sampler.Close()
 	a.reconciler.Close()
@@ -185,7 +185,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 		return err
 	}
 	if a.host.Bridges() {
-		if a.segment, err = segment.Open(working, a.self, a.keys, a.surveyor.audit); err != nil {
+		if a.segments, err = segment.OpenSet(working, a.self, a.keys, a.surveyor.audit); err != nil {
 			return err
 		}
 	}

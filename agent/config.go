@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/internal/agentflags"
@@ -49,7 +50,9 @@ type Config struct {
 	GuardUplink bool
 
 	// Bridge is the clients' bridge, in bridge mode. It is never created. If none is named, the agent makes br-copse.
-	Bridge      string
+	Bridge string
+	// Segments are further ones, each as NAME=BRIDGE. They share the backbone, and nothing else. Their bridges are never created.
+	Segments    []string
 	NeverBridge bool
 	// BridgeCost is the price of making this router a relay; zero leaves it to the controller.
 	BridgeCost float64
@@ -130,6 +133,10 @@ func (c Config) local(mode wire.Mode) settings.Local {
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
 		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost, GuardsClients: c.GuardClients, TrustedPorts: c.TrustedPorts,
+	}
+	for _, segment := range c.Segments {
+		name, bridge, _ := strings.Cut(segment, "=")
+		l.Segments = append(l.Segments, settings.Segment{Name: name, Bridge: bridge})
 	}
 	if l.Bridge == "" && mode == wire.ModeBridge {
 		l.Bridge, l.MakesBridge = defaultBridge, true

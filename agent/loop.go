@@ -7,12 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/copse-mesh/copse/agent/internal/clients"
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/core"
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/sockets"
+	"github.com/copse-mesh/copse/agent/internal/segment"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -22,10 +21,10 @@ func (a *agent) loop(ctx context.Context) {
 	stop := ctx.Done()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	var frames <-chan sockets.FrameArrival
-	var hosts <-chan clients.Findings
-	if a.segment != nil {
-		frames, hosts = a.segment.Arrivals, a.segment.Findings
+	var frames <-chan segment.Arrival
+	var hosts <-chan segment.Findings
+	if a.segments != nil {
+		frames, hosts = a.segments.Arrivals, a.segments.Findings
 	}
 	for c := a.core; !c.Stopped(); {
 		select {
@@ -41,9 +40,9 @@ func (a *agent) loop(ctx context.Context) {
 		case in := <-a.socket.Arrivals:
 			c.Receive(a.now(), core.Arrival(in))
 		case in := <-frames:
-			c.ReceiveFrame(a.now(), in.Index, in.Frame)
+			c.ReceiveFrame(a.now(), in.Segment, in.Index, in.Frame)
 		case found := <-hosts:
-			c.SetHosts(found)
+			c.SetHosts(found.Segment, found.Findings)
 
 		case survey := <-a.surveyor.surveys:
 			c.SetSurvey(a.now(), survey)
@@ -116,12 +115,7 @@ func (a *agent) step(ctx context.Context) clock.Instant {
 		a.keys.Set(out.Grant.Keys)
 		a.grants.unstored.Set(*out.Grant)
 	}
-	for _, handover := range out.Handovers {
-		a.segment.HandOver(handover)
-	}
-	if out.Scene != nil {
-		a.segment.SetScene(*out.Scene)
-	}
+	a.serveSegments(&out)
 	if out.Order != nil {
 		a.reconciler.Submit(*out.Order)
 	}
@@ -160,15 +154,33 @@ func (a *agent) follow(ctx context.Context, v *host.View) {
 	a.host = v
 	a.log.level.set(v.LogLevel)
 	a.channel.SetSources(v.Sources())
-	problems := a.socket.Follow(v.Mesh)
-	if a.segment != nil {
-		problems = append(problems, a.segment.Follow(v)...)
-	}
-	a.core.SetProblems(core.FromSockets, problems)
+	a.core.SetProblems(core.FromSockets, a.socket.Follow(v.Mesh))
 	a.sampler.Follow(v)
 	a.radios.Host.Set(v)
 	a.uplinkHost.Set(v)
 	a.examHost.Set(v)
+}
+
+// serveSegments comes before the order, which may make the bridge forget the hosts that a handover names.
+func (a *agent) serveSegments(out *core.Output) {
+	if out.Carried != nil {
+		a.core.SetProblems(core.FromSegments, a.segments.Follow(out.Carried))
+	}
+	for _, asked := range out.Segments {
+		s := a.segments.Named(asked.Name)
+		if s == nil {
+			continue
+		}
+		for _, handover := range asked.Handovers {
+			s.HandOver(handover)
+		}
+		if asked.Scene != nil {
+			s.SetScene(*asked.Scene)
+		}
+		for _, frame := range asked.Frames {
+			s.Send(frame)
+		}
+	}
 }
 
 func (a *agent) send(out *core.Output) {
@@ -181,9 +193,6 @@ func (a *agent) send(out *core.Output) {
 		default:
 			a.socket.SendEcho(d)
 		}
-	}
-	for _, frame := range out.Frames {
-		a.segment.Send(frame)
 	}
 	for _, probe := range out.GatewayProbes {
 		a.socket.SendEchoThrough(a.host.Named(driver.OverlayName).Index, driver.OverlayMAC(wire.NodeAddress(a.host.Network, probe.Gateway)), probe.Answer)

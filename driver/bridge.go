@@ -8,15 +8,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// linkGroup marks the interfaces that Copse made.
+// linkGroup marks the interfaces that Copse made. A tunnel adds its [Slot].
 const linkGroup = 7470
-
-// standIn is the bridge that joins a relay's tunnels while a borrowed one is missing.
-const standIn = "copse-standin"
 
 // Bridge is what the clients' bridge should have. The rest of it stays as it is.
 type Bridge struct {
 	Name string
+	// Segment and Slot are zero for the main segment. Only that has Carriers, and the Further ones.
+	Segment string
+	Slot    Slot
+	Further []Bridge
 	// Borrowed means that the bridge is somebody else's, so it is never created. A network
 	// manager deletes and makes its bridges at will, and gives up if the name is taken.
 	Borrowed bool
@@ -43,9 +44,10 @@ type Bridge struct {
 // have stopped and the ports are blocked. Shortcomings are for the operator to
 // fix; they do not keep the bridge from working.
 func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
+	all := b.bySlot()
 	links, err := d.linkList()
 	if err == nil {
-		err = d.retireTunnels(links, b.Tunnels)
+		err = d.retireTunnels(links, all[:])
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrStale, err)
@@ -60,45 +62,70 @@ func (d *Driver) ApplyBridge(b Bridge) (shortcomings []error, _ error) {
 			note(d.makeRoom(carrier))
 		}
 	}
-	d.nft.hurried = !slices.Equal(b.Tunnels, d.bridge.Tunnels)
-	note(d.applyFilter(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links), b.Reflecting, b.Guard}))
-	name := b.Name
-	if b.Borrowed && links.named(name) == nil {
-		note(missingBridge(name))
-		if name = standIn; len(b.Tunnels) < 2 && links.named(name) == nil {
-			d.bridge = b
-			return shortcomings, nil // there is nothing to join
+	d.nft.hurried = !slices.EqualFunc(all[:], d.bridges[:], func(a, b Bridge) bool { return slices.Equal(a.Tunnels, b.Tunnels) })
+	for _, segment := range all {
+		if segment.Name != "" {
+			err = errors.Join(err, d.applySegment(segment, links, note))
+		}
+	}
+	for slot := range Slot(slots) {
+		if all[slot].Name == "" {
+			err = errors.Join(err, d.vacate(slot, links))
+		}
+	}
+	return shortcomings, errors.Join(err, d.applyNarrowRoutes(b))
+}
+
+func (d *Driver) applySegment(b Bridge, links linkList, note func(shortcoming error)) (err error) {
+	name, standIn := b.Name, b.Slot.StandIn()
+	missing := b.Borrowed && links.named(name) == nil
+	if missing {
+		name = standIn
+	}
+	aloof := name == standIn && b.Slot != 0
+	d.vacant[b.Slot] = false
+	note(d.applyFilter(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links), b.Reflecting, b.Guard, b.Slot, aloof}))
+	if missing {
+		if note(missingBridge(b.Name, b.Segment)); len(b.Tunnels) < 2 && links.named(name) == nil {
+			d.bridges[b.Slot] = b
+			return nil // there is nothing to join
 		}
 	}
 	if links.named(name) == nil {
-		if links, err = d.createBridge(name, b.MAC); err != nil {
-			return shortcomings, fmt.Errorf("create bridge %s: %w", name, err)
+		if links, err = d.createBridge(name, b.MAC, aloof); err != nil {
+			return fmt.Errorf("create bridge %s: %w", name, err)
 		}
 	}
 	bridge := links.named(name)
 	if bridge == nil || !bridge.isBridge() {
-		return shortcomings, fmt.Errorf("interface %s is not a bridge", name)
+		return fmt.Errorf("interface %s is not a bridge", name)
 	}
 	if name != standIn && links.named(standIn) != nil {
 		d.retired = append(d.retired, standIn)
 	}
 	var failed faults
 	for _, t := range b.Tunnels {
-		failed.note(d.openTunnel(t, links, bridge.index, b.MAC), "add", t)
+		failed.note(d.openTunnel(t, links, bridge.index, &b), "add", t)
 	}
 	note(inspect(bridge))
-	return shortcomings, errors.Join(failed.err(), d.forget(b, links, bridge.index), d.applyNarrowRoutes(b))
+	return errors.Join(failed.err(), d.forget(b, links, bridge.index))
 }
 
-func missingBridge(name string) error {
+func missingBridge(name, segment string) error {
+	if segment != "" {
+		return fmt.Errorf("bridge %s does not exist, so this router serves no clients of segment %s; bring it up, or correct --segment", name, segment)
+	}
 	return fmt.Errorf("bridge %s does not exist, so this router serves no clients; bring it up, or correct --bridge", name)
 }
 
 // InspectBridge returns what [Driver.ApplyBridge] would hold against a borrowed bridge.
-func (d *Driver) InspectBridge(name string) error {
+func (d *Driver) InspectBridge(name string) error { return d.InspectSegment(name, "") }
+
+// InspectSegment is [Driver.InspectBridge] for the bridge of any segment.
+func (d *Driver) InspectSegment(name, segment string) error {
 	switch bridge := d.linkNamed(name); {
 	case bridge == nil:
-		return missingBridge(name)
+		return missingBridge(name, segment)
 	case !bridge.isBridge():
 		return fmt.Errorf("interface %s is not a bridge", name)
 	default:
@@ -109,7 +136,15 @@ func (d *Driver) InspectBridge(name string) error {
 // FlushBridge spares a repair the dump of every interface, at each router on its way.
 // It reports false unless the bridge differs from the last applied in Flushes alone.
 func (d *Driver) FlushBridge(b Bridge) bool {
-	last := &d.bridge
+	for slot, segment := range b.bySlot() {
+		if !d.flushSegment(segment, &d.bridges[slot]) {
+			return false
+		}
+	}
+	return true
+}
+
+func (d *Driver) flushSegment(b Bridge, last *Bridge) bool {
 	if b.Name != last.Name || b.Resets != last.Resets || !slices.Equal(b.Tunnels, last.Tunnels) ||
 		!slices.Equal(b.Blocked, last.Blocked) || !slices.Equal(b.Narrow, last.Narrow) ||
 		!slices.Equal(b.Reflecting, last.Reflecting) || !b.Guard.equal(last.Guard) {
@@ -124,9 +159,12 @@ func (d *Driver) FlushBridge(b Bridge) bool {
 	return true
 }
 
-func (d *Driver) createBridge(name string, mac [6]byte) (linkList, error) {
+func (d *Driver) createBridge(name string, mac [6]byte, aloof bool) (linkList, error) {
 	// With no querier on the segment, snooping could only lose neighbour discovery.
 	err := d.createLink(name, "bridge", mac, octets(unix.IFLA_BR_MCAST_SNOOPING, 0))
+	if err == nil && aloof {
+		err = Sysctl{Path: "net/ipv6/conf/" + name + "/disable_ipv6", Value: "1"}.write()
+	}
 	if err == nil {
 		err = d.changeLink(linkRequest{name: name, up: true})
 	}
@@ -148,14 +186,15 @@ func inspect(bridge *link) error {
 }
 
 func (d *Driver) forget(b Bridge, links linkList, bridge int) error {
+	last := &d.bridges[b.Slot]
 	for _, port := range links {
-		if port.master == bridge && (b.Resets != d.bridge.Resets || port.isTunnel() && b.Flushes != d.bridge.Flushes) {
+		if port.master == bridge && (b.Resets != last.Resets || port.isTunnel() && b.Flushes != last.Flushes) {
 			if err := d.flushPort(port.name); err != nil {
 				return fmt.Errorf("flush port %s: %w", port.name, err)
 			}
 		}
 	}
-	d.bridge = b
+	*last = b
 	return nil
 }
 
@@ -184,7 +223,7 @@ func (d *Driver) clearBridge() error {
 			err = d.deleteLink(bridge.name)
 		}
 	}
-	return errors.Join(err, d.applyNarrowRoutes(Bridge{}), d.nft.clear(bridgeTable))
+	return errors.Join(err, d.applyNarrowRoutes(Bridge{}), d.clearSegmentTables())
 }
 
 // needing names the module that the kernel lacks, if that is what the error means.

@@ -39,23 +39,24 @@ const (
 	ndRouterSolicit, ndRouterAdvert, ndAdvert, ndRedirect = 133, 134, 136, 137
 )
 
-var (
-	returnIt = steps{verdict(unix.NFT_RETURN, "")}
-	// notByTunnel is far cheaper than a test of the port's name.
-	notByTunnel = steps{loadMeta(unix.NFT_META_IIFGROUP), unequal(nl.Uint32Attr(linkGroup))}
-)
+var returnIt = steps{verdict(unix.NFT_RETURN, "")}
+
+// notByTunnel is far cheaper than the test of the port's name that must follow it.
+func (s Slot) notByTunnel() steps {
+	return steps{loadMeta(unix.NFT_META_IIFGROUP), unequal(nl.Uint32Attr(uint32(s.group())))}
+}
 
 // requests let a packet pass only once its header has been read and found harmless, so one whose
 // header is hidden in a later fragment is refused. The kernel has already taken off one VLAN tag.
-func (g ClientGuard) requests() []*nl.NetlinkRequest {
-	l := ruleList{nftTable: bridgeTable}
+func (g ClientGuard) requests(slot Slot) []*nl.NetlinkRequest {
+	l := ruleList{nftTable: slot.table()}
 	if l.all = l.lease(setGuarded, g.Ports); len(g.Ports) == 0 {
 		return l.all
 	}
 	for _, chain := range []string{chainGuard, chainRefuse, chainARP, chainDiscovery, chainNeighbour} {
 		l.all = append(l.all, l.chain(chain))
 	}
-	l.add(chainIn, notByTunnel, steps{loadMeta(unix.NFT_META_IIFNAME), inSet(setGuarded, true), verdict(unix.NFT_JUMP, chainGuard)})
+	l.add(chainIn, slot.notByTunnel(), steps{loadMeta(unix.NFT_META_IIFNAME), inSet(setGuarded, true), verdict(unix.NFT_JUMP, chainGuard)})
 	g.reserve(&l)
 
 	sourcePort, destinationPort := loadTransport(0, 2), loadTransport(2, 2)

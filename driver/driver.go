@@ -52,8 +52,9 @@ type Driver struct {
 	// retired names the tunnels that are left to sweep.
 	retired []string
 	raised  []raisedMTU
-	// bridge is the last that was applied.
-	bridge Bridge
+	// bridges are the last that were applied, by slot. A vacant slot is known to have no table.
+	bridges [slots]Bridge
+	vacant  [slots]bool
 	// noNarrowRoutes means that the kernel is known to hold none.
 	noNarrowRoutes bool
 	shaper         shaper

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// bridgeTable blocks ports. A port's own state cannot: without STP the kernel sets it forwarding again when its carrier flaps.
+// bridgeTable is the main segment's. It blocks ports, which a port's own state cannot: without STP the kernel sets it forwarding again when its carrier flaps.
 var bridgeTable = nftTable{unix.NFPROTO_BRIDGE, "copse"}
 
 const (
@@ -25,17 +25,20 @@ type filterRules struct {
 	clamps     []clamp
 	reflecting []string
 	guard      ClientGuard
+	slot       Slot
+	// aloof means that the router has no part in the segment but to relay it.
+	aloof bool
 }
 
 func (d *Driver) applyFilter(r filterRules) error {
-	if err := d.nft.keep(bridgeTable, r.requests()); err != nil {
+	if err := d.nft.keep(r.slot.table(), r.requests()); err != nil {
 		return fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family and nft_limit (kmod-nft-bridge): %w", err)
 	}
 	return nil
 }
 
 func (r filterRules) requests() []*nl.NetlinkRequest {
-	t := bridgeTable
+	t := r.slot.table()
 	batch := []*nl.NetlinkRequest{
 		t.hook(chainIn, "filter", unix.NF_INET_PRE_ROUTING, filterPriority),
 		t.hook(chainOut, "filter", unix.NF_INET_POST_ROUTING, filterPriority),
@@ -45,9 +48,12 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 			t.drop(chainIn, loadMeta(unix.NFT_META_IIFNAME), inSet("blocked", true)),
 			t.drop(chainOut, loadMeta(unix.NFT_META_OIFNAME), inSet("blocked", true)))
 	}
-	batch = slices.Concat(batch, reflectionRequests(r.reflecting), r.guard.requests())
+	batch = slices.Concat(batch, reflectionRequests(t, r.reflecting), r.guard.requests(r.slot))
+	if r.aloof {
+		batch = append(batch, r.slot.aloofRequests()...)
+	}
 	for _, c := range r.clamps {
-		batch = append(batch, c.requests()...)
+		batch = append(batch, c.requests(t)...)
 	}
 	// The rest is about group addresses, so most frames leave after one test. The first is the cheaper, but misses the router's own frames.
 	for _, chain := range []string{chainIn, chainOut} {
@@ -57,7 +63,7 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 	for _, group := range [...][6]byte{r.swallowed, groupSTP, groupPVST} {
 		batch = append(batch, t.drop(chainIn, loadDestination(macSize), equal(group[:])))
 	}
-	return append(batch, floodRequests()...)
+	return append(batch, floodRequests(r.slot)...)
 }
 
 // A switch that heard its own BPDUs through the mesh would block a port too, and not always the one that the agents block.
@@ -67,9 +73,9 @@ var groupSTP, groupPVST = [6]byte{1, 0x80, 0xc2}, [6]byte{1, 0, 0x0c, 0xcc, 0xcc
 const echoTime = time.Second
 
 // reflectionRequests drop the frames that come by a port from a host whose frames have just left by it. The hosts behind the port are still served.
-func reflectionRequests(ports []string) []*nl.NetlinkRequest {
+func reflectionRequests(t nftTable, ports []string) []*nl.NetlinkRequest {
 	const setReflecting, setSent = "reflecting", "sent"
-	l := ruleList{nftTable: bridgeTable}
+	l := ruleList{nftTable: t}
 	if l.all = l.lease(setReflecting, ports); len(ports) > 0 {
 		sender := func(port int32) steps {
 			return steps{loadMeta(port), inSet(setReflecting, true), loadSource(), loadPortAfterSource(port)}

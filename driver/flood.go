@@ -31,18 +31,23 @@ const (
 	macSize = 6
 	// The address is padded to two registers.
 	macInterfaceSize = 8 + unix.IFNAMSIZ
+	agentsEtherType  = 0x88b5
 	protocolVRRP     = 112
 )
 
 // Floods says whose broadcast and multicast frames were dropped within the last half minute.
 // Noisy clients sent more than their share. Crowded means that all together sent too much.
 func (d *Driver) Floods() (noisy []net.HardwareAddr, crowded bool) {
-	return d.nft.senders(setNoisy), len(d.nft.senders(setCrowded)) > 0
+	for slot := range Slot(slots) {
+		noisy = append(noisy, d.nft.senders(slot.table(), setNoisy)...)
+		crowded = crowded || len(d.nft.senders(slot.table(), setCrowded)) > 0
+	}
+	return noisy, crowded
 }
 
-func (n *nftables) senders(set string) (found []net.HardwareAddr) {
-	request := bridgeTable.request(unix.NFT_MSG_GETSETELEM, unix.NLM_F_DUMP,
-		text(unix.NFTA_SET_ELEM_LIST_TABLE, bridgeTable.name), text(unix.NFTA_SET_ELEM_LIST_SET, set))
+func (n *nftables) senders(t nftTable, set string) (found []net.HardwareAddr) {
+	request := t.request(unix.NFT_MSG_GETSETELEM, unix.NLM_F_DUMP,
+		text(unix.NFTA_SET_ELEM_LIST_TABLE, t.name), text(unix.NFTA_SET_ELEM_LIST_SET, set))
 	_ = n.socket.each(func(reply []byte) { // with no table, nothing is dropped
 		elements, _ := nl.ParseRouteAttr(attribute(reply, nl.SizeofNfgenmsg, unix.NFTA_SET_ELEM_LIST_ELEMENTS))
 		for _, element := range elements {
@@ -53,24 +58,26 @@ func (n *nftables) senders(set string) (found []net.HardwareAddr) {
 }
 
 // floodRequests ration what comes from the tunnels, and what goes to each.
-func floodRequests() []*nl.NetlinkRequest {
+func floodRequests(slot Slot) []*nl.NetlinkRequest {
+	t := slot.table()
 	return slices.Concat(
-		[]*nl.NetlinkRequest{bridgeTable.set(setNoisy, typeMAC, macSize, dropMemory), bridgeTable.set(setCrowded, typeMAC, macSize, dropMemory)},
-		rationing(chainOut, unix.NFT_META_OIFGROUP, unix.NFT_META_OIFNAME),
-		rationing(chainIn, unix.NFT_META_IIFGROUP, unix.NFT_META_IIFNAME))
+		[]*nl.NetlinkRequest{t.set(setNoisy, typeMAC, macSize, dropMemory), t.set(setCrowded, typeMAC, macSize, dropMemory)},
+		rationing(slot, chainOut, unix.NFT_META_OIFGROUP, unix.NFT_META_OIFNAME),
+		rationing(slot, chainIn, unix.NFT_META_IIFGROUP, unix.NFT_META_IIFNAME))
 }
 
-func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
+func rationing(slot Slot, hook string, group, port int32) []*nl.NetlinkRequest {
+	t := slot.table()
 	vital, other := hook+"-vital", hook+"-other"
 	batch := []*nl.NetlinkRequest{
-		bridgeTable.chain(vital), bridgeTable.chain(other),
-		bridgeTable.rule(hook, loadMeta(group), equal(nl.Uint32Attr(linkGroup)), verdict(unix.NFT_JUMP, other)),
+		t.chain(vital), t.chain(other),
+		t.rule(hook, slices.Concat(slot.tunnels(group), jump(other))...),
 	}
 	isVital := func(conditions ...*nl.RtAttr) {
-		batch = append(batch, bridgeTable.rule(other, append(conditions, verdict(unix.NFT_GOTO, vital))...))
+		batch = append(batch, t.rule(other, append(conditions, verdict(unix.NFT_GOTO, vital))...))
 	}
 	// Routers tell each other of loops and of roaming clients by the last two.
-	for _, etherType := range []uint16{unix.ETH_P_ARP, 0x88b5, unix.ETH_P_802_2} {
+	for _, etherType := range []uint16{unix.ETH_P_ARP, agentsEtherType, unix.ETH_P_802_2} {
 		isVital(loadMeta(unix.NFT_META_PROTOCOL), equal(binary.BigEndian.AppendUint16(nil, etherType)))
 	}
 	for _, transport := range []byte{unix.IPPROTO_ICMPV6, unix.IPPROTO_IGMP, protocolVRRP} {
@@ -86,14 +93,14 @@ func rationing(hook string, group, port int32) []*nl.NetlinkRequest {
 		if hook == chainIn {
 			rate, burst = rate+rate/4, burst+burst/4 // so that only the client's own router drops its frames, and reports it
 		}
-		batch = append(batch, bridgeTable.set(class, typeMAC<<typeBits|typeInterfaceName, macInterfaceSize, rationMemory),
-			bridgeTable.drop(class, loadSource(), loadPortAfterSource(port),
+		batch = append(batch, t.set(class, typeMAC<<typeBits|typeInterfaceName, macInterfaceSize, rationMemory),
+			t.drop(class, loadSource(), loadPortAfterSource(port),
 				update(class, beyond(rate, burst)), expression("counter"), loadSource(), update(setNoisy, nil)))
 		if hook == chainIn {
 			// A rule ends at an update of a full set, so the drop must not wait on that.
 			over := class + "-over"
-			batch = append(batch, bridgeTable.chain(over), bridgeTable.rule(over, loadSource(), update(setCrowded, nil)), bridgeTable.drop(over, expression("counter")),
-				bridgeTable.rule(class, beyond(meshRate, meshBurst), verdict(unix.NFT_GOTO, over)))
+			batch = append(batch, t.chain(over), t.rule(over, loadSource(), update(setCrowded, nil)), t.drop(over, expression("counter")),
+				t.rule(class, beyond(meshRate, meshBurst), verdict(unix.NFT_GOTO, over)))
 		}
 	}
 	ration(vital, vitalClientRate)

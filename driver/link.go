@@ -17,6 +17,8 @@ type link struct {
 	flags              uint32
 	// marked means that Copse made it.
 	marked bool
+	// slot is a tunnel's.
+	slot Slot
 	// These are a bridge's: whether it runs STP, and calls br_netfilter.
 	stp, filters4, filters6 bool
 	// vxlan is zero for any other kind.
@@ -29,7 +31,9 @@ func linkOf(body []byte) *link {
 	l := &link{
 		index: int(header.Index), flags: header.Flags, master: int(numberOf(get(unix.IFLA_MASTER))), mtu: int(numberOf(get(unix.IFLA_MTU))),
 		name: unix.ByteSliceToString(get(unix.IFLA_IFNAME)), kind: unix.ByteSliceToString(get(unix.IFLA_LINKINFO, unix.IFLA_INFO_KIND)),
-		marked: numberOf(get(unix.IFLA_GROUP)) == linkGroup,
+	}
+	if slot := numberOf(get(unix.IFLA_GROUP)) - linkGroup; slot < slots {
+		l.marked, l.slot = true, Slot(slot)
 	}
 	if mac := get(unix.IFLA_ADDRESS); slices.ContainsFunc(mac, func(b byte) bool { return b != 0 }) {
 		l.mac = slices.Clone(mac)
@@ -124,8 +128,12 @@ func (d *Driver) changeLink(r linkRequest, attributes ...*nl.RtAttr) error {
 
 // createLink makes an interface that bears the mark, and is down.
 func (d *Driver) createLink(name, kind string, mac [6]byte, settings ...*nl.RtAttr) error {
+	return d.createLinkIn(0, name, kind, mac, settings...)
+}
+
+func (d *Driver) createLinkIn(slot Slot, name, kind string, mac [6]byte, settings ...*nl.RtAttr) error {
 	return d.changeLink(linkRequest{name: name, flags: unix.NLM_F_CREATE | unix.NLM_F_EXCL},
-		number(unix.IFLA_GROUP, linkGroup), octets(unix.IFLA_ADDRESS, mac[:]...),
+		number(unix.IFLA_GROUP, slot.group()), octets(unix.IFLA_ADDRESS, mac[:]...),
 		nested(unix.IFLA_LINKINFO, text(unix.IFLA_INFO_KIND, kind), nested(unix.IFLA_INFO_DATA, settings...)))
 }
 

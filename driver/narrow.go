@@ -44,9 +44,9 @@ func clampsFor(b Bridge, links linkList) (clamps []clamp) {
 }
 
 // requests clamp both ways, so one end of a link is enough.
-func (c clamp) requests() []*nl.NetlinkRequest {
+func (c clamp) requests(t nftTable) []*nl.NetlinkRequest {
 	one := func(chain string, port int32) *nl.NetlinkRequest {
-		return bridgeTable.rule(chain, loadMeta(port), equal(interfaceName(c.port)), loadMeta(unix.NFT_META_L4PROTO), equal([]byte{unix.IPPROTO_TCP}),
+		return t.rule(chain, loadMeta(port), equal(interfaceName(c.port)), loadMeta(unix.NFT_META_L4PROTO), equal([]byte{unix.IPPROTO_TCP}),
 			loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, tcpFlagsAt, 1), maskByte(tcpSYN), equal([]byte{tcpSYN}),
 			loadValue(binary.BigEndian.AppendUint16(nil, c.mss)), storeSegmentSize())
 	}

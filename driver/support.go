@@ -18,7 +18,7 @@ func (d *Driver) BridgeSupport() BridgeSupport {
 // HasVXLAN asks as [Driver.BridgeSupport] does.
 func (d *Driver) HasVXLAN() bool {
 	// No kernel takes so large a VNI. Only one without VXLAN says that it does not know the kind.
-	return !errors.Is(d.createTunnel(Tunnel{Name: "copse-check", Network: 1 << 24}, [6]byte{}), unix.EOPNOTSUPP)
+	return !errors.Is(d.createTunnel(Tunnel{Name: "copse-check", Network: 1 << 24}, 0, [6]byte{}), unix.EOPNOTSUPP)
 }
 
 // CanShape returns what keeps the kernel from taking a [Shaping], such as the first module that it lacks.

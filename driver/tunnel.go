@@ -33,22 +33,34 @@ func (t Tunnel) String() string { return "port " + t.Name }
 
 // retireTunnels stops all but the wanted tunnels from forwarding. Deleting
 // them takes the kernel far longer, so that is left to [Driver.Sweep].
-func (d *Driver) retireTunnels(links linkList, wanted []Tunnel) error {
+func (d *Driver) retireTunnels(links linkList, wanted []Bridge) error {
 	var failed faults
 	d.retired = nil
 	for _, l := range links {
 		t := l.vxlan
-		if !l.isTunnel() || slices.Contains(wanted, t) {
+		if !l.isTunnel() {
 			continue
 		}
-		if slices.ContainsFunc(wanted, func(w Tunnel) bool { return w.Name == t.Name || w.Network == t.Network }) {
+		inTheWay := func(b Bridge) bool {
+			return slices.ContainsFunc(b.Tunnels, func(w Tunnel) bool { return w.Name == t.Name || w.Network == t.Network })
+		}
+		switch i := slices.IndexFunc(wanted, inTheWay); {
+		case i < 0:
+			d.retired = append(d.retired, t.Name)
+		case wanted[i].Slot != l.slot || !slices.Contains(wanted[i].Tunnels, t):
 			failed.note(d.deleteLink(t.Name), "delete", t)
+			l.vxlan = Tunnel{}
 			continue
+		default:
+			// Any other bridge may be about to take another segment's tunnels.
+			if master := links.indexed(l.master); master == nil || master.name == wanted[i].Name || master.name == l.slot.StandIn() {
+				continue
+			}
 		}
-		d.retired = append(d.retired, t.Name)
 		if l.master != 0 || l.isUp() {
 			err := d.changeLink(linkRequest{name: t.Name, down: true}, number(unix.IFLA_MASTER, 0))
 			failed.note(ignoring(err, unix.ENODEV), "remove", t)
+			l.master = 0
 		}
 	}
 	return failed.err()
@@ -63,14 +75,14 @@ func (d *Driver) Sweep() (more bool) {
 	return len(d.retired) > 0
 }
 
-func (d *Driver) openTunnel(t Tunnel, links linkList, bridge int, mac [6]byte) error {
+func (d *Driver) openTunnel(t Tunnel, links linkList, bridge int, b *Bridge) error {
 	carrier := links.indexed(t.Interface)
 	if carrier == nil {
 		return unix.ENODEV
 	}
 	mtu := min(clientMTU, carrier.mtu-tunnelOverhead)
 	if l := links.named(t.Name); l == nil || !l.isTunnel() || l.vxlan != t {
-		if err := d.createTunnel(t, mac); err != nil {
+		if err := d.createTunnel(t, b.Slot, b.MAC); err != nil {
 			return err
 		}
 	} else if l.master == bridge && l.mtu == mtu && l.isUp() {
@@ -87,10 +99,10 @@ func (d *Driver) openTunnel(t Tunnel, links linkList, bridge int, mac [6]byte) e
 	return d.changeLink(linkRequest{name: t.Name, up: true}, portSetting(octets(unix.IFLA_BRPORT_MULTICAST_ROUTER, alwaysMulticastRouter)))
 }
 
-func (d *Driver) createTunnel(t Tunnel, mac [6]byte) error {
+func (d *Driver) createTunnel(t Tunnel, slot Slot, mac [6]byte) error {
 	// A bridge whose address was never set takes the lowest of its ports'.
 	mac[0], mac[1] = 0xfe, 0xff
-	err := d.createLink(t.Name, "vxlan", mac,
+	err := d.createLinkIn(slot, t.Name, "vxlan", mac,
 		number(unix.IFLA_VXLAN_ID, int(t.Network)),
 		number(unix.IFLA_VXLAN_LINK, t.Interface),
 		octets(unix.IFLA_VXLAN_LOCAL6, t.Local.AsSlice()...),

@@ -35,7 +35,7 @@ func WatchChanges(ctx context.Context, changed func(Change)) error {
 		case unix.NFT_MSG_NEWFLOWTABLE, unix.NFT_MSG_DELFLOWTABLE:
 			changed(ChangeOfHost)
 		case unix.NFT_MSG_DELTABLE:
-			if slices.Contains([]nftTable{trackingTable, transitTable, forwardsTable, clampTable, bridgeTable}, table) {
+			if slices.Contains([]nftTable{trackingTable, transitTable, forwardsTable, clampTable}, table) || table.isOfSegment() {
 				changed(ChangeOfHost)
 			}
 		}
@@ -79,7 +79,7 @@ func Watch(ctx context.Context, host, routes func()) error {
 func WatchBridge(ctx context.Context, firewall func(), learned func(port int, mac [6]byte)) error {
 	// A kernel without nftables is reported by ApplyBridge.
 	_ = subscribe(ctx, unix.NETLINK_NETFILTER, firewall, func(_ uint16, body []byte) {
-		if tableOf(body) == bridgeTable {
+		if tableOf(body).isOfSegment() {
 			firewall()
 		}
 	}, unix.NFNLGRP_NFTABLES)

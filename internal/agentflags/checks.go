@@ -1,6 +1,7 @@
 package agentflags
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -102,6 +103,27 @@ func checkBridge(o *Options, _ Mesh) error {
 		return nil
 	}
 	return checkInterfaces(o.Bridge)
+}
+
+func checkSegments(o *Options, _ Mesh) error {
+	for i, segment := range o.Segments {
+		name, bridge, found := strings.Cut(segment, "=")
+		if !found {
+			return fmt.Errorf("--segment %q is not a name and a bridge, such as guests=br-guest", segment)
+		}
+		if err := cmp.Or(wire.CheckSegmentName(name), checkInterfaces(bridge)); err != nil {
+			return fmt.Errorf("--segment: %w", err)
+		}
+		for _, earlier := range o.Segments[:i] {
+			switch otherName, otherBridge, _ := strings.Cut(earlier, "="); {
+			case otherName == name:
+				return fmt.Errorf("--segment %s is given twice, with bridges %s and %s", name, otherBridge, bridge)
+			case otherBridge == bridge:
+				return fmt.Errorf("bridge %s is given twice, for --segment %s and %s; each needs its own", bridge, otherName, name)
+			}
+		}
+	}
+	return atMost("segments", len(o.Segments), wire.MaxSegments)
 }
 
 func checkControllers(o *Options, _ Mesh) error {

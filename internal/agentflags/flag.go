@@ -31,6 +31,7 @@ type Config struct {
 	GuardUplink    bool
 
 	Bridge       string
+	Segments     []string
 	NeverBridge  bool
 	BridgeCost   float64
 	GuardClients bool

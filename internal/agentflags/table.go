@@ -64,6 +64,9 @@ var Table = []Flag{
 		Name: "bridge", Help: "in bridge mode, the `IFACE` that is the clients' bridge (default: the agent makes br-copse)", Reach: AnyRouter, Mode: wire.ModeBridge,
 		value: func(o *Options) value { return (*word)(&o.Bridge) }, check: checkBridge,
 	}, {
+		Name: "segment", Help: "in bridge mode, a further segment and its bridge here, as `NAME=BRIDGE`; may be repeated", Reach: AnyRouter, Mode: wire.ModeBridge,
+		value: func(o *Options) value { return distinct{(*words)(&o.Segments)} }, check: checkSegments,
+	}, {
 		Name: "guard-clients", Help: "in bridge mode, stop clients from answering DHCP or posing as a gateway", Reach: AnyRouter,
 		value: func(o *Options) value { return (*toggle)(&o.GuardClients) },
 	}, {

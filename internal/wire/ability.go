@@ -26,4 +26,6 @@ const (
 	AbleToIdentifyLinks Abilities = 1 << 9
 	// AbleToShare answers polls, and holds routers to their fair shares.
 	AbleToShare Abilities = 1 << 14
+	// AbleToSegment carries further segments beside the main one.
+	AbleToSegment Abilities = 1 << 22
 )

@@ -123,9 +123,13 @@ func (r *reader) readInto(p *Packet, kind byte) {
 		p.Joins = append(p.Joins, j)
 	case partReceipt:
 		receipt := Receipt{Tree: r.tree()}
-		r.flags(&receipt.Settled, &receipt.Unknown)
+		r.flags(&receipt.Settled, &receipt.Unknown, &receipt.Segments)
 		receipt.Lease, receipt.Sequence = uint32(r.number(math.MaxUint32)), uint32(r.number(math.MaxUint32))
 		p.Receipts = append(p.Receipts, receipt)
+	case partSegmentRequest:
+		p.SegmentRequest = r.segmentRequest()
+	case partSegmentReply:
+		p.SegmentReply = r.segmentReply()
 	case partShortcuts:
 		p.Shortcuts = r.shortcutUpdate()
 	case partPoll:

@@ -20,6 +20,9 @@ const (
 	partShortcuts byte = 12
 	partPoll      byte = 20
 	partTally     byte = 21
+
+	partSegmentRequest byte = 32
+	partSegmentReply   byte = 33
 )
 
 type writer []byte
@@ -101,10 +104,16 @@ func (w *writer) packet(p *Packet) {
 	for _, r := range p.Receipts {
 		w.part(partReceipt, func() {
 			w.byte(byte(r.Tree))
-			w.flags(r.Settled, r.Unknown)
+			w.flags(r.Settled, r.Unknown, r.Segments)
 			w.number(uint64(r.Lease))
 			w.number(uint64(r.Sequence))
 		})
+	}
+	if p.SegmentRequest != nil {
+		w.part(partSegmentRequest, func() { w.segmentRequest(p.SegmentRequest) })
+	}
+	if p.SegmentReply != nil {
+		w.part(partSegmentReply, func() { w.segmentReply(p.SegmentReply) })
 	}
 	if p.Shortcuts != nil {
 		w.part(partShortcuts, func() { w.shortcutUpdate(p.Shortcuts) })

@@ -43,12 +43,17 @@ type Frame struct {
 	Alone bool
 	// Standby says that the port has left the switch to another.
 	Standby bool
+	// Segment names that of the port. It is empty for the main one, and from a released agent.
+	Segment string
 }
 
 const (
 	ethernetHeader = 14
 	stampSize      = 8 + 8 + 4 + 8
 	frameSize      = ethernetHeader + 3 + 2*stampSize
+	segmentAt      = frameSize + maxSeals*sealSize
+	// MaxFrame bounds a sealed [Frame].
+	MaxFrame = segmentAt + 1 + MaxSegmentName + maxSeals*sealSize
 )
 
 // SealFrame encodes a whole Ethernet frame.
@@ -62,27 +67,40 @@ func (s *Sealer) SealFrame(f Frame) []byte {
 	w := writer(binary.BigEndian.AppendUint16(append(destination[:], source[:]...), EtherType))
 	w.byte(Level)
 	w.byte(byte(f.Kind))
-	w.flags(f.Alone, f.Standby)
+	w.flags(f.Alone, f.Standby, f.Segment != "")
 	w.stamp(f.From)
 	w.stamp(f.Echo)
 	s.refresh()
-	return s.appendSeals(w, Envelope{}) // no datagram has an empty envelope
+	if w = s.appendSeals(w, Envelope{}); f.Segment == "" { // no datagram has an empty envelope
+		return w
+	}
+	// A released agent must find its seal where it always was, so the name follows all of those, and is sealed again.
+	w = append(w, make([]byte, segmentAt-len(w))...)
+	w.segmentName(f.Segment)
+	return s.appendSeals(w, Envelope{})
 }
 
 // OpenFrame reports false for a frame that does not bear the mesh's seal.
 // Routers of every level must find each other, so the layout never changes.
 func (s *Sealer) OpenFrame(raw []byte) (f Frame, ok bool) {
-	s.refresh()
-	granted := frameSealed(s.granted, raw, frameSize)
-	if !granted && !frameSealed(s.former, raw, frameSize) {
+	if len(raw) < frameSize {
 		return f, false
 	}
-	r := reader{rest: raw[ethernetHeader+1:]}
+	r, size, named := reader{rest: raw[ethernetHeader+1:]}, frameSize, false
 	f.Kind = FrameKind(r.byte())
-	r.flags(&f.Alone, &f.Standby)
+	r.flags(&f.Alone, &f.Standby, &named)
 	f.From = r.stamp()
 	f.Echo = r.stamp()
-	return f, granted || slices.Contains(s.keys.Lagging, f.From.Peer.ID)
+	if named {
+		r.take(segmentAt - frameSize)
+		f.Segment = r.segmentName()
+		size = len(raw) - len(r.rest)
+	}
+	s.refresh()
+	if r.bad || !frameSealed(s.granted, raw, size) && (!slices.Contains(s.keys.Lagging, f.From.Peer.ID) || !frameSealed(s.former, raw, size)) {
+		return Frame{}, false
+	}
+	return f, true
 }
 
 func (w *writer) stamp(s Stamp) {

@@ -72,6 +72,9 @@ type Packet struct {
 	Joins         []Join
 	Receipts      []Receipt
 	Shortcuts     *ShortcutUpdate
+	// These follow the joins and the receipts.
+	SegmentRequest *SegmentRequest
+	SegmentReply   *SegmentReply
 	// A Poll or a Tally has a datagram to itself.
 	Poll  *Poll
 	Tally *Tally
@@ -199,4 +202,6 @@ type Receipt struct {
 	Settled bool
 	// Unknown says that there is no such lease.
 	Unknown bool
+	// Segments says that the parent replies to a [SegmentRequest].
+	Segments bool
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// bridgeMode joins the clients' bridges with tunnels along the backbone, and guards their ports against loops and harmful hosts.
+// bridgeMode is one segment. It joins the clients' bridges with tunnels along the backbone, and guards their ports against loops and harmful hosts.
 type bridgeMode struct {
 	node    *protocol.Node
 	host    *host.View
@@ -24,8 +24,8 @@ type bridgeMode struct {
 	moved bool
 }
 
-func newBridgeMode(node *protocol.Node, self wire.Peer, crashed bool) *bridgeMode {
-	return &bridgeMode{node: node, guard: guard.New(self, crashed)}
+func newBridgeMode(node *protocol.Node, self wire.Peer, segment string, crashed bool) *bridgeMode {
+	return &bridgeMode{node: node, guard: guard.New(self, segment, crashed)}
 }
 
 func (b *bridgeMode) follow(now clock.Instant, v *host.View) {
@@ -48,13 +48,14 @@ func (b *bridgeMode) receive(now clock.Instant, index int, frame wire.Frame) {
 func (b *bridgeMode) step(now clock.Instant, out *Output) (changed bool) {
 	b.guard.SetLinked(now, b.node.Linked())
 	frames, wake := b.guard.Step(now)
-	out.Frames, out.Handovers = frames, b.guard.Handovers()
+	asked := SegmentOutput{Name: b.host.Segment, Frames: frames, Handovers: b.guard.Handovers()}
 	out.wakeBy(wake)
 	was := b.verdict
 	b.verdict = b.guard.Verdict()
 	if changed = !was.Equal(b.verdict); changed || b.moved {
-		out.Scene, b.moved = b.scene(), false
+		asked.Scene, b.moved = b.scene(), false
 	}
+	out.Segments = append(out.Segments, asked)
 	return changed
 }
 
@@ -83,10 +84,12 @@ func (b *bridgeMode) scene() *clients.Scene {
 	return s
 }
 
-// SetHosts takes each change in what the watch over the clients' segment has found.
-func (c *Core) SetHosts(found clients.Findings) {
-	c.kernel.stale = c.kernel.stale || !slices.Equal(found.Reserved, c.bridged.found.Reserved)
-	c.bridged.found = found
+// SetHosts takes each change in what the watch over a segment's hosts has found.
+func (c *Core) SetHosts(segment string, found clients.Findings) {
+	if b := c.segments.named(segment); b != nil {
+		c.kernel.stale = c.kernel.stale || !slices.Equal(found.Reserved, b.found.Reserved)
+		b.found = found
+	}
 }
 
 func (b *bridgeMode) fill(f *policy.Facts) { f.Verdict, f.Reserved = b.verdict, b.found.Reserved }
@@ -105,17 +108,14 @@ func (b *bridgeMode) problems() (problems []string) {
 		}
 		if block.Loops {
 			problems = append(problems, fmt.Sprintf("port %s is blocked, as the switches behind it are cabled in a loop", block.Port))
+		} else if block.Segment != b.host.Segment {
+			problems = append(problems, fmt.Sprintf("port %s is blocked, as it is cabled to %s at %s; keep the two segments on separate switches or VLANs", block.Port, describeSegment(block.Segment), other))
 		} else if block.Router != 0 {
 			problems = append(problems, fmt.Sprintf("port %s is blocked to break a loop: it shares a switch with %s", block.Port, other))
 		}
 	}
 	for _, port := range b.verdict.Reflecting {
 		problems = append(problems, fmt.Sprintf("port %s gets its own frames back, and they are dropped; turn off hairpin mode or bridging on what is behind it", port))
-	}
-	for _, name := range b.host.TrustedPorts {
-		if i := b.host.Named(name); i.Master == 0 || i.Master != b.host.Named(b.host.Bridge).Index {
-			problems = append(problems, fmt.Sprintf("trusted port %s is no port of bridge %s", name, b.host.Bridge))
-		}
 	}
 	return append(problems, b.found.Problems...)
 }

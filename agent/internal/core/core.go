@@ -5,9 +5,7 @@
 package core
 
 import (
-	"github.com/copse-mesh/copse/agent/internal/clients"
 	"github.com/copse-mesh/copse/agent/internal/clock"
-	"github.com/copse-mesh/copse/agent/internal/guard"
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
@@ -51,11 +49,9 @@ type Output struct {
 	FairShares *bool
 
 	Datagrams []protocol.Datagram
-	// Frames name the clients' bridge itself as port zero.
-	Frames    []guard.Outgoing
-	Handovers []guard.Handover
-	// Scene is for the watch over the hosts, whose findings are given to [Core.SetHosts].
-	Scene         *clients.Scene
+	// Carried has a new view from each segment that the router has or relays, the main one first.
+	Carried       []*host.View
+	Segments      []SegmentOutput
 	GatewayProbes []GatewayProbe
 	// KeyLetters go to neighbours, and KeyRequests to the controller.
 	KeyLetters  []rekey.Letter[neighbour.Hop]
@@ -92,10 +88,10 @@ type Core struct {
 	status  protocol.Status
 	senders []protocol.Sender
 
-	// plane is routed or bridged, and the other is nil. An observer has neither.
-	plane   dataplane
-	routed  *routeMode
-	bridged *bridgeMode
+	// plane is routed or segments, and the other is nil. An observer has neither.
+	plane    dataplane
+	routed   *routeMode
+	segments *segments
 
 	kernel   kernel
 	keys     keys
@@ -123,8 +119,8 @@ func New(config Config, s *settings.Settings) (*Core, error) {
 	switch {
 	case s.Observe:
 	case s.Mode == wire.ModeBridge:
-		c.bridged = newBridgeMode(c.node, c.self, config.Crashed)
-		c.plane = c.bridged
+		c.segments = newSegments(c.node, c.self, config.Crashed)
+		c.plane = c.segments
 	default:
 		c.routed = newRouteMode(c.node, s.ID)
 		c.plane = c.routed
@@ -134,7 +130,7 @@ func New(config Config, s *settings.Settings) (*Core, error) {
 }
 
 func protocolSettings(s *settings.Settings) protocol.Settings {
-	return protocol.Settings{Ranges: s.Ranges, Prefixes: s.Prefixes, NeverRelay: s.NeverRelay}
+	return protocol.Settings{Ranges: s.Ranges, Prefixes: s.Prefixes, NeverRelay: s.NeverRelay, Segments: s.SegmentNames()}
 }
 
 // Configure replaces the operator's settings, unless they do not fit each other. Each must have passed its own check.

@@ -57,13 +57,6 @@ func (c *Core) Receive(now clock.Instant, in Arrival) {
 	}
 }
 
-// ReceiveFrame takes another agent's frame from the clients' segment, by the interface with that index.
-func (c *Core) ReceiveFrame(now clock.Instant, index int, frame wire.Frame) {
-	if c.bridged != nil {
-		c.bridged.receive(now, index, frame)
-	}
-}
-
 // SetTraffic takes what has passed on the interfaces.
 func (c *Core) SetTraffic(now clock.Instant, r traffic.Reading) {
 	c.meter.Read(r, c.host, c.senders, func(hop neighbour.Hop, f neighbour.Frames) { c.node.SetFrames(now, hop, f) })
@@ -146,6 +139,7 @@ type Source uint8
 
 const (
 	FromSockets Source = iota
+	FromSegments
 	FromProxy
 	FromCheckup
 	sources

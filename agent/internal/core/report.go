@@ -101,8 +101,8 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 
 func (c *Core) problems(now clock.Instant) []string {
 	problems := slices.Concat(c.host.Problems, slices.Concat(c.notices[:]...), c.wireless.Problems, c.keyProblems())
-	if c.bridged != nil {
-		problems = append(problems, c.bridged.problems()...)
+	if c.segments != nil {
+		problems = append(problems, c.segments.problems()...)
 	}
 	for _, shortcoming := range c.kernel.shortcomings {
 		problems = append(problems, shortcoming.Error())

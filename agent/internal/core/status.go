@@ -36,6 +36,9 @@ func (c *Core) Describe(now clock.Instant, names wire.Names) []byte {
 		if c.host.Mode == wire.ModeRoute {
 			row(table, "Forest", describePosition(names, status.Positions[wire.Forest], "gateway"))
 		}
+		if c.segments != nil && len(c.segments.all) > 1 {
+			row(table, "Segments", c.segments.describe())
+		}
 		if c.host.IsGateway() {
 			row(table, "Uplink", c.describeUplink())
 		}

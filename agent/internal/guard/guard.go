@@ -41,6 +41,8 @@ type Block struct {
 	Router wire.NodeID
 	// Loops means that the loop is wholly behind the port.
 	Loops bool
+	// Segment is the one that Router serves the switch for. It is not the guard's own if two are cabled together.
+	Segment string
 }
 
 // Handover says that another router now serves a port's switch, which still knows some hosts by that port:
@@ -69,9 +71,10 @@ func (v Verdict) Equal(other Verdict) bool {
 		slices.Equal(v.Reflecting, other.Reflecting) && v.Lifeline == other.Lifeline && slices.Equal(v.Guests, other.Guests)
 }
 
-// Guard is one router's state. The Set methods and Receive only record; Step decides.
+// Guard is one router's state for one segment. The Set methods and Receive only record; Step decides.
 type Guard struct {
-	self wire.Peer
+	self    wire.Peer
+	segment string
 	// wary makes the first ports stand by until they have listened.
 	wary, started bool
 
@@ -86,9 +89,11 @@ type Guard struct {
 	verdict Verdict
 }
 
-// New returns a guard with no ports. After a crash, a port may be blocked for a
+// New returns a guard with no ports, for the segment of that name. After a crash, a port may be blocked for a
 // reason that this run has yet to hear.
-func New(self wire.Peer, crashed bool) *Guard { return &Guard{self: self, wary: crashed, alone: true} }
+func New(self wire.Peer, segment string, crashed bool) *Guard {
+	return &Guard{self: self, segment: segment, wary: crashed, alone: true}
+}
 
 // SetPorts replaces the ports.
 func (g *Guard) SetPorts(now Instant, ports []Port) {
@@ -163,25 +168,27 @@ func (g *Guard) Verdict() Verdict { return g.verdict }
 func (g *Guard) block() {
 	next := Verdict{Flushes: g.verdict.Flushes, Resets: g.verdict.Resets}
 	for _, p := range g.ports {
-		var router wire.NodeID
-		best := p.best()
+		block, best := Block{Port: p.Name, Segment: g.segment}, p.best()
 		if best != nil {
-			router = best.node
+			block.Router, block.Segment = best.node, best.segment
 		}
 		switch {
 		case p.echoes.loops:
 			next.Blocks = append(next.Blocks, Block{Port: p.Name, Loops: true})
 			continue
 		case !p.standby:
+		case block.Segment != g.segment:
+			next.Blocks, p.carried = append(next.Blocks, block), carriesNothing
+			continue
 		case g.alone && next.Lifeline == "" && p.Running && best != nil && (!best.alone || best.node < g.self.ID):
 			next.Lifeline = p.Name
 		default:
-			next.Blocks = append(next.Blocks, Block{Port: p.Name, Router: router})
+			next.Blocks = append(next.Blocks, block)
 			g.handOver(p, carriesNothing)
 			continue
 		}
 		for _, r := range p.rivals {
-			if r.alone {
+			if r.alone && r.segment == g.segment {
 				next.Guests = append(next.Guests, r.node)
 			}
 		}

@@ -35,7 +35,7 @@ type router struct {
 func newSite(seed uint64, cablings ...[]int) *site {
 	s := &site{random: rand.New(rand.NewPCG(seed, 0))}
 	for i, switches := range cablings {
-		r := &router{Guard: New(wire.Peer{ID: wire.NodeID(i + 1), Boot: 1}, false), switches: switches}
+		r := &router{Guard: New(wire.Peer{ID: wire.NodeID(i + 1), Boot: 1}, "", false), switches: switches}
 		s.routers = append(s.routers, r)
 		s.survey(r)
 	}
@@ -194,7 +194,7 @@ func TestReplayedFramesChangeNoPort(t *testing.T) {
 func TestPortListensFirstAfterACrash(t *testing.T) {
 	s := newSite(1, []int{1})
 	r := s.routers[0]
-	r.Guard = New(r.self, true)
+	r.Guard = New(r.self, "", true)
 	s.survey(r)
 	s.run(tick)
 	s.expect(t, "at the start")

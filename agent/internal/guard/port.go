@@ -50,14 +50,18 @@ const (
 
 // claim is a port's right to serve its switch.
 type claim struct {
+	segment        string
 	alone, standby bool
 	node           wire.NodeID
 	port           uint32
 }
 
 // beats prefers a router that reaches the mesh, and of those the one that serves already.
+// A switch that is cabled to two segments stays in the main one, or else in the first by name.
 func (c claim) beats(other claim) bool {
 	switch {
+	case c.segment != other.segment:
+		return c.segment < other.segment
 	case c.alone != other.alone:
 		return other.alone
 	case c.standby != other.standby && !c.alone:
@@ -103,7 +107,7 @@ func (g *Guard) hear(p *port, f wire.Frame) {
 	if f.Kind == wire.FrameAnswer {
 		g.say(p, wire.FrameConfirmation, f.From)
 	}
-	heard := rival{claim{f.Alone, f.Standby, f.From.Peer.ID, f.From.Port}, f.From, g.now}
+	heard := rival{claim{f.Segment, f.Alone, f.Standby, f.From.Peer.ID, f.From.Port}, f.From, g.now}
 	if i := slices.IndexFunc(p.rivals, func(r rival) bool { return r.node == heard.node && r.port == heard.port }); i >= 0 {
 		p.rivals[i] = heard
 	} else if len(p.rivals) < maxRivals {
@@ -115,7 +119,7 @@ func (g *Guard) hear(p *port, f wire.Frame) {
 // contest yields at once, and takes over only after listening.
 func (g *Guard) contest(p *port) {
 	was, best := p.standby, p.best()
-	if best != nil && best.beats(claim{g.alone, p.standby, g.self.ID, p.Index}) {
+	if best != nil && best.beats(claim{g.segment, g.alone, p.standby, g.self.ID, p.Index}) {
 		p.standby, p.contestedAt = true, never
 	} else if p.standby {
 		p.contestedAt = min(p.contestedAt, g.now)
@@ -141,7 +145,10 @@ func (g *Guard) probe(p *port) {
 }
 
 func (g *Guard) say(p *port, kind wire.FrameKind, echo wire.Stamp) {
+	// A released agent reads no segment, but never yields to a router that is alone.
+	best := p.best()
+	alone := g.alone || best != nil && best.segment < g.segment
 	g.outbox = append(g.outbox, Outgoing{p.Index, wire.Frame{
-		Kind: kind, From: wire.Stamp{Peer: g.self, Port: p.Index, Sent: g.now}, Echo: echo, Alone: g.alone, Standby: p.standby,
+		Kind: kind, From: wire.Stamp{Peer: g.self, Port: p.Index, Sent: g.now}, Echo: echo, Alone: alone, Standby: p.standby, Segment: g.segment,
 	}})
 }

@@ -19,6 +19,10 @@ const Loopback = "lo"
 // View is a survey of the router, read under one version of the settings. It is never changed once made.
 type View struct {
 	*settings.Settings
+	// Segment and Slot are zero, unless this is the view from a further segment.
+	Segment string
+	Slot    driver.Slot
+
 	All []driver.Interface
 	// Mesh holds the mesh interfaces that are ready.
 	Mesh []neighbour.Interface

@@ -9,7 +9,7 @@ import (
 func (v *View) Sources() map[netip.Addr]bool {
 	sources := map[netip.Addr]bool{}
 	for _, i := range v.All {
-		line := len(i.Routers) > 0 && i.Name != Loopback && i.Name != v.Bridge && !slices.Contains(v.Interfaces, i.Name)
+		line := len(i.Routers) > 0 && i.Name != Loopback && !v.IsClientsBridge(i.Name) && !slices.Contains(v.Interfaces, i.Name)
 		for _, address := range i.Addresses {
 			sources[address.Addr()] = line
 		}

@@ -11,10 +11,13 @@ import (
 // bridge translates what the protocol and the guard want into what the kernel holds.
 func (f Facts) bridge() *driver.Bridge {
 	state := &driver.Bridge{
-		Name: f.Bridge, Borrowed: !f.MakesBridge, MAC: wire.LocalMAC(f.ID, math.MaxUint32), Carriers: f.Interfaces,
+		Name: f.Bridge, Segment: f.Segment, Slot: f.Slot, Borrowed: !f.MakesBridge, MAC: wire.LocalMAC(f.ID, math.MaxUint32), Carriers: f.Interfaces,
 		Swallowed: wire.ProbeGroup, Flushes: f.Desired.Flushes + f.Verdict.Flushes, Resets: f.Verdict.Resets,
 	}
 	for _, port := range f.Desired.Ports {
+		if port.Segment != f.Segment {
+			continue
+		}
 		local := f.Source(port.Hop.Interface)
 		if !local.IsValid() {
 			continue // the interface has just gone, and the link will follow
@@ -43,5 +46,23 @@ func (f Facts) bridge() *driver.Bridge {
 			state.Guard.Ports = append(state.Guard.Ports, port.Name)
 		}
 	}
+	for _, further := range f.Further {
+		state.Further = append(state.Further, *further.bridge())
+	}
 	return state
+}
+
+// segmentSysctls keep a router from answering on one segment for its address on another, and off a segment that it only relays.
+func (f Facts) segmentSysctls() (sysctls []driver.Sysctl) {
+	for _, i := range f.All {
+		if len(f.Segments) > 0 && f.IsClientsBridge(i.Name) {
+			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv4/conf/" + i.Name + "/arp_ignore", Value: "1", Replaces: "0"})
+		}
+	}
+	for _, further := range f.Further {
+		if name := further.Slot.StandIn(); f.Named(name).Index != 0 {
+			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv6/conf/" + name + "/disable_ipv6", Value: "1"})
+		}
+	}
+	return sysctls
 }

@@ -26,6 +26,8 @@ type Facts struct {
 	Verdict  guard.Verdict
 	// Reserved are the addresses that no guarded port may claim.
 	Reserved []driver.Reservation
+	// Further are the facts as each further segment sees them.
+	Further []Facts
 }
 
 // State is all that the kernel should hold. It is never changed once made.
@@ -107,11 +109,12 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 	set := func(path, value string) { sysctls = append(sysctls, driver.Sysctl{Path: "net/" + path, Value: value}) }
 	// Once it forwards, the kernel drops what it learned from router advertisements, unless told otherwise.
 	for _, i := range f.All {
-		if f.IsUplink(i.Name) || i.Name == f.Bridge || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
+		if f.IsUplink(i.Name) || f.IsClientsBridge(i.Name) || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
 			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv6/conf/" + i.Name + "/accept_ra", Value: "2", Replaces: "1"})
 		}
 	}
 	set("ipv6/conf/all/forwarding", "1")
+	sysctls = append(sysctls, f.segmentSysctls()...)
 	for _, name := range f.Interfaces {
 		set("ipv6/conf/"+name+"/disable_ipv6", "0")
 		// One lost solicitation would otherwise silence a neighbour for a second.

@@ -23,6 +23,9 @@ func (n *Node) Desired() routes.Desired {
 	return desired
 }
 
+// Segments are as of the last step. It is for a node that bridges.
+func (n *Node) Segments() routes.Segments { return n.trees[wire.Backbone].subtree.Segments() }
+
 // SetInstalled says that the kernel has taken a revision, and has nothing left of earlier ones, and how long that took.
 func (n *Node) SetInstalled(installed revision.Number, took time.Duration) {
 	n.kernel.Confirm(installed, took)

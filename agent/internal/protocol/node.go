@@ -66,6 +66,8 @@ type Settings struct {
 	// Ranges are the mesh's, and Prefixes the router's own within them.
 	Ranges, Prefixes []netip.Prefix
 	NeverRelay       bool
+	// Segments name the router's further ones, in bridge mode.
+	Segments []string
 }
 
 // Node is one agent's state. It is not safe for concurrent use.
@@ -141,6 +143,7 @@ func (n *Node) Configure(now Instant, settings Settings) {
 	n.shortcuts.Configure(settings.Ranges, settings.Prefixes)
 	for _, t := range n.trees {
 		t.subtree.Configure(settings.Ranges, settings.Prefixes)
+		t.subtree.SetSegments(settings.Segments)
 	}
 }
 

@@ -80,6 +80,14 @@ func (n *Node) receiveUnicast(l *link, p *wire.Packet) {
 			t.subtree.ReceiveReceipt(l, receipt)
 		}
 	}
+	if t := n.tree(wire.Backbone); t != nil {
+		if p.SegmentRequest != nil {
+			t.subtree.ReceiveSegmentRequest(l, p.SegmentRequest)
+		}
+		if p.SegmentReply != nil {
+			t.subtree.ReceiveSegmentReply(l, p.SegmentReply)
+		}
+	}
 }
 
 func (n *Node) established(l *link) {

@@ -34,6 +34,8 @@ type claim struct {
 	withdrawn map[netip.Prefix]bool
 	// lapsed means that the link to a parent that was left has failed, though perhaps only at this end.
 	lapsed bool
+
+	segments segmentClaim
 }
 
 // relies reports whether the parent may be sending a prefix's packets here.
@@ -70,6 +72,9 @@ func (c *claim) withdrawAll() map[netip.Prefix]bool {
 
 // reset starts a new lease, in which the parent knows nothing.
 func (c *claim) reset(parent *link, s *Subtree, withdrawn map[netip.Prefix]bool) {
+	if len(c.segments.granted) > 0 {
+		s.kernel.Revise()
+	}
 	*c = claim{parent: parent, join: wire.Join{Lease: c.join.Lease + 1}, told: map[netip.Prefix]bool{}, withdrawn: withdrawn}
 	s.untold = map[netip.Prefix]struct{}{}
 	for _, p := range slices.AppendSeq(slices.Clone(s.own), maps.Keys(s.routes)) {
@@ -225,7 +230,7 @@ func (s *Subtree) ReceiveReceipt(l *adjacency.Link, receipt wire.Receipt) {
 		return
 	}
 	c.join.Add, c.join.Remove = nil, nil
-	c.inFlight, c.accepted, c.sent = false, true, 0
+	c.inFlight, c.accepted, c.sent, c.segments.carries = false, true, 0, receipt.Segments
 	if receipt.Settled {
 		clear(c.withdrawn)
 	}

@@ -33,6 +33,8 @@ type lease struct {
 	owned    bool
 	// disownedAt is when it announced another, if it has.
 	disownedAt clock.Instant
+	// segments are the further ones that it has been granted, in bridge mode.
+	segments []wire.SegmentTunnel
 }
 
 // childHistory is what outlasts a neighbour's leases in one tree.
@@ -141,7 +143,7 @@ func (s *Subtree) sendReceipt(l *link, receipt wire.Receipt) {
 	if len(l.Compose(neighbour.Vital).Receipts) == 2*wire.Trees {
 		s.table.Flush(l)
 	}
-	receipt.Tree = s.kind
+	receipt.Tree, receipt.Segments = s.kind, s.ports != nil
 	p := l.Compose(neighbour.Vital)
 	p.Receipts = append(p.Receipts, receipt)
 }

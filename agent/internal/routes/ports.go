@@ -20,10 +20,12 @@ const (
 // Port is a tree link that is to be a port of the client bridge.
 type Port struct {
 	Hop neighbour.Hop
+	// Segment is empty for the main one.
+	Segment string
 	// Network is the link's VXLAN network identifier. It depends on which end is
 	// the child, so a port that a parent keeps too long has nothing to talk to.
 	Network uint32
-	// Upward marks the port to the parent. There is never more than one.
+	// Upward marks the port to the parent. A segment never has more than one.
 	Upward bool
 	// Narrow means that the link drops a full frame in its tunnel.
 	Narrow bool
@@ -43,6 +45,10 @@ type ports struct {
 	calmAt clock.Instant
 	// narrow sums up which links were last known to drop full frames.
 	narrow uint64
+
+	// own are the router's further segments.
+	own      []string
+	segments Segments
 }
 
 func (b *ports) moved(chosen revision.Number) { b.chosen, b.openAt, b.open = chosen, 0, false }
@@ -68,6 +74,8 @@ func (s *Subtree) stepPorts() {
 		return
 	}
 	s.noticeNarrowLinks()
+	s.gatherSegments()
+	s.requestSegments()
 	if s.claim.parent == nil || b.open || !s.kernel.Has(b.chosen) {
 		return
 	}
@@ -97,14 +105,14 @@ func (s *Subtree) noticeNarrowLinks() {
 func (s *Subtree) Ports() (all []Port, flushes uint64) {
 	self := s.table.Self.ID
 	if l := s.claim.parent; s.ports.open {
-		all = append(all, Port{Hop: l.Hop, Network: networkID(self, l.Peer.ID), Upward: true, Narrow: l.Narrow()})
+		all = s.withSegments(all, Port{Hop: l.Hop, Network: networkID(self, l.Peer.ID), Upward: true, Narrow: l.Narrow()}, s.claim.segments.granted)
 	}
 	// A child that moves between two links to this router has two leases for a moment. The later one counts.
 	seen := map[wire.NodeID]bool{}
 	for i := len(s.leases) - 1; i >= 0; i-- {
 		if l := s.leases[i].child; !seen[l.Peer.ID] {
 			seen[l.Peer.ID] = true
-			all = append(all, Port{Hop: l.Hop, Network: networkID(l.Peer.ID, self), Narrow: l.Narrow()})
+			all = s.withSegments(all, Port{Hop: l.Hop, Network: networkID(l.Peer.ID, self), Narrow: l.Narrow()}, s.leases[i].segments)
 		}
 	}
 	return all, s.ports.flushes

@@ -16,6 +16,12 @@ func (s *Settings) checkInterfaces() error {
 	if s.Bridge != "" {
 		names = append(names, s.Bridge)
 	}
+	for _, segment := range s.Segments {
+		if segment.Bridge == s.Bridge {
+			return fmt.Errorf("bridge %s is given twice, for the main segment and for --segment %s; each needs its own", s.Bridge, segment.Name)
+		}
+		names = append(names, segment.Bridge)
+	}
 	for i, name := range names {
 		if slices.Contains(names[:i], name) {
 			return fmt.Errorf("interface %s is given twice; each may have one use", name)

@@ -58,6 +58,7 @@ type Local struct {
 	Bridge string
 	// MakesBridge means that the operator named no bridge, so the agent has its own.
 	MakesBridge bool
+	Segments    []Segment
 	NeverRelay  bool
 	RelayCost   float64
 	// GuardsClients keeps the hosts on all but the TrustedPorts from posing as the network.

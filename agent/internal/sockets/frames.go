@@ -11,7 +11,7 @@ import (
 
 const (
 	frameQueue    = 64
-	largestFrame  = 128
+	largestFrame  = wire.MaxFrame
 	etherTypeAt   = 12
 	packetTypeKey = 0xfffff000 + 4 // SKF_AD_OFF + SKF_AD_PKTTYPE
 )
