@@ -60,6 +60,8 @@ type Config struct {
 	// from every port of the bridge but the TrustedPorts. In route mode it does nothing.
 	GuardClients bool
 	TrustedPorts []string
+	// GatewayAddresses are the clients' router, in bridge mode. Each has the length of its network. With them, an Uplink makes the router a gateway.
+	GatewayAddresses []netip.Prefix
 
 	// Controller, as host and port, makes the router a portal.
 	Controller string
@@ -133,6 +135,7 @@ func (c Config) local(mode wire.Mode) settings.Local {
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
 		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost, GuardsClients: c.GuardClients, TrustedPorts: c.TrustedPorts,
+		GatewayAddresses: c.GatewayAddresses,
 	}
 	for _, segment := range c.Segments {
 		name, bridge, _ := strings.Cut(segment, "=")

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -89,6 +90,20 @@ func checkPrefixes(o *Options, mesh Mesh) error {
 		}
 	}
 	return atMost("prefixes", len(o.Prefixes), wire.MaxPrefixes)
+}
+
+func checkGatewayAddresses(o *Options, _ Mesh) error {
+	for i, p := range o.GatewayAddresses {
+		switch address := p.Addr(); {
+		case address.Is4In6() || !address.IsGlobalUnicast() && (address.Is4() || !address.IsLinkLocalUnicast()):
+			return fmt.Errorf("--gateway-address %s cannot be a router's", p)
+		case p == p.Masked() || p.Bits() == 0 || address.Is4() && !p.Contains(address.Next()):
+			return fmt.Errorf("--gateway-address %s must be a host's address with the length of the clients' network, such as 10.9.0.1/16", p)
+		case slices.ContainsFunc(o.GatewayAddresses[:i], func(other netip.Prefix) bool { return other.Addr() == address }):
+			return fmt.Errorf("--gateway-address %s is given twice", address)
+		}
+	}
+	return atMost("gateway addresses", len(o.GatewayAddresses), wire.MaxRanges)
 }
 
 func checkUplinks(o *Options, _ Mesh) error {

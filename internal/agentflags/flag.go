@@ -37,6 +37,8 @@ type Config struct {
 	GuardClients bool
 	TrustedPorts []string
 
+	GatewayAddresses []netip.Prefix
+
 	Controller       string
 	OtherControllers []string
 	Observe          bool

@@ -41,7 +41,7 @@ var Table = []Flag{
 	},
 
 	{
-		Name: "uplink", Help: "in route mode, be a gateway while this `IFACE` works; several serve in the order of their routes' metrics", Reach: AnyRouter,
+		Name: "uplink", Help: "be a gateway while this `IFACE` works; several serve in the order of their routes' metrics", Reach: AnyRouter,
 		value: func(o *Options) value { return headed{&o.Uplink, &o.OtherUplinks} }, check: checkUplinks,
 	}, {
 		Name: "uplink-backup", Help: "be a gateway only while no other works, as for a metered line", Reach: AnyRouter,
@@ -73,6 +73,9 @@ var Table = []Flag{
 		Name: "trusted-port", Help: "a port of the bridge, as an `IFACE`, behind which a DHCP server or a gateway may be; may be repeated", Reach: AnyRouter, Mode: wire.ModeBridge,
 		value: func(o *Options) value { return distinct{(*words)(&o.TrustedPorts)} },
 		check: func(o *Options, _ Mesh) error { return checkInterfaces(o.TrustedPorts...) },
+	}, {
+		Name: "gateway-address", Help: "in bridge mode, the address that the gateways share, as a `CIDR`; may be repeated", Reach: AnyRouter, Mode: wire.ModeBridge,
+		value: func(o *Options) value { return (*prefixes)(&o.GatewayAddresses) }, check: checkGatewayAddresses,
 	}, {
 		Name: "never-bridge", Help: "stay a leaf of the backbone, unless another router has no other path", Reach: AnyRouter,
 		value: func(o *Options) value { return (*toggle)(&o.NeverBridge) },

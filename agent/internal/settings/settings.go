@@ -64,6 +64,8 @@ type Local struct {
 	// GuardsClients keeps the hosts on all but the TrustedPorts from posing as the network.
 	GuardsClients bool
 	TrustedPorts  []string
+	// GatewayAddresses are those that the gateways share, each with the length of its network.
+	GatewayAddresses []netip.Prefix
 
 	// Controllers make the router a portal.
 	Controllers []string
@@ -80,9 +82,6 @@ func (s *Settings) Next(change func(*Settings)) *Settings {
 
 // IsPortal reports whether the router has the controller's address.
 func (s *Settings) IsPortal() bool { return len(s.Controllers) > 0 }
-
-// IsGateway reports whether the router is one while an uplink works.
-func (s *Settings) IsGateway() bool { return len(s.Uplinks) > 0 && s.Mode == wire.ModeRoute }
 
 // IsUplink reports whether an interface is one, serving or not.
 func (s *Settings) IsUplink(name string) bool { return slices.Contains(s.Uplinks, name) }

@@ -1,0 +1,35 @@
+package settings
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/copse-mesh/copse/internal/wire"
+)
+
+// IsGateway reports whether the router is one while an uplink works.
+func (s *Settings) IsGateway() bool {
+	return len(s.Uplinks) > 0 && (s.Mode == wire.ModeRoute || len(s.GatewayAddresses) > 0)
+}
+
+// HoldsSharedAddress reports whether the router is a gateway in bridge mode.
+func (s *Settings) HoldsSharedAddress() bool { return s.IsGateway() && s.Bridges() }
+
+// SharedMAC is that of the gateways' shared address. It never changes, so no client need learn of a move.
+func (id Identity) SharedMAC() [6]byte {
+	raw := id.Network.Addr().As16()
+	return [6]byte{0x06, raw[1], raw[2], raw[3], raw[4], raw[5]}
+}
+
+// Carried are the networks whose packets a gateway sends out of its uplink.
+func (s *Settings) Carried() (networks []netip.Prefix) {
+	if s.Mode == wire.ModeRoute {
+		return s.Ranges
+	}
+	for _, p := range s.GatewayAddresses {
+		if p.Addr().IsGlobalUnicast() && !slices.Contains(networks, p.Masked()) {
+			networks = append(networks, p.Masked())
+		}
+	}
+	return networks
+}
