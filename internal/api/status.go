@@ -85,6 +85,9 @@ const (
 	GatewayUnreachable = "unreachable"
 )
 
+// Works reports whether the uplink is known to pass packets.
+func (g Gateway) Works() bool { return g.State != GatewayDown && g.State != GatewayUnreachable }
+
 // Node is one router, as it last reported itself, beside what is planned for it.
 type Node struct {
 	ID      NodeID     `json:"id"`

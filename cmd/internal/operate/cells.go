@@ -20,6 +20,9 @@ func roleName(role string) string {
 
 func gatewayState(g api.Gateway) string {
 	state := printable.String(g.State)
+	if g.State == api.GatewayUnreachable {
+		state = "out of reach"
+	}
 	if g.Backup {
 		state += ", backup"
 	}

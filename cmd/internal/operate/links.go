@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -93,6 +94,9 @@ func linkState(l api.LinkSummary) string {
 	var words []string
 	if l.State != api.LinkUp {
 		words = append(words, string(l.State))
+	}
+	if !l.DownSince.IsZero() {
+		words[0] += " for " + span(time.Since(l.DownSince))
 	}
 	words = append(words, l.Faults...)
 	if l.Backbone {

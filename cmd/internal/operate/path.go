@@ -82,7 +82,7 @@ func printPath(out io.Writer, path *api.Path) {
 	case path.Bottleneck != nil:
 		fmt.Fprintf(out, "Bottleneck: %s.\n", printable.String(path.Bottleneck.Text))
 	case path.Arrives && len(path.Hops) > 0:
-		fmt.Fprintln(out, "Bottleneck: none is known; every link is sound, and no capacity is given.")
+		fmt.Fprintln(out, "Bottleneck: none is seen now, and no capacity is known.")
 	}
 	fmt.Fprintf(out, "Why: %s.\n", printable.String(path.Reason))
 }

@@ -18,7 +18,7 @@ func TestLinksPathAndEvents(t *testing.T) {
 	if got := strings.Count(s.copse("links", "mill"), "\n"); got != 3 {
 		t.Errorf("mill's two links take %d lines", got)
 	}
-	cmdtest.WantLines(t, s.copse("path", "mill"), "From mill to the Internet: 1 hop, cost 1.25", "Bottleneck: the uplink of northgate", "Why: no path")
+	cmdtest.WantLines(t, s.copse("path", "mill"), "From mill to the Internet: 1 hop, cost 1.25", "Bottleneck: none is seen now; the narrowest part known is the uplink of northgate", "Why: no path")
 	s.copse("node", "drain", "barn")
 	s.copse("node", "drain", "farm")
 	if got := s.copse("events", "--since", "1h", "--node", "barn"); !strings.Contains(got, "operator    barn is drained") || strings.Contains(got, "operator    farm") {

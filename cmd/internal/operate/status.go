@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -75,6 +76,9 @@ func versus(actual, planned string) string {
 }
 
 func (v statusView) choice(c api.Choice) string {
+	if c.Last != "" {
+		return "was " + v.name(c.Last)
+	}
 	if c.Planned == "" {
 		return v.name(c.Actual)
 	}
@@ -91,6 +95,9 @@ func (v statusView) printMesh() {
 		progress += ", with " + display.Quantity(len(s.Problems), "problem")
 	}
 	fmt.Fprintf(v.out, "%d of %s online in %s mode, %s\n", s.Online(), display.Quantity(len(s.Nodes), "node"), printable.String(s.Mode), progress)
+	if s.Health.Level == api.LevelAlarm {
+		fmt.Fprintf(v.out, "Alarm: %s\n", printable.String(s.Health.Headline))
+	}
 	switch {
 	case len(s.Nodes) == 0:
 		fmt.Fprintln(v.out, "No agent has connected yet. At least one needs --controller HOST:PORT.")
@@ -156,7 +163,8 @@ func (v statusView) state(n api.Node) string {
 		}
 	}
 	add(n.Online, "online")
-	add(!n.Online, "offline")
+	add(!n.Online && !n.OutOfReach, "offline")
+	add(n.OutOfReach, "out of reach")
 	add(n.Online && !n.Connected, "unconnected")
 	add(n.Observing, "observing")
 	add(n.Drained, "drained")
@@ -221,6 +229,11 @@ func (v statusView) printNode(n api.Node) {
 	if v.routed() {
 		rows = append(rows, []string{"Gateway", v.choice(n.Gateway)}, []string{"Via", v.choice(n.Forest)})
 	}
+	for _, cut := range v.status.Cuts {
+		if slices.Contains(cut.Nodes, n.ID) && len(n.Problems) == 0 {
+			rows = append(rows, []string{"Why", printable.String(cut.Text)})
+		}
+	}
 	rows = append(rows, []string{"Applied", applied(n)})
 	rows = append(rows, sightings(n, time.Now())...)
 	for _, prefix := range n.Prefixes {
@@ -237,7 +250,9 @@ func (v statusView) printNode(n api.Node) {
 	rows = [][]string{{"NEIGHBOUR", "INTERFACE", "COST", "MBIT/S", "STATE"}}
 	for _, l := range n.Links {
 		state := "usable"
-		if !l.Usable {
+		if !n.Online {
+			state = "as last reported"
+		} else if !l.Usable {
 			state = "unconfirmed"
 		}
 		rows = append(rows, []string{

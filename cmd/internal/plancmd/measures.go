@@ -38,7 +38,11 @@ func (a *answer) measures() []measure {
 		all = append(all, measure{"Least fair gateway (1 is even)", leastFairness})
 	}
 	if a.plan.Objective == "throughput" {
-		return append([]measure{{"Fair rate, Mbit/s", func(p *compute.Plan) float64 { return p.Rate }}}, all...)
+		name := "Fair rate, Mbit/s"
+		if slices.ContainsFunc(a.mesh.Nodes, func(n topology.Node) bool { return n.Demand != nil && *n.Demand != 1 && *n.Demand != 0 }) {
+			name = "Fair rate for a demand of 1, Mbit/s"
+		}
+		return append([]measure{{name, func(p *compute.Plan) float64 { return p.Rate }}}, all...)
 	}
 	value := measure{valueNames[a.plan.Objective], func(p *compute.Plan) float64 { return p.Value }}
 	// With no prices or capacities, these two values are plain counts.

@@ -34,13 +34,13 @@ func Problems(m *model.Mesh, notices *journal.Notices) []api.Problem {
 	for _, text := range notices.Texts(m.Now) {
 		found.add(nil, "%s", text)
 	}
-	found.addOffline(m)
+	told := found.addOutages(m)
 	found.addAdmissions(m)
 	online := slices.DeleteFunc(slices.Clone(m.Routers), func(r *model.Router) bool { return !r.Online })
 	found.addClashes(online, m.Ranges)
 	found = append(found, m.Meta.Breaches...)
 	for _, r := range online {
-		found.addRouter(m, r)
+		found.addRouter(m, r, told[r])
 	}
 	for _, u := range m.Unreported {
 		if r := m.Router(u.HeardBy); r != nil && m.Now.Sub(u.Since) >= model.UnreportedPatience {
@@ -51,16 +51,6 @@ func Problems(m *model.Mesh, notices *journal.Notices) []api.Problem {
 		found.addUnmatchedSettings(m)
 	}
 	return found
-}
-
-// addOffline reports the routers that have been away for a hold-down, unless the operator has said that they may be.
-func (p *problemList) addOffline(m *model.Mesh) {
-	for _, r := range m.Routers {
-		away := m.Now.Sub(cmp.Or(r.OnlineChanged, m.Started))
-		if !r.Online && !r.Choices.Drained && r.Admitted() && r.HasReported() && away >= m.Settings.HoldDown {
-			p.add([]*model.Router{r}, "%s is offline; repair it, or drain or forget it", r.Name())
-		}
-	}
 }
 
 func (p *problemList) addAdmissions(m *model.Mesh) {
@@ -90,7 +80,8 @@ func (p *problemList) addAdmissions(m *model.Mesh) {
 	}
 }
 
-func (p *problemList) addRouter(m *model.Mesh, r *model.Router) {
+// addRouter leaves out what the router says of its uplinks, if another problem has told that.
+func (p *problemList) addRouter(m *model.Mesh, r *model.Router, uplinksTold bool) {
 	about := []*model.Router{r}
 	if twin := r.RefusedTwin; twin != nil {
 		p.add(about, "%s and %s have the same key, and only the first is admitted; delete the key file on one of them",
@@ -112,8 +103,7 @@ func (p *problemList) addRouter(m *model.Mesh, r *model.Router) {
 	}
 	for i := range r.Report.Links {
 		if view := &r.Report.Links[i]; view.Fault != "" && !faintSpare(r, view) {
-			p.add(about, "the link from %s to %s on %s has the fault %s",
-				r.Name(), m.NameOf(view.Neighbour), printable.String(view.Interface), printable.String(view.Fault))
+			p.addFault(m, r, view)
 		}
 	}
 	if l := r.PlannedLink(model.Forest); l != nil && l.Overloaded {
@@ -121,8 +111,24 @@ func (p *problemList) addRouter(m *model.Mesh, r *model.Router) {
 			l.Name(), model.Mbit(l.Capacity), model.Mbit(l.Load))
 	}
 	for _, text := range r.Report.Problems {
-		p.add(about, "%s: %s", r.Name(), printable.String(text))
+		if !uplinksTold || !aboutUplink(text) {
+			p.add(about, "%s: %s", r.Name(), printable.String(text))
+		}
 	}
+}
+
+// addFault makes one problem of a fault that both ends find.
+func (p *problemList) addFault(m *model.Mesh, r *model.Router, view *wire.Link) {
+	about := []*model.Router{r}
+	if l := r.LinkViewed(view); l != nil {
+		if far := l.End(l.Other(r)); far.Router.Online && far.View != nil && far.View.Fault == view.Fault && !faintSpare(far.Router, far.View) {
+			if model.Compare(far.Router, r) < 0 {
+				return
+			}
+			about = append(about, far.Router)
+		}
+	}
+	p.add(about, "the link from %s to %s on %s has the fault %s", r.Name(), m.NameOf(view.Neighbour), printable.String(view.Interface), printable.String(view.Fault))
 }
 
 // faintSpare reports whether a link's loss explains its fault, and the router does without it. Older agents report many such.

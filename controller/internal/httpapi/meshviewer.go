@@ -76,7 +76,7 @@ func newViewerMap(status *api.Status, links []api.LinkSummary, now time.Time) vi
 		interfaces[n.ID] = n.Interfaces
 		v := viewerNode{
 			ID: viewerID(n.ID), Hostname: n.Name, FirstSeen: cmp.Or(n.FirstSeen, now), LastSeen: cmp.Or(n.LastSeen, now),
-			Online: n.Online, IsGateway: slices.ContainsFunc(status.Gateways, func(g api.Gateway) bool { return g.ID == n.ID && g.State != api.GatewayDown }),
+			Online: n.Online, IsGateway: slices.ContainsFunc(status.Gateways, func(g api.Gateway) bool { return g.ID == n.ID && g.Works() }),
 			Gateway: viewerID(n.Gateway.Actual), NextHop: viewerID(n.Forest.Actual), Addresses: []netip.Addr{n.Address}, Location: n.Position,
 		}
 		v.Firmware.Base, v.Firmware.Release = "Copse", n.Version

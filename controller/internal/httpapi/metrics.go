@@ -8,7 +8,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/copse-mesh/copse/controller/internal/engine"
-	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
 )
 
@@ -59,12 +58,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge("nodes_online", "Nodes that are part of the mesh.")(float64(status.Online()))
 	gauge("nodes_connected", "Online nodes with an open control connection.")(connected)
 
-	up := gauge("gateway_up", "Whether the gateway's uplink works.", "id", "name")
+	up := gauge("gateway_up", "Whether the gateway's uplink is known to work.", "id", "name")
 	planned := gauge("gateway_planned_nodes", "Nodes that the plan gives the gateway.", "id", "name")
 	actual := gauge("gateway_actual_nodes", "Nodes that use the gateway.", "id", "name")
 	for _, g := range status.Gateways {
 		id, name := string(g.ID), printable.String(g.Name)
-		up(oneIf(g.State != api.GatewayDown), id, name)
+		up(oneIf(g.Works()), id, name)
 		planned(float64(g.PlannedLoad), id, name)
 		actual(float64(g.ActualLoad), id, name)
 	}

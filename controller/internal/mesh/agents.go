@@ -48,6 +48,7 @@ func (m *Mesh) Receive(id wire.NodeID, report *wire.Report, now time.Time) (urge
 // Measure takes what a gateway's polls have found.
 func (m *Mesh) Measure(gateway wire.NodeID, usages wire.Usages, now time.Time) {
 	if r := m.model.Router(gateway); r != nil && r.Connected && r.Admitted() {
+		m.observer.Measure(r, usages, now)
 		m.shares.Measure(r, usages, now)
 	}
 }

@@ -40,7 +40,7 @@ func (w *world) wantNoProblems() {
 	}
 }
 
-func TestTopologyHasTheLowerCapacityAndDemandsInItsUnit(t *testing.T) {
+func TestTopologyHasTheLowerCapacityAndUsualDemands(t *testing.T) {
 	w := chain(t, func(w *world) {
 		w.rate("west", "a", 80)
 		w.rate("c", "b", 30)
@@ -49,8 +49,8 @@ func TestTopologyHasTheLowerCapacityAndDemandsInItsUnit(t *testing.T) {
 	for _, l := range g.Links {
 		total += l.Capacity
 	}
-	if total != 50+30 || *g.Nodes[0].Demand != 2 {
-		t.Errorf("links %v and a demand of %v; want capacities of 50 and 30, and 2", g.Links, *g.Nodes[0].Demand)
+	if total != 50+30 || *g.Nodes[0].Demand != 1 {
+		t.Errorf("links %v and a demand of %v; want capacities of 50 and 30, and 1", g.Links, *g.Nodes[0].Demand)
 	}
 }
 

@@ -17,6 +17,8 @@ const (
 	LinkYouth = 20 * time.Second
 	// LeastCapacity, in Mbit/s, keeps one absurd report from making every plan's value infinite.
 	LeastCapacity = 0.001
+	// BrokenMemory is for how long a link between routers that are online is shown after it was lost.
+	BrokenMemory = 24 * time.Hour
 )
 
 // Link joins two interfaces that have reported each other. Two routers may share
@@ -33,8 +35,10 @@ type Link struct {
 	Reported, Cost float64
 	// Since is when that average began. It is zero if the link has never been usable.
 	Since time.Time
-	// Lost is when it last went down, unless it was a weak spare.
+	// Lost is when it went down. It is zero while it is usable, and if it was a weak spare.
 	Lost time.Time
+	// Queue is how long users' packets wait on it. It is zero unless polls have lately found a lasting queue.
+	Queue time.Duration
 	// Capacity is the Mbit/s that plans go by. Sustained is what its readings have shown for a hold-down,
 	// even if plans do not trust that yet. Zero is no limit.
 	Capacity, Sustained float64
@@ -109,6 +113,11 @@ func (l *Link) Other(r *Router) *Router {
 // Good means usable, and not weak.
 func (l *Link) Good() bool { return l.Usable && !l.Weak }
 
+// Broken reports a link that was lost lately, or that leads to a router which has not come back.
+func (l *Link) Broken(now time.Time) bool {
+	return !l.Lost.IsZero() && (now.Sub(l.Lost) < BrokenMemory || l.A.Router.Online != l.B.Router.Online)
+}
+
 // Parallel reports whether another link between the same routers is known, up or down.
 func (l *Link) Parallel() bool {
 	a := l.A.Router
@@ -152,6 +161,16 @@ func (r *Router) LinkCalled(neighbour wire.NodeID, id wire.LinkID) (found *Link)
 		}
 	}
 	return found
+}
+
+// LinkViewed returns the link that one of the router's views is of, or nil if the neighbour has never reported it.
+func (r *Router) LinkViewed(view *wire.Link) *Link {
+	for _, l := range r.Links {
+		if l.End(r).View == view {
+			return l
+		}
+	}
+	return nil
 }
 
 // Mbit writes a rate for a sentence.

@@ -123,12 +123,29 @@ func List(routers []*Router, describe func(*Router) string) string {
 		names = append(names, describe(r))
 	}
 	slices.Sort(names)
-	if len(routers) > maxSpelt {
-		names = append(names, fmt.Sprintf("%d more", len(routers)-maxSpelt))
+	return spell(names, len(routers))
+}
+
+// Join lists a few phrases for a sentence, and counts the rest.
+func Join(phrases []string) string {
+	return spell(slices.Clip(phrases[:min(len(phrases), maxSpelt)]), len(phrases))
+}
+
+func spell(first []string, count int) string {
+	if count > len(first) {
+		first = append(first, fmt.Sprintf("%d more", count-len(first)))
 	}
-	last := len(names) - 1
+	last := len(first) - 1
 	if last == 0 {
-		return names[0]
+		return first[0]
 	}
-	return strings.Join(names[:last], ", ") + " and " + names[last]
+	return strings.Join(first[:last], ", ") + " and " + first[last]
+}
+
+// Verb picks the form that agrees with a list.
+func Verb[T any](list []T, one, several string) string {
+	if len(list) == 1 {
+		return one
+	}
+	return several
 }

@@ -51,6 +51,9 @@ func (l *Link) Carries(t Tree) bool {
 	return l.A.Router.ActualLink(t) == l || l.B.Router.ActualLink(t) == l
 }
 
+// InUse reports whether either of the agents' trees does.
+func (l *Link) InUse() bool { return l.Carries(Backbone) || l.Carries(Forest) }
+
 // Planned reports whether the plan may rest on the link, which may be down.
 func (l *Link) Planned() bool {
 	return l.leadsToParent(func(r *Router, t Tree) (wire.NodeID, wire.LinkID) { return r.Planned(t).Parent, r.Planned(t).Link })

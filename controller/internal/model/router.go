@@ -25,6 +25,11 @@ type Router struct {
 	Connected bool
 	// FirstHeard is zero until it has reported to this run of the controller. Booted is zero if unknown.
 	FirstHeard, Disconnected, OnlineChanged, Booted time.Time
+	// Of the routers that are not online, one that is OutOfReach lies beyond a failure, and one that has Failed is that failure.
+	// One that is lost alone, with its only neighbour, is neither.
+	OutOfReach, Failed bool
+	// Stranded is since when it has been online with no way to a working gateway. It is zero in a mesh that has none.
+	Stranded time.Time
 	// Root is the backbone's root in its part of the mesh.
 	Root    wire.NodeID
 	Gateway Gateway
@@ -112,11 +117,20 @@ func (m *Mesh) Exposed() (exposed []*Router) {
 	return exposed
 }
 
+// Unreachable reports a router that is not online, though it may well be working.
+func (r *Router) Unreachable() bool { return !r.Online && !r.Failed && r.Admitted() }
+
 // Drained reports whether the router's drain is in effect.
 func (r *Router) Drained() bool { return r.Choices.Drained && !r.Gateway.Needed }
 
 // Serves reports whether the router is a root of the forest.
 func (r *Router) Serves() bool { return r.Gateway.Up && !r.Gateway.Outranked && !r.Drained() }
+
+// IsGateway reports whether the router has an uplink that the mesh would use, working or not.
+func (m *Mesh) IsGateway(r *Router) bool { return r.Report.Uplink != nil && m.Mode == wire.ModeRoute }
+
+// HasGateways reports whether the mesh is meant to reach the Internet.
+func (m *Mesh) HasGateways() bool { return slices.ContainsFunc(m.Routers, m.IsGateway) }
 
 // GatewayRank is the order in which the agents fall back on gateways.
 type GatewayRank uint8

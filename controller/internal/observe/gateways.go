@@ -1,6 +1,8 @@
 package observe
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/model"
@@ -43,7 +45,11 @@ func (o *Observer) followGateways(now time.Time) {
 				h.doublings = 0
 			}
 			h.failed = now
-			o.journal.Record(now, api.EventGateway, about, "gateway %s is down", r.Name())
+			if r.Unreachable() {
+				o.journal.Record(now, api.EventGateway, about, "gateway %s is out of reach", r.Name())
+			} else {
+				o.journal.Record(now, api.EventGateway, about, "gateway %s is down", r.Name())
+			}
 		case g.EverUp:
 			hold := holdDown << h.doublings
 			g.HeldUntil = now.Add(hold)
@@ -80,5 +86,30 @@ func MarkNeededGateways(m *model.Mesh) {
 	for _, r := range m.Routers {
 		r.Gateway.Outranked = m.Outranked(r)
 		r.Gateway.Needed = m.LastGateway(r)
+	}
+}
+
+// findStranded dates the loss of each router's way to the Internet. It goes by the gateways in the router's
+// part of the mesh, as a router that has moved to another reports that only some seconds later.
+func (o *Observer) findStranded(now time.Time) {
+	m := o.mesh
+	seen, wanted := m.NoneSeen(), m.HasGateways()
+	mayServe := func(r *model.Router) bool {
+		return r.Gateway.Up || r.Report.Forest.Root != 0 && m.Router(r.Report.Forest.Root) == nil
+	}
+	for _, first := range m.Routers {
+		if !wanted || !first.Online || first.Report.Observing {
+			first.Stranded = time.Time{}
+			continue
+		}
+		part := first.Flood(seen)
+		served := slices.ContainsFunc(part, mayServe)
+		for _, r := range part {
+			if served && r.Report.Forest.Root != 0 {
+				r.Stranded = time.Time{}
+			} else {
+				r.Stranded = cmp.Or(r.Stranded, now)
+			}
+		}
 	}
 }

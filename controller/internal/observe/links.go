@@ -8,6 +8,7 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/planner"
+	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -63,7 +64,7 @@ func (o *Observer) refresh(l *model.Link, reporter *model.Router, now time.Time)
 			l.Weak = o.mesh.WeakCost(l.Cost)
 		}
 	}
-	if changed && !isNew {
+	if changed && (!isNew || !l.Lost.IsZero()) {
 		o.cameOrWent(l, reporter, now)
 	}
 	return changed
@@ -73,14 +74,46 @@ func (o *Observer) cameOrWent(l *model.Link, reporter *model.Router, now time.Ti
 	if other := l.Other(reporter); !l.Usable && (other.Report.Portal || !o.routers.Of(other).reachesPortal) {
 		o.ping(other, now) // only its own answer can keep it online
 	}
-	if l.WeakSpare() {
-		return // these come and go all day
+	// Weak spares come and go all day. But a link that was said to be down is said to be up, whatever it has become.
+	spare := l.WeakSpare()
+	if spare && l.Lost.IsZero() {
+		return
 	}
 	what := "is up"
-	if !l.Usable {
+	if l.Lost = (time.Time{}); !l.Usable {
 		what, l.Lost = "is down", now
 	}
-	o.journal.Raise(journal.LinkCameOrWent, o.journal.RecordLink(now, l, what))
+	o.storeBrokenLinks(l.A.Router)
+	if text := o.journal.RecordLink(now, l, what); !spare {
+		o.journal.Raise(journal.LinkCameOrWent, text)
+	}
+}
+
+// storeBrokenLinks keeps each link in the record of the router at its end A.
+func (o *Observer) storeBrokenLinks(r *model.Router) {
+	r.BrokenLinks = nil
+	for _, l := range r.Links {
+		if l.A.Router == r && !l.Lost.IsZero() {
+			r.BrokenLinks = append(r.BrokenLinks, store.BrokenLink{
+				Neighbour: l.B.Router.ID, Interfaces: [2]string{l.A.Interface, l.B.Interface}, IDs: [2]wire.LinkID{l.A.ID, l.B.ID}, Lost: l.Lost.UTC(),
+			})
+		}
+	}
+	o.mesh.Touch(r.ID)
+}
+
+// recallBrokenLinks enters the links that the stored reports no longer show.
+func (o *Observer) recallBrokenLinks(now time.Time) {
+	for _, r := range o.mesh.Routers {
+		for _, b := range r.BrokenLinks {
+			other := o.mesh.Router(b.Neighbour)
+			if other == nil || other == r || r.Online && other.Online && now.Sub(b.Lost) >= model.BrokenMemory {
+				continue
+			}
+			l := o.mesh.AddLink(model.End{Router: r, Interface: b.Interfaces[0], ID: b.IDs[0]}, model.End{Router: other, Interface: b.Interfaces[1], ID: b.IDs[1]})
+			l.Lost = b.Lost
+		}
+	}
 }
 
 func (o *Observer) smoothCosts(now time.Time) {
@@ -98,8 +131,13 @@ func (o *Observer) smoothCosts(now time.Time) {
 		switch {
 		case l.Weak:
 			l.Weak = m.WeakCost(l.Cost * planner.Slack)
+			if s := o.strains.Get(l); !l.Weak && s != nil && s.toldWeak {
+				s.toldWeak = false
+				o.journal.RecordLink(now, l, "is no longer weak")
+			}
 		case m.WeakCost(l.Cost / planner.Slack):
 			if l.Weak = true; l.Planned() {
+				o.strains.Of(l).toldWeak = true
 				o.journal.Raise(journal.LinkTurnedWeak, o.journal.RecordLink(now, l, "has become weak"))
 			}
 		}

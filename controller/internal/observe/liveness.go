@@ -81,13 +81,14 @@ func (o *Observer) findOnline(now time.Time) {
 			electRoot(r.Flood(reached))
 		}
 	}
-	var came, went []*model.Router
+	var came []*model.Router
+	went := map[*model.Router]bool{}
 	for _, r := range routers {
 		if online := reached.Has(r); online != r.Online {
 			if r.Online, r.OnlineChanged = online, now; online {
 				came, o.routers.Of(r).unconfirmed = append(came, r), !r.Connected
 			} else {
-				went = append(went, r)
+				went[r] = true
 			}
 			o.mesh.Touch(r.ID)
 		}
@@ -96,9 +97,7 @@ func (o *Observer) findOnline(now time.Time) {
 	if len(came) > 0 {
 		o.journal.Raise(journal.RouterCameOrWent, o.journal.Record(now, api.EventNode, came, "%s came online", model.Names(came)))
 	}
-	if len(went) > 0 {
-		o.journal.Raise(journal.RouterCameOrWent, o.journal.Record(now, api.EventNode, went, "%s went offline", model.Names(went)))
-	}
+	o.markCuts(went, now)
 }
 
 // noteSeen dates an online router. What the store presumed after a restart does not count.

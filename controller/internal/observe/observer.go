@@ -19,6 +19,7 @@ type Observer struct {
 	journal    *journal.Journal
 	routers    model.Private[*model.Router, evidence]
 	capacities model.Private[*model.Link, capacityFilter]
+	strains    model.Private[*model.Link, strain]
 	unreported map[wire.NodeID]sighting
 	demand     demand
 	// sampled dates the last readings for the routers' series.
@@ -31,6 +32,8 @@ type evidence struct {
 	twins
 	uplink uplinkHistory
 	usage  usage
+	// lineFull is that of its uplink.
+	lineFull episode
 }
 
 // New presumes that the mesh is as it was stored, until the agents have had time to say otherwise.
@@ -38,6 +41,7 @@ func New(m *model.Mesh, j *journal.Journal, now time.Time) *Observer {
 	o := &Observer{
 		mesh: m, journal: j, unreported: map[wire.NodeID]sighting{}, demand: demand{busyAt: now},
 	}
+	o.recallBrokenLinks(now)
 	for _, r := range m.Routers {
 		o.Relink(r, now)
 		e := o.routers.Of(r)
@@ -127,6 +131,8 @@ func (o *Observer) Advance(now time.Time) {
 	o.settleCapacities(now)
 	o.findOnline(now)
 	o.followGateways(now)
+	o.findStranded(now)
+	o.followStrain(now)
 	o.findUnreported(now)
 	o.findTwins(now)
 	o.followDemand(now)

@@ -11,9 +11,6 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// downFor is how long a link stays on the list after it was lost.
-const downFor = time.Hour
-
 // Links lists every link once, the worst first; or those of the given routers, unless they are nil.
 func (s *Snapshot) Links(of []api.NodeID) []api.LinkSummary {
 	m, links := s.mesh, []api.LinkSummary{}
@@ -22,13 +19,13 @@ func (s *Snapshot) Links(of []api.NodeID) []api.LinkSummary {
 	}
 	for _, l := range m.Links {
 		reported := current(l.A) != nil || current(l.B) != nil
-		if lately := !l.Usable && !l.Lost.IsZero() && m.Now.Sub(l.Lost) < downFor; (reported || lately) && wanted(l.A.Router.ID, l.B.Router.ID) {
+		if (reported || l.Broken(m.Now)) && wanted(l.A.Router.ID, l.B.Router.ID) {
 			links = append(links, summarise(m, l, slices.MinFunc(l.Routers(), model.Compare)))
 		}
 	}
 	for _, r := range m.Routers {
 		for i := range r.Report.Links {
-			if view := &r.Report.Links[i]; r.Online && view.Neighbour != r.ID && linkOf(r, view) == nil && wanted(r.ID, view.Neighbour) {
+			if view := &r.Report.Links[i]; r.Online && view.Neighbour != r.ID && r.LinkViewed(view) == nil && wanted(r.ID, view.Neighbour) {
 				summary := api.LinkSummary{From: end(m, r.ID, view.Interface), To: end(m, view.Neighbour, ""), State: api.LinkUnconfirmed}
 				takeWorse(&summary, describeView(m, r, view))
 				links = append(links, summary)
@@ -43,6 +40,23 @@ func (s *Snapshot) Links(of []api.NodeID) []api.LinkSummary {
 			cmp.Compare(a.From.ID, b.From.ID), cmp.Compare(a.To.ID, b.To.ID), cmp.Compare(a.From.Interface, b.From.Interface), cmp.Compare(a.ID, b.ID))
 	})
 	return links
+}
+
+// brokenLinks has the latest first.
+func brokenLinks(m *model.Mesh) []api.LinkSummary {
+	broken := []api.LinkSummary{}
+	for _, l := range m.Links {
+		if !l.Broken(m.Now) {
+			continue
+		}
+		if s := summarise(m, l, slices.MinFunc(l.Routers(), model.Compare)); s.State == api.LinkDown {
+			broken = append(broken, s)
+		}
+	}
+	slices.SortFunc(broken, func(a, b api.LinkSummary) int {
+		return cmp.Or(b.DownSince.Compare(a.DownSince), cmp.Compare(a.ID, b.ID))
+	})
+	return broken
 }
 
 func severity(l *api.LinkSummary) int {
@@ -65,16 +79,6 @@ func current(e model.End) *wire.Link {
 	return e.View
 }
 
-// linkOf returns the link that one of a router's views is of, or nil if the neighbour has never reported it.
-func linkOf(r *model.Router, view *wire.Link) *model.Link {
-	for _, l := range r.Links {
-		if l.End(r).View == view {
-			return l
-		}
-	}
-	return nil
-}
-
 // summarise joins the two ends' views of a link, as seen from one of them.
 func summarise(m *model.Mesh, l *model.Link, from *model.Router) api.LinkSummary {
 	near, far := *l.End(from), *l.End(l.Other(from))
@@ -95,6 +99,9 @@ func summarise(m *model.Mesh, l *model.Link, from *model.Router) api.LinkSummary
 	if view := current(near); view != nil {
 		takeWorse(&s, describeView(m, from, view))
 	}
+	if s.State == api.LinkDown && !l.Lost.IsZero() {
+		s.DownSince = l.Lost.UTC().Truncate(time.Second)
+	}
 	return s
 }
 
@@ -111,7 +118,7 @@ func describeView(m *model.Mesh, r *model.Router, view *wire.Link) api.Link {
 		Neighbour: apiID(m, view.Neighbour), Interface: view.Interface, Cost: view.Cost, Capacity: view.Capacity,
 		Fault: string(view.Fault), Traffic: traffic(r, view.Traffic),
 	}
-	if l := linkOf(r, view); l != nil {
+	if l := r.LinkViewed(view); l != nil {
 		d.ID, d.Usable = api.LinkID(l.Label), r.Online && l.Usable
 	}
 	if q := view.Quality; q != nil {

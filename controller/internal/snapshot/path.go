@@ -10,12 +10,8 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-const (
-	// poorCost marks a link that halves what it could carry. It is the bottleneck if nobody knows its capacity.
-	poorCost = 2
-	// notable is the least factor by which two costs must differ to be worth a word.
-	notable = 1.1
-)
+// notable is the least factor by which two costs must differ to be worth a word.
+const notable = 1.1
 
 // trace is the routers that a packet passes, the first included, and the links between them.
 type trace struct {
@@ -69,7 +65,7 @@ func (s *Snapshot) Path(from, to string) (*api.Path, error) {
 			path.Gateway = &gateways[i]
 		}
 	}
-	path.Bottleneck, path.Reason = bottleneck(path, t), s.explain(t, goal)
+	path.Bottleneck, path.Reason = bottleneck(m, path, t), s.explain(t, goal)
 	return path, nil
 }
 
@@ -80,7 +76,7 @@ func follow(m *model.Mesh, start, goal *model.Router) *trace {
 		switch {
 		case r == nil:
 		case !r.Online:
-			t.broken = r.Name() + " is offline"
+			t.broken = whyAway(m, r)
 			return t
 		case r.Report.Observing:
 			t.broken = r.Name() + " only observes, so Copse routes nothing for it"
@@ -141,33 +137,4 @@ func shortcut(r, goal *model.Router) (first *model.Link) {
 		first, r = cmp.Or(first, l), l.Other(r)
 	}
 	return first
-}
-
-// bottleneck prefers a faulty hop, then a poor one of unknown capacity, then the least capacity, then the highest cost.
-func bottleneck(path *api.Path, t *trace) *api.Bottleneck {
-	at := func(i int, format string, args ...any) *api.Bottleneck {
-		text := fmt.Sprintf("the link from %s to %s, ", t.routers[i].Name(), t.routers[i+1].Name())
-		return &api.Bottleneck{Hop: i, Capacity: path.Hops[i].Capacity, Text: text + fmt.Sprintf(format, args...)}
-	}
-	var narrowest *api.Bottleneck
-	if g := path.Gateway; g != nil && g.Capacity+g.EstimatedCapacity > 0 {
-		capacity := cmp.Or(g.Capacity, g.EstimatedCapacity)
-		text := fmt.Sprintf("the uplink of %s, which carries %s Mbit/s", t.last().Name(), model.Mbit(capacity))
-		narrowest = &api.Bottleneck{Hop: len(path.Hops), Capacity: capacity, Text: text}
-	}
-	unrated, cost := -1, notable
-	for i, hop := range path.Hops {
-		switch {
-		case len(hop.Faults) > 0:
-			return at(i, "which has a fault")
-		case hop.Capacity > 0 && (narrowest == nil || hop.Capacity < narrowest.Capacity):
-			narrowest = at(i, "which carries %s Mbit/s", model.Mbit(hop.Capacity))
-		case hop.Capacity == 0 && hop.Cost > cost:
-			unrated, cost = i, hop.Cost
-		}
-	}
-	if unrated >= 0 && (narrowest == nil || cost >= poorCost) {
-		return at(unrated, "which costs %.1f", cost)
-	}
-	return narrowest
 }

@@ -23,6 +23,7 @@ func (s *Snapshot) Status() *api.Status {
 	status := &api.Status{
 		Version: version.String(), Mode: string(m.Mode), Plan: m.Plan(), Problems: diagnose.Problems(m, &s.notices),
 		Nodes: make([]api.Node, 0, len(routers)), Gateways: gateways(m), Objectives: objectives(m), HeldBack: heldBack(m, routers),
+		Cuts: cuts(m), BrokenLinks: brokenLinks(m),
 	}
 	problems := map[api.NodeID][]string{}
 	for _, p := range status.Problems {
@@ -30,15 +31,19 @@ func (s *Snapshot) Status() *api.Status {
 			problems[id] = append(problems[id], p.Text)
 		}
 	}
-	lines := shares.LinesOf(m)
+	lines, hasForest := shares.LinesOf(m), len(status.Gateways) > 0
 	for _, r := range routers {
 		described := describe(m, r)
+		if hasForest && r.Online {
+			described.ForestRole = forestRole(r)
+		}
 		described.Share = describeShare(m, r, lines)
 		described.Problems = append([]string{}, problems[described.ID]...)
 		status.Nodes = append(status.Nodes, described)
 	}
 	status.Settled = status.Online() > 0 && !m.Planning && !m.AnyGatewayHeld() &&
 		!slices.ContainsFunc(routers, func(r *model.Router) bool { return r.Online && !r.InSync() })
+	status.Health = health(m, status)
 	return status
 }
 
@@ -66,7 +71,7 @@ func describe(m *model.Mesh, r *model.Router) api.Node {
 	}
 	d := api.Node{
 		ID: api.NodeID(r.Label), Name: cmp.Or(report.Name, string(r.Label)), Address: wire.NodeAddress(m.Network, r.ID), Version: report.Version,
-		Online: r.Online, Connected: r.Connected && r.Online, Observing: report.Observing, Portal: report.Portal,
+		Online: r.Online, OutOfReach: r.OutOfReach, Connected: r.Connected && r.Online, Observing: report.Observing, Portal: report.Portal,
 		Role: string(wire.RoleDetached), PlannedRole: string(share.Role),
 		Plan: share.ID.Number, TriedPlan: number(report.Tried), AppliedPlan: number(report.Applied), InSync: r.InSync(),
 		Drained: r.Choices.Drained, Revoked: r.Choices.Revoked, Pending: r.Standing() == rekey.Pending,
@@ -83,6 +88,8 @@ func describe(m *model.Mesh, r *model.Router) api.Node {
 		if !r.Booted.IsZero() {
 			d.Uptime = max(1, int64(m.Now.Sub(r.Booted).Seconds()))
 		}
+	} else {
+		d.Backbone.Last, d.Forest.Last, d.Gateway.Last = apiID(m, report.Backbone.Parent), apiID(m, report.Forest.Parent), apiID(m, report.Forest.Root)
 	}
 	for i := range report.Links {
 		d.Links[i] = describeView(m, r, &report.Links[i])
@@ -100,6 +107,19 @@ func describe(m *model.Mesh, r *model.Router) api.Node {
 		d.Interfaces = append(d.Interfaces, described)
 	}
 	return d
+}
+
+func forestRole(r *model.Router) string {
+	isChild := func(l *model.Link) bool { return l.Usable && l.Other(r).Report.Forest.Parent == r.ID }
+	switch {
+	case r.Report.Forest.Root == 0:
+		return "detached"
+	case r.Report.Forest.Root == r.ID:
+		return "gateway"
+	case slices.ContainsFunc(r.Links, isChild):
+		return "relay"
+	}
+	return "leaf"
 }
 
 func parents(m *model.Mesh, r *model.Router, t model.Tree) api.Choice {
@@ -129,11 +149,13 @@ func gateways(m *model.Mesh) []api.Gateway {
 	gateways := []api.Gateway{}
 	for _, r := range m.Routers {
 		uplink := r.Report.Uplink
-		if uplink == nil || m.Mode != wire.ModeRoute {
+		if !m.IsGateway(r) {
 			continue
 		}
 		state := api.GatewayUp
 		switch {
+		case r.Unreachable():
+			state = api.GatewayUnreachable
 		case !r.Gateway.Up:
 			state = api.GatewayDown
 		case uplink.Lossy:

@@ -8,11 +8,11 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-// Topology returns the graph that plans are made for. Demands and capacities are in Mbit/s.
+// Topology returns the graph that plans are made for. Capacities are in Mbit/s, and a usual router's demand is 1.
 func (s *Snapshot) Topology() *topology.Graph {
 	g := planner.Graph(s.mesh)
 	for i, n := range g.Nodes {
-		g.Nodes[i].Demand = new(s.mesh.ExpectedUse(n.Demand))
+		g.Nodes[i].Demand = new(model.ValueOr(n.Demand, 1))
 	}
 	for i, l := range g.Links {
 		if l.Type == topology.TypeMeasuredRadio {
@@ -26,7 +26,7 @@ func (s *Snapshot) Topology() *topology.Graph {
 func (s *Snapshot) WriteNetJSON(w io.Writer) error {
 	m := s.mesh
 	return s.Topology().WriteNetJSON(w, topology.WriteOptions{
-		Graph: topology.Properties{"plan": m.Plan().Number},
+		Graph: topology.Properties{"plan": m.Plan().Number, "mbit_per_router": m.Settings.Forest.MbitPerRouter},
 		Node: func(n topology.Node) topology.Properties {
 			live := describe(m, m.Router(model.Unlabel(n.ID)))
 			return topology.Properties{"role": live.Role, "address": live.Address, "prefixes": live.Prefixes}

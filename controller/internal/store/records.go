@@ -68,6 +68,16 @@ type Node struct {
 	FirstSeen time.Time     `cbor:"31,keyasint,omitzero"`
 	LastSeen  time.Time     `cbor:"32,keyasint,omitzero"`
 	Profile   Profile       `cbor:"60,keyasint,omitzero"`
+	// BrokenLinks are down, so that no report shows them. Each is in the record of one of its ends.
+	BrokenLinks []BrokenLink `cbor:"130,keyasint,omitempty"`
+}
+
+// BrokenLink gives this end's interface and id first, and then the neighbour's.
+type BrokenLink struct {
+	Neighbour  wire.NodeID    `cbor:"1,keyasint"`
+	Interfaces [2]string      `cbor:"2,keyasint"`
+	IDs        [2]wire.LinkID `cbor:"3,keyasint"`
+	Lost       time.Time      `cbor:"4,keyasint"`
 }
 
 // Profile is what has been learnt of a router's traffic. To learn it again would move routers.
