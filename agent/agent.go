@@ -16,6 +16,7 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/core"
+	"github.com/copse-mesh/copse/agent/internal/hook"
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/logging"
@@ -46,6 +47,8 @@ type agent struct {
 	keys       *wire.Keyring
 	grants     grantStore
 	sharesFile sharesFile
+	assigned   *assignmentFile
+	hook       *hook.Runner
 	socket     *sockets.Socket
 	segments   *segment.Set // nil unless the agent bridges
 	sampler    *sampler.Sampler
@@ -123,6 +126,10 @@ func open(config Config, log logging.Logger) (*agent, error) {
 	if c.Stored, err = wire.ReadGrant(a.grants.path, c.Token.Controller); err != nil {
 		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err.Error())
 	}
+	if a.assigned, err = openAssignmentFile(config.StateDir, c.Token.Controller, s.ID); err != nil {
+		a.log.Warn("the stored name and networks are ignored, and will be asked for again", "error", err.Error())
+	}
+	s, a.hook = s.Next(func(s *settings.Settings) { s.Assigned = a.assigned.held }), hook.New(config.Hook)
 	a.sharesFile = newSharesFile(config.StateDir)
 	c.FairShares = a.sharesFile.exists()
 	a.socket, err = sockets.Open(sockets.Config{
@@ -199,7 +206,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	}
 	checker := uplink.Checker{Host: a.uplinkHost, InService: a.inService, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
 	for _, work := range []func(context.Context){
-		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.keepSharesFile, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
+		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.assigned.run, a.hook.Run, a.keepSharesFile, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
 	} {
 		workers.Go(func() { work(working) })
 	}

@@ -35,6 +35,12 @@ type Config struct {
 	LinkFigures string
 	// Prefixes are the networks behind this router, in route mode.
 	Prefixes []netip.Prefix
+	// LANs are interfaces with clients, in route mode. The controller gives each a /24, and a /64 of each IPv6 range.
+	LANs []string
+	// GuestLANs are the same, for clients that may reach only the Internet.
+	GuestLANs []string
+	// Hook is the absolute path of a program. It is given the name and the networks as JSON, at the start and at each change.
+	Hook string
 
 	// Uplink makes the router a gateway while that interface passes its check.
 	Uplink string
@@ -131,7 +137,7 @@ func (c Config) checked(mesh agentflags.Mesh) (settings.Local, error) {
 // local fills in the defaults.
 func (c Config) local(mode wire.Mode) settings.Local {
 	l := settings.Local{
-		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes, LogLevel: c.LogLevel,
+		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes, LANs: c.LANs, GuestLANs: c.GuestLANs, LogLevel: c.LogLevel,
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
 		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost, GuardsClients: c.GuardClients, TrustedPorts: c.TrustedPorts,

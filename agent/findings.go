@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"os"
 	"slices"
 	"time"
 
@@ -52,7 +53,17 @@ func (c Config) Examine() ([]Finding, error) {
 	if c.LinkFigures != "" {
 		findings = append(findings, examineFigures(c.LinkFigures))
 	}
+	if c.Hook != "" {
+		findings = append(findings, examineHook(c.Hook))
+	}
 	return findings, nil
+}
+
+func examineHook(path string) Finding {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Mode()&0o111 == 0 {
+		return Finding{Subject: "hook", Text: path + " is not a file that can be run", Remedy: "correct --hook, or give it the mode 755", Fatal: true}
+	}
+	return Finding{Subject: "hook", Text: path + " can be run"}
 }
 
 func examineFigures(path string) Finding {

@@ -78,6 +78,14 @@ func (a *agent) loop(ctx context.Context) {
 			c.SetCeilings(a.now(), ceilings)
 		case grant := <-a.channel.Grants:
 			c.SetGrant(a.now(), grant)
+		case assignment := <-a.channel.Assignments:
+			a.assigned.assignments.Set(assignment)
+		case guests := <-a.channel.Guests:
+			a.assigned.guests.Set(guests)
+		case assigned := <-a.assigned.stored:
+			c.SetAssigned(a.now(), assigned)
+		case problems := <-a.hook.Problems:
+			c.SetProblems(core.FromHook, problems)
 		case answered := <-a.channel.Answered:
 			c.SetKeyReply(answered)
 		case grant := <-a.grants.stored:
@@ -150,6 +158,9 @@ func (a *agent) follow(ctx context.Context, v *host.View) {
 			problems = []string{err.Error()}
 		}
 		a.core.SetProblems(core.FromProxy, problems)
+	}
+	if v.Settings != a.host.Settings {
+		a.hook.Inputs.Set(core.HookInput(v.Settings))
 	}
 	a.host = v
 	a.log.level.set(v.LogLevel)

@@ -18,14 +18,14 @@ type Address struct {
 
 func (a Address) String() string { return "address " + a.Prefix.String() }
 
-func (d *Driver) applyAddresses(addresses []Address) error {
+func (d *Driver) applyAddresses(addresses []Address, lost ...Address) error {
 	all, err := d.addresses()
 	if err != nil {
 		return err
 	}
 	var installed []Address
 	for _, listed := range all {
-		if d.owns(listed.Prefix.Addr()) {
+		if d.owns(listed.Prefix.Addr()) || slices.Contains(addresses, listed.Address) || slices.Contains(lost, listed.Address) {
 			installed = append(installed, listed.Address)
 		}
 	}

@@ -27,6 +27,8 @@ type State struct {
 	Addresses []Address
 	Routes    []Route
 	Rules     []Rule
+	// Lost are addresses to remove, beyond those that the driver owns.
+	Lost []Address
 }
 
 // Driver works in the network namespace in which it was opened. One goroutine may
@@ -91,7 +93,7 @@ func (d *Driver) Apply(state State) error {
 	d.offloading = d.hasFlowtable()
 	return errors.Join(
 		d.applySysctls(state.Sysctls),
-		d.applyAddresses(state.Addresses),
+		d.applyAddresses(state.Addresses, state.Lost...),
 		d.ApplyRoutes(state.Routes),
 		d.ApplyRules(state.Rules))
 }

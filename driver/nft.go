@@ -67,7 +67,7 @@ func (n *nftables) keep(t nftTable, contents []*nl.NetlinkRequest) error {
 	if n.hurried {
 		renewal *= 2
 	}
-	if untouched && was.sum == sum && (time.Since(was.writtenAt) < renewal || !slices.ContainsFunc(contents, grantsLease)) {
+	if untouched && was.sum == sum && (time.Since(was.writtenAt) < renewal || t == fenceTable || !slices.ContainsFunc(contents, grantsLease)) {
 		return nil
 	}
 	if time.Now().Before(was.retryAt) {

@@ -38,6 +38,10 @@ func applyEveryTable(t *testing.T, d *Driver) {
 		Own: address("fd00:7469::1"), Clients: []netip.Prefix{prefix("10.64.1.0/25"), prefix("fd12:0:0:1::/64")}, TCP: 1, UDP: 2, Steered: []Mark{1, 2, 7},
 		Uplink: "pppoe-wan", Open: true, Local: []netip.Addr{address("10.64.1.1")}, Spared: []MarkTest{{51820, 1<<32 - 1}, {0x10000, 0xffff0000}},
 	}))
+	must(t, d.ApplyFence(Fence{
+		LANs: []GuestLAN{{"guest0", []netip.Prefix{prefix("10.64.9.1/24"), prefix("fd12:0:0:9::1/64")}}}, Closed: []netip.Prefix{prefix("10.0.0.0/8")},
+		Guests: []netip.Prefix{prefix("10.64.8.0/24"), prefix("fd12:0:0:8::/64")}, Exposed: []netip.Prefix{prefix("192.0.2.0/25")},
+	}))
 	must(t, d.ApplyTransit(mesh))
 	must(t, d.ApplyForwards(Forwards{Uplink: "pppoe-wan", Interfaces: mesh, Address: address("10.64.1.1")}))
 	must(t, d.ApplyOvertaking(mesh))

@@ -35,7 +35,7 @@ func WatchChanges(ctx context.Context, changed func(Change)) error {
 		case unix.NFT_MSG_NEWFLOWTABLE, unix.NFT_MSG_DELFLOWTABLE:
 			changed(ChangeOfHost)
 		case unix.NFT_MSG_DELTABLE:
-			if slices.Contains([]nftTable{trackingTable, transitTable, forwardsTable, clampTable}, table) || table.isOfSegment() {
+			if slices.Contains([]nftTable{fenceTable, trackingTable, transitTable, forwardsTable, clampTable}, table) || table.isOfSegment() {
 				changed(ChangeOfHost)
 			}
 		}

@@ -106,6 +106,17 @@ func checkGatewayAddresses(o *Options, _ Mesh) error {
 	return atMost("gateway addresses", len(o.GatewayAddresses), wire.MaxRanges)
 }
 
+func checkLANs(names []string) error {
+	return errors.Join(checkInterfaces(names...), atMost("LANs", len(names), wire.MaxLANs))
+}
+
+func checkHook(o *Options, _ Mesh) error {
+	if o.Hook != "" && o.Hook[0] != '/' {
+		return fmt.Errorf("--hook %q is not an absolute path; no shell runs it, so it can have no arguments either", o.Hook)
+	}
+	return nil
+}
+
 func checkUplinks(o *Options, _ Mesh) error {
 	if o.Uplink == "" {
 		return nil

@@ -22,6 +22,9 @@ type Config struct {
 	Neighbours     []netip.Addr
 	LinkFigures    string
 	Prefixes       []netip.Prefix
+	LANs           []string
+	GuestLANs      []string
+	Hook           string
 
 	Uplink         string
 	OtherUplinks   []string

@@ -38,6 +38,15 @@ var Table = []Flag{
 	}, {
 		Name: "prefix", Help: "a network behind this router, as a `CIDR`; may be repeated", Reach: OneRouter, Mode: wire.ModeRoute,
 		value: func(o *Options) value { return (*prefixes)(&o.Prefixes) }, check: checkPrefixes,
+	}, {
+		Name: "lan", Help: "in route mode, an `IFACE` with clients, whose networks the controller chooses; may be repeated", Reach: AnyRouter, Mode: wire.ModeRoute,
+		value: func(o *Options) value { return (*words)(&o.LANs) }, check: func(o *Options, _ Mesh) error { return checkLANs(o.LANs) },
+	}, {
+		Name: "guest-lan", Help: "the same, for an `IFACE` whose clients may reach only the Internet", Reach: AnyRouter, Mode: wire.ModeRoute,
+		value: func(o *Options) value { return (*words)(&o.GuestLANs) }, check: func(o *Options, _ Mesh) error { return checkLANs(o.GuestLANs) },
+	}, {
+		Name: "hook", Help: "a `PROGRAM` that is given the router's name and networks as JSON, at the start and at each change", Reach: OnRouter, Why: "it names a program",
+		value: func(o *Options) value { return (*word)(&o.Hook) }, check: checkHook,
 	},
 
 	{

@@ -66,6 +66,8 @@ const (
 	Revoke   Action = "revoke"
 	Unrevoke Action = "unrevoke"
 	Approve  Action = "approve"
+	Rename   Action = "rename"
+	Replace  Action = "replace"
 )
 
 // Order is the body of a request for an [Action]. Nodes are given by id or name.
@@ -73,6 +75,9 @@ type Order struct {
 	Node string `json:"node"`
 	// Gateway is for [Pin] alone.
 	Gateway string `json:"gateway,omitempty"`
+	// Name is for [Rename] alone, and Spare for [Replace].
+	Name  string `json:"name,omitempty"`
+	Spare string `json:"spare,omitempty"`
 }
 
 // Outcome answers an [Order].

@@ -128,6 +128,10 @@ type Node struct {
 	Prefixes    []netip.Prefix `json:"prefixes"`
 	Links       []Link         `json:"links"`
 	Problems    []string       `json:"problems"`
+	// LANs are those that the controller gives networks.
+	LANs []LAN `json:"lans,omitempty"`
+	// Replaces lists the routers that stood in this one's place, the latest first.
+	Replaces []NodeID `json:"replaces,omitempty"`
 
 	// FirstSeen and LastSeen bound the time in which the node is known to have been online.
 	FirstSeen time.Time `json:"first_seen,omitzero"`

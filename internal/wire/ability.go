@@ -28,4 +28,6 @@ const (
 	AbleToShare Abilities = 1 << 14
 	// AbleToSegment carries further segments beside the main one.
 	AbleToSegment Abilities = 1 << 22
+	// AbleToBeAssigned keeps an [Assignment], and fences off [GuestNetworks].
+	AbleToBeAssigned Abilities = 1 << 23
 )

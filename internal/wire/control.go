@@ -53,6 +53,9 @@ type Message struct {
 	Usages   *Usages   `cbor:"72,keyasint,omitempty"`
 	// Trial goes to an agent that is [AbleToTakeSettings].
 	Trial *Trial `cbor:"120,keyasint,omitempty"`
+	// Assignment goes to an agent that is [AbleToBeAssigned], and Guests to one that is exposed. The second may fill a message.
+	Assignment *Assignment    `cbor:"110,keyasint,omitempty"`
+	Guests     *GuestNetworks `cbor:"111,keyasint,omitempty"`
 }
 
 // Role is a node's part in the backbone.
@@ -138,6 +141,14 @@ type Report struct {
 	Congested bool    `cbor:"50,keyasint,omitempty"`
 	Holding   Holding `cbor:"45,keyasint,omitzero"`
 	Remote    Remote  `cbor:"120,keyasint,omitzero"`
+
+	// Assignment has a LAN for each that the node wants, with what it holds there.
+	Assignment Assignment `cbor:"110,keyasint,omitzero"`
+	// OwnName is the node's own, if Name is one that it was given.
+	OwnName string `cbor:"111,keyasint,omitempty"`
+	// Exposed means that the node has an uplink or a public address, so it must know which networks are for guests. Fenced counts those that it does.
+	Exposed bool   `cbor:"112,keyasint,omitempty"`
+	Fenced  uint32 `cbor:"113,keyasint,omitempty"`
 }
 
 // Uplink is a gateway's connection to the Internet.
@@ -228,7 +239,8 @@ func (m Message) check() error {
 			checkShortcuts(m.Plan.Shortcuts),
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
-	return errors.Join(report, plan, m.checkKeys(), m.checkShares(), m.Names.check(), m.Trial.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
+	return errors.Join(report, plan, m.checkKeys(), m.checkShares(), m.Names.check(), m.Trial.check(),
+		m.Assignment.check(), m.Guests.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
 }
 
 func (r *Report) check() error {
@@ -242,6 +254,8 @@ func (r *Report) check() error {
 		atLeast("bridge cost", r.BridgeCost, 0),
 		r.Clients.check(),
 		r.Remote.check(),
+		r.Assignment.check(),
+		atMost("bytes of name", len(r.OwnName), MaxName),
 	}
 	if r.Location != nil {
 		faults = append(faults, r.Location.Check())

@@ -22,6 +22,7 @@ var Features = []Feature{
 	{Ability: AbleToRejoin, Name: "links that outlast a missed rotation, and an unaided return to a restored controller"},
 	{Ability: AbleToBudget, Name: "a limit on airtime, without which faint neighbours can jam a radio"},
 	{Ability: AbleToIdentifyLinks, Name: "a planned choice among parallel links"},
+	{Ability: AbleToBeAssigned, Name: "names and networks from the controller"},
 	{Ability: AbleToShare, Name: "fair shares", Mode: ModeRoute},
 	{Ability: AbleToSegment, Name: "further segments, which end at a relay that lacks them", Mode: ModeBridge},
 }

@@ -14,6 +14,7 @@ import (
 // checks run in this order. An agent repeats them every few seconds, so each must be cheap.
 var checks = []func(*Exam){
 	(*Exam).prefixes,
+	(*Exam).lans,
 	(*Exam).bridgeMode,
 	(*Exam).gateway,
 	(*Exam).foreignRoutes,

@@ -24,6 +24,7 @@ func (e *Exam) prefixes() {
 			wanted = netip.PrefixFrom(own.Addr().Next(), own.Bits())
 		}
 		switch {
+		case e.IsAssigned(own): // the agent puts it there
 		case address.IsValid() && !wire.Within(e.Prefixes, address.Masked()):
 			// The controller names the routers that this hides.
 			e.add(Hint, "prefix", fmt.Sprintf("give %s the address %s/%d", device, address.Addr(), own.Bits()),

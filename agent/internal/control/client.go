@@ -43,11 +43,13 @@ type State struct {
 // Client keeps a channel to the controller open.
 type Client struct {
 	// Plans and States deliver what the client learns.
-	Plans    latest.Value[wire.Plan]
-	States   latest.Value[State]
-	Grants   latest.Value[wire.Grant]
-	Sharing  latest.Value[wire.Sharing]
-	Ceilings latest.Value[wire.Ceilings]
+	Plans       latest.Value[wire.Plan]
+	States      latest.Value[State]
+	Grants      latest.Value[wire.Grant]
+	Sharing     latest.Value[wire.Sharing]
+	Ceilings    latest.Value[wire.Ceilings]
+	Assignments latest.Value[wire.Assignment]
+	Guests      latest.Value[wire.GuestNetworks]
 	// Usages takes a gateway's, to be sent.
 	Usages latest.Value[wire.Usages]
 	// Answered returns the key requests that were given to Carry.
@@ -81,6 +83,7 @@ func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Clie
 		Plans: latest.New[wire.Plan](), States: latest.New[State](),
 		Grants: latest.New[wire.Grant](), Answered: make(chan wire.KeyRequest, keyRequestQueue), keyRequests: make(chan wire.KeyRequest, keyRequestQueue),
 		Sharing: latest.New[wire.Sharing](), Ceilings: latest.New[wire.Ceilings](), Usages: latest.New[wire.Usages](),
+		Assignments: latest.New[wire.Assignment](), Guests: latest.New[wire.GuestNetworks](),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
 		reportChanged: latest.New[struct{}](), pathChanged: latest.New[struct{}](),
 	}
@@ -322,6 +325,12 @@ func (c *Client) receive(channel *wire.Channel, admitted *atomic.Bool) error {
 		}
 		if message.Ceilings != nil {
 			c.Ceilings.Set(*message.Ceilings)
+		}
+		if message.Assignment != nil {
+			c.Assignments.Set(*message.Assignment)
+		}
+		if message.Guests != nil {
+			c.Guests.Set(*message.Guests)
 		}
 		if message.Names != nil {
 			c.Names.Store(message.Names)

@@ -103,6 +103,9 @@ type Core struct {
 	wireless wireless.Reading
 	uplink   uplink.Verdict
 	channel  Channel
+	// unstored is why the assignment is not on flash. Exposed follows from the host.
+	unstored error
+	exposed  bool
 	// notices are the problems that the edge has found, by source.
 	notices [sources][]string
 	// tried is the plan last received, and applied the last that was followed.
@@ -152,6 +155,7 @@ func (c *Core) setHost(now clock.Instant, s *settings.Settings, interfaces []dri
 		c.node.Configure(now, protocolSettings(s))
 	}
 	c.host = host.Read(s, interfaces)
+	c.exposed = isExposed(c.host)
 	c.node.SetInterfaces(now, c.host.Mesh)
 	c.node.SetIPv4(c.config.Echoes4 && s.Serves(false) && c.host.OwnAddress(false).IsValid())
 	if c.plane != nil {
@@ -162,6 +166,7 @@ func (c *Core) setHost(now clock.Instant, s *settings.Settings, interfaces []dri
 
 // Step acts on all that has happened. What it returns is valid until the next call to the core.
 func (c *Core) Step(now clock.Instant) Output {
+	c.shutGuests(now)
 	out := c.pending
 	c.pending = Output{}
 	pollAt := c.stepShares(now, &out)

@@ -142,6 +142,7 @@ const (
 	FromSegments
 	FromProxy
 	FromCheckup
+	FromHook
 	sources
 )
 

@@ -26,6 +26,8 @@ type Installed struct {
 	// Shortcomings are for the operator to mend, and do not keep the bridge from working.
 	Shortcomings []error
 	Err          error
+	// Unfenced is why the kernel refused the fence.
+	Unfenced error
 }
 
 // Filtered is the outcome for an order's filters, and zero if all is well. A router that lacks a module works without it.
@@ -39,10 +41,10 @@ type kernel struct {
 	ordered, answered, audit uint64
 	revision                 revision.Number
 	// stale means that something beside the protocol has changed since the last order.
-	stale        bool
-	err          error
-	shortcomings []error
-	filtered     Filtered
+	stale         bool
+	err, unfenced error
+	shortcomings  []error
+	filtered      Filtered
 }
 
 func (c *Core) order() *Order {
@@ -62,6 +64,7 @@ func (c *Core) order() *Order {
 // SetInstalled takes the outcome of an order.
 func (c *Core) SetInstalled(result Installed) {
 	c.kernel.answered, c.kernel.err, c.kernel.shortcomings = result.Serial, result.Err, result.Shortcomings
+	c.kernel.unfenced = result.Unfenced
 	if !errors.Is(result.Err, driver.ErrStale) {
 		c.node.SetInstalled(result.Revision, result.Took)
 	}

@@ -65,6 +65,7 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 		Tried: c.tried, Applied: c.applied, Problems: c.problems(now), Clients: c.gauge.Clients(), Congested: status.Congested,
 		Abilities: wire.AllAbilities(), Uptime: now, Holding: c.keys.reported.holding,
 	}
+	c.reportAssignment(report)
 	if v.Location != "" {
 		at, _ := wire.ParseLocation(v.Location) // the settings have been checked
 		report.Location = &at
@@ -100,7 +101,7 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 }
 
 func (c *Core) problems(now clock.Instant) []string {
-	problems := slices.Concat(c.host.Problems, slices.Concat(c.notices[:]...), c.wireless.Problems, c.keyProblems())
+	problems := slices.Concat(c.host.Problems, slices.Concat(c.notices[:]...), c.wireless.Problems, c.keyProblems(), c.assignmentProblems())
 	if c.segments != nil {
 		problems = append(problems, c.segments.problems()...)
 	}

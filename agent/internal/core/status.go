@@ -43,6 +43,10 @@ func (c *Core) Describe(now clock.Instant, names wire.Names) []byte {
 			row(table, "Uplink", c.describeUplink())
 		}
 	}
+	for _, lan := range c.host.Held {
+		heading, text := describeLAN(c.host, lan)
+		row(table, heading, text)
+	}
 	if shares := c.shares.String(); shares != "" {
 		row(table, "Fair shares", shares)
 	}

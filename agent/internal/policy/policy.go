@@ -32,7 +32,10 @@ type Facts struct {
 
 // State is all that the kernel should hold. It is never changed once made.
 type State struct {
-	Routing driver.State
+	// Fence must stand before the rest gives guests anything. GuestsShut means that the rest does not.
+	Fence      driver.Fence
+	GuestsShut bool
+	Routing    driver.State
 	// Bridge is nil in route mode.
 	Bridge  *driver.Bridge
 	Filters Filters
@@ -64,13 +67,14 @@ const (
 	backboneTable driver.Table = 7470 + iota
 	forestTable
 	guardTable
+	guestsTable
 	firstDetourTable  driver.Table = 7480
 	firstSteeredTable driver.Table = 7500
 )
 
 // State is the policy.
 func (f Facts) State() State {
-	state := State{Routing: f.Routing()}
+	state := State{Fence: Fence(f.View), GuestsShut: f.GuestsShut, Routing: f.Routing()}
 	for _, index := range f.Desired.Clogged {
 		state.Filters.Overtaking = append(state.Filters.Overtaking, f.Indexed(index).Name)
 	}
@@ -97,6 +101,7 @@ func (f Facts) Routing() driver.State {
 	if f.Serves(false) {
 		state.Rules = append(state.Rules, f.rules(false)...)
 	}
+	f.addLANs(&state)
 	for _, index := range f.Unaddressed {
 		state.Addresses = append(state.Addresses, driver.Address{Interface: index, Prefix: netip.PrefixFrom(f.SpareLinkLocal(), settings.LinkLocal.Bits())})
 	}

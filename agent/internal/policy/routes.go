@@ -11,12 +11,6 @@ import (
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
-// private are the networks that may lie behind an uplink, beyond those that are connected to it.
-var private = []netip.Prefix{
-	netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("100.64.0.0/10"), netip.MustParsePrefix("169.254.0.0/16"),
-	netip.MustParsePrefix("172.16.0.0/12"), netip.MustParsePrefix("192.168.0.0/16"), netip.MustParsePrefix("fc00::/7"),
-}
-
 // tableWriter lists routes. Of two for one destination in a table, the first stands.
 type tableWriter struct {
 	Facts
@@ -51,6 +45,9 @@ func (f Facts) routes() []driver.Route {
 	w.divert()
 	if f.GuardsUplink && f.IsGateway() {
 		w.guard()
+	}
+	if len(f.GuestLANs) > 0 {
+		w.fenceGuests()
 	}
 	return w.routes
 }
@@ -172,7 +169,7 @@ func (w *tableWriter) guard() {
 			}
 		}
 	}
-	for _, p := range private {
+	for _, p := range host.Private {
 		w.otherwise(p, driver.Prohibit)
 	}
 }

@@ -14,7 +14,7 @@ import (
 // A packet tries the rules in order, and takes the first table that has a route for it. Each rule that it passes costs
 // the processor's time, so one rule parts the packets for the mesh from the rest, and neither meets the other's.
 const (
-	// A check of the uplink must not pass through the mesh.
+	// A check of the uplink must not pass through the mesh. Guests meet their fence here too.
 	ruleToUplink = 7470 + iota
 	ruleToMesh
 
@@ -85,6 +85,9 @@ func (f Facts) rules(ipv6 bool) []driver.Rule {
 		w.toOutside()
 		w.yieldToLaterRules()
 		w.divert()
+	}
+	for _, name := range f.GuestLANs {
+		w.add(driver.Rule{Priority: ruleToUplink, In: name, Table: guestsTable})
 	}
 	if w.others = slices.DeleteFunc(f.Rules(ipv6), func(r driver.HostRule) bool { return !Precedes(r) }); len(w.others) > 0 {
 		w.jumpEarlierRules()

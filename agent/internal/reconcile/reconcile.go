@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -40,6 +41,9 @@ type Reconciler struct {
 	// applied is what the kernel last took whole, and nil after a refusal.
 	applied      *core.Order
 	shortcomings []error
+	unfenced     error
+	// guestless means that the router is known to have no guests of its own.
+	guestless bool
 }
 
 // Open works in the caller's network namespace. Owns says which addresses it may remove.
@@ -87,8 +91,13 @@ func (r *Reconciler) Shape(s core.Shaping) { r.queues.orders.Set(s) }
 // RecheckRoutes says that one was deleted, perhaps by somebody else.
 func (r *Reconciler) RecheckRoutes() { r.disturbed.Set(struct{}{}) }
 
-// Clear removes all that was installed. It may be called once Run has returned.
-func (r *Reconciler) Clear() error { return r.kernel.Clear() }
+// Clear removes all that was installed, but for the LANs' addresses and the fence round their guests. It may be called once Run has returned.
+func (r *Reconciler) Clear() error {
+	if r.guestless {
+		return errors.Join(r.kernel.Clear(), r.kernel.ApplyFence(driver.Fence{}))
+	}
+	return r.kernel.Clear()
+}
 
 // Run carries out orders until the context ends.
 func (r *Reconciler) Run(ctx context.Context) {
@@ -120,7 +129,7 @@ func (r *Reconciler) Run(ctx context.Context) {
 		}
 		began := time.Now()
 		err := r.apply(current)
-		r.Installed.Set(core.Installed{Serial: current.Serial, Revision: current.Revision, Took: time.Since(began), Shortcomings: r.shortcomings, Err: err})
+		r.Installed.Set(core.Installed{Serial: current.Serial, Revision: current.Revision, Took: time.Since(began), Shortcomings: r.shortcomings, Err: err, Unfenced: r.unfenced})
 		r.filters.orders.Set(current) // a new gateway's mark must not come before its routes
 		if current.Bridge != nil {
 			sweep = time.After(sweepDelay)
@@ -138,6 +147,12 @@ func (r *Reconciler) Run(ctx context.Context) {
 func (r *Reconciler) apply(o core.Order) (err error) {
 	was, want := r.applied, o.Routing
 	audit := was == nil || was.Audit != o.Audit || was.Version != o.Version
+	if audit || !reflect.DeepEqual(was.Fence, o.Fence) {
+		r.unfenced, r.guestless = r.kernel.ApplyFence(o.Fence), len(o.Fence.LANs) == 0
+	}
+	if r.unfenced != nil && len(o.Fence.LANs) > 0 && !o.GuestsShut {
+		return driver.ErrStale // the next order shuts them out
+	}
 	if o.Bridge != nil && (audit || !r.kernel.FlushBridge(*o.Bridge)) {
 		r.shortcomings, err = r.kernel.ApplyBridge(*o.Bridge)
 	}
@@ -145,7 +160,7 @@ func (r *Reconciler) apply(o core.Order) (err error) {
 	if rules := withMarkRules(was, want.Rules); rules != nil {
 		err = errors.Join(err, r.kernel.ApplyRules(rules))
 	}
-	if audit || !slices.Equal(was.Routing.Sysctls, want.Sysctls) || !slices.Equal(was.Routing.Addresses, want.Addresses) {
+	if audit || !slices.Equal(was.Routing.Sysctls, want.Sysctls) || !slices.Equal(was.Routing.Addresses, want.Addresses) || len(want.Lost) > 0 {
 		return errors.Join(err, r.kernel.Apply(want))
 	}
 	if err = errors.Join(err, r.kernel.ApplyRoutes(want.Routes)); !slices.Equal(was.Routing.Rules, want.Rules) {

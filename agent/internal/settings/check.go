@@ -4,15 +4,17 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/copse-mesh/copse/internal/wire"
 )
 
 // Check reports local settings that do not fit each other, by the flags that give them. The table of flags checks each by itself.
 func (s *Settings) Check() error {
-	return errors.Join(s.checkInterfaces(), s.checkLinks(), s.checkUplink(), s.checkController())
+	return errors.Join(s.checkInterfaces(), s.checkLANs(), s.checkLinks(), s.checkUplink(), s.checkController())
 }
 
 func (s *Settings) checkInterfaces() error {
-	names := slices.Concat(s.Interfaces, s.Uplinks, s.TrustedPorts)
+	names := slices.Concat(s.Interfaces, s.Uplinks, s.LANs, s.GuestLANs, s.TrustedPorts)
 	if s.Bridge != "" {
 		names = append(names, s.Bridge)
 	}
@@ -26,6 +28,18 @@ func (s *Settings) checkInterfaces() error {
 		if slices.Contains(names[:i], name) {
 			return fmt.Errorf("interface %s is given twice; each may have one use", name)
 		}
+	}
+	return nil
+}
+
+func (s *Settings) checkLANs() error {
+	switch lans := slices.Concat(s.LANs, s.GuestLANs); {
+	case len(lans) > wire.MaxLANs:
+		return fmt.Errorf("%d LANs are too many; use --lan and --guest-lan at most %d times together", len(lans), wire.MaxLANs)
+	case slices.Contains(lans, "lo"):
+		return errors.New("lo has no clients, so it cannot be a LAN")
+	case len(lans) > 0 && s.Observe:
+		return errors.New("--observe changes nothing, so it cannot have --lan or --guest-lan")
 	}
 	return nil
 }

@@ -18,6 +18,15 @@ type Settings struct {
 	Local
 	// Ranges hold every router's prefixes. A rotation may change them.
 	Ranges []netip.Prefix
+
+	// Assigned is from the controller. [Settings.Next] works it into Name and Prefixes, and keeps the operator's in OwnName and Typed.
+	wire.Assigned
+	OwnName string
+	Typed   []netip.Prefix
+	// Held has the LANs and then the GuestLANs, each with the networks that it has been given.
+	Held []wire.LAN
+	// GuestsShut means that the kernel cannot fence guests in, so their networks are not used.
+	GuestsShut bool
 }
 
 // Identity is fixed for the life of an agent.
@@ -40,6 +49,8 @@ type Local struct {
 	Prefixes []netip.Prefix
 	// Withheld are further prefixes, which wait for a range that holds them.
 	Withheld []netip.Prefix
+	// LANs and GuestLANs are interfaces that want networks from the controller.
+	LANs, GuestLANs []string
 
 	Interfaces     []string
 	InterfaceCosts map[string]float64
@@ -72,11 +83,13 @@ type Local struct {
 	LogLevel    string
 }
 
-// Next returns the following version, with a change.
+// Next returns the following version, with a change, which sees the name and the prefixes as the operator gave them.
 func (s *Settings) Next(change func(*Settings)) *Settings {
 	next := *s
 	next.Version++
+	next.unassign()
 	change(&next)
+	next.assign()
 	return &next
 }
 

@@ -1,6 +1,7 @@
 package operate
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -32,12 +33,32 @@ run "copse token rotate" too. A rotation that is under way starts again.`, "stol
 	{api.Approve, "Admit a router that waits to enrol", `With the setting "enrol: approve", a new router gets no plan and no new mesh key
 until it is approved. Names are the routers' own claims, so compare the id with
 that in "copse-agent status". An id may be approved before its router connects.`, "new-router"},
+	{api.Rename, "Give a router another name", `The name holds over the router's own, from --name or the host's name. A router
+that is off learns it when it returns.`, "OpenWrt-3f2a library"},
+	{api.Replace, "Hand a dead router's name, networks, place, orders and history to a spare", `This approves the spare, which may be given by its id before it connects. The old
+router must be offline. It is forgotten, or stays revoked if it is; should it
+return, it gets another name and other networks.`, "library OpenWrt-3f2a"},
+}
+
+var operands = map[api.Action]string{api.Pin: "NODE GATEWAY", api.Rename: "NODE NAME", api.Replace: "OLD NEW"}
+
+func orderOf(action api.Action, args []string) api.Order {
+	order := api.Order{Node: args[0]}
+	switch action {
+	case api.Pin:
+		order.Gateway = args[1]
+	case api.Rename:
+		order.Name = args[1]
+	case api.Replace:
+		order.Spare = args[1]
+	}
+	return order
 }
 
 func newNode() *cobra.Command {
 	node := &cobra.Command{
 		Use:   "node",
-		Short: "Drain, pin, approve, forget or revoke a router",
+		Short: "Drain, pin, rename, replace, approve, forget or revoke a router",
 		Long: `These commands take a router's name, or its id where names repeat. They need the
 admin secret, and their choices survive a restart of the controller.`,
 		Example: `  copse node drain water-tower
@@ -49,14 +70,14 @@ admin secret, and their choices survive a restart of the controller.`,
 		var flags controllerFlags
 		count := len(strings.Fields(o.args))
 		cmd := &cobra.Command{
-			Use:   strings.Join([]string{string(o.action), "NODE", "GATEWAY"}[:1+count], " "),
+			Use:   string(o.action) + " " + cmp.Or(operands[o.action], "NODE"),
 			Short: o.short, Long: o.short + ".\n\n" + o.long,
 			Example:           fmt.Sprintf("  copse node %s %s\n  copse node %[1]s %[2]s --config mesh/copse.yaml", o.action, o.args),
 			Args:              cobra.ExactArgs(count),
-			ValidArgsFunction: completeNodes(&flags, count),
+			ValidArgsFunction: completeOperands(&flags, o.action),
 			RunE: func(cmd *cobra.Command, args []string) error {
 				outcome, err := ask(cmd, &flags, func(c api.Client, ctx context.Context) (api.Outcome, error) {
-					return c.Do(ctx, o.action, api.Order{Node: args[0], Gateway: strings.Join(args[1:], "")})
+					return c.Do(ctx, o.action, orderOf(o.action, args))
 				})
 				if err == nil {
 					fmt.Fprintln(cmd.OutOrStdout(), printable.String(outcome.Text))
@@ -71,6 +92,18 @@ admin secret, and their choices survive a restart of the controller.`,
 		node.AddCommand(cmd)
 	}
 	return node
+}
+
+func completeOperands(flags *controllerFlags, action api.Action) cobra.CompletionFunc {
+	switch action {
+	case api.Pin:
+		return completeNodes(flags, 2)
+	case api.Replace:
+		return func(cmd *cobra.Command, args []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
+			return completeNodes(flags, 1)(cmd, args[min(len(args), 1):], typed)
+		}
+	}
+	return completeNodes(flags, 1)
 }
 
 // completeNodes offers nodes for the first argument, and gateways for the second.

@@ -46,6 +46,7 @@ func (s *Session) Send(m wire.Message) {
 		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
 		Names: cmp.Or(m.Names, s.next.Names), Grant: cmp.Or(m.Grant, s.next.Grant),
 		Sharing: cmp.Or(m.Sharing, s.next.Sharing), Ceilings: cmp.Or(m.Ceilings, s.next.Ceilings),
+		Assignment: cmp.Or(m.Assignment, s.next.Assignment), Guests: cmp.Or(m.Guests, s.next.Guests),
 	}
 	if m.KeyRequest != nil && len(s.keyRequests) < maxKeyRequests {
 		s.keyRequests = append(s.keyRequests, m.KeyRequest)
@@ -82,9 +83,11 @@ func (s *Session) take() (m wire.Message) {
 		m.Sharing, s.next.Sharing = s.next.Sharing, nil
 	case s.next.Ceilings != nil && s.next.Refusal == "":
 		m.Ceilings, s.next.Ceilings = s.next.Ceilings, nil
+	case s.next.Guests != nil && s.next.Refusal == "":
+		m.Guests, s.next.Guests = s.next.Guests, nil
 	case s.next != wire.Message{}:
 		m, s.next = s.next, wire.Message{}
-		m.Grant, m.Sharing, m.Ceilings = nil, nil, nil // a router that is refused is given no key
+		m.Grant, m.Sharing, m.Ceilings, m.Guests = nil, nil, nil, nil // a router that is refused is given no key
 	case len(s.keyRequests) > 0:
 		m.KeyRequest, s.keyRequests = s.keyRequests[0], s.keyRequests[1:]
 	}

@@ -38,6 +38,8 @@ func Problems(m *model.Mesh, notices *journal.Notices) []api.Problem {
 	found.addAdmissions(m)
 	online := slices.DeleteFunc(slices.Clone(m.Routers), func(r *model.Router) bool { return !r.Online })
 	found.addClashes(online, m.Ranges)
+	found.addShortages(m)
+	found.addUnfenced(online)
 	found = append(found, m.Meta.Breaches...)
 	for _, r := range online {
 		found.addRouter(m, r, told[r])
@@ -145,7 +147,10 @@ func (p *problemList) addUnmatchedSettings(m *model.Mesh) {
 	}
 	for _, r := range m.Routers {
 		delete(unmatched, r.Report.Name)
-		delete(unmatched, string(r.Label))
+		delete(unmatched, r.Report.OwnName)
+		for _, id := range r.IDs() {
+			delete(unmatched, id.String())
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(unmatched)) {
 		hint := ""

@@ -26,7 +26,7 @@ func (d *Dispatcher) Reporting(r *model.Router, report *wire.Report) {
 		d.issued = max(d.issued, tried.Number) // the store may be an old backup
 	}
 	if d.connections.Of(r).namesChecked = 0; r.Report.Name != report.Name {
-		d.renamings++
+		d.mesh.Renamings++
 	}
 }
 
@@ -45,10 +45,10 @@ func (d *Dispatcher) TakeShare(r *model.Router) *wire.Plan {
 // connection lacks any of them. A neighbour that comes and goes costs one message.
 func (d *Dispatcher) TakeNames(r *model.Router) *wire.Names {
 	c := d.connections.Of(r)
-	if !r.Can(wire.AbleToName) || c.namesChecked == d.renamings+1 {
+	if !r.Can(wire.AbleToName) || c.namesChecked == d.mesh.Renamings+1 {
 		return nil
 	}
-	c.namesChecked = d.renamings + 1
+	c.namesChecked = d.mesh.Renamings + 1
 	names, news := wire.Names{}, false
 	add := func(id wire.NodeID) {
 		if other := d.mesh.Router(id); other != nil && other != r && other.HasReported() && names.Of(id) == "" {

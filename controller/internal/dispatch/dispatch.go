@@ -30,8 +30,6 @@ type Dispatcher struct {
 	connections model.Private[*model.Router, connection]
 	// issued is the highest plan number known to have been used.
 	issued uint64
-	// renamings counts the times that a router has got a name.
-	renamings int
 }
 
 // New resumes from the plan that was stored.

@@ -27,8 +27,8 @@ func readOrder(w http.ResponseWriter, r *http.Request, action api.Action) (order
 		refuse(w, http.StatusBadRequest, `the body must be JSON such as {"node": "NAME"}: %v`, err)
 		return order, false
 	}
-	if order.Node == "" || (action == api.Pin) != (order.Gateway != "") {
-		refuse(w, http.StatusBadRequest, `the body must name a "node", and for pin alone a "gateway"`)
+	if order.Node == "" || (action == api.Pin) != (order.Gateway != "") || (action == api.Rename) != (order.Name != "") || (action == api.Replace) != (order.Spare != "") {
+		refuse(w, http.StatusBadRequest, `the body must name a "node", and for pin alone a "gateway", for rename a "name", and for replace a "spare"`)
 		return order, false
 	}
 	return order, true

@@ -79,7 +79,7 @@ func (s *server) routes() []route {
 	post := func(path, summary string, serve http.HandlerFunc, answer content) {
 		routes = append(routes, route{method: http.MethodPost, path: path, summary: summary, serve: serve, body: jsonOf[api.Order](), answer: answer})
 	}
-	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin, api.Forget, api.Revoke, api.Unrevoke, api.Approve} {
+	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin, api.Forget, api.Revoke, api.Unrevoke, api.Approve, api.Rename, api.Replace} {
 		post("/api/v1/node/"+string(action), "Do as `copse node "+string(action)+"` does", s.order(action), jsonOf[api.Outcome]())
 	}
 	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin} {

@@ -21,6 +21,8 @@ type Change struct {
 	edits    []edit
 	manifest wire.Manifest
 	rotates  bool
+	// forgets is the router that a spare replaces, unless that stays revoked.
+	forgets wire.NodeID
 }
 
 // edit changes one router's choices, or with no function forgets the router.
@@ -29,13 +31,21 @@ type edit struct {
 	set func(*store.Choices)
 	// enters means that a router that is not known is entered first, as pending.
 	enters bool
+	// deed takes the place of all the rest.
+	deed deed
 }
+
+// deed changes more than choices. It is done twice, so it must find its routers in the mesh that it is given.
+type deed func(*model.Mesh)
 
 // ApplyTo carries the change out on a mesh, and returns the routers that it edited.
 func (c *Change) ApplyTo(m *model.Mesh) (edited []*model.Router) {
 	for _, e := range c.edits {
 		r := m.Router(e.id)
 		switch {
+		case e.deed != nil:
+			e.deed(m)
+			continue
 		case r == nil && e.enters:
 			r = m.Add(e.id)
 			r.Choices.Pending = true

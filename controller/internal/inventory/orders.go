@@ -32,6 +32,9 @@ func (v *Inventory) ProposeOrder(action api.Action, order api.Order, now time.Ti
 		c.manifest = v.authority.Ruled(now, id, wire.Unrevoked)
 	case action == api.Forget:
 		c.manifest = v.authority.Ruled(now, id, wire.Forgotten)
+		c.edits = append([]edit{{deed: freeName(id, now)}}, c.edits...)
+	case c.forgets != 0:
+		c.manifest, c.Number = v.authority.Ruled(now, c.forgets, wire.Forgotten), v.mesh.Meta.Orders+1
 	case action != api.Revoke && action != api.Unrevoke:
 		c.Number = v.mesh.Meta.Orders + 1
 	}
@@ -72,6 +75,10 @@ func Decide(m *model.Mesh, action api.Action, order api.Order) (*Change, error) 
 		}
 	case api.Approve:
 		state, e.set, err = "approved", func(c *store.Choices) { c.Pending, c.Enrolled = false, store.Enrolment{} }, checkApprove(m, r)
+	case api.Replace:
+		return replace(m, r, order.Spare)
+	case api.Rename:
+		state, e.deed, err = rename(m, r, order.Name)
 	case api.Forget:
 		if state = "forgotten"; r.Online {
 			err = refuse("%s is online, and would enrol again; switch it off first, or revoke it", r.Name())

@@ -24,6 +24,7 @@ const (
 	Handshake
 	Message
 	Outsider
+	Namesake
 	Restore
 	Settings
 	Plugins

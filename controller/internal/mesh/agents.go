@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/copse-mesh/copse/controller/internal/assign"
 	"github.com/copse-mesh/copse/controller/internal/inventory"
 	"github.com/copse-mesh/copse/controller/internal/observe"
 	"github.com/copse-mesh/copse/internal/rekey"
@@ -20,7 +21,7 @@ func Undecided(err error) bool {
 func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) error {
 	r, pending, err := m.inventory.Admit(key, report, now)
 	if err == nil {
-		err = m.observer.CheckRun(r, report, now)
+		err = m.observer.CheckRun(r, assign.Named(r, report), now)
 	}
 	if err != nil {
 		return err
@@ -28,6 +29,7 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 	m.inventory.Connected(r, key, report, pending, now)
 	m.dispatcher.Connected(r, m.observer.Connect(r, report, now))
 	m.shares.Connected(r)
+	m.assigner.Connected(r)
 	m.Receive(r.ID, report, now)
 	return nil
 }
@@ -40,6 +42,8 @@ func (m *Mesh) Receive(id wire.NodeID, report *wire.Report, now time.Time) (urge
 		return false
 	}
 	if report != nil {
+		report = assign.Named(r, report)
+		m.assigner.Reporting(r, report, now)
 		m.dispatcher.Reporting(r, report)
 	}
 	return m.observer.Receive(r, report, now)
@@ -93,6 +97,10 @@ func (m *Mesh) Outbox(now time.Time) (out []Delivery) {
 		case r.Admitted():
 			message = wire.Message{Plan: m.dispatcher.TakeShare(r), Names: m.dispatcher.TakeNames(r), Grant: m.inventory.TakeGrant(r), Ping: m.observer.TakePing(r)}
 			message.Sharing, message.Ceilings = m.shares.Take(r, now)
+		}
+		// One that awaits approval passes traffic, so it must give up what is another's, and keep guests out.
+		if r.Connected {
+			message.Assignment, message.Guests = m.assigner.TakeAssignment(r, m.saved.event), m.assigner.TakeGuests(r)
 		}
 		if message != (wire.Message{}) {
 			out = append(out, Delivery{r.ID, message})

@@ -1,6 +1,7 @@
 // Package mesh joins the parts of the controller that decide things. Each writes its own fields of one [model.Mesh]:
 //
 //   - inventory: which routers belong, their keys, and the operator's orders and settings
+//   - assign: each router's networks and name
 //   - observe: what the reports show of routers, links, gateways and traffic
 //   - scheduler: when to plan, by one table of triggers
 //   - dispatch: the plan in force, and what each agent has been sent
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/assign"
 	"github.com/copse-mesh/copse/controller/internal/diagnose"
 	"github.com/copse-mesh/copse/controller/internal/dispatch"
 	"github.com/copse-mesh/copse/controller/internal/inventory"
@@ -34,6 +36,7 @@ type Mesh struct {
 	model      *model.Mesh
 	journal    *journal.Journal
 	inventory  *inventory.Inventory
+	assigner   *assign.Assigner
 	observer   *observe.Observer
 	scheduler  *scheduler.Scheduler
 	dispatcher *dispatch.Dispatcher
@@ -49,6 +52,7 @@ func New(settings configs.Settings, authority *rekey.Authority, stored store.Sta
 	m.observer = observe.New(state, j, now)
 	m.dispatcher = dispatch.New(state, j, now)
 	m.shares = shares.New(state)
+	m.assigner = assign.New(state, j)
 	m.scheduler = scheduler.New(state, j, now)
 	m.inventory = inventory.New(state, j, authority, now)
 	m.relinkAffected(now)
@@ -61,6 +65,7 @@ func (m *Mesh) Advance(now time.Time) {
 	m.observer.Advance(now)
 	m.inventory.Advance(now)
 	m.relinkAffected(now)
+	m.assigner.Advance(now)
 	m.scheduler.Advance(now)
 	m.dispatcher.Advance(now)
 	m.shares.Advance(now)
@@ -96,6 +101,7 @@ func (m *Mesh) Reconfigure(settings configs.Settings, now time.Time) {
 func (m *Mesh) relinkAffected(now time.Time) {
 	for _, r := range m.inventory.TakeAffected() {
 		m.observer.Relink(r, now)
+		m.assigner.Review()
 	}
 }
 

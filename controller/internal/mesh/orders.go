@@ -45,6 +45,7 @@ func (m *Mesh) propose(change *inventory.Change, err error) (*Proposal, error) {
 func (m *Mesh) Conclude(p *Proposal, written bool, now time.Time) {
 	m.Saved(p.Records, written)
 	m.inventory.Conclude(written, now)
+	m.assigner.Review()
 	m.relinkAffected(now)
 }
 

@@ -1,7 +1,7 @@
 // Package model is what the controller knows of a mesh, as plain data. It decides nothing, and has no clock.
 //
 // One goroutine owns the live [Mesh]. Each field is written by one package, which its comment names:
-// inventory, observe, scheduler, dispatch or shares. Every other goroutine reads a [Mesh.Clone].
+// inventory, assign, observe, scheduler, dispatch or shares. Every other goroutine reads a [Mesh.Clone].
 package model
 
 import (
@@ -43,6 +43,11 @@ type Mesh struct {
 	Revoked  []wire.NodeID
 	// RotationOverdue means that online routers are holding up a rotation of the mesh key.
 	RotationOverdue bool
+
+	// Shortages are written by assign.
+	Shortages []Shortage
+	// Renamings counts the times that a router has got a name.
+	Renamings int
 
 	// Unreported is written by observe, in order of id.
 	Unreported []Unreported

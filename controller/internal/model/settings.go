@@ -11,11 +11,20 @@ func (m *Mesh) Configure(settings configs.Settings) {
 }
 
 // Override returns the settings' entry for a router. One by id wins over one by name.
+// An entry still holds once its router has been given another name, or has been replaced.
 func (m *Mesh) Override(r *Router) configs.Node {
 	if entry, found := m.overrides[string(r.Label)]; found {
 		return entry
 	}
-	return m.overrides[r.Report.Name]
+	for _, id := range r.Replaces {
+		if entry, found := m.overrides[id.String()]; found {
+			return entry
+		}
+	}
+	if entry, found := m.overrides[r.Report.Name]; found {
+		return entry
+	}
+	return m.overrides[r.Report.OwnName]
 }
 
 // NeverRelays reports whether the router is to be a leaf of the backbone.

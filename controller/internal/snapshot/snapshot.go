@@ -34,14 +34,16 @@ func (s *Snapshot) Settings() configs.Settings { return s.mesh.Settings }
 // Events returns all that are kept. They outlast the snapshot without keeping it in memory.
 func (s *Snapshot) Events() journal.Events { return s.events }
 
-// Named returns every router with the name or id. Any id will do, as a forgotten router's events are kept.
+// Named returns every router with the name or id, and those that they replaced. Any id will do, as a forgotten router's events are kept.
 func (s *Snapshot) Named(nameOrID string) (ids []api.NodeID, _ error) {
 	if id, err := wire.ParseNodeID(nameOrID); err == nil {
 		ids = append(ids, api.NodeID(id.String()))
 	}
 	for _, r := range s.mesh.Routers {
-		if r.Report.Name == nameOrID {
-			ids = append(ids, api.NodeID(r.Label))
+		if r.Report.Name == nameOrID || string(r.Label) == nameOrID {
+			for _, id := range r.IDs() {
+				ids = append(ids, api.NodeID(id.String()))
+			}
 		}
 	}
 	if ids == nil {

@@ -96,9 +96,10 @@ func describe(m *model.Mesh, r *model.Router) api.Node {
 	}
 	if set := m.Override(r).Position; set != nil {
 		d.Position = &api.Position{Latitude: set.Y, Longitude: set.X}
-	} else if own := report.Location; own != nil {
+	} else if own := cmp.Or(report.Location, r.Place); own != nil {
 		d.Position = &api.Position{Latitude: own.Latitude, Longitude: own.Longitude}
 	}
+	d.LANs, d.Replaces = describeLANs(r), replaced(r)
 	for _, i := range report.Interfaces {
 		described := api.Interface{Name: i.Name, Frequency: int(i.Frequency), Speed: int(i.Speed)}
 		if i.MAC != ([6]byte{}) {

@@ -70,6 +70,12 @@ type Node struct {
 	Profile   Profile       `cbor:"60,keyasint,omitzero"`
 	// BrokenLinks are down, so that no report shows them. Each is in the record of one of its ends.
 	BrokenLinks []BrokenLink `cbor:"130,keyasint,omitempty"`
+
+	// Assignment is its name and networks, which its report may not have caught up with.
+	Assignment wire.Assignment `cbor:"110,keyasint,omitzero"`
+	// Replaces lists the routers that stood in its place, the latest first. Place is where they did, unless it says otherwise.
+	Replaces []wire.NodeID  `cbor:"111,keyasint,omitempty"`
+	Place    *wire.Location `cbor:"112,keyasint,omitempty"`
 }
 
 // BrokenLink gives this end's interface and id first, and then the neighbour's.
