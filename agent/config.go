@@ -19,7 +19,7 @@ const defaultBridge = "br-copse"
 // Config is an agent's settings. Each field is a flag of copse-agent.
 type Config struct {
 	TokenFile string
-	// StateDir holds the agent's key and a rotated mesh key, which are all that it writes.
+	// StateDir holds the agent's key, and what the controller has given it.
 	StateDir string
 	// Name is what the operator sees. It defaults to the host's name.
 	Name string

@@ -110,7 +110,7 @@ func writeMeshFiles(dir string, token wire.Token, key wire.PrivateKey) error {
 func printNextSteps(cmd *cobra.Command, dir string, token wire.Token) {
 	clients, ranges := "--bridge br-lan --guard-clients\nAdd --trusted-port IFACE where a DHCP server or a gateway is plugged into that bridge.", ""
 	if token.Mode == wire.ModeRoute {
-		clients, ranges = "--prefix CIDR", fmt.Sprintf(", for addresses in %s", token.Ranges)
+		clients, ranges = "--lan IFACE\nTo choose its network yourself, give --prefix CIDR in place of --lan.", fmt.Sprintf(", for addresses in %s", token.Ranges)
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), `Created a mesh in %s mode%s.
 
