@@ -43,14 +43,14 @@ func TestPageExplainsARouterAndGivesOrders(t *testing.T) {
 	b.Do(chromedp.EmulateViewport(1300, 800))
 	b.Await(`all("#links .poor").length == 1 && all("#links .good").length == 2 && all("#unused .fair")[0].getAttribute("d")`)
 	b.Await(`parseFloat(getComputedStyle(all("#links .poor")[0]).strokeWidth) > 2 * parseFloat(getComputedStyle(all("#links .good")[0]).strokeWidth)`)
-	b.Await(`text("#path a") == "farm|east" && text("#path .bottleneck a") == "farm" && all("#route")[0].getAttribute("d").split("L").length == 3`)
+	b.Await(`text("#path bdi") == "farm|east" && text("#path .bottleneck bdi") == "farm" && all("#route")[0].getAttribute("d").split("L").length == 3`)
 	b.Await(`all("#tiles img").length > 0 && all("#tiles img").every((i) => i.naturalWidth == 256) && text("#credit") == "<b>Our map</b>"`)
 	b.Await(`text("#share") == "Share: 20 Mbit/s down and no limit up, set by the line of east."`)
 	const headingsFit = `all("aside h2 > :first-child").every((e) => e.offsetHeight < 30) && document.documentElement.scrollWidth <= innerWidth`
 	b.Await(headingsFit)
 	b.Screenshot("desk")
 
-	b.Do(chromedp.Click(`#path a`))
+	b.Do(chromedp.Click(`#path bdi`))
 	b.Await(`text("#node h2 bdi") == "farm"`)
 	b.Do(chromedp.Click(`#orders [value="drain"]`))
 	b.Await(`all("#login[open]").length == 1`)
@@ -58,6 +58,8 @@ func TestPageExplainsARouterAndGivesOrders(t *testing.T) {
 	b.Await(`text("#preview").includes("needs the admin secret") && all("#order-confirm:disabled").length == 1`)
 	b.Do(chromedp.Click("#order-cancel"), chromedp.Click(`#orders [value="drain"]`))
 	b.Await(`all("#login[open]").length == 1`)
+	b.Do(chromedp.SendKeys("#secret", viewerSecret+kb.Enter))
+	b.Await(`all("#login[open]").length == 1 && text("#login-reason").includes("refused")`)
 	b.Do(chromedp.SendKeys("#secret", s.secret+kb.Enter))
 	b.Await(`text("#cut-off li") == "barn"`)
 	b.Screenshot("drain")
@@ -74,6 +76,6 @@ func TestPageExplainsARouterAndGivesOrders(t *testing.T) {
 		t.Errorf("a preview changed %+v", farm)
 	}
 	b.Do(chromedp.Click("#order-confirm"))
-	b.Await(`text("#path a") == "mill|west" && text("#path").includes("farm is pinned to west") && text("#orders").includes("Unpin")`)
+	b.Await(`text("#path bdi") == "mill|west" && text("#path").includes("farm is pinned to west") && text("#orders").includes("Unpin")`)
 	b.Await(`all("#charts path.first").some((line) => line.getAttribute("d"))`)
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
 	"github.com/copse-mesh/copse/internal/testenv"
@@ -19,7 +20,11 @@ type Tab struct {
 	ctx context.Context
 }
 
-func Open(t testing.TB, url string) Tab {
+// Browser is one Chromium, which subtests can share, as it is slow to start.
+type Browser struct{ ctx context.Context }
+
+// Start runs a browser until the test and its subtests have ended.
+func Start(t testing.TB) Browser {
 	t.Helper()
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(t, "chromium", "chromium")), chromedp.DisableGPU, chromedp.WSURLReadTimeout(time.Minute),
@@ -28,13 +33,33 @@ func Open(t testing.TB, url string) Tab {
 		opts = append(opts, chromedp.NoSandbox)
 	}
 	ctx, stopBrowser := chromedp.NewExecAllocator(context.Background(), opts...)
-	ctx, closeTab := chromedp.NewContext(ctx)
-	b := Tab{t, ctx}
+	ctx, closeFirstTab := chromedp.NewContext(ctx)
 	t.Cleanup(func() {
-		closeTab()
+		closeFirstTab()
 		stopBrowser()
 	})
+	if err := chromedp.Do(ctx); err != nil {
+		t.Fatal(err)
+	}
+	return Browser{ctx}
+}
+
+// Open opens a page in a browser of its own.
+func Open(t testing.TB, url string) Tab {
+	t.Helper()
+	return Start(t).Open(t, url)
+}
+
+// Open gives a page a window of its own, in which it is in sight and has the keyboard, whatever other tests do.
+func (browser Browser) Open(t testing.TB, url string) Tab {
+	t.Helper()
+	ctx, closeTab := chromedp.NewContext(browser.ctx, chromedp.WithNewWindow(true))
+	b := Tab{t, ctx}
+	t.Cleanup(closeTab)
 	if err := chromedp.Do(ctx, chromedp.EmulateViewport(1200, 700)); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := chromedp.Call(ctx, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true}); err != nil {
 		t.Fatal(err)
 	}
 	console, done := chromedp.Console(ctx), make(chan struct{})
@@ -74,7 +99,8 @@ func (b Tab) Do(steps ...chromedp.Action[chromedp.Void]) {
 }
 
 // helpers are in scope in every script that a test evaluates.
-const helpers = `const all = (s) => [...document.querySelectorAll(s)], text = (s) => all(s).map((e) => e.textContent).join("|");`
+const helpers = `const all = (s) => [...document.querySelectorAll(s)], text = (s) => all(s).map((e) => e.textContent).join("|");
+	const inSight = (s) => { const e = all(s)[0], box = e.getBoundingClientRect(); return e.checkVisibility() && box.top >= 0 && box.bottom <= innerHeight; };`
 
 func Evaluate[T any](b Tab, expression string) T {
 	b.Helper()
@@ -86,7 +112,7 @@ func (b Tab) Await(condition string) {
 	b.Helper()
 	for deadline := time.Now().Add(45 * time.Second); !Evaluate[bool](b, "Boolean("+condition+")"); time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			b.Fatalf("never true: %s\nthe page says: %.2000s", condition, Evaluate[string](b, `text("header, aside, #notice")`))
+			b.Fatalf("never true: %s\nthe page says: %.2000s", condition, Evaluate[string](b, `text("dialog[open], header, #notice, aside > :not([hidden])")`))
 		}
 	}
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/copse-mesh/copse/topology"
 )
 
-var planFormats = []string{"table", "json", "netjson", "dot", "svg"}
+var planFormats = []string{"table", "json", "netjson", "dot", "svg", "html"}
 
 // planOutput holds the flags that say how to show a plan.
 type planOutput struct {
@@ -55,6 +55,8 @@ func (out *planOutput) write(w io.Writer, path string, a *answer) error {
 		return draw.DOT(w, a.picture(title))
 	case "svg":
 		return draw.SVG(w, a.picture(title))
+	case "html":
+		return a.page(title).Write(w)
 	}
 	return writePlanTable(w, a, out.all)
 }

@@ -38,6 +38,7 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
   copse plan mesh.json --planner ./my-planner.py
   copse plan mesh.json --without water-tower
   copse plan meshviewer.json --link-type wifi,other --format svg > plan.svg
+  copse plan mesh.json --format html > plan.html
   batadv-vis -f jsondoc | copse plan -`,
 		Args: cobra.RangeArgs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -68,7 +69,7 @@ the same, and the exit status is 1 unless only fairness or a drain gave way.`,
 			} else if err != nil {
 				return err
 			}
-			if output.format == "table" {
+			if output.format == "table" || output.format == "html" {
 				if err := answer.addBackbone(cmd.Context(), opts); err != nil {
 					return err
 				}

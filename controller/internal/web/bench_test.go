@@ -32,7 +32,7 @@ func reportTimes(b *testing.B, milliseconds []float64) {
 
 // BenchmarkFirstDraw runs from asking for the page to the painted map. Each controller is new, and must lay the mesh out.
 func BenchmarkFirstDraw(b *testing.B) {
-	page, controller := openThousandNodes(b)
+	page, controller := openThousandNodes(b, browsertest.Start(b))
 	status, _, _ := controller.snapshot()
 	var times []float64
 	for b.Loop() {
@@ -46,7 +46,7 @@ func BenchmarkFirstDraw(b *testing.B) {
 
 // BenchmarkUpdate runs from the page's request for the scene to the painted map, as a gateway goes out of service or returns.
 func BenchmarkUpdate(b *testing.B) {
-	page, controller := openThousandNodes(b)
+	page, controller := openThousandNodes(b, browsertest.Start(b))
 	g := thousandNodes()
 	whole := statusOf(b, g)
 	for i, n := range g.Nodes {
@@ -63,7 +63,7 @@ func BenchmarkUpdate(b *testing.B) {
 
 // BenchmarkSearch runs from each keystroke to the painted matches.
 func BenchmarkSearch(b *testing.B) {
-	page, _ := openThousandNodes(b)
+	page, _ := openThousandNodes(b, browsertest.Start(b))
 	var times []float64
 	for b.Loop() {
 		times = append(times, timed[[]float64](page, `const times = [];
@@ -84,7 +84,7 @@ func BenchmarkFrame(b *testing.B) {
 		{"pan", "", pan}, {"pan-close", "+++", pan}, {"zoom", "", `[..."++++----"]`},
 	} {
 		b.Run(move.name, func(b *testing.B) {
-			page, _ := openThousandNodes(b)
+			page, _ := openThousandNodes(b, browsertest.Start(b))
 			var times []float64
 			for b.Loop() {
 				times = append(times, timed[[]float64](page, fmt.Sprintf(`const keys = %s, times = [];

@@ -1,6 +1,4 @@
 package web
 
-const LostFor = lostFor
-
-// SceneAt lets tests choose the time.
-var SceneAt = (*Stage).scene
+// SceneOf is a scene before it is encoded.
+var SceneOf = (*Stage).scene

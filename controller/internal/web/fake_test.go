@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/compute"
+	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/web"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/topology"
@@ -40,14 +41,24 @@ func statusOf(t testing.TB, g *topology.Graph) *api.Status {
 			})
 		}
 	}
-	status := &api.Status{Mode: "route", Settled: true, Plan: api.PlanSummary{Number: 1, Time: time.Now(), Reason: "first plan"}}
+	status := &api.Status{Mode: "route", Settled: true, Health: api.Health{Level: api.LevelGood, Headline: "settled"}}
+	status.Plan = api.PlanSummary{Number: 1, Time: time.Now(), Reason: "first plan"}
 	for _, n := range g.Nodes {
-		role := "leaf"
+		role, forestRole := "leaf", "leaf"
+		switch {
+		case forest.GatewayOf[n.ID] == n.ID:
+			forestRole = "gateway"
+		case forest.GatewayOf[n.ID] == "":
+			forestRole = "detached"
+		case slices.Contains(forest.Bridges, n.ID):
+			forestRole = "relay"
+		}
 		if slices.Contains(backbone.Bridges, n.ID) {
 			role = "bridge"
 		}
 		status.Nodes = append(status.Nodes, api.Node{
-			ID: api.NodeID(n.ID), Name: "roof-" + string(n.ID), Online: true, Connected: true, InSync: true, Role: role, Links: links[n.ID],
+			ID: api.NodeID(n.ID), Name: "roof-" + string(n.ID), Online: true, Connected: true, InSync: true, Links: links[n.ID],
+			Role: role, ForestRole: forestRole,
 			Backbone: agreed(backbone.Parents[n.ID]), Forest: agreed(forest.Parents[n.ID]), Gateway: agreed(forest.GatewayOf[n.ID]),
 		})
 	}
@@ -57,13 +68,29 @@ func statusOf(t testing.TB, g *topology.Graph) *api.Status {
 	return status
 }
 
-// dayWithAnOutage has traffic that peaks at 9 Mbit/s, and is offline for one hour of the 24.
+func withoutLink(g *topology.Graph, a, b topology.NodeID) *topology.Graph {
+	cut := *g
+	cut.Links = slices.DeleteFunc(slices.Clone(g.Links), func(l topology.Link) bool { return l.Source == a && l.Target == b })
+	return &cut
+}
+
+func broken(a, b api.NodeID) api.LinkSummary {
+	return api.LinkSummary{From: api.LinkEnd{ID: a, Interface: "mesh0"}, To: api.LinkEnd{ID: b, Interface: "mesh0"}, State: api.LinkDown, DownSince: time.Now()}
+}
+
+// dayWithAnOutage has traffic that peaks at 9 Mbit/s. Of its 24 hours, one is offline and two were not watched.
 func dayWithAnOutage() api.Series {
-	day, now := api.Series{Step: 300}, time.Now()
+	now := time.Now()
+	day := api.Series{Step: 300, Window: api.Window{From: now.Add(-24 * time.Hour), To: now, Seconds: api.Seconds{Online: 21 * 3600, Offline: 3600, Unknown: 7200}}}
 	for i := range 288 {
 		s := api.Sample{Time: now.Add(time.Duration(i-288) * 5 * time.Minute)}
-		if i/12 != 7 {
-			s.Online, s.Cost, s.Traffic = 1, new(float64(2+i/200)), &api.Traffic{In: float64(i%100) / 11, Out: 1}
+		switch i / 12 {
+		case 7:
+			s.Seconds.Offline = 300
+		case 12, 13:
+			continue
+		default:
+			s.Online, s.Seconds.Online, s.Cost, s.Traffic = 1, 300, new(float64(2+i/200)), &api.Traffic{In: float64(i%100) / 11, Out: 1}
 		}
 		day.Samples = append(day.Samples, s)
 	}
@@ -80,10 +107,12 @@ type fakeController struct {
 	status  *api.Status // nil while it is down
 	events  []api.Event
 	changed chan struct{}
+	routes  map[string]http.HandlerFunc
 }
 
 func startFake(t testing.TB, secret string, status *api.Status) *fakeController {
-	f := &fakeController{secret: secret, status: status, changed: make(chan struct{})}
+	f := &fakeController{secret: secret, status: status, changed: make(chan struct{}), routes: map[string]http.HandlerFunc{}}
+	f.answer("series", dayWithAnOutage())
 	mux := http.NewServeMux()
 	mux.Handle("/", web.Page(func() web.Tiles { return web.Tiles{} }))
 	mux.HandleFunc("/scene", f.read)
@@ -96,11 +125,28 @@ func startFake(t testing.TB, secret string, status *api.Status) *fakeController 
 	return f
 }
 
-func (f *fakeController) update(status *api.Status, kind api.EventKind, text string) {
+// handle sets what a route under /api/v1/ does from now on.
+func (f *fakeController) handle(route string, handler http.HandlerFunc) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.routes["/api/v1/"+route] = handler
+}
+
+func (f *fakeController) handler(path string) http.HandlerFunc {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.routes[path]
+}
+
+func (f *fakeController) answer(route string, body any) {
+	f.handle(route, func(w http.ResponseWriter, _ *http.Request) { _ = json.NewEncoder(w).Encode(body) })
+}
+
+func (f *fakeController) update(status *api.Status, kind api.EventKind, text string, about ...api.NodeID) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.status = status
-	f.events = append(f.events, api.Event{Number: uint64(len(f.events) + 1), Time: time.Now(), Kind: kind, Text: text})
+	f.events = append(f.events, api.Event{Number: uint64(len(f.events) + 1), Time: time.Now(), Kind: kind, Text: text, Nodes: about})
 	close(f.changed)
 	f.changed = make(chan struct{})
 }
@@ -120,9 +166,15 @@ func (f *fakeController) read(w http.ResponseWriter, r *http.Request) {
 	case r.URL.Path == "/scene":
 		f.stage.Serve(w, status, web.Tiles{})
 	case r.URL.Path == "/api/v1/events":
-		_ = json.NewEncoder(w).Encode(events)
-	case r.URL.Path == "/api/v1/series":
-		_ = json.NewEncoder(w).Encode(dayWithAnOutage())
+		var filter journal.Filter
+		if node := r.FormValue("node"); node != "" {
+			filter.Nodes = []api.NodeID{api.NodeID(node)}
+		}
+		filter.Before, _ = strconv.ParseUint(r.FormValue("before"), 10, 64)
+		limit, _ := strconv.Atoi(r.FormValue("limit"))
+		_ = json.NewEncoder(w).Encode(journal.Events(events).Find(filter, limit))
+	case f.handler(r.URL.Path) != nil:
+		f.handler(r.URL.Path)(w, r)
 	case r.URL.Path != "/api/v1/events/stream":
 		http.NotFound(w, r)
 	default:

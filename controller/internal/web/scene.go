@@ -2,32 +2,23 @@ package web
 
 import (
 	"maps"
-	"math"
 	"net/http"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/jsonstream"
 	"github.com/copse-mesh/copse/internal/api"
-	"github.com/copse-mesh/copse/internal/draw"
 	"github.com/copse-mesh/copse/internal/draw/layout"
+	"github.com/copse-mesh/copse/internal/page"
 	"github.com/copse-mesh/copse/topology"
 )
 
-const (
-	// lostFor is how long a link stays on show after it was last usable.
-	lostFor = 5 * time.Minute
-	// A new layout moves every node, so it waits until one link in this many is new.
-	newLinkShare = 10
-)
+// A new layout moves every node, so it waits until one link in this many is new.
+const newLinkShare = 10
 
 // scene is what the page draws, beside the status. Its form is private to the page.
 type scene struct {
-	// Places follows the status's nodes.
-	Places  [][2]float64          `json:"places"`
-	Colours map[api.NodeID]string `json:"colours"`
-	Lost    []pair                `json:"lost"`
+	page.Setting
 	// Ground is nil unless the places are geographic.
 	Ground *ground `json:"ground"`
 	Tiles  Tiles   `json:"tiles"`
@@ -45,7 +36,7 @@ type Stage struct {
 	located  map[topology.NodeID]layout.Point
 	ground   *ground
 	colours  map[api.NodeID]string
-	lastSeen map[pair]time.Time
+	joined   map[pair]bool
 	newLinks int // since the last full layout
 }
 
@@ -53,67 +44,62 @@ type Stage struct {
 func (s *Stage) Serve(w http.ResponseWriter, status *api.Status, tiles Tiles) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
-	shown := s.scene(status, time.Now())
+	shown := s.scene(status)
 	shown.Tiles = tiles
 	out := jsonstream.New(w)
 	out.Object(shown, "status", func() { out.Status(status) })
 	_ = out.End() // the page shows a scene that is cut short as a failure
 }
 
-func (s *Stage) scene(status *api.Status, now time.Time) scene {
+func (s *Stage) scene(status *api.Status) scene {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.lastSeen == nil {
-		s.lastSeen, s.colours = map[pair]time.Time{}, map[api.NodeID]string{}
+	if s.joined == nil {
+		s.joined, s.colours = map[pair]bool{}, map[api.NodeID]string{}
 	}
-	usable := s.observe(status, now)
+	s.observe(status)
 	s.place(status)
-	for _, g := range status.Gateways {
+	// The first colours are the easiest to tell apart, so they go to the gateways that serve the most.
+	for _, g := range slices.SortedStableFunc(slices.Values(status.Gateways), func(g, h api.Gateway) int { return h.PlannedLoad - g.PlannedLoad }) {
 		if s.colours[g.ID] == "" {
-			s.colours[g.ID] = draw.Colour(len(s.colours))
+			s.colours[g.ID] = page.Colour(len(s.colours))
 		}
 	}
-	out := scene{Places: [][2]float64{}, Colours: maps.Clone(s.colours), Lost: []pair{}, Ground: s.ground}
+	out := scene{Setting: page.Setting{Places: []page.Place{}, Colours: maps.Clone(s.colours)}, Ground: s.ground}
 	for _, n := range status.Nodes {
 		at := s.places[topology.NodeID(n.ID)]
-		out.Places = append(out.Places, [2]float64{math.Round(at.X*100) / 100, math.Round(at.Y*100) / 100})
+		out.Places = append(out.Places, page.PlaceAt(at.X, at.Y))
 	}
-	for link, seen := range s.lastSeen {
-		if !usable[link] && now.Sub(seen) < lostFor {
-			out.Lost = append(out.Lost, link)
-		}
-	}
-	slices.SortFunc(out.Lost, comparePairs)
 	return out
 }
 
 func comparePairs(a, b pair) int { return slices.Compare(a[:], b[:]) }
 
-// observe notes the links that are usable now, and drops those of forgotten nodes.
-func (s *Stage) observe(status *api.Status, now time.Time) map[pair]bool {
-	online := make(map[api.NodeID]bool, len(status.Nodes))
+// observe notes which nodes are joined, or were before the page first looked, and drops those that are forgotten.
+func (s *Stage) observe(status *api.Status) {
+	known := make(map[api.NodeID]bool, len(status.Nodes))
 	for _, n := range status.Nodes {
-		online[n.ID] = n.Online
+		known[n.ID] = true
 	}
-	usable := map[pair]bool{}
-	for _, n := range status.Nodes {
-		for _, l := range n.Links {
-			if !l.Usable || !n.Online || !online[l.Neighbour] || l.Neighbour == n.ID {
-				continue
-			}
-			link := pair{min(n.ID, l.Neighbour), max(n.ID, l.Neighbour)}
-			if _, known := s.lastSeen[link]; !known {
-				s.newLinks++
-			}
-			usable[link], s.lastSeen[link] = true, now
+	join := func(a, b api.NodeID) {
+		if link := (pair{min(a, b), max(a, b)}); a != b && known[a] && known[b] && !s.joined[link] {
+			s.joined[link] = true
+			s.newLinks++
 		}
 	}
-	maps.DeleteFunc(s.lastSeen, func(link pair, _ time.Time) bool {
-		_, a := online[link[0]]
-		_, b := online[link[1]]
-		return !a || !b
-	})
-	return usable
+	for _, n := range status.Nodes {
+		for _, l := range n.Links {
+			if l.Usable {
+				join(n.ID, l.Neighbour)
+			}
+		}
+		join(n.ID, n.Backbone.Last)
+		join(n.ID, n.Forest.Last)
+	}
+	for _, l := range status.BrokenLinks {
+		join(l.From.ID, l.To.ID)
+	}
+	maps.DeleteFunc(s.joined, func(link pair, _ bool) bool { return !known[link[0]] || !known[link[1]] })
 }
 
 // place lays out every link ever seen, so that a node that is cut off keeps its place.
@@ -126,12 +112,12 @@ func (s *Stage) place(status *api.Status) {
 		unplaced = unplaced || !placed
 	}
 	ground, located := locate(status.Nodes)
-	afresh := s.newLinks*newLinkShare > len(s.lastSeen) || !maps.Equal(located, s.located)
+	afresh := s.newLinks*newLinkShare > len(s.joined) || !maps.Equal(located, s.located)
 	s.ground, s.located = ground, located
 	if !afresh && !unplaced {
 		return
 	}
-	for _, link := range slices.SortedFunc(maps.Keys(s.lastSeen), comparePairs) {
+	for _, link := range slices.SortedFunc(maps.Keys(s.joined), comparePairs) {
 		g.Links = append(g.Links, topology.Link{Source: topology.NodeID(link[0]), Target: topology.NodeID(link[1])})
 	}
 	if afresh {

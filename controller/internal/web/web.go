@@ -1,22 +1,16 @@
-// Package web is the controller's live page. The files in static/ are served
-// as they are: there is nothing to build, and nothing but the operator's map
-// tiles comes from elsewhere.
+// Package web serves the live page, and the scenes that it draws. Nothing but
+// the operator's map tiles comes from elsewhere.
 package web
 
 import (
-	"embed"
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/copse-mesh/copse/internal/page"
 )
 
-//go:embed static
-var static embed.FS
-
-// policy has the browser enforce what the scripts already do: load nothing from
-// elsewhere, and never turn a string into markup.
-const policy = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; " +
-	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; img-src 'self'"
+const policy = page.Strict + "; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'; img-src 'self'"
 
 // origin is what the policy must allow for the tiles, after a space.
 func (t Tiles) origin() string {
@@ -35,7 +29,7 @@ func Page(tiles func() Tiles) http.Handler {
 		if name == "" {
 			name = "static/page.html"
 		}
-		if _, err := static.ReadFile(name); err != nil {
+		if _, err := page.Files.ReadFile(name); err != nil {
 			http.NotFound(w, r)
 			return
 		}
@@ -43,6 +37,6 @@ func Page(tiles func() Tiles) http.Handler {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Referrer-Policy", "no-referrer")
 		w.Header().Set("Cache-Control", "no-cache")
-		http.ServeFileFS(w, r, static, name)
+		http.ServeFileFS(w, r, page.Files, name)
 	})
 }

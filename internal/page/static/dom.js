@@ -9,10 +9,12 @@ export function printable(text) {
 }
 
 // set touches only what differs, which keeps a large drawing from being restyled.
-// A name that starts with -- is a CSS variable.
+// A name that starts with -- is a CSS variable, and an undefined value is left out.
 export function set(element, attributes) {
   for (const [name, value] of Object.entries(attributes)) {
-    if (name.startsWith("--")) {
+    if (value === undefined) {
+      element.removeAttribute(name);
+    } else if (name.startsWith("--")) {
       if (element.style.getPropertyValue(name) !== String(value)) element.style.setProperty(name, value);
     } else if (element.getAttribute(name) !== String(value)) {
       element.setAttribute(name, value);
@@ -21,12 +23,13 @@ export function set(element, attributes) {
   return element;
 }
 
+const present = (children) => children.flat(Infinity).filter((c) => c || c === 0)
+  .map((c) => (c instanceof Node ? c : document.createTextNode(printable(c))));
+
 function fill(element, attributes, children) {
-  set(element, attributes).append(...present(children).map((c) => (c instanceof Node ? c : printable(c))));
+  set(element, attributes).append(...present(children));
   return element;
 }
-
-const present = (children) => children.flat(2).filter((c) => c || c === 0);
 
 export const html = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
 
@@ -35,9 +38,18 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 // show replaces a container's children, or hides it if there are none.
 export function show(container, ...children) {
+  const focused = document.activeElement;
   children = present(children);
   container.hidden = children.length === 0;
   patch(container, children);
+  // The keyboard follows a link or a button that has moved, as in a list that is sorted anew.
+  if (focused && !focused.isConnected) twinOf(focused, container)?.focus({ preventScroll: true });
+}
+
+// twinOf finds the control in a container that does what another did.
+export function twinOf(control, container) {
+  const purpose = (e) => [e.tagName, e.getAttribute("href"), e.name, e.value, e.dataset.for].join(" ");
+  return [...container.querySelectorAll("a, button, input")].find((e) => purpose(e) === purpose(control));
 }
 
 // patch keeps the elements that have not changed, and with them focus, scrolling and selection.
@@ -66,14 +78,10 @@ export function reconcile(layer, elements, items, create, update) {
   }
 }
 
-export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
-export const figure = (x, places = 2) => String(Number(x.toFixed(places)));
-export const quiet = (text) => html("span", { class: "quiet" }, text);
-
-const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
-const calendar = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
-
-export function moment(time) {
-  const date = new Date(time);
-  return (date.toDateString() === new Date().toDateString() ? clock : calendar).format(date);
+// onPress calls back with the value of each button of that name that is pressed in a container.
+export function onPress(container, name, pressed) {
+  container.addEventListener("click", ({ target }) => {
+    const button = target.closest("button, input");
+    if (button?.name === name) pressed(button.value);
+  });
 }

@@ -35,7 +35,7 @@ export class Viewport {
     map.onpointermove = (event) => this.#drag(event);
     map.onpointercancel = (event) => this.#pointers.delete(event.pointerId);
     map.onpointerup = (event) => {
-      if (this.#pointers.delete(event.pointerId) && this.#travelled < 5) onPick(this.#nearest(this.#locate(event)));
+      if (this.#pointers.delete(event.pointerId) && this.#travelled < 5) onPick(this.#locate(event));
     };
     map.onkeydown = (event) => {
       if (!event.ctrlKey && !event.metaKey && !event.altKey && this.#press(event.key)) event.preventDefault();
@@ -64,27 +64,20 @@ export class Viewport {
     this.#changed();
   }
 
-  // reveal brings a node into sight, close enough to read its neighbours' names.
-  reveal(node) {
+  // reveal brings a node, or a link's two, into sight, and if they allow, close enough to read their neighbours' names.
+  reveal([a, b = a]) {
     const [crowded, readable] = [10, 26];
-    const { x, y } = this.toScreen(node);
-    if (this.#scale >= crowded && x > 20 && y > 20 && x < this.width - 20 && y < this.height - 20) return;
-    [this.#following, this.#scale, this.#centre] = [false, Math.max(this.#scale, readable), { x: node.x, y: node.y }];
+    const inSight = ({ x, y }) => x > 20 && y > 20 && x < this.width - 20 && y < this.height - 20;
+    if (this.#scale >= crowded && [a, b].every((n) => inSight(this.toScreen(n)))) return;
+    const fitting = 0.6 * Math.min(this.width / Math.abs(a.x - b.x), this.height / Math.abs(a.y - b.y));
+    this.#scale = Math.min(fitting, Math.max(this.#scale, readable));
+    [this.#following, this.#centre] = [false, { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 }];
     this.#changed();
   }
 
   #locate(event) {
     const box = $("map").getBoundingClientRect();
     return { x: event.clientX - box.left, y: event.clientY - box.top };
-  }
-
-  #nearest(point) {
-    let [best, reach] = [undefined, 18];
-    for (const node of this.#nodes) {
-      const d = distance(point, this.toScreen(node));
-      if (d < reach) [best, reach] = [node, d];
-    }
-    return best;
   }
 
   #drag(event) {
