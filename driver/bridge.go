@@ -107,8 +107,11 @@ func (d *Driver) applySegment(b Bridge, links linkList, note func(shortcoming er
 	for _, t := range b.Tunnels {
 		failed.note(d.openTunnel(t, links, bridge.index, &b), "add", t)
 	}
+	if bridge.native != 0 {
+		err = d.applyVLANs(name)
+	}
 	note(inspect(bridge))
-	return errors.Join(failed.err(), d.forget(b, links, bridge.index))
+	return errors.Join(failed.err(), err, d.forget(b, links, bridge.index))
 }
 
 func missingBridge(name, segment string) error {
@@ -210,6 +213,7 @@ func (d *Driver) clearBridge() error {
 	for d.Sweep() {
 	}
 	d.restoreMTUs(links)
+	d.leaveVLANs()
 	addresses, err := d.addresses()
 	for _, bridge := range links {
 		if !bridge.isBridge() || !bridge.marked || err != nil {

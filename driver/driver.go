@@ -54,6 +54,7 @@ type Driver struct {
 	// retired names the tunnels that are left to sweep.
 	retired []string
 	raised  []raisedMTU
+	joined  []joinedVLAN
 	// bridges are the last that were applied, by slot. A vacant slot is known to have no table.
 	bridges [slots]Bridge
 	vacant  [slots]bool

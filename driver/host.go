@@ -19,6 +19,7 @@ type Interface struct {
 	Speed uint32
 	// Master is the index of the bridge that it is a port of, if any.
 	Master int
+	VLANs  VLANs
 	// Tunnel means that it is one of the driver's.
 	Tunnel bool
 	// VPN means that it is of a kind that VPNs make.
@@ -44,6 +45,9 @@ type Interface struct {
 // Interfaces describes every interface, but for those that only hold the queues of a [Shaping].
 func (d *Driver) Interfaces() ([]Interface, error) {
 	links, err := d.linkList()
+	if err == nil {
+		err = d.readVLANs(links)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +70,7 @@ func (d *Driver) Interfaces() ([]Interface, error) {
 		i := Interface{
 			Index: l.index, Name: l.name, MAC: l.mac, MTU: l.mtu, Master: l.master, Tunnel: l.isTunnel() || l.name == OverlayName,
 			Bridge: l.isBridge(), Up: l.isUp(), Running: l.flags&running == running, Routes: routes[l.index], VPN: l.isVPN(),
-			Filters4: l.filters4, Filters6: l.filters6,
+			Filters4: l.filters4, Filters6: l.filters6, VLANs: links.vlansOf(l),
 		}
 		if i.Index == loopbackIndex {
 			i.Rules = rules

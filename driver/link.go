@@ -21,6 +21,9 @@ type link struct {
 	slot Slot
 	// These are a bridge's: whether it runs STP, and calls br_netfilter.
 	stp, filters4, filters6 bool
+	// native is the VLAN that has no tag in the tunnels, if it is a bridge that filters. vlans is nil until [Driver.readVLANs].
+	native uint16
+	vlans  *membership
 	// vxlan is zero for any other kind.
 	vxlan Tunnel
 }
@@ -40,6 +43,7 @@ func linkOf(body []byte) *link {
 	}
 	switch l.kind {
 	case "bridge":
+		l.native = nativeVLAN(settings)
 		l.stp = numberOf(attribute(settings, 0, unix.IFLA_BR_STP_STATE)) != 0
 		l.filters4 = slices.Equal(attribute(settings, 0, unix.IFLA_BR_NF_CALL_IPTABLES), []byte{1})
 		l.filters6 = slices.Equal(attribute(settings, 0, unix.IFLA_BR_NF_CALL_IP6TABLES), []byte{1})

@@ -46,7 +46,10 @@ func Open(ctx context.Context, self wire.Peer, keys *wire.Keyring, unblocked fun
 		socket: frames, sealer: keys.Sealer(), watch: clients.New(self), scenes: latest.New[clients.Scene](), findings: s.Findings,
 		sightings: make(chan clients.Sighting), bulletins: make(chan sockets.Tapped), done: ctx.Done(),
 	}
-	s.taps.Take = s.lookout.take
+	s.taps.Take = func(frame sockets.Tapped) {
+		frame.VLAN = frames.VLANs.InTunnels(frame.Index, frame.VLAN)
+		s.lookout.take(frame)
+	}
 	go s.lookout.run(ctx)
 	return s, nil
 }
@@ -68,6 +71,7 @@ func (s *Segment) SetScene(scene clients.Scene) {
 
 // Follow listens on the bridge's ports, and returns any problems.
 func (s *Segment) Follow(v *host.View) (problems []string) {
+	s.VLANs.Follow(v.All)
 	own, tunnels := v.BridgePorts()
 	ports := &greeterPorts{clients: indexes(own), tunnels: indexes(tunnels)}
 	s.bridge = v.Named(v.Bridge).Index

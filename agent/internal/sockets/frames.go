@@ -28,6 +28,7 @@ var agentsFrames = []unix.SockFilter{
 // Frames sends and receives on the clients' bridge, and on any of their ports, even one that is blocked.
 type Frames struct {
 	Arrivals chan FrameArrival
+	VLANs    VLANs
 
 	keys   *wire.Keyring
 	done   chan struct{}
@@ -98,5 +99,5 @@ func (s *Frames) Close() {
 
 // Send never waits, and may be called from any goroutine.
 func (s *Frames) Send(index int, frame []byte) {
-	s.sender.write(frame, &unix.SockaddrLinklayer{Ifindex: index})
+	s.sender.write(s.VLANs.retag(index, frame), &unix.SockaddrLinklayer{Ifindex: index})
 }

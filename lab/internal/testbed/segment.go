@@ -140,6 +140,9 @@ func (c *Client) Plug(into *Host) error {
 	return errors.Join(faults...)
 }
 
+// Port is the name of the port that the client is plugged into.
+func (c *Client) Port() string { return c.port }
+
 // Unplug pulls the client's cable, if it has one.
 func (c *Client) Unplug() error {
 	if c == nil || c.at == nil {

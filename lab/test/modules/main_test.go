@@ -23,9 +23,9 @@ import (
 var inGuest = flag.Bool("guest", false, "this is the guest")
 
 // kernelModules are those under test, and those that the lab and its agents use.
-var kernelModules = strings.Fields(`wireguard sch_fq_codel nft_flow_offload nf_flow_table_inet
+var kernelModules = strings.Fields(`wireguard 8021q sch_fq_codel nft_flow_offload nf_flow_table_inet
 	veth bridge vxlan crc32c_generic nf_conntrack_netlink nft_chain_nat nft_ct nft_dup_netdev
-	nft_fib_inet nft_fwd_netdev nft_limit nft_masq nft_nat nft_numgen`)
+	nft_fib_inet nft_fwd_netdev nft_limit nft_masq nft_meta_bridge nft_nat nft_numgen`)
 
 func TestMain(m *testing.M) {
 	if flag.Parse(); *inGuest {
@@ -40,6 +40,7 @@ func TestInGuest(t *testing.T) {
 		t.Run("missing modules are named", missingModulesAreNamed)
 		t.Run("sparse flows go first", sparseFlowsGoFirst)
 		t.Run("TCP crosses flowtables", tcpCrossesFlowtables)
+		t.Run("bridges that filter VLANs", bridgesThatFilterVLANs)
 		t.Run("WireGuard", wireGuardWithSeveralPeers)
 		return
 	}
@@ -47,6 +48,7 @@ func TestInGuest(t *testing.T) {
 	guest.Tool("nft", "nftables")
 	guest.Tool("wg", "wireguard-tools")
 	guest.Tool("tc", "iproute2")
+	guest.Tool("bridge", "iproute2")
 	guest.Modules(slices.Concat(kernelModules, shapingModules)...)
 	guest.Run(fmt.Sprintf(`CI=true modules.test -guest -test.v -test.run='^%s$' && echo '%s'`, t.Name(), vmtest.Passed))
 }
