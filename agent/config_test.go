@@ -51,6 +51,34 @@ func TestBadSettingsAreRefusedByName(t *testing.T) {
 	}
 }
 
+func TestBadSegmentsAreRefusedByName(t *testing.T) {
+	config := soundConfig(t)
+	config.Segments = []string{"guests=br1"}
+	if err := config.Check(); err == nil || !strings.Contains(err.Error(), "--segment is for bridge mode") {
+		t.Errorf("in route mode: %v", err)
+	}
+	token := wire.Token{Controller: wire.NewPrivateKey().Public(), Mode: wire.ModeBridge, Ranges: []netip.Prefix{netip.MustParsePrefix("10.64.0.0/16")}}
+	config.TokenFile, config.Bridge = filepath.Join(t.TempDir(), "token"), "br0"
+	if err := errors.Join(wire.WriteSecret(config.TokenFile, token.Encode()), config.Check()); err != nil {
+		t.Fatal(err)
+	}
+	for segments, want := range map[string]string{
+		"br1":         "such as guests=br-guest",
+		"=br1":        `"" cannot name a segment`,
+		"a/b=br1":     `"a/b" cannot name a segment`,
+		"a=":          `"" cannot name an interface`,
+		"a=br1 a=br2": "--segment a is given twice",
+		"a=br1 b=br1": "bridge br1 is given twice",
+		"a=br0":       "bridge br0 is given twice, for the main segment",
+		"a=mesh0":     "interface mesh0 is given twice",
+	} {
+		config.Segments = strings.Fields(segments)
+		if err := config.Check(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v; want %q", segments, err, want)
+		}
+	}
+}
+
 func TestARouterKeepsItsIDUntilItsKeyIsDeletedOrBothCopiesAreDamaged(t *testing.T) {
 	config := soundConfig(t)
 	restart := func(damaged ...string) wire.NodeID {

@@ -53,6 +53,7 @@ func applyEveryTable(t *testing.T, d *Driver) {
 			{address("10.64.0.1"), [6]byte{2, 5: 1}, true}, {address("10.64.0.2"), [6]byte{}, true}, {address("fe80::1"), [6]byte{2, 5: 2}, false},
 		}},
 	}))
+	must(t, d.applyFilter(filterRules{slot: MaxSlot, aloof: true}))
 }
 
 func TestASavedRulesetLoadsAtBootAndMeansTheSame(t *testing.T) {

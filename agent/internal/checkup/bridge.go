@@ -20,12 +20,12 @@ func (e *Exam) bridgeMode() {
 			"--uplink does nothing in bridge mode, where DHCP gives clients their gateway")
 	}
 	// A running agent learns the same each time that it applies its tunnels.
-	if !e.Running && !e.MakesBridge {
-		if err := e.Kernel.InspectBridge(e.Bridge); err != nil {
-			text, remedy, _ := strings.Cut(err.Error(), "; ")
-			e.add(Fail, e.Bridge, cmp.Or(remedy, "give --bridge the bridge that holds the clients' ports, such as br-lan"), "%s", text)
-		} else {
-			e.pass(e.Bridge, "it is a bridge, and up")
+	if !e.Running {
+		if !e.MakesBridge {
+			e.inspectBridge(e.Bridge, "", "give --bridge the bridge that holds the clients' ports, such as br-lan")
+		}
+		for _, segment := range e.Segments {
+			e.inspectBridge(segment.Bridge, segment.Name, "give --segment the bridge that holds that segment's ports")
 		}
 	}
 	noisy, crowded := e.Kernel.Floods()
@@ -41,5 +41,14 @@ func (e *Exam) bridgeMode() {
 	if crowded {
 		e.add(Warn, "flood", "look for a loop, or move some clients to route mode",
 			"the segment has more broadcast and multicast than a router takes, and the excess is dropped")
+	}
+}
+
+func (e *Exam) inspectBridge(name, segment, advice string) {
+	if err := e.Kernel.InspectSegment(name, segment); err != nil {
+		text, remedy, _ := strings.Cut(err.Error(), "; ")
+		e.add(Fail, name, cmp.Or(remedy, advice), "%s", text)
+	} else {
+		e.pass(name, "it is a bridge, and up")
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/copse-mesh/copse/agent/internal/firewall"
+	"github.com/copse-mesh/copse/driver"
 )
 
 // These stand for the clients of a segment in which the router has no address.
@@ -18,7 +19,20 @@ func (e *Exam) bridgedPackets() (packets []firewall.Packet) {
 	if !e.Bridges() {
 		return nil
 	}
-	bridge := e.Named(e.Bridge)
+	packets = e.packetsOn(e.Bridge)
+	for _, segment := range e.Segments {
+		packets = append(packets, e.packetsOn(segment.Bridge)...)
+	}
+	for slot := range driver.Slot(driver.MaxSlot) {
+		if standIn := (1 + slot).StandIn(); e.Named(standIn).Index != 0 {
+			packets = append(packets, e.packetsOn(standIn)...)
+		}
+	}
+	return packets
+}
+
+func (e *Exam) packetsOn(name string) (packets []firewall.Packet) {
+	bridge := e.Named(name)
 	for _, family := range []struct {
 		setting string
 		here    bool
@@ -33,7 +47,7 @@ func (e *Exam) bridgedPackets() (packets []firewall.Packet) {
 				family.clients = address.Masked()
 			}
 		}
-		p := outbound(e.link(e.Bridge), e.link(e.Bridge), family.clients)
+		p := outbound(e.link(name), e.link(name), family.clients)
 		p.To = p.From
 		packets = append(packets, p)
 	}
@@ -53,7 +67,7 @@ func (e *Exam) bridgedFilters(rules *firewall.Ruleset, packets []firewall.Packet
 		if p.From.Addr().Is6() {
 			family = "IPv6"
 		}
-		e.add(grade, "firewall", e.acceptBridged(),
+		e.add(grade, "firewall", acceptBridged(p),
 			"br_netfilter shows bridged frames to the firewall, and table %s %s the clients' %s", drop.Table, drops, family)
 		faulted = true
 	}
@@ -63,12 +77,12 @@ func (e *Exam) bridgedFilters(rules *firewall.Ruleset, packets []firewall.Packet
 // bridgedLegacy can go only by the policy of iptables-legacy's chain.
 func (e *Exam) bridgedLegacy(packets []firewall.Packet) {
 	for _, p := range packets {
-		if p.From.Addr().Is4() && firewall.LegacyDropsForwarded(e.Bridge) {
-			e.add(Warn, "firewall", e.acceptBridged(), "br_netfilter shows bridged frames to iptables-legacy, whose FORWARD chain drops by default and has no rule for %s", e.Bridge)
+		if p.From.Addr().Is4() && firewall.LegacyDropsForwarded(p.In.Name) {
+			e.add(Warn, "firewall", acceptBridged(p), "br_netfilter shows bridged frames to iptables-legacy, whose FORWARD chain drops by default and has no rule for %s", p.In.Name)
 		}
 	}
 }
 
-func (e *Exam) acceptBridged() string {
-	return fmt.Sprintf("accept forwarding from %s to %[1]s, as the bridge mode guide shows", e.Bridge)
+func acceptBridged(p firewall.Packet) string {
+	return fmt.Sprintf("accept forwarding from %s to %[1]s, as the bridge mode guide shows", p.In.Name)
 }

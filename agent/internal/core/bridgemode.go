@@ -35,7 +35,9 @@ func (b *bridgeMode) follow(now clock.Instant, v *host.View) {
 		ports = append(ports, guard.Port{Index: uint32(i.Index), Name: i.Name, Running: i.Running})
 	}
 	b.host, b.moved = v, true
-	b.guard.SetPorts(now, ports)
+	if v.All != nil { // else there has been no survey, and after a crash the first ports must listen before they open
+		b.guard.SetPorts(now, ports)
+	}
 }
 
 func (b *bridgeMode) receive(now clock.Instant, index int, frame wire.Frame) {

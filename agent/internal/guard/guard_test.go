@@ -235,3 +235,17 @@ func TestASwitchIsHandedOverEachWayButNotAfterALoop(t *testing.T) {
 		t.Errorf("got %+v and %+v; want the first router to hand over the mesh's hosts, and then its own", h, second.handovers)
 	}
 }
+
+func TestASwitchThatIsCabledToTwoSegmentsServesOnlyTheMainOne(t *testing.T) {
+	s := newSite(1, []int{1}, []int{1})
+	guests, main := s.routers[0], s.routers[1]
+	guests.segment = "guests"
+	for _, cutOff := range []*router{nil, guests, main} {
+		guests.cutOff, main.cutOff = cutOff == guests, cutOff == main
+		s.run(5 * time.Second)
+		s.expect(t, "whichever has lost its links", 1)
+		if blocks := guests.Verdict().Blocks; blocks[0] != (Block{Port: "0", Router: 2}) || len(main.Verdict().Guests)+len(guests.handovers) > 0 {
+			t.Fatalf("the verdicts are %+v and %+v", guests.Verdict(), main.Verdict())
+		}
+	}
+}

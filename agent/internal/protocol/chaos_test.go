@@ -56,6 +56,7 @@ func chaos(seed uint64, omitted omission) (_ outcome, fault error) {
 	s.scatter(3 + 2*s.random.Float64())
 	s.wire(0.25 * float64(s.random.IntN(3)))
 	s.pick().uplink, s.pick().uplink, s.pick().class = true, true, wire.Class(s.random.IntN(3))
+	s.routers[0].segments, s.routers[2].segments = []string{"guests", "tills"}, []string{"guests"}
 	checked := make([]bool, len(s.routers))
 	loops := s.watchLoops()
 	s.onInstall(func(r *router) { checked[r.index] = false })

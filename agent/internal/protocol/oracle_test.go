@@ -28,20 +28,22 @@ func (s *sim) findCycle(r *router) error {
 			}
 		}
 	}
-	if s.mode == wire.ModeBridge && s.bridgeLoop(r, nil, 0, r, len(s.routers)) {
-		return fmt.Errorf("%w of bridge links through router %d at %v", errCycle, r.index, s.now)
+	for _, port := range r.kernel.Ports {
+		if s.bridgeLoop(r, nil, routes.Port{Segment: port.Segment}, r, len(s.routers)) {
+			return fmt.Errorf("%w of bridge links through router %d at %v", errCycle, r.index, s.now)
+		}
 	}
-	return nil
+	return s.findLeak(r)
 }
 
 // bridgeLoop floods a frame, and reports whether it gets back to its origin.
-func (s *sim) bridgeLoop(at, from *router, network uint32, origin *router, hops int) bool {
+func (s *sim) bridgeLoop(at, from *router, by routes.Port, origin *router, hops int) bool {
 	return slices.ContainsFunc(at.kernel.Ports, func(port routes.Port) bool {
 		next := s.at(port.Hop)
-		if next == from && port.Network == network || !s.bridged(at, port) {
+		if port.Segment != by.Segment || next == from && port.Network == by.Network || !s.bridged(at, port) {
 			return false
 		}
-		return next == origin || hops == 0 || s.bridgeLoop(next, at, port.Network, origin, hops-1)
+		return next == origin || hops == 0 || s.bridgeLoop(next, at, port, origin, hops-1)
 	})
 }
 
@@ -114,7 +116,7 @@ func (s *sim) unattached() error {
 			return fmt.Errorf("the %v has %d routes too many", tree, surplus)
 		}
 	}
-	return nil
+	return s.segmentsAstray()
 }
 
 // astray says which router does not follow its plan.

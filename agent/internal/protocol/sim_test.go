@@ -85,6 +85,7 @@ type router struct {
 	address            netip.Addr
 	prefix, ownAddress netip.Prefix
 	morePrefixes       []netip.Prefix
+	segments           []string
 	// inRange lists the routers that it has a path to.
 	inRange []*router
 
@@ -231,7 +232,11 @@ func (s *sim) start(r *router) {
 
 func (s *sim) settingsOf(r *router) Settings {
 	if s.mode == wire.ModeBridge {
-		return Settings{NeverRelay: r.neverRelay}
+		segments := slices.Clone(r.segments)
+		for _, p := range r.morePrefixes { // so that some come and go
+			segments = append(segments, p.Addr().String())
+		}
+		return Settings{NeverRelay: r.neverRelay, Segments: segments}
 	}
 	return Settings{Ranges: s.ranges, Prefixes: append([]netip.Prefix{r.prefix}, r.morePrefixes...), NeverRelay: r.neverRelay}
 }

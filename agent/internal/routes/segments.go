@@ -51,17 +51,26 @@ func (s *Subtree) Segments() Segments {
 	return segments
 }
 
+// gatherSegments leaves out the newest if there are too many, so that a slip at one router cuts nobody else off.
 func (s *Subtree) gatherSegments() {
 	next := Segments{Names: slices.Clip(s.ports.own)}
+	add := func(name string) {
+		switch {
+		case slices.Contains(next.Names, name):
+		case len(next.Names) < wire.MaxSegments:
+			next.Names = append(next.Names, name)
+		default:
+			next.LeftOut = name
+		}
+	}
+	for _, name := range s.ports.segments.Names {
+		if slices.ContainsFunc(s.leases, func(held *lease) bool { return networkOf(held.segments, name) != 0 }) {
+			add(name)
+		}
+	}
 	for _, held := range s.leases {
 		for _, t := range held.segments {
-			switch {
-			case slices.Contains(next.Names, t.Name):
-			case len(next.Names) < wire.MaxSegments:
-				next.Names = append(next.Names, t.Name)
-			default:
-				next.LeftOut = t.Name
-			}
+			add(t.Name)
 		}
 	}
 	s.ports.segments = next
