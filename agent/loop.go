@@ -206,7 +206,7 @@ func (a *agent) send(out *core.Output) {
 		}
 	}
 	for _, probe := range out.GatewayProbes {
-		a.socket.SendEchoThrough(a.host.Named(driver.OverlayName).Index, driver.OverlayMAC(wire.NodeAddress(a.host.Network, probe.Gateway)), probe.Answer)
+		a.socket.SendEchoThrough(a.host.Named(driver.OverlayName).Index, driver.OverlayMAC(wire.NodeAddress(a.host.Network, probe.Gateway)), probe.Along, probe.Answer)
 	}
 	for _, letter := range out.KeyLetters {
 		a.socket.SendKeyRequest(letter.To, letter.KeyRequest, a.host.Source(letter.To.Interface))

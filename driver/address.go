@@ -19,20 +19,25 @@ type Address struct {
 func (a Address) String() string { return "address " + a.Prefix.String() }
 
 func (d *Driver) applyAddresses(addresses []Address, lost ...Address) error {
+	return d.setAddresses(addresses, func(a Address) bool { return d.owns(a.Prefix.Addr()) || slices.Contains(lost, a) })
+}
+
+// setAddresses deletes any other that it owns. The settings are for those that it adds.
+func (d *Driver) setAddresses(addresses []Address, owns func(Address) bool, settings ...*nl.RtAttr) error {
 	all, err := d.addresses()
 	if err != nil {
 		return err
 	}
 	var installed []Address
 	for _, listed := range all {
-		if d.owns(listed.Prefix.Addr()) || slices.Contains(addresses, listed.Address) || slices.Contains(lost, listed.Address) {
+		if owns(listed.Address) || slices.Contains(addresses, listed.Address) {
 			installed = append(installed, listed.Address)
 		}
 	}
 	var failed faults
 	for _, address := range addresses {
 		if !slices.Contains(installed, address) {
-			failed.note(ignoring(d.changeAddress(unix.RTM_NEWADDR, unix.NLM_F_CREATE|unix.NLM_F_EXCL, address), unix.EEXIST), "add", address)
+			failed.note(ignoring(d.changeAddress(unix.RTM_NEWADDR, unix.NLM_F_CREATE|unix.NLM_F_EXCL, address, settings...), unix.EEXIST), "add", address)
 		}
 	}
 	for _, address := range installed {
@@ -70,9 +75,9 @@ func (d *Driver) addresses() ([]listedAddress, error) {
 	return all, nil
 }
 
-func (d *Driver) changeAddress(kind, flags int, a Address) error {
+func (d *Driver) changeAddress(kind, flags int, a Address, settings ...*nl.RtAttr) error {
 	header, raw := nl.NewIfAddrmsg(int(familyOf(a.Prefix.Addr()))), a.Prefix.Addr().AsSlice()
 	header.Index, header.Prefixlen, header.Flags = uint32(a.Interface), uint8(a.Prefix.Bits()), unix.IFA_F_NODAD
-	_, err := d.links.do(newRequest(kind, flags, header, []*nl.RtAttr{octets(unix.IFA_LOCAL, raw...), octets(unix.IFA_ADDRESS, raw...)}))
+	_, err := d.links.do(newRequest(kind, flags, header, append(settings, octets(unix.IFA_LOCAL, raw...), octets(unix.IFA_ADDRESS, raw...))))
 	return err
 }

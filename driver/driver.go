@@ -60,6 +60,7 @@ type Driver struct {
 	vacant  [slots]bool
 	// noNarrowRoutes means that the kernel is known to hold none.
 	noNarrowRoutes bool
+	exit           Exit
 	shaper         shaper
 }
 
@@ -101,7 +102,8 @@ func (d *Driver) Apply(state State) error {
 
 // Clear removes all that bears the mark, and restores the sysctls and MTUs that this driver changed.
 func (d *Driver) Clear() error {
-	return errors.Join(d.ApplyShaping(Shaping{}, true), d.clearBridge(), d.ApplyOverlay(Overlay{}), d.ApplyTracking(Tracking{}), d.ApplyTransit(nil), d.ApplyForwards(Forwards{}), d.ApplyOvertaking(nil),
+	return errors.Join(d.ApplyShaping(Shaping{}, true), d.ApplyExit(Exit{}), d.ApplyShared(Shared{}), d.ApplyReferral(Referral{}), d.clearBridge(),
+		d.ApplyOverlay(Overlay{}), d.ApplyTracking(Tracking{}), d.ApplyTransit(nil), d.ApplyForwards(Forwards{}), d.ApplyOvertaking(nil),
 		d.ApplyCallsFirst(nil), d.ApplyClamps(nil), d.ApplyRules(nil), d.ApplyRoutes(nil), d.applyAddresses(nil), d.restoreSysctls())
 }
 

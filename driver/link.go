@@ -12,9 +12,11 @@ import (
 // link is an interface as the kernel lists it.
 type link struct {
 	index, master, mtu int
-	name, kind         string
-	mac                net.HardwareAddr
-	flags              uint32
+	// lower is the index of the interface on which a macvlan stands.
+	lower      int
+	name, kind string
+	mac        net.HardwareAddr
+	flags      uint32
 	// marked means that Copse made it.
 	marked bool
 	// slot is a tunnel's.
@@ -47,6 +49,8 @@ func linkOf(body []byte) *link {
 		l.stp = numberOf(attribute(settings, 0, unix.IFLA_BR_STP_STATE)) != 0
 		l.filters4 = slices.Equal(attribute(settings, 0, unix.IFLA_BR_NF_CALL_IPTABLES), []byte{1})
 		l.filters6 = slices.Equal(attribute(settings, 0, unix.IFLA_BR_NF_CALL_IP6TABLES), []byte{1})
+	case "macvlan":
+		l.lower = int(numberOf(get(unix.IFLA_LINK)))
 	case "vxlan":
 		l.vxlan = Tunnel{
 			Name: l.name, Network: numberOf(attribute(settings, 0, unix.IFLA_VXLAN_ID)), Interface: int(numberOf(attribute(settings, 0, unix.IFLA_VXLAN_LINK))),

@@ -43,6 +43,8 @@ func applyEveryTable(t *testing.T, d *Driver) {
 		Guests: []netip.Prefix{prefix("10.64.8.0/24"), prefix("fd12:0:0:8::/64")}, Exposed: []netip.Prefix{prefix("192.0.2.0/25")},
 	}))
 	must(t, d.ApplyTransit(mesh))
+	ring := Ring{Member: true, Next: true, Outsiders: [][6]byte{{2, 5: 1}}}
+	must(t, d.ApplyReferral(Referral{Network: prefix("fd00:7469::/64"), Serving: true, IPv4: ring, IPv6: ring}))
 	must(t, d.ApplyForwards(Forwards{Uplink: "pppoe-wan", Interfaces: mesh, Address: address("10.64.1.1")}))
 	must(t, d.ApplyOvertaking(mesh))
 	must(t, d.ApplyClamps([]Clamp{{"wg0", 1420}}))

@@ -24,6 +24,8 @@ const (
 	AbleToBudget Abilities = 1 << 8
 	// AbleToIdentifyLinks reports a [LinkID] for each link, and follows a plan's choice among parallel ones.
 	AbleToIdentifyLinks Abilities = 1 << 9
+	// AbleToLeadOut keeps a forest in bridge mode too, and leads frames for the gateways' shared address up it.
+	AbleToLeadOut Abilities = 1 << 18
 	// AbleToShare answers polls, and holds routers to their fair shares.
 	AbleToShare Abilities = 1 << 14
 	// AbleToSegment carries further segments beside the main one.

@@ -160,6 +160,8 @@ type Uplink struct {
 	Estimate float64 `cbor:"40,keyasint,omitempty"`
 	// Full means that packets are queueing for it.
 	Full bool `cbor:"41,keyasint,omitempty"`
+	// HoldsAddress means that the node has the gateways' shared address, in bridge mode.
+	HoldsAddress bool `cbor:"80,keyasint,omitempty"`
 	// A Backup serves only while no other gateway works. It is Ready in place of Up, so that no released controller plans for it.
 	Backup bool `cbor:"42,keyasint,omitempty"`
 	Ready  bool `cbor:"43,keyasint,omitempty"`

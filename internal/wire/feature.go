@@ -23,6 +23,7 @@ var Features = []Feature{
 	{Ability: AbleToBudget, Name: "a limit on airtime, without which faint neighbours can jam a radio"},
 	{Ability: AbleToIdentifyLinks, Name: "a planned choice among parallel links"},
 	{Ability: AbleToBeAssigned, Name: "names and networks from the controller"},
+	{Ability: AbleToLeadOut, Name: "a planned choice of gateway, and fair shares", Mode: ModeBridge},
 	{Ability: AbleToShare, Name: "fair shares", Mode: ModeRoute},
 	{Ability: AbleToSegment, Name: "further segments, which end at a relay that lacks them", Mode: ModeBridge},
 }

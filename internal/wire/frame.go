@@ -26,6 +26,8 @@ const (
 	// FrameFlush is broadcast to every router: clients may have moved. If its
 	// stamp has a port, that port has lost its cable.
 	FrameFlush
+	// FrameBeacon is broadcast by each gateway that holds the shared address.
+	FrameBeacon FrameKind = 24
 )
 
 // Stamp says which port sent a frame, and when.
@@ -45,6 +47,8 @@ type Frame struct {
 	Standby bool
 	// Segment names that of the port. It is empty for the main one, and from a released agent.
 	Segment string
+	// Carries is for a beacon.
+	Carries Families
 }
 
 const (
@@ -59,7 +63,7 @@ const (
 // SealFrame encodes a whole Ethernet frame.
 func (s *Sealer) SealFrame(f Frame) []byte {
 	destination := ProbeGroup
-	if f.Kind == FrameFlush {
+	if f.Kind == FrameFlush || f.Kind == FrameBeacon {
 		destination = [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 	}
 	// A blocked port must not teach the switch an address that anybody uses.
@@ -67,7 +71,7 @@ func (s *Sealer) SealFrame(f Frame) []byte {
 	w := writer(binary.BigEndian.AppendUint16(append(destination[:], source[:]...), EtherType))
 	w.byte(Level)
 	w.byte(byte(f.Kind))
-	w.flags(f.Alone, f.Standby, f.Segment != "")
+	w.flags(f.Alone, f.Standby, f.Segment != "", f.Carries&IPv4 != 0, f.Carries&IPv6 != 0)
 	w.stamp(f.From)
 	w.stamp(f.Echo)
 	s.refresh()
@@ -88,7 +92,9 @@ func (s *Sealer) OpenFrame(raw []byte) (f Frame, ok bool) {
 	}
 	r, size, named := reader{rest: raw[ethernetHeader+1:]}, frameSize, false
 	f.Kind = FrameKind(r.byte())
-	r.flags(&f.Alone, &f.Standby, &named)
+	var ipv4, ipv6 bool
+	r.flags(&f.Alone, &f.Standby, &named, &ipv4, &ipv6)
+	f.Carries = FamiliesOf(ipv4, ipv6)
 	f.From = r.stamp()
 	f.Echo = r.stamp()
 	if named {

@@ -93,6 +93,10 @@ type Core struct {
 	routed   *routeMode
 	segments *segments
 
+	exits   exits
+	overlay overlay
+	drain   drain
+
 	kernel   kernel
 	keys     keys
 	portal   portal
@@ -123,9 +127,9 @@ func New(config Config, s *settings.Settings) (*Core, error) {
 	case s.Observe:
 	case s.Mode == wire.ModeBridge:
 		c.segments = newSegments(c.node, c.self, config.Crashed)
-		c.plane = c.segments
+		c.plane, c.exits.ring.Self = c.segments, s.ID
 	default:
-		c.routed = newRouteMode(c.node, s.ID)
+		c.routed = newRouteMode(c.node, s.ID, &c.overlay, &c.drain)
 		c.plane = c.routed
 	}
 	c.setHost(0, s, nil)
@@ -133,7 +137,7 @@ func New(config Config, s *settings.Settings) (*Core, error) {
 }
 
 func protocolSettings(s *settings.Settings) protocol.Settings {
-	return protocol.Settings{Ranges: s.Ranges, Prefixes: s.Prefixes, NeverRelay: s.NeverRelay, Segments: s.SegmentNames()}
+	return protocol.Settings{Ranges: s.UserRanges(), Prefixes: s.Prefixes, NeverRelay: s.NeverRelay, Segments: s.SegmentNames()}
 }
 
 // Configure replaces the operator's settings, unless they do not fit each other. Each must have passed its own check.
@@ -158,6 +162,8 @@ func (c *Core) setHost(now clock.Instant, s *settings.Settings, interfaces []dri
 	c.exposed = isExposed(c.host)
 	c.node.SetInterfaces(now, c.host.Mesh)
 	c.node.SetIPv4(c.config.Echoes4 && s.Serves(false) && c.host.OwnAddress(false).IsValid())
+	c.overlay.follow(c.host)
+	c.exits.ready = s.HoldsSharedAddress() && c.host.Named(driver.SharedName).Running
 	if c.plane != nil {
 		c.plane.follow(now, c.host)
 	}
@@ -170,11 +176,13 @@ func (c *Core) Step(now clock.Instant) Output {
 	out := c.pending
 	c.pending = Output{}
 	pollAt := c.stepShares(now, &out)
+	c.node.SetUplink(c.grade(), c.uplink.Lacking)
 	out.Datagrams, out.Wake = c.node.Step(now)
 	out.wakeBy(pollAt)
 	if c.plane != nil && c.plane.step(now, &out) {
 		c.kernel.stale = true
 	}
+	c.stepExits(now, &out)
 	out.Order = c.order()
 	out.Shaping = c.shape()
 

@@ -5,7 +5,6 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
-	"github.com/copse-mesh/copse/agent/internal/sticky"
 	"github.com/copse-mesh/copse/agent/internal/traffic"
 	"github.com/copse-mesh/copse/agent/internal/uplink"
 	"github.com/copse-mesh/copse/agent/internal/wireless"
@@ -52,7 +51,10 @@ func (c *Core) Receive(now clock.Instant, in Arrival) {
 	if c.node.Receive(now, in.From, in.Multicast, in.Packet); in.Alone {
 		c.node.SetGreetedAlone(in.From)
 	}
-	if c.routed != nil && in.Packet.From == c.self && in.Packet.Answer != nil {
+	if in.Packet.From != c.self || in.Packet.Answer == nil {
+		return
+	}
+	if c.exits.ring.Answered(*in.Packet.Answer); c.routed != nil {
 		c.routed.keeper.Answered(now, *in.Packet.Answer)
 	}
 }
@@ -60,9 +62,8 @@ func (c *Core) Receive(now clock.Instant, in Arrival) {
 // SetTraffic takes what has passed on the interfaces.
 func (c *Core) SetTraffic(now clock.Instant, r traffic.Reading) {
 	c.meter.Read(r, c.host, c.senders, func(hop neighbour.Hop, f neighbour.Frames) { c.node.SetFrames(now, hop, f) })
-	if c.gauge.Read(now, r, c.host, c.status.Links); c.routed != nil {
-		c.routed.watchOverlay(now, r)
-	}
+	c.gauge.Read(now, r, c.host, c.status.Links)
+	c.overlay.watch(now, r)
 }
 
 // SetRadios takes what the radios know of the neighbours.
@@ -91,7 +92,6 @@ func (c *Core) SetUplink(verdict uplink.Verdict) {
 	if c.uplink = verdict; c.routed != nil {
 		c.routed.setUplink(verdict)
 	}
-	c.node.SetUplink(verdict.Grade, verdict.Lacking)
 	c.kernel.stale = true
 }
 
@@ -108,9 +108,6 @@ func (c *Core) IsRoot() bool {
 func (c *Core) SetUplinkRoundTrip(now clock.Instant, took time.Duration) {
 	c.gauge.SetRoundTrip(now, took)
 }
-
-// SetCensus takes back the one that was asked for.
-func (c *Core) SetCensus(census *sticky.Census) { c.routed.counted(census) }
 
 // Channel is how the control channel stands.
 type Channel struct {

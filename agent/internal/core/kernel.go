@@ -52,7 +52,7 @@ func (c *Core) order() *Order {
 	if next := c.node.Revision(); next == 0 || k.answered < k.ordered || next == k.revision && !k.stale {
 		return nil
 	}
-	facts := policy.Facts{View: c.host, Desired: c.node.Desired(), Failing4: c.uplink.Failing4, Failing6: c.uplink.Failing6, Diversions: c.uplink.Diversions}
+	facts := policy.Facts{View: c.host, Desired: c.node.Desired(), Failing4: c.uplink.Failing4, Failing6: c.uplink.Failing6, Diversions: c.uplink.Diversions, Referrals: c.exits.referrals}
 	c.plane.fill(&facts)
 	if c.routed != nil {
 		c.shares.below, c.shares.stale = facts.Desired.Trees[wire.Forest].Below, true
@@ -72,7 +72,7 @@ func (c *Core) SetInstalled(result Installed) {
 
 // SetFiltered takes each change in how the filters fare.
 func (c *Core) SetFiltered(result Filtered) {
-	if c.kernel.filtered = result; c.routed != nil && c.routed.refused != result.CannotSteer {
-		c.routed.refused, c.kernel.stale = result.CannotSteer, true
+	if c.kernel.filtered = result; c.overlay.refused != result.CannotSteer {
+		c.overlay.refused, c.kernel.stale = result.CannotSteer, true
 	}
 }

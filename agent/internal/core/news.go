@@ -215,7 +215,7 @@ func onlyMoved(a, b *wire.Report, served bool) bool {
 
 func uplinkState(r *wire.Report) wire.Uplink {
 	if u := r.Uplink; u != nil {
-		return wire.Uplink{Up: u.Up, Backup: u.Backup, Ready: u.Ready, Lossy: u.Lossy, OwnersQueue: u.OwnersQueue}
+		return wire.Uplink{Up: u.Up, Backup: u.Backup, Ready: u.Ready, Lossy: u.Lossy, HoldsAddress: u.HoldsAddress, OwnersQueue: u.OwnersQueue}
 	}
 	return wire.Uplink{}
 }

@@ -76,9 +76,8 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 			report.Uplink.Capacity = v.UplinkCapacity
 		}
 		report.Uplink.OwnersQueue = c.shares.shaped.ownersQueue()
-		if c.gauge.Describe(report.Uplink); c.routed != nil {
-			report.Uplink.Connections = c.routed.translated
-		}
+		report.Uplink.Connections, report.Uplink.HoldsAddress = c.drain.translated, c.exits.ready
+		c.gauge.Describe(report.Uplink)
 	}
 	for _, name := range v.Interfaces {
 		i := v.Named(name)
@@ -103,7 +102,7 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 func (c *Core) problems(now clock.Instant) []string {
 	problems := slices.Concat(c.host.Problems, slices.Concat(c.notices[:]...), c.wireless.Problems, c.keyProblems(), c.assignmentProblems())
 	if c.segments != nil {
-		problems = append(problems, c.segments.problems()...)
+		problems = append(problems, slices.Concat(c.segments.problems(), c.exitProblems())...)
 	}
 	for _, shortcoming := range c.kernel.shortcomings {
 		problems = append(problems, shortcoming.Error())

@@ -10,7 +10,7 @@ import (
 
 func TestASweepWaitsForACensusThatIsUnderWay(t *testing.T) {
 	node := protocol.New(protocol.Config{Observe: true}, protocol.Settings{})
-	r := newRouteMode(node, 1)
+	r := newRouteMode(node, 1, &overlay{}, &drain{})
 	r.follow(0, host.Read(&settings.Settings{}, nil))
 	var first, meanwhile, after Output
 	r.wanted = true

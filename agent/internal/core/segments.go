@@ -110,7 +110,11 @@ func (s *segments) fill(f *policy.Facts) {
 
 // ReceiveFrame takes another agent's frame from a segment, by the interface with that index.
 func (c *Core) ReceiveFrame(now clock.Instant, segment string, index int, frame wire.Frame) {
-	if b := c.segments.named(segment); b != nil {
+	if frame.Kind == wire.FrameBeacon {
+		if segment == "" && c.host.HoldsSharedAddress() {
+			c.exits.ring.Hear(now, frame)
+		}
+	} else if b := c.segments.named(segment); b != nil {
 		b.receive(now, index, frame)
 	}
 }

@@ -33,7 +33,7 @@ func (c *Core) Describe(now clock.Instant, names wire.Names) []byte {
 		row(table, "Trees", "none: this agent only observes")
 	} else {
 		row(table, "Backbone", describePosition(names, status.Positions[wire.Backbone], "root")+"; role "+strings.Replace(string(status.Role), string(wire.RoleRelay), "relay", 1))
-		if c.host.Mode == wire.ModeRoute {
+		if c.host.Mode == wire.ModeRoute || len(c.host.GatewayAddresses) > 0 {
 			row(table, "Forest", describePosition(names, status.Positions[wire.Forest], "gateway"))
 		}
 		if c.segments != nil && len(c.segments.all) > 1 {

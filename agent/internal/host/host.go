@@ -145,6 +145,9 @@ func (v *View) OwnAddress(ipv6 bool) netip.Addr { return v.AddressIn(Everything(
 
 // AddressIn is such an address within a range.
 func (v *View) AddressIn(span netip.Prefix) netip.Addr {
+	if v.HoldsSharedAddress() {
+		return firstAddress(v.Named(driver.SharedName), func(a netip.Addr) bool { return a.IsGlobalUnicast() && span.Contains(a) })
+	}
 	for _, own := range v.Prefixes {
 		for _, i := range v.All {
 			if address := firstAddress(i, own.Contains); span.Contains(address) {

@@ -12,6 +12,7 @@ func (v *View) Of(segment string, slot driver.Slot) *View {
 	view, s := *v, *v.Settings
 	view.Settings, view.Segment, view.Slot = &s, segment, slot
 	s.Bridge, s.MakesBridge = slot.StandIn(), true
+	s.GatewayAddresses = nil
 	for _, own := range s.Segments {
 		if own.Name == segment {
 			s.Bridge, s.MakesBridge = own.Bridge, false

@@ -22,8 +22,9 @@ type Facts struct {
 	Failing4, Failing6 bool
 	Diversions         []Diversion
 	// Steering is route mode's, and Verdict bridge mode's.
-	Steering Steering
-	Verdict  guard.Verdict
+	Steering  Steering
+	Verdict   guard.Verdict
+	Referrals Referrals
 	// Reserved are the addresses that no guarded port may claim.
 	Reserved []driver.Reservation
 	// Further are the facts as each further segment sees them.
@@ -38,6 +39,7 @@ type State struct {
 	Routing    driver.State
 	// Bridge is nil in route mode.
 	Bridge  *driver.Bridge
+	Exit    driver.Exit
 	Filters Filters
 }
 
@@ -49,7 +51,10 @@ type Filters struct {
 	Tracking            driver.Tracking
 	Overlay             driver.Overlay
 	Forwards            driver.Forwards
-	Clamps              []driver.Clamp
+	// Shared and Referral are a gateway's, in bridge mode.
+	Shared   driver.Shared
+	Referral driver.Referral
+	Clamps   []driver.Clamp
 }
 
 // DummyIPv4 is nobody's address (RFC 7600). An echo from it takes the forest.
@@ -80,6 +85,9 @@ func (f Facts) State() State {
 	}
 	if f.Mode == wire.ModeBridge {
 		state.Bridge = f.bridge()
+		if state.Exit = f.exit(state.Bridge.Tunnels); f.HoldsSharedAddress() {
+			f.shareAddress(&state.Filters)
+		}
 		return state
 	}
 	state.Filters.Transit, state.Filters.Forwards = f.Interfaces, Forwards(f.View)
@@ -98,7 +106,7 @@ func (f Facts) Routing() driver.State {
 		Routes:    f.routes(),
 		Rules:     f.rules(true),
 	}
-	if f.Serves(false) {
+	if f.Forwards(false) {
 		state.Rules = append(state.Rules, f.rules(false)...)
 	}
 	f.addLANs(&state)
@@ -114,6 +122,9 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 	set := func(path, value string) { sysctls = append(sysctls, driver.Sysctl{Path: "net/" + path, Value: value}) }
 	// Once it forwards, the kernel drops what it learned from router advertisements, unless told otherwise.
 	for _, i := range f.All {
+		if f.HoldsSharedAddress() && i.Name == f.Bridge {
+			continue // a default route by the shared address would lead back here
+		}
 		if f.IsUplink(i.Name) || f.IsClientsBridge(i.Name) || slices.ContainsFunc(i.Routers, netip.Addr.Is6) {
 			sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv6/conf/" + i.Name + "/accept_ra", Value: "2", Replaces: "1"})
 		}
@@ -140,7 +151,10 @@ func (f Facts) sysctls() (sysctls []driver.Sysctl) {
 			forwarders = append(forwarders, i.Name)
 		}
 	}
-	if !f.Serves(false) {
+	if f.HoldsSharedAddress() {
+		sysctls, forwarders = append(sysctls, f.sharedSysctls()...), append(forwarders, driver.SharedName)
+	}
+	if !f.Forwards(false) {
 		return sysctls
 	}
 	set("ipv4/ip_forward", "1")

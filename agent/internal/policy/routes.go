@@ -42,6 +42,7 @@ func (f Facts) routes() []driver.Route {
 	if len(f.Desired.Trees) > 0 {
 		w.backbone(f.Desired.Trees[wire.Backbone])
 	}
+	w.refer()
 	w.divert()
 	if f.GuardsUplink && f.IsGateway() {
 		w.guard()
@@ -58,7 +59,7 @@ func (w *tableWriter) begin(table driver.Table) {
 }
 
 func (w *tableWriter) add(route driver.Route) {
-	if !w.taken[route.Destination] && (route.Destination.Addr().Is6() || w.Serves(false)) {
+	if !w.taken[route.Destination] && (route.Destination.Addr().Is6() || w.Forwards(false)) {
 		w.taken[route.Destination], route.Table = true, w.table
 		w.routes = append(w.routes, route)
 	}

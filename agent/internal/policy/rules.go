@@ -85,6 +85,8 @@ func (f Facts) rules(ipv6 bool) []driver.Rule {
 		w.toOutside()
 		w.yieldToLaterRules()
 		w.divert()
+	} else if f.HoldsSharedAddress() {
+		w.fromSharedAddress()
 	}
 	for _, name := range f.GuestLANs {
 		w.add(driver.Rule{Priority: ruleToUplink, In: name, Table: guestsTable})

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/revision"
 	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -15,7 +16,10 @@ func (n *Node) Revision() revision.Number { return n.kernel.Desired }
 // Desired returns the state that the kernel should have.
 func (n *Node) Desired() routes.Desired {
 	desired := routes.Desired{Revision: n.kernel.Desired, Shortcuts: n.shortcuts.Routes(), Detours: n.detours.hops(), Clogged: n.clogged, Narrow: n.narrow}
-	for _, t := range n.trees {
+	if forest := n.tree(wire.Forest); forest != nil {
+		desired.Exit, desired.Serving = adjacency.HopOf(forest.Parent()), forest.IsRoot()
+	}
+	for _, t := range n.routing() {
 		if desired.Trees = append(desired.Trees, t.subtree.Forwarding()); n.config.Mode == wire.ModeBridge {
 			desired.Ports, desired.Flushes = t.subtree.Ports()
 		}

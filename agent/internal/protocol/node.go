@@ -79,7 +79,7 @@ type Node struct {
 
 	table  adjacency.Table
 	kernel revision.Tracker
-	// trees are indexed by [wire.Tree]. Bridge mode has no forest, and an observer has neither.
+	// trees are indexed by [wire.Tree]. An observer has neither.
 	trees     []*membership
 	shortcuts *routes.Shortcuts
 	detours   detours
@@ -114,9 +114,12 @@ func New(config Config, settings Settings) *Node {
 	n.table = adjacency.Table{Clock: &n.Clock, Self: config.Self, Failed: n.linkFailed, Dropped: n.linkDropped}
 	n.shortcuts = routes.NewShortcuts(&n.table, &n.kernel)
 	if !config.Observe {
-		if n.join(wire.Backbone); config.Mode == wire.ModeRoute {
-			n.join(wire.Forest)
+		n.join(wire.Backbone, config.Mode, nil)
+		var within func(*link) bool
+		if config.Mode == wire.ModeBridge {
+			within = n.inBackbone // frames can take no other link
 		}
+		n.join(wire.Forest, wire.ModeRoute, within)
 	}
 	if n.Configure(0, settings); len(n.trees) > 0 && !config.Crashed {
 		n.kernel.Revise() // after a crash, leftovers stay until there is something better
@@ -124,10 +127,23 @@ func New(config Config, settings Settings) *Node {
 	return n
 }
 
-func (n *Node) join(kind wire.Tree) {
+func (n *Node) join(kind wire.Tree, mode wire.Mode, within func(*link) bool) {
 	c := n.config
-	subtree := routes.NewSubtree(routes.Config{Kind: kind, Mode: c.Mode, Network: c.Network, Crashed: c.Crashed, ChildlessAt: c.childlessAt()}, &n.table, &n.kernel)
-	n.trees = append(n.trees, &membership{tree.New(tree.Config{Kind: kind, Mode: c.Mode, ChildlessAt: c.childlessAt()}, &n.table, &n.kernel, subtree), kind, subtree})
+	subtree := routes.NewSubtree(routes.Config{Kind: kind, Mode: mode, Network: c.Network, Crashed: c.Crashed, ChildlessAt: c.childlessAt()}, &n.table, &n.kernel)
+	n.trees = append(n.trees, &membership{tree.New(tree.Config{Kind: kind, Mode: mode, Within: within, ChildlessAt: c.childlessAt()}, &n.table, &n.kernel, subtree), kind, subtree})
+}
+
+func (n *Node) inBackbone(l *link) bool {
+	t := n.trees[wire.Backbone]
+	return t.Parent() == l || t.subtree.IsChild(l)
+}
+
+// routing lists the trees that have routes.
+func (n *Node) routing() []*membership {
+	if n.config.Mode == wire.ModeBridge {
+		return n.trees[:min(len(n.trees), 1)]
+	}
+	return n.trees
 }
 
 func (n *Node) tree(kind wire.Tree) *membership {
@@ -165,7 +181,7 @@ func (n *Node) SetPlan(now Instant, plan wire.Plan) {
 		n.drainedAt = now
 	}
 	n.Now, n.plan = now, plan
-	if n.tree(wire.Forest) != nil {
+	if len(n.routing()) > int(wire.Forest) {
 		n.shortcuts.Plan(plan.Shortcuts)
 	}
 	for _, t := range n.trees {

@@ -101,7 +101,7 @@ func (n *Node) dueTo(l *link) neighbour.Worth {
 	if n.related(l) || l.Sound() || !l.Known() || l.Active() {
 		return neighbour.Vital
 	}
-	for _, t := range n.trees {
+	for _, t := range n.routing() {
 		if a := &l.Announced[t.kind]; t.Shown().Attached && (!a.Attached || n.table.NamesUs(l, t.kind) || t.kind == wire.Backbone && a.Root != t.Shown().Root) {
 			return neighbour.Vital
 		}

@@ -63,7 +63,7 @@ func (n *Node) relation(l *link) (parent, child bool) {
 
 // carriesOnward reports whether this router relies on the link for the traffic that is on it.
 func (n *Node) carriesOnward(l *link, parent bool) bool {
-	if forest := n.tree(wire.Forest); forest == nil || forest.Parent() == l {
+	if forest := n.tree(wire.Forest); forest == nil || forest.Parent() == l || n.config.Mode == wire.ModeBridge {
 		return parent && l.Active()
 	}
 	return (parent || n.shortcuts.Uses(l)) && l.Up() && n.Now < l.LocalUntil()
@@ -71,7 +71,7 @@ func (n *Node) carriesOnward(l *link, parent bool) bool {
 
 // routesBack finds a tree in which the neighbour sends this router's packets straight to it.
 func (n *Node) routesBack(l *link) (along wire.Tree, found bool) {
-	for _, t := range slices.Backward(n.trees) {
+	for _, t := range slices.Backward(n.routing()) {
 		if t.Parent() == l && t.subtree.Accepted() || t.subtree.IsChild(l) {
 			return t.kind, true
 		}

@@ -21,7 +21,7 @@ func (n *Node) findWitnesses() {
 func (n *Node) findWitness(doubted *link, since Instant) {
 	order := func(a, b *link) int { return cmp.Compare(b.HeardAt(), a.HeardAt()) }
 	fits := func(*link) bool { return true }
-	for _, t := range slices.Backward(n.trees) {
+	for _, t := range slices.Backward(n.routing()) {
 		if t.Parent() == doubted && slices.ContainsFunc(n.table.Links, func(l *link) bool { return l != doubted && t.MightServe(l) && l.Up() }) {
 			order, fits = t.Prefer, t.MightServe
 			break

@@ -21,9 +21,9 @@ type filterer struct {
 
 func (f *filterer) run(ctx context.Context) {
 	var (
-		last                   core.Order
-		said                   core.Filtered
-		steeringErr, tablesErr error
+		last                              core.Order
+		said                              core.Filtered
+		steeringErr, tablesErr, sharedErr error
 	)
 	for {
 		var next core.Order
@@ -37,17 +37,17 @@ func (f *filterer) run(ctx context.Context) {
 		if last = next; audit || !slices.Equal(was.Overtaking, want.Overtaking) {
 			_ = f.kernel.ApplyOvertaking(want.Overtaking) // without it, a repair only takes longer
 		}
-		if next.Bridge != nil {
-			continue
-		}
-		if audit || !reflect.DeepEqual(was.Tracking, want.Tracking) || !reflect.DeepEqual(was.Overlay, want.Overlay) {
+		if audit || !reflect.DeepEqual(was.Tracking, want.Tracking) || !reflect.DeepEqual(was.Overlay, want.Overlay) || !reflect.DeepEqual(was.Referral, want.Referral) {
 			steeringErr = f.steer(want)
 		}
 		if audit || !slices.Equal(was.Transit, want.Transit) || !reflect.DeepEqual(was.Forwards, want.Forwards) || !slices.Equal(was.Clamps, want.Clamps) {
 			tablesErr = errors.Join(f.kernel.ApplyTransit(want.Transit), f.kernel.ApplyForwards(want.Forwards), f.kernel.ApplyClamps(want.Clamps))
 		}
+		if next.Bridge != nil && (audit || !reflect.DeepEqual(was.Shared, want.Shared)) {
+			sharedErr = f.kernel.ApplyShared(want.Shared)
+		}
 		result := core.Filtered{CannotSteer: steeringErr != nil}
-		if err := errors.Join(steeringErr, tablesErr); err != nil {
+		if err := errors.Join(sharedErr, steeringErr, tablesErr); err != nil {
 			result.Refusal = err.Error()
 		}
 		if result != said {
@@ -62,5 +62,5 @@ func (f *filterer) steer(want policy.Filters) error {
 	if err != nil {
 		want.Overlay = driver.Overlay{} // nothing would guard its port
 	}
-	return errors.Join(err, f.kernel.ApplyOverlay(want.Overlay))
+	return errors.Join(err, f.kernel.ApplyOverlay(want.Overlay), f.kernel.ApplyReferral(want.Referral))
 }

@@ -156,6 +156,9 @@ func (r *Reconciler) apply(o core.Order) (err error) {
 	if o.Bridge != nil && (audit || !r.kernel.FlushBridge(*o.Bridge)) {
 		r.shortcomings, err = r.kernel.ApplyBridge(*o.Bridge)
 	}
+	if o.Bridge != nil && (audit || was.Exit != o.Exit) {
+		err = errors.Join(err, r.kernel.ApplyExit(o.Exit))
+	}
 	// Connections must be bound to the gateway that is being left before the routes lead to another.
 	if rules := withMarkRules(was, want.Rules); rules != nil {
 		err = errors.Join(err, r.kernel.ApplyRules(rules))

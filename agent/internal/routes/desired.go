@@ -12,8 +12,11 @@ import (
 // Desired is all that the protocol wants of the kernel. It is never changed once made.
 type Desired struct {
 	Revision revision.Number
-	// Trees is indexed by [wire.Tree]. Bridge mode has no forest.
+	// Trees is indexed by [wire.Tree]. In bridge mode the forest has no routes.
 	Trees []Forwarding
+	// Exit is the parent in the forest, and Serving means that the router is a root there.
+	Exit    neighbour.Hop
+	Serving bool
 	// Detours lead the packets from a range, by its index, to another gateway than the forest's. A zero hop means unreachable.
 	Detours map[int]neighbour.Hop
 	// Shortcuts win over the backbone. A zero hop means unreachable.

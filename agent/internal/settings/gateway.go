@@ -33,3 +33,8 @@ func (s *Settings) Carried() (networks []netip.Prefix) {
 	}
 	return networks
 }
+
+// Forwards reports whether the router routes users' packets of a family.
+func (s *Settings) Forwards(ipv6 bool) bool {
+	return s.Serves(ipv6) || s.HoldsSharedAddress() && slices.ContainsFunc(s.GatewayAddresses, func(p netip.Prefix) bool { return p.Addr().Is6() == ipv6 })
+}

@@ -122,7 +122,7 @@ func (s *Settings) Routed() []netip.Prefix {
 
 // InMesh reports whether an address is a router's own, or lies in the ranges.
 func (s *Settings) InMesh(address netip.Addr) bool {
-	return s.Network.Contains(address) || slices.ContainsFunc(s.Ranges, func(span netip.Prefix) bool { return span.Contains(address) })
+	return s.Network.Contains(address) || slices.ContainsFunc(s.Carried(), func(span netip.Prefix) bool { return span.Contains(address) })
 }
 
 // Serves reports whether users' packets of a family are routed.

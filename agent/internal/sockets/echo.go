@@ -40,12 +40,17 @@ func (e echoSocket) close() {
 	}
 }
 
+// echoSource makes an echo come back along a tree. In the forest, that is as the Internet's packets would.
+func (s *Socket) echoSource(along wire.Tree) netip.Addr {
+	if along == wire.Forest {
+		return policy.EchoSource(s.config.Address)
+	}
+	return s.config.Address
+}
+
 // SendEcho hands the neighbour an echo in IPv6.
 func (s *Socket) SendEcho(d protocol.Datagram) {
-	source := s.config.Address
-	if d.Echo.Along == wire.Forest {
-		source = policy.EchoSource(source)
-	}
+	source := s.echoSource(d.Echo.Along)
 	payload := s.sealer.Seal(d.Packet, wire.Envelope{Source: source, Destination: s.config.Address, To: d.To})
 	if s.packets != nil {
 		s.catcher6.expect(*d.Packet.Answer)
@@ -55,8 +60,8 @@ func (s *Socket) SendEcho(d protocol.Datagram) {
 }
 
 // SendEchoThrough hands an echo to the far end of a tunnel, which has no neighbour discovery.
-func (s *Socket) SendEchoThrough(index int, mac [6]byte, answer wire.Answer) {
-	source := policy.EchoSource(s.config.Address) // so that it comes back as the Internet's packets would
+func (s *Socket) SendEchoThrough(index int, mac [6]byte, along wire.Tree, answer wire.Answer) {
+	source := s.echoSource(along)
 	payload := s.sealer.Seal(&wire.Packet{From: s.config.Self, Answer: &answer}, wire.Envelope{Source: source, Destination: s.config.Address, To: s.config.Self})
 	to := &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_IPV6), Ifindex: index, Halen: uint8(len(mac))}
 	copy(to.Addr[:], mac[:])

@@ -49,7 +49,7 @@ type Port struct {
 // Watched says whether an interface's counters are wanted, and whether samples of it are too.
 func Watched(v *host.View, i driver.Interface) (counted, sampled bool) {
 	sampled = i.Running && (slices.Contains(v.Interfaces, i.Name) || i.Tunnel && v.Mode == wire.ModeRoute)
-	return sampled || i.Running && v.IsUplink(i.Name), sampled
+	return sampled || i.Running && (v.IsUplink(i.Name) || i.Name == driver.OverlayName), sampled
 }
 
 func within(prefixes []netip.Prefix, address netip.Addr) bool {

@@ -16,7 +16,7 @@ const missedFor = 360 * time.Millisecond
 // MightServe reports whether a neighbour last said that it had a path to a root, other than through this router.
 func (t *Tree) MightServe(l *link) bool {
 	a, self := &l.Announced[t.kind], t.table.Self.ID
-	return a.Attached && a.Parent != adjacency.NodeTag(self) && a.Root != self && !t.rootLost(a) && !l.Ended()
+	return a.Attached && a.Parent != adjacency.NodeTag(self) && a.Root != self && !t.rootLost(a) && !l.Ended() && t.mayUse(l)
 }
 
 // WantLinks asks the best of the neighbours that the router has a use for, but cannot join as they stand. It asks one at a time.

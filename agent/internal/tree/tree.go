@@ -40,6 +40,8 @@ type Subtree interface {
 type Config struct {
 	Kind wire.Tree
 	Mode wire.Mode
+	// Within, unless nil, limits the links that may lead to a parent.
+	Within func(*adjacency.Link) bool
 	// ChildlessAt is when no child of an earlier run can still point here.
 	ChildlessAt clock.Instant
 }
@@ -58,6 +60,7 @@ type Tree struct {
 	subtree     Subtree
 	kind        wire.Tree
 	mode        wire.Mode
+	within      func(*link) bool
 	childlessAt clock.Instant
 	omitted     Rule
 
@@ -101,7 +104,7 @@ type Tree struct {
 // New returns a tree in which the router is detached.
 func New(c Config, table *adjacency.Table, kernel *revision.Tracker, subtree Subtree) *Tree {
 	t := &Tree{
-		Grade: GradeNone, Clock: table.Clock, table: table, kernel: kernel, subtree: subtree, kind: c.Kind, mode: c.Mode, childlessAt: c.ChildlessAt,
+		Grade: GradeNone, Clock: table.Clock, table: table, kernel: kernel, subtree: subtree, kind: c.Kind, mode: c.Mode, within: c.Within, childlessAt: c.ChildlessAt,
 		shown: wire.Announcement{Tree: c.Kind}, requests: map[*link]*epochRequests{},
 	}
 	table.Announce(t.shown)
@@ -159,9 +162,11 @@ func (t *Tree) listen() {
 // offers reports whether a neighbour has a path to a root, as far as is known.
 func (t *Tree) offers(l *link) bool {
 	a := &l.Announced[t.kind]
-	return l.Up() && !t.Due(l.HeardAt()+neighbour.ParentSilence) && a.Attached && a.Epoch <= t.wanted && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
+	return l.Up() && t.mayUse(l) && !t.Due(l.HeardAt()+neighbour.ParentSilence) && a.Attached && a.Epoch <= t.wanted && a.Depth < math.MaxUint16 && !t.rootLost(a) &&
 		(t.kind == wire.Forest || a.Root != t.table.Self.ID)
 }
+
+func (t *Tree) mayUse(l *link) bool { return t.within == nil || t.within(l) }
 
 func (t *Tree) rootLost(a *wire.Announcement) bool {
 	return a.Root != 0 && a.Root == t.lostRoot && a.Epoch <= t.lostEpoch

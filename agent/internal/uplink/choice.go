@@ -66,7 +66,7 @@ func choose(now time.Duration, lines []*line) (Verdict, []bool) {
 	}
 	v := lines[0].View
 	var main *candidate
-	for i, span := range v.UserRanges() {
+	for i, span := range v.Carried() {
 		best, reserve := c.pick(policy.Diversion{From: span}, func(s standing) bool { return !s.lacking.Has(i) })
 		if best == nil && c.Grade < tree.GradeFailing {
 			c.Lacking |= 1 << i

@@ -7,7 +7,6 @@ import (
 
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/driver"
-	"github.com/copse-mesh/copse/internal/wire"
 )
 
 const (
@@ -88,7 +87,7 @@ func (l *line) defaults(ipv6 bool) []driver.HostRoute {
 
 // matters reports whether the mesh has users of a family. One with no ranges takes either.
 func (l *line) matters(ipv6 bool) bool {
-	return l.Serves(ipv6) || len(l.Ranges) == 0 || l.Mode == wire.ModeBridge
+	return l.Forwards(ipv6) || len(l.Carried()) == 0
 }
 
 func (l *line) routed(ipv6 bool) bool { return l.matters(ipv6) && len(l.defaults(ipv6)) > 0 }

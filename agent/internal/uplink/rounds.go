@@ -181,7 +181,7 @@ func (r *rounder) askAll(ipv6 bool) {
 
 // askRanges probes from the mesh's own addresses. An answer shows that NAT, or a route back, is there.
 func (r *rounder) askRanges(ipv6 bool, reach []*target) {
-	for i, span := range r.Ranges {
+	for i, span := range r.Carried() {
 		source, q := r.AddressIn(span), question(i)
 		if !source.IsValid() || source.Is6() != ipv6 {
 			continue
@@ -204,7 +204,7 @@ func (r *rounder) reach(ipv6 bool) (targets []*target, byUsers bool) {
 	}
 	tcp, overdue, failed := f.those((*target).tcp), false, false
 	for other := range askDecoy {
-		if other == q || int(other) < len(r.Ranges) && r.Ranges[other].Addr().Is6() == ipv6 {
+		if other == q || int(other) < len(r.Carried()) && r.Carried()[other].Addr().Is6() == ipv6 {
 			overdue, failed = overdue || r.overdue(r.now, other), failed || r.failed(r.now, other)
 		}
 	}

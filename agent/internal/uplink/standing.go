@@ -73,7 +73,7 @@ func (l *line) stand(now time.Duration) standing {
 	default:
 		say(tree.GradeFailing, ": no answer from %v", l.UplinkChecks)
 	}
-	if s.grade < tree.GradeFailing && l.Mode == wire.ModeRoute {
+	if s.grade < tree.GradeFailing && l.IsGateway() {
 		l.judgeRanges(now, &s)
 	}
 	return s
@@ -81,7 +81,7 @@ func (l *line) stand(now time.Duration) standing {
 
 func (l *line) judgeRanges(now time.Duration, s *standing) {
 	var reasons []string
-	for i, span := range l.Ranges {
+	for i, span := range l.Carried() {
 		if reason := l.whyLacking(now, question(i), span, s.lossy); reason != "" {
 			s.lacking |= 1 << i
 			reasons = append(reasons, fmt.Sprintf("%s (%s)", span, reason))
@@ -89,7 +89,7 @@ func (l *line) judgeRanges(now time.Duration, s *standing) {
 	}
 	switch {
 	case s.lacking == 0:
-	case s.lacking == wire.AllRanges(len(l.Ranges)):
+	case s.lacking == wire.AllRanges(len(l.Carried())):
 		s.grade, s.problem = tree.GradeShaky, fmt.Sprintf("uplink %s is a last resort, as it cannot carry %s", l.name, strings.Join(reasons, " or "))
 	case s.problem == "":
 		s.problem = fmt.Sprintf("uplink %s cannot carry %s; another gateway does, if one can", l.name, strings.Join(reasons, " or "))
