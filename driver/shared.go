@@ -65,7 +65,7 @@ func (d *Driver) ApplyShared(s Shared) error {
 	}
 	// The kernel's own link-local address follows from the MAC, so it is shared too.
 	return d.setAddresses(wanted, func(a Address) bool {
-		return a.Interface == shared.index && (slices.Contains(wanted, a) || a.Prefix.Addr() != linkLocalOf(s.MAC))
+		return a.Interface == shared.index && a.Prefix.Addr() != linkLocalOf(s.MAC)
 	}, number(unix.IFA_RT_PRIORITY, sharedMetric))
 }
 
@@ -122,4 +122,11 @@ func (d *Driver) changeExit(kind, flags int, e Exit) error {
 	}
 	_, err := d.links.do(newRequest(kind, flags, header, []*nl.RtAttr{octets(unix.NDA_LLADDR, e.MAC[:]...)}))
 	return err
+}
+
+// PortOf is the index of the interface behind which a bridge has a MAC, or zero. It needs Linux 5.0, and may be called as [Driver.NeighbourMAC] may.
+func (d *Driver) PortOf(bridge int, mac [6]byte) int {
+	reply, _ := d.lookups.do(newRequest(unix.RTM_GETNEIGH, 0, &neighbourHeader{Family: unix.AF_BRIDGE}, []*nl.RtAttr{octets(unix.NDA_LLADDR, mac[:]...), number(unix.NDA_MASTER, bridge)}))
+	const indexAt = 4
+	return int(numberOf(reply[min(len(reply), indexAt):]))
 }

@@ -88,6 +88,14 @@ type Tally struct {
 	Held time.Duration
 	// Usages begin with the sender's, whose queueing its parent fills in.
 	Usages []Usage
+	// Hosts each take the room of two usages.
+	Hosts []Host
+}
+
+// Host is a client of a router, in bridge mode. It goes no further than the gateway.
+type Host struct {
+	Router  NodeID
+	Address netip.Addr
 }
 
 // Rates travel in whole kbit/s.
@@ -126,15 +134,32 @@ func (w *writer) tally(t *Tally) {
 		w.rate(u.Clients.In)
 		w.rate(u.Clients.Out)
 	}
+	if len(t.Hosts) > 0 {
+		w.number(uint64(len(t.Hosts)))
+	}
+	for _, h := range t.Hosts {
+		w.fixed64(uint64(h.Router))
+		w.byte(byte(h.Address.BitLen() / 8))
+		*w = append(*w, h.Address.AsSlice()...)
+	}
 }
 
 func (r *reader) tally() *Tally {
-	return &Tally{r.byte(), r.time(), readList(r, MaxPolled, func() Usage {
+	t := &Tally{Round: r.byte(), Held: r.time(), Usages: readList(r, MaxPolled, func() Usage {
 		u := Usage{Router: NodeID(r.fixed64())}
 		r.flags(&u.Unanswered)
 		u.Queueing, u.Clients = uint16(r.number(math.MaxUint16)), Traffic{r.rate(), r.rate()}
 		return u
 	})}
+	if len(r.rest) > 0 {
+		t.Hosts = readList(r, MaxPolled/2, func() Host {
+			id := NodeID(r.fixed64())
+			address, valid := netip.AddrFromSlice(r.take(int(r.byte())))
+			r.bad = r.bad || !valid
+			return Host{id, address}
+		})
+	}
+	return t
 }
 
 func (m Message) checkShares() error {

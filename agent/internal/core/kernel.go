@@ -54,8 +54,8 @@ func (c *Core) order() *Order {
 	}
 	facts := policy.Facts{View: c.host, Desired: c.node.Desired(), Failing4: c.uplink.Failing4, Failing6: c.uplink.Failing6, Diversions: c.uplink.Diversions, Referrals: c.exits.referrals}
 	c.plane.fill(&facts)
-	if c.routed != nil {
-		c.shares.below, c.shares.stale = facts.Desired.Trees[wire.Forest].Below, true
+	if c.shares.stale = true; c.routed != nil {
+		c.shares.below = facts.Desired.Trees[wire.Forest].Below
 	}
 	k.ordered, k.revision, k.stale = k.ordered+1, facts.Desired.Revision, false
 	return &Order{State: facts.State(), Serial: k.ordered, Version: c.host.Version, Audit: k.audit, Revision: k.revision}

@@ -84,7 +84,7 @@ func (c *Core) stepShares(now clock.Instant, out *Output) (wake clock.Instant) {
 
 func (c *Core) shape() *Shaping {
 	s := &c.shares
-	if !s.stale || c.routed == nil {
+	if !s.stale || c.plane == nil {
 		return nil
 	}
 	s.stale = false

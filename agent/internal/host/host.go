@@ -30,6 +30,9 @@ type View struct {
 	Unaddressed []int
 	Problems    []string
 
+	// Networks are those that the router knows to be on the clients' main segment, in bridge mode.
+	Networks []netip.Prefix
+
 	// Live holds the main table's routes that work, but for defaults.
 	Live []driver.HostRoute
 	// RefusesDefault4 means that the main table's best default route for IPv4 refuses packets.
@@ -40,6 +43,7 @@ type View struct {
 func Read(s *settings.Settings, interfaces []driver.Interface) *View {
 	v := &View{Settings: s, All: interfaces}
 	v.readRoutes()
+	v.readNetworks()
 	spare := s.SpareLinkLocal()
 	for _, name := range v.Interfaces {
 		i := v.Named(name)

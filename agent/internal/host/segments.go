@@ -1,6 +1,7 @@
 package host
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/settings"
@@ -24,4 +25,17 @@ func (v *View) Of(segment string, slot driver.Slot) *View {
 // IsClientsBridge reports whether an interface is the bridge of this view's segment, or of any further one of the router's own.
 func (v *View) IsClientsBridge(name string) bool {
 	return name != "" && name == v.Bridge || slices.ContainsFunc(v.Segments, func(s settings.Segment) bool { return s.Bridge == name })
+}
+
+func (v *View) readNetworks() {
+	for _, p := range slices.Concat(v.GatewayAddresses, v.Named(v.Bridge).Addresses) {
+		if p.Addr().IsGlobalUnicast() && !slices.Contains(v.Networks, p.Masked()) {
+			v.Networks = append(v.Networks, p.Masked())
+		}
+	}
+}
+
+// OffSegment reports whether an address may lie beyond a gateway.
+func (v *View) OffSegment(address netip.Addr) bool {
+	return address.IsGlobalUnicast() && !slices.ContainsFunc(v.Networks, func(p netip.Prefix) bool { return p.Contains(address) })
 }

@@ -30,6 +30,7 @@ type Sampler struct {
 	countAt, forgetAt clock.Instant
 	// resolved senders have been looked up since the last forgetting. One whose link comes or goes is looked up again.
 	resolved map[protocol.Sender]bool
+	hosts    hosts
 }
 
 // port is one interface. Its tap is nil for the uplink, or if the kernel refused one.
@@ -51,7 +52,11 @@ func New(kernel *driver.Driver) *Sampler {
 // Follow watches just the interfaces that matter in a view.
 func (s *Sampler) Follow(v *host.View) {
 	old := s.ports
-	s.ports = nil
+	s.ports, s.hosts = nil, hosts{v, map[traffic.MAC]bool{}}
+	slotSize := plainSlot
+	if v.Bridges() {
+		slotSize = tunnelSlot
+	}
 	for _, i := range v.All {
 		counted, sampled := traffic.Watched(v, i)
 		if !counted {
@@ -62,7 +67,7 @@ func (s *Sampler) Follow(v *host.View) {
 			p = old[at]
 			old = slices.Delete(old, at, at+1)
 		} else if p.counters, _ = s.kernel.Counters(i.Index); sampled { // a failure shows at the next count
-			p.tap, p.refusal = openTap(i.Index)
+			p.tap, p.refusal = openTap(i.Index, slotSize)
 		}
 		s.ports = append(s.ports, p)
 	}
@@ -90,6 +95,11 @@ func (s *Sampler) Read(now clock.Instant, senders []protocol.Sender, inUse bool)
 	s.reading.Ports = s.reading.Ports[:0]
 	for _, p := range s.ports {
 		read := traffic.Port{Index: p.index, Samples: p.draw(now), Refusal: p.refusal}
+		for i := range read.Samples {
+			if inner := &read.Samples[i].Inner; inner.Near.IsValid() {
+				inner.Own = s.isOwn(inner.MAC)
+			}
+		}
 		if count {
 			read.Counters = s.count(p)
 		}
@@ -134,6 +144,7 @@ func (s *Sampler) count(p *port) *driver.Counters {
 func (s *Sampler) resolve(now clock.Instant, senders []protocol.Sender) {
 	if now >= s.forgetAt {
 		clear(s.resolved)
+		clear(s.hosts.own)
 		maps.DeleteFunc(s.reading.MACs, func(hop neighbour.Hop, _ traffic.MAC) bool {
 			return !slices.ContainsFunc(senders, func(sender protocol.Sender) bool { return sender.Hop == hop })
 		})

@@ -14,10 +14,10 @@ import (
 )
 
 const (
-	// A slot holds the kernel's header, and a frame up to the end of its IP header.
-	slotSize    = 128
-	slots       = 512
-	mostQuantum = 1 << 16
+	// A slot holds the kernel's header, and a frame up to the end of its IP header, or of the one in its tunnel.
+	plainSlot, tunnelSlot = 128, 256
+	slots                 = 512
+	mostQuantum           = 1 << 16
 	// loadRandom is where a filter reads a random number: SKF_AD_OFF + SKF_AD_RANDOM.
 	loadRandom = 0xfffff000 + 56
 )
@@ -26,26 +26,26 @@ const (
 // The kernel writes them to a shared ring, so nothing wakes the agent. It needs no firewall
 // module, and also sees what flow offloading takes past the firewall's hooks.
 type tap struct {
-	socket int
-	ring   []byte
-	next   int
+	socket         int
+	ring           []byte
+	slotSize, next int
 	// quantum is the mean number of frames to a sample, and a power of two.
 	quantum uint32
 	// inboundOnly means that the kernel passes it no outgoing frames.
 	inboundOnly bool
 }
 
-func openTap(index int) (*tap, error) {
+func openTap(index, slotSize int) (*tap, error) {
 	socket, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("open a packet socket: %w", err)
 	}
-	t := &tap{socket: socket}
+	t := &tap{socket: socket, slotSize: slotSize}
 	err = unix.SetsockoptInt(socket, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2)
 	if err == nil {
 		page := uint32(unix.Getpagesize())
 		err = unix.SetsockoptTpacketReq(socket, unix.SOL_PACKET, unix.PACKET_RX_RING,
-			&unix.TpacketReq{Block_size: page, Block_nr: slots * slotSize / page, Frame_size: slotSize, Frame_nr: slots})
+			&unix.TpacketReq{Block_size: page, Block_nr: slots * uint32(slotSize) / page, Frame_size: uint32(slotSize), Frame_nr: slots})
 	}
 	if err == nil {
 		t.ring, err = unix.Mmap(socket, 0, slots*slotSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
@@ -82,7 +82,7 @@ func (t *tap) attachFilter(quantum uint32) error {
 	filter := []unix.SockFilter{
 		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: loadRandom},
 		{Code: unix.BPF_JMP | unix.BPF_JSET | unix.BPF_K, K: quantum - 1, Jt: 1},
-		{Code: unix.BPF_RET | unix.BPF_K, K: slotSize},
+		{Code: unix.BPF_RET | unix.BPF_K, K: uint32(t.slotSize)},
 		{Code: unix.BPF_RET | unix.BPF_K},
 	}
 	err := unix.SetsockoptSockFprog(t.socket, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
@@ -110,13 +110,13 @@ func (t *tap) ignoreOutgoing(ignore bool) {
 // drain appends the samples drawn since it was last called.
 func (t *tap) drain(samples []traffic.Sample) []traffic.Sample {
 	for range slots {
-		slot := t.ring[t.next*slotSize:][:slotSize]
+		slot := t.ring[t.next*t.slotSize:][:t.slotSize]
 		header := (*unix.Tpacket2Hdr)(unsafe.Pointer(&slot[0]))
 		if atomic.LoadUint32(&header.Status)&unix.TP_STATUS_USER == 0 {
 			break
 		}
 		link := (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&slot[unix.SizeofTpacket2Hdr]))
-		end := min(int(header.Mac)+int(header.Snaplen), slotSize)
+		end := min(int(header.Mac)+int(header.Snaplen), t.slotSize)
 		s := traffic.Sample{Frames: float64(t.quantum), Size: header.Len, Outgoing: link.Pkttype == unix.PACKET_OUTGOING}
 		if frame := slot[min(int(header.Mac), end):end]; link.Hatype == unix.ARPHRD_ETHER && len(frame) >= 12 {
 			if s.Peer = traffic.MAC(frame[6:]); s.Outgoing {
@@ -125,7 +125,7 @@ func (t *tap) drain(samples []traffic.Sample) []traffic.Sample {
 		}
 		packet := slot[min(int(header.Net), end):end]
 		s.From, s.To = addresses(link.Protocol, packet)
-		s.Control = !s.From.IsValid() || isControl(packet)
+		s.Control, s.Inner = !s.From.IsValid() || isControl(packet), unwrap(packet, s.Outgoing)
 		if link.Pkttype != unix.PACKET_OTHERHOST {
 			samples = append(samples, s)
 		}

@@ -31,6 +31,7 @@ type poller struct {
 	unanswered     []question
 	// found has yet to be passed on. What comes late, or does not fit, goes with the next round.
 	found []wire.Usage
+	hosts []wire.Host
 }
 
 type question struct {
@@ -76,12 +77,18 @@ func (p *poller) hear(now clock.Instant, from neighbour.Hop, tally wire.Tally) {
 	}
 	q := p.unanswered[i]
 	p.unanswered = slices.Delete(p.unanswered, i, i+1)
+	p.carry(tally.Hosts)
 	for _, u := range tally.Usages {
 		if u.Router == q.ID {
 			u.Queueing = uint16(min(max(now-q.at-tally.Held-q.Rest, 0), wire.MostQueueing) / time.Millisecond)
 		}
 		p.note(u)
 	}
+}
+
+// carry drops what does not fit, as its router will name it again.
+func (p *poller) carry(hosts []wire.Host) {
+	p.hosts = append(p.hosts, hosts[:min(len(hosts), wire.MaxShared-len(p.hosts))]...)
 }
 
 // note keeps one entry for each router, with its latest traffic and its worst delay.
@@ -108,9 +115,10 @@ func (p *poller) end(now clock.Instant, own wire.Usage) (found []wire.Usage, end
 		found, p.found = p.found, nil
 		return found, true
 	}
-	count := min(len(p.found), wire.MaxPolled-1)
-	tally := &wire.Tally{Round: p.round, Held: now - p.beganAt, Usages: append([]wire.Usage{own}, p.found[:count]...)}
-	p.found = slices.Delete(p.found, 0, count)
+	count := min(len(p.found), wire.MaxPolled-1-2*min(len(p.hosts), namedAtOnce))
+	named := min(len(p.hosts), (wire.MaxPolled-1-count)/2)
+	tally := &wire.Tally{Round: p.round, Held: now - p.beganAt, Usages: append([]wire.Usage{own}, p.found[:count]...), Hosts: p.hosts[:named:named]}
+	p.found, p.hosts = slices.Delete(p.found, 0, count), p.hosts[named:]
 	p.forest.SendAmongUsers(now, p.parent, &wire.Packet{Tally: tally}, neighbour.Repair) // silence would be taken for a queue
 	return nil, false
 }

@@ -19,12 +19,23 @@ func (s *Sharer) Shaping(v *host.View, below map[netip.Prefix]neighbour.Hop) (sh
 	}
 	if s.serving {
 		inside, rates, shares := slices.Concat(meshward(v), lans(v)), s.LineRates(), s.shares(v, below)
+		if v.Bridges() {
+			// Hosts that no router has named, the gateway's own among them, have one share between them.
+			shares = s.known.members(s.sharing.Members, v.Network)
+			if len(v.Networks) > 0 {
+				shares = append(shares, wire.Member{Weight: 1, Prefixes: v.Networks})
+			}
+		}
 		shaping.Down = flow(rates.In, shares, func(id wire.NodeID) float64 { return s.ceilingOf(id).Down })
 		shaping.Up = flow(rates.Out, shares, func(wire.NodeID) float64 { return 0 })
 		shaping.Down.Leaving, shaping.Up.Arriving = inside, inside
-	} else if len(v.Prefixes) > 0 {
-		shaping.Up = flow(0, []wire.Member{{ID: s.self, Weight: 1, Prefixes: v.Prefixes}}, func(id wire.NodeID) float64 { return s.ceilingOf(id).Up })
+	} else if own := sources(v); len(own) > 0 {
+		shaping.Up = flow(0, []wire.Member{{ID: s.self, Weight: 1, Prefixes: own}}, func(id wire.NodeID) float64 { return s.ceilingOf(id).Up })
 		shaping.Up.Leaving = meshward(v)
+		ports, _ := v.BridgePorts()
+		for _, port := range ports {
+			shaping.Up.Arriving = append(shaping.Up.Arriving, port.Index)
+		}
 	}
 	for _, f := range []*driver.Flow{&shaping.Down, &shaping.Up} {
 		if len(f.Shares) == 0 {
@@ -36,10 +47,21 @@ func (s *Sharer) Shaping(v *host.View, below map[netip.Prefix]neighbour.Hop) (sh
 	return shaping
 }
 
+// sources hold the addresses of the router's own clients. In bridge mode it knows those by their ports.
+func sources(v *host.View) []netip.Prefix {
+	if v.Bridges() {
+		return []netip.Prefix{host.Everything(false), host.Everything(true)}
+	}
+	return v.Prefixes
+}
+
 // CallsFirst names the interfaces on which calls should take a radio's faster queue. That is only while the air is full.
 func (s *Sharer) CallsFirst(v *host.View) []string {
 	if len(s.ceilings) == 0 {
 		return nil
+	}
+	if v.Bridges() {
+		return []string{v.Bridge, driver.SharedName}
 	}
 	return append(slices.Clone(v.Interfaces), driver.OverlayName)
 }
@@ -85,7 +107,7 @@ func (s *Sharer) shares(v *host.View, below map[netip.Prefix]neighbour.Hop) (sha
 // meshward lists the interfaces by which packets go to other routers.
 func meshward(v *host.View) (indexes []int) {
 	for _, i := range v.All {
-		if slices.Contains(v.Interfaces, i.Name) || i.Name == driver.OverlayName {
+		if !v.Bridges() && slices.Contains(v.Interfaces, i.Name) || i.Name == v.Bridge || i.Name == driver.OverlayName {
 			indexes = append(indexes, i.Index)
 		}
 	}
@@ -108,7 +130,7 @@ const mostNear = 32
 
 // near is where packets may go without taking the forest or the line.
 func near(v *host.View, uplink int) []netip.Prefix {
-	networks := append(slices.Clone(v.Ranges), v.Network)
+	networks := append(slices.Concat(v.UserRanges(), v.Networks), v.Network)
 	for _, i := range v.All {
 		for _, address := range i.Addresses {
 			if p := address.Masked(); i.Index != uplink && p.Addr().IsGlobalUnicast() && !wire.Within(networks, p) && len(networks) < mostNear {

@@ -43,6 +43,8 @@ type Sharer struct {
 	ceilings      []wire.Ceiling
 	ceilingsUntil clock.Instant
 	line          line
+	// known is what a gateway has been told, and named what another router has said.
+	known, named roster
 
 	serving bool
 	pollAt  clock.Instant
@@ -52,7 +54,7 @@ type Sharer struct {
 
 // New takes what the last run was told: whether the mesh has fair shares.
 func New(self wire.NodeID, forest Forest, meter Meter, on bool) *Sharer {
-	return &Sharer{self: self, meter: meter, poller: poller{forest: forest}, sharing: wire.Sharing{On: on}, weighedUntil: clock.Never}
+	return &Sharer{self: self, meter: meter, poller: poller{forest: forest}, sharing: wire.Sharing{On: on}, weighedUntil: clock.Never, known: roster{}, named: roster{}}
 }
 
 // SetSharing takes the controller's.
@@ -91,6 +93,7 @@ func (s *Sharer) Receive(now clock.Instant, from neighbour.Hop, p *wire.Packet) 
 		return
 	}
 	s.poller.begin(now, from, *p.Poll, s.inUse)
+	s.poller.carry(s.named.name(now, s.self, s.meter.LastSecond().Talkers))
 	if i := slices.IndexFunc(p.Poll.Ceilings, func(c wire.Ceiling) bool { return c.Router == s.self }); i >= 0 {
 		s.hold(now, p.Poll.Ceilings[i:i+1])
 	} else if !p.Poll.Partial {
@@ -140,6 +143,9 @@ func (s *Sharer) Step(now clock.Instant, at Situation) Outcome {
 		s.beginRound(now)
 	}
 	found, ended := s.poller.end(now, wire.Usage{Router: s.self, Clients: second.Clients})
+	if ended {
+		s.changed, s.poller.hosts = s.known.note(now, s.poller.hosts) || s.changed, nil
+	}
 	if ended && (len(s.ceilings) > 0 || slices.ContainsFunc(found, func(u wire.Usage) bool { return u.Delay() >= noticeable })) {
 		out.Usages, s.pollAt = &wire.Usages{Routers: found}, s.poller.beganAt+roundGap
 	}
@@ -158,6 +164,7 @@ func (s *Sharer) beginRound(now clock.Instant) {
 		t := s.meter.Link(child.Hop)
 		carried += t.In + t.Out
 	}
+	s.changed = s.known.forget(now-rosterMemory) || s.changed
 	if s.pollAt = now + roundGap; carried >= leastTraffic || len(s.ceilings) > 0 {
 		s.poller.begin(now, neighbour.Hop{}, wire.Poll{Round: s.poller.round + 1, Patience: patience, Ceilings: s.ceilings}, s.inUse)
 		s.pollAt += roundGap

@@ -17,6 +17,8 @@ import (
 // with any confidence, as the uplink and the mesh wrap the same packets differently.
 const framing = 0.05
 
+const mostTalkers = 256
+
 // Gauge measures the traffic of a router's clients, of each link and of the uplink.
 // The interfaces' counters give the totals, and samples say whose they are. The zero value is ready.
 type Gauge struct {
@@ -25,6 +27,8 @@ type Gauge struct {
 	clients window
 	links   map[neighbour.Hop]*window
 	uplink  uplinkGauge
+	// talkers has the bytes of the router's own clients, in bridge mode: of this reading so far, and of the last.
+	talkers, talked map[netip.Addr]float64
 	// Problem says why the traffic is not being measured.
 	Problem string
 }
@@ -39,12 +43,22 @@ type port struct {
 	peers                 map[MAC]volume
 }
 
-func (p *port) add(s Sample, v *host.View) {
+// add reports whether the sample is of a client on the router's bridge.
+func (p *port) add(s Sample, v *host.View) (talker bool) {
 	p.sampled.add(s)
 	peer := p.peers[s.Peer]
 	peer.add(s)
 	p.peers[s.Peer] = peer
 
+	if inner := s.Inner; inner.Near.IsValid() {
+		s.Size -= min(s.Size, driver.OverlayOverhead)
+		if talker = inner.Own && v.OffSegment(inner.Far); talker {
+			p.own.add(s)
+		} else if v.OffSegment(inner.Near) && !v.OffSegment(inner.Far) {
+			p.relayed.add(s)
+		}
+		return talker
+	}
 	near, far := s.To, s.From
 	if s.Outgoing {
 		near, far = far, near
@@ -56,6 +70,7 @@ func (p *port) add(s Sample, v *host.View) {
 	case within(v.Ranges, far) && outside(near):
 		p.relayed.add(s)
 	}
+	return false
 }
 
 func (p *port) count(c driver.Counters) {
@@ -68,7 +83,7 @@ func (p *port) count(c driver.Counters) {
 // Read takes a reading. The rates move on with the first that has counters once readInterval has passed.
 func (g *Gauge) Read(now clock.Instant, r Reading, v *host.View, links []protocol.LinkStatus) {
 	if g.ports == nil {
-		g.ports = map[neighbour.InterfaceIndex]*port{}
+		g.ports, g.talkers = map[neighbour.InterfaceIndex]*port{}, map[netip.Addr]float64{}
 	}
 	counted := len(r.Ports) == 0
 	for _, read := range r.Ports {
@@ -78,7 +93,9 @@ func (g *Gauge) Read(now clock.Instant, r Reading, v *host.View, links []protoco
 			g.ports[read.Index] = p
 		}
 		for _, s := range read.Samples {
-			p.add(s, v)
+			if p.add(s, v) && len(g.talkers) < mostTalkers {
+				g.talkers[s.Inner.Near] += s.bytes()
+			}
 		}
 		if read.Counters != nil {
 			p.count(*read.Counters)
@@ -94,6 +111,7 @@ func (g *Gauge) conclude(now clock.Instant, r Reading, v *host.View, links []pro
 	toMbit := 8e-6 / (now - g.readAt).Seconds()
 	ports, oldLinks := g.ports, g.links
 	g.readAt, g.ports, g.links, g.Problem = now, make(map[neighbour.InterfaceIndex]*port, len(ports)), make(map[neighbour.Hop]*window, len(links)), ""
+	g.talked, g.talkers = g.talkers, map[netip.Addr]float64{}
 	var own, relayed, uplink volume
 	for _, read := range r.Ports {
 		p := ports[read.Index]

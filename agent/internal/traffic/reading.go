@@ -25,6 +25,16 @@ type Sample struct {
 	// Peer is the other end of the link.
 	Peer     MAC
 	From, To netip.Addr
+	Inner    Inner
+}
+
+// Inner is the unicast packet of a client in a tunnel of bridge mode, or else zero.
+type Inner struct {
+	// Near is its destination if it comes in, and its source if it goes out. MAC is that end's too.
+	Near, Far netip.Addr
+	MAC       MAC
+	// Own means that the router is that end's.
+	Own bool
 }
 
 func (s Sample) bytes() float64 { return s.Frames * float64(s.Size) }

@@ -103,11 +103,11 @@ func pinTarget(m *model.Mesh, r *model.Router, nameOrID string) (*model.Router, 
 	switch {
 	case err != nil:
 		return nil, err
-	case m.Mode != wire.ModeRoute:
-		return nil, refuse("a mesh in bridge mode has no gateways")
-	case gateway.Report.Uplink == nil:
+	case !m.HasForest():
+		return nil, refuse("a mesh in bridge mode has no gateways without --gateway-address")
+	case !m.IsGateway(gateway):
 		return nil, refuse("%s has no uplink, so it is not a gateway", gateway.Name())
-	case r.Report.Uplink != nil:
+	case m.IsGateway(r):
 		return nil, refuse("%s is a gateway, and uses its own uplink; drain it instead", r.Name())
 	}
 	return gateway, nil

@@ -49,6 +49,9 @@ type Mesh struct {
 	// Renamings counts the times that a router has got a name.
 	Renamings int
 
+	// OnlyExit is written by observe. In bridge mode with fair shares, it is the one router with an uplink, if there is just one.
+	// Clients must leave by it, so it counts as a gateway though it may hold no shared address.
+	OnlyExit wire.NodeID
 	// Unreported is written by observe, in order of id.
 	Unreported []Unreported
 

@@ -127,7 +127,12 @@ func (r *Router) Drained() bool { return r.Choices.Drained && !r.Gateway.Needed 
 func (r *Router) Serves() bool { return r.Gateway.Up && !r.Gateway.Outranked && !r.Drained() }
 
 // IsGateway reports whether the router has an uplink that the mesh would use, working or not.
-func (m *Mesh) IsGateway(r *Router) bool { return r.Report.Uplink != nil && m.Mode == wire.ModeRoute }
+func (m *Mesh) IsGateway(r *Router) bool {
+	return r.Report.Uplink != nil && (m.Mode == wire.ModeRoute || r.Report.Uplink.HoldsAddress || r.ID == m.OnlyExit)
+}
+
+// HasForest is false of a mesh in bridge mode that has no gateways.
+func (m *Mesh) HasForest() bool { return m.Mode == wire.ModeRoute || m.HasGateways() }
 
 // HasGateways reports whether the mesh is meant to reach the Internet.
 func (m *Mesh) HasGateways() bool { return slices.ContainsFunc(m.Routers, m.IsGateway) }

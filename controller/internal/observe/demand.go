@@ -9,7 +9,6 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/planner"
-	"github.com/copse-mesh/copse/internal/wire"
 )
 
 // A router that is short of capacity shows less demand than it has. So plans do not go by how
@@ -126,7 +125,7 @@ func (o *Observer) anyShort(now time.Time) bool {
 // followDemand raises a change in the traffic once it has lasted.
 func (o *Observer) followDemand(now time.Time) {
 	m := o.mesh
-	if m.Mode != wire.ModeRoute || m.Settings.Forest.Objective != planner.ByTraffic {
+	if !m.HasForest() || m.Settings.Forest.Objective != planner.ByTraffic {
 		m.Meta.Loaded = false
 		return
 	}

@@ -28,10 +28,27 @@ func uplinkOf(r *wire.Report) wire.Uplink { return model.ValueOr(r.Uplink, wire.
 
 func (o *Observer) hasUplink(r *model.Router) bool {
 	u := uplinkOf(&r.Report)
-	return o.mesh.Mode == wire.ModeRoute && r.Online && (u.Up || u.Ready || u.Lossy)
+	return o.mesh.IsGateway(r) && r.Online && (u.Up || u.Ready || u.Lossy)
+}
+
+func onlyExit(m *model.Mesh) (only wire.NodeID) {
+	if m.Mode != wire.ModeBridge || !m.Settings.FairShares {
+		return 0
+	}
+	for _, r := range m.Routers {
+		if r.Report.Uplink == nil {
+			continue
+		}
+		if only != 0 || !r.Can(wire.AbleToLeadOut) {
+			return 0
+		}
+		only = r.ID
+	}
+	return only
 }
 
 func (o *Observer) followGateways(now time.Time) {
+	o.mesh.OnlyExit = onlyExit(o.mesh)
 	holdDown := o.mesh.Settings.HoldDown
 	for _, r := range o.mesh.Routers {
 		g, up := &r.Gateway, o.hasUplink(r)
@@ -105,7 +122,7 @@ func (o *Observer) findStranded(now time.Time) {
 		part := first.Flood(seen)
 		served := slices.ContainsFunc(part, mayServe)
 		for _, r := range part {
-			if served && r.Report.Forest.Root != 0 {
+			if served && (r.Report.Forest.Root != 0 || m.Mode == wire.ModeBridge) { // frames find a gateway with no forest too
 				r.Stranded = time.Time{}
 			} else {
 				r.Stranded = cmp.Or(r.Stranded, now)

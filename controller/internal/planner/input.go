@@ -18,12 +18,15 @@ const IdleWeight, BurstyWeight, BusyWeight = 0.02, 0.5, 1
 func InputFor(m *model.Mesh) Input {
 	in := Input{
 		Graph: Graph(m), Backbone: treeOf(m, model.Backbone),
-		Pinned: map[id]id{}, Held: map[id]bool{}, Aside: aside(m), Load: loadOf(m),
+		Pinned: map[id]id{}, Held: map[id]bool{}, Aside: aside(m), Load: loadOf(m), Bridged: m.Mode == wire.ModeBridge,
 	}
-	if m.Mode == wire.ModeRoute {
+	if m.HasForest() {
 		in.Forest = treeOf(m, model.Forest)
 	}
 	for _, r := range m.Routers {
+		if m.IsGateway(r) {
+			in.Gateways++
+		}
 		if !r.Online {
 			continue
 		}
@@ -32,7 +35,7 @@ func InputFor(m *model.Mesh) Input {
 		}
 		if r.Drained() {
 			in.Drained = append(in.Drained, r.Label)
-		} else if r.AwaitsUplink() {
+		} else if m.IsGateway(r) && r.AwaitsUplink() {
 			in.Standby = append(in.Standby, r.Label)
 		}
 		if r.Gateway.Held(m.Now) {
@@ -100,6 +103,7 @@ func treeOf(m *model.Mesh, which model.Tree) *Tree {
 }
 
 // aside finds the routers that are not in the planned forest, and whose path to their gateway passes one that has not reported.
+// In bridge mode it adds those whose agents keep no forest.
 func aside(m *model.Mesh) map[id]bool {
 	aside := map[id]bool{}
 	var open []*model.Router
@@ -120,6 +124,11 @@ func aside(m *model.Mesh) map[id]bool {
 			}
 		}
 	}
+	for _, r := range m.Routers {
+		if m.Mode == wire.ModeBridge && r.Online && !r.Can(wire.AbleToLeadOut) {
+			aside[r.Label] = true
+		}
+	}
 	return aside
 }
 
@@ -131,7 +140,7 @@ func HasFigures(m *model.Mesh) bool {
 // loadOf is nil unless the forest is planned for its rates. With no traffic that takes radios which give figures: they
 // share the air, so an extra hop to even out the gateways would cost everyone. Such a mesh is planned as if all were busy.
 func loadOf(m *model.Mesh) *Load {
-	if !m.Meta.Loaded && (m.Mode != wire.ModeRoute || m.Settings.Forest.Objective != ByTraffic || !HasFigures(m)) {
+	if !m.Meta.Loaded && (!m.HasForest() || m.Settings.Forest.Objective != ByTraffic || !HasFigures(m)) {
 		return nil
 	}
 	load := &Load{Weight: map[id]float64{}, Uplinks: map[id]float64{}}

@@ -29,8 +29,10 @@ type Input struct {
 	Graph *topology.Graph
 	// Roots are the backbone's roots as the agents see them, the likeliest first.
 	Roots []id
-	// Backbone and Forest are the trees as they stand. Forest is nil in bridge mode.
+	// Backbone and Forest are the trees as they stand. Forest is nil in bridge mode, unless there are Gateways, working or not.
 	Backbone, Forest *Tree
+	Bridged          bool
+	Gateways         int
 
 	Pinned  map[id]id
 	Drained []id
@@ -100,19 +102,28 @@ func (in Input) With(proposal Plans) Input {
 // Where the plan is broken or silent, it follows what the agents did.
 func (p Planner) Mend(in Input) (plans Plans, err error) {
 	links := newAdjacency(in.Graph)
+	if in.Bridged {
+		return p.mendBridged(in, links)
+	}
 	var backboneErr error
 	var beside sync.WaitGroup
 	beside.Go(func() { plans.Backbone, backboneErr = p.backbone(in).mend(backboneStart(in, links), nil) })
-	if forest, wanted := p.forest(in); wanted {
-		home := p.homes(in, forest.graph, links)
-		if plans.Forest, err = forest.mend(forestStart(in.Forest, forest.graph, links, home), home); err != nil {
-			err = fmt.Errorf("repair the forest: %w", err)
-		}
-	}
+	plans.Forest, err = p.mendForest(in, links)
 	if beside.Wait(); backboneErr != nil {
 		err = fmt.Errorf("repair the backbone: %w", backboneErr)
 	}
 	return plans, err
+}
+
+// mendForest returns nil where there is no gateway.
+func (p Planner) mendForest(in Input, links adjacency) (plan *compute.Plan, err error) {
+	if forest, wanted := p.forest(in); wanted {
+		home := p.homes(in, forest.graph, links)
+		if plan, err = forest.mend(forestStart(in.Forest, forest.graph, links, home), home); err != nil {
+			err = fmt.Errorf("repair the forest: %w", err)
+		}
+	}
+	return plan, err
 }
 
 // problem is one of the two trees to plan.
@@ -123,6 +134,8 @@ type problem struct {
 	plugin *compute.Options
 	// maxDepth, unless zero, limits a backbone.
 	maxDepth int
+	// thins means that a forest should have few relays too.
+	thins bool
 }
 
 func (p Planner) backbone(in Input) problem {
@@ -145,6 +158,10 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 		return problem{}, false
 	}
 	g := keepLinks(in.Graph, func(a, b id) bool { return !in.Aside[a] && !in.Aside[b] })
+	leads := p.forestLeads(in)
+	if in.Bridged && !leads {
+		g = in.Backbone.within(g)
+	}
 	g.Nodes = slices.Clone(g.Nodes)
 	opts := p.Settings.Forest.Options()
 	if opts.Objective == ByTraffic && in.Load != nil {
@@ -159,7 +176,7 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 	}
 	unplanned := in.loadAside()
 	for i, n := range g.Nodes {
-		g.Nodes[i].NeverBridge = false // it binds the backbone alone
+		g.Nodes[i].NeverBridge = n.NeverBridge && leads && !n.Gateway // it binds only what makes the backbone
 		if load := unplanned[n.ID]; load > 0 {
 			g.Nodes[i].Demand = new(demand(n) + load)
 		}
@@ -171,7 +188,7 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 	}
 	opts.WeakLink, opts.Pinned, opts.Drained = &weak, in.Pinned, slices.Concat(in.Drained, in.Standby)
 	opts.ParentLinks = in.Forest.Links
-	return problem{graph: g, opts: opts}.withoutPlugin(builtIn.Forest.Objective), wanted
+	return problem{graph: g, opts: opts, thins: leads}.withoutPlugin(builtIn.Forest.Objective), wanted
 }
 
 // ByTraffic is the objective that plans by a [Load].

@@ -48,7 +48,12 @@ func (p Planner) Search(ctx context.Context, in Input, rebalance bool, seed uint
 		return s.backbone(pr, base, rebalance && !in.Wary)
 	}
 	var backboneErr, fault error
-	better.Backbone, fault, backboneErr = s.byPlugin("backbone", p.backbone(in), base.Backbone, improveBackbone, func(*compute.Plan) bool { return true })
+	if !p.forestLeads(in) {
+		better.Backbone, fault, backboneErr = s.byPlugin("backbone", p.backbone(in), base.Backbone, improveBackbone, func(*compute.Plan) bool { return true })
+		if in.Bridged {
+			in = in.With(Plans{Backbone: base.Backbone}) // within which the base's forest lies
+		}
+	}
 	if fault != nil {
 		better.PluginFaults = append(better.PluginFaults, fault)
 	}
@@ -89,7 +94,10 @@ func (s search) solve(pr problem, on *topology.Graph, from *compute.Plan) (*comp
 	if err != nil {
 		return nil, err
 	}
-	return pr.judge(found.Parents, found.ParentLinks)
+	if found, err = pr.judge(found.Parents, found.ParentLinks); err == nil && pr.thins {
+		found = pr.thin(found)
+	}
+	return found, err
 }
 
 func (s search) backbone(pr problem, base *compute.Plan, rebalance bool) (*compute.Plan, error) {
@@ -122,7 +130,7 @@ func (s search) forest(pr problem, base *compute.Plan, held map[id]bool, rebalan
 }
 
 func (s search) ifBetter(pr problem, found, base *compute.Plan) *compute.Plan {
-	if s.prefers(pr, found, base, found.Improves(base, s.margin)) {
+	if s.prefers(pr, found, base, found.Improves(base, s.margin) || pr.thins && s.isThinner(found, base)) {
 		return found
 	}
 	return nil

@@ -31,11 +31,11 @@ func (s *Sharer) Connected(r *model.Router) {
 
 // Take returns what a connected router is owed, and counts it as sent.
 func (s *Sharer) Take(r *model.Router, now time.Time) (sharing *wire.Sharing, ceilings *wire.Ceilings) {
-	if r.Report.Uplink == nil || !r.Can(wire.AbleToShare) || s.mesh.Mode != wire.ModeRoute {
+	if r.Report.Uplink == nil || !r.Can(wire.AbleToShare) || s.mesh.Mode == wire.ModeBridge && !r.Can(wire.AbleToLeadOut) {
 		return nil, nil
 	}
 	g, tree := s.gateways.Of(r), s.tree(r, now)
-	if g.sharing == nil || g.sharing.On != s.on() || now.Sub(g.sharedAt) >= memberGap*time.Duration(len(tree)) {
+	if g.sharing == nil || g.sharing.On != s.shares(r) || now.Sub(g.sharedAt) >= memberGap*time.Duration(len(tree)) {
 		if next := s.sharing(r, tree); g.sharing == nil || !covers(g.sharing, next) {
 			sharing, g.sharing, g.sharedAt = next, next, now
 		}
@@ -52,6 +52,8 @@ func (s *Sharer) Take(r *model.Router, now time.Time) (sharing *wire.Sharing, ce
 	return sharing, ceilings
 }
 
+func (s *Sharer) shares(gateway *model.Router) bool { return s.on() && s.mesh.IsGateway(gateway) }
+
 func alike(a, b wire.Ceiling) bool {
 	near := func(x, y float64) bool { return max(x, y) <= worthSending*min(x, y) }
 	return a.Router == b.Router && near(a.Down, b.Down) && near(a.Up, b.Up)
@@ -63,7 +65,7 @@ func (s *Sharer) tree(gateway *model.Router, now time.Time) []*model.Router {
 		s.trees = map[wire.NodeID][]*model.Router{}
 		for _, r := range s.mesh.Routers {
 			for _, h := range s.users.Of(r).settle(r.Report.Forest.Root, now) {
-				if r.Online && len(r.Report.Prefixes) > 0 && len(s.trees[h.gateway]) < wire.MaxShared {
+				if r.Online && (len(r.Report.Prefixes) > 0 || s.mesh.Mode == wire.ModeBridge) && len(s.trees[h.gateway]) < wire.MaxShared {
 					s.trees[h.gateway] = append(s.trees[h.gateway], r)
 				}
 			}
@@ -73,7 +75,7 @@ func (s *Sharer) tree(gateway *model.Router, now time.Time) []*model.Router {
 }
 
 func (s *Sharer) sharing(gateway *model.Router, tree []*model.Router) *wire.Sharing {
-	if !s.on() {
+	if !s.shares(gateway) {
 		return &wire.Sharing{}
 	}
 	sharing := &wire.Sharing{On: true, Uplink: model.ValueOr(s.mesh.Override(gateway).UplinkCapacity, 0)}

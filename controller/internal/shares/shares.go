@@ -34,11 +34,11 @@ type Sharer struct {
 // New returns one that limits nobody.
 func New(m *model.Mesh) *Sharer { return &Sharer{mesh: m} }
 
-func (s *Sharer) on() bool { return s.mesh.Settings.FairShares && s.mesh.Mode == wire.ModeRoute }
+func (s *Sharer) on() bool { return s.mesh.Settings.FairShares }
 
 // Measure takes what a gateway's polls have found.
 func (s *Sharer) Measure(gateway *model.Router, usages wire.Usages, now time.Time) {
-	if !s.on() || gateway.Report.Uplink == nil {
+	if !s.shares(gateway) {
 		return
 	}
 	s.measured = true

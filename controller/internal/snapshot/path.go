@@ -44,8 +44,8 @@ func (s *Snapshot) Path(from, to string) (*api.Path, error) {
 		if goal, err = m.Find(to); err != nil {
 			return nil, err
 		}
-	} else if m.Mode != wire.ModeRoute {
-		return nil, fmt.Errorf("%w: a mesh in bridge mode has no gateways; name a second router", model.ErrRefused)
+	} else if !m.HasForest() {
+		return nil, fmt.Errorf("%w: a mesh in bridge mode has no gateways without --gateway-address; name a second router", model.ErrRefused)
 	}
 	t := follow(m, start, goal)
 	path := &api.Path{From: end(m, start.ID, ""), Hops: []api.Hop{}, Arrives: t.broken == "", Reason: t.broken}

@@ -55,7 +55,7 @@ func objectives(m *model.Mesh) api.Objectives {
 		return objective
 	}
 	inForce := api.Objectives{Backbone: name(m.Settings.Backbone.Objective, m.Settings.Backbone.Planner)}
-	if m.Mode == wire.ModeRoute {
+	if m.HasForest() {
 		inForce.Forest = name(m.Settings.Forest.Objective, m.Settings.Forest.Planner)
 	}
 	return inForce
