@@ -23,7 +23,7 @@ func (id Identity) SharedMAC() [6]byte {
 
 // Carried are the networks whose packets a gateway sends out of its uplink.
 func (s *Settings) Carried() (networks []netip.Prefix) {
-	if s.Mode == wire.ModeRoute {
+	if s.Mode != wire.ModeBridge {
 		return s.Ranges
 	}
 	for _, p := range s.GatewayAddresses {
