@@ -43,15 +43,18 @@ func TestTheShippedSettingsStartNothing(t *testing.T) {
 }
 
 func TestEveryOptionBecomesAFlag(t *testing.T) {
+	agent, _, _ := strings.Cut(read(t, files+"copse.config"), "config line")
 	config := strings.NewReplacer("#option", "option", "#list", "list", "enabled '0'", "enabled '1'",
-		"library-roof", `Ann "&" $(Bo) *`).Replace(read(t, files+"copse.config")) + "list interface 'eth*'\nlist controller '[fd00::2]:7470'\n"
+		"library-roof", `Ann "&" $(Bo) *`).Replace(agent) + "list interface 'eth*'\nlist controller '[fd00::2]:7470'\n"
 	got, err := service(t, config, "start")
 	must(t, err)
 	want := `open|agent|
-command|AGENT|--token-file=/etc/copse/token|--state-dir=/etc/copse|--syslog|--name=Ann "&" $(Bo) *|--location=52.52,13.405|--link-figures=/tmp/link-figures.json|` +
+command|AGENT|--token-file=/etc/copse/token|--state-dir=/etc/copse|--syslog|--hook=/usr/libexec/copse-hook|` +
+		`--name=Ann "&" $(Bo) *|--location=52.52,13.405|--link-figures=/tmp/link-figures.json|` +
 		`--uplink-capacity=50|--bridge=br-lan|--bridge-cost=4|--log-level=debug|--uplink=wan|--uplink=wwan0|--interface=mesh0|--interface=eth*|` +
-		`--interface-cost=wg0=8|--neighbour=fe80::2%wg0|--prefix=10.64.1.0/24|--uplink-check=192.0.2.1|--trusted-port=lan1|` +
-		`--controller=10.64.1.2:7470|--controller=[fd00::2]:7470|--uplink-backup|--guard-uplink|--guard-clients|--observe|--never-bridge|--no-remote-settings|
+		`--interface-cost=wg0=8|--neighbour=fe80::2%wg0|--prefix=10.64.1.0/24|--lan=br-lan|--guest-lan=br-guest|--uplink-check=192.0.2.1|` +
+		`--gateway-address=10.64.0.1/16|--segment=guests=br-guest|--trusted-port=lan1|` +
+		`--controller=10.64.1.2:7470|--controller=[fd00::2]:7470|--uplink-backup|--guard-uplink|--guard-clients|--local-multicast|--observe|--never-bridge|--no-remote-settings|
 file|AGENT|/etc/copse/token|
 respawn|3600|1|0|
 term_timeout|10|

@@ -1,5 +1,4 @@
 # The agent as a package of an OpenWrt feed, built from this checkout.
-# docs/guides/openwrt.md has the commands.
 
 include $(TOPDIR)/rules.mk
 
@@ -50,10 +49,11 @@ define Build/Prepare
 endef
 
 define Package/copse-agent/install
-	$(INSTALL_DIR) $(1)/usr/bin $(1)/etc/copse $(1)/etc/config $(1)/etc/init.d $(1)/etc/uci-defaults $(1)/lib/upgrade/keep.d
+	$(INSTALL_DIR) $(1)/usr/bin $(1)/usr/libexec $(1)/etc/copse $(1)/etc/config $(1)/etc/init.d $(1)/etc/uci-defaults $(1)/lib/upgrade/keep.d
 	$(INSTALL_BIN) $(GO_PKG_BUILD_BIN_DIR)/copse-agent $(1)/usr/bin/copse-agent
 	$(INSTALL_CONF) ./files/copse.config $(1)/etc/config/copse
 	$(INSTALL_BIN) ./files/copse.init $(1)/etc/init.d/copse
+	$(INSTALL_BIN) ./files/copse.hook $(1)/usr/libexec/copse-hook
 	$(INSTALL_BIN) ./files/copse.firewall $(1)/etc/uci-defaults/90-copse-firewall
 	$(INSTALL_DATA) ./files/copse.keep $(1)/lib/upgrade/keep.d/copse
 endef

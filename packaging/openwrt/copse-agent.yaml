@@ -12,8 +12,13 @@ contents:
   - {dst: /etc/copse, type: dir, file_info: {mode: 0700}}
   - {src: configs/openwrt/copse-agent/files/copse.config, dst: /etc/config/copse, type: config|noreplace, file_info: {mode: 0600}}
   - {src: configs/openwrt/copse-agent/files/copse.init, dst: /etc/init.d/copse, file_info: {mode: 0755}}
+  - {src: configs/openwrt/copse-agent/files/copse.hook, dst: /usr/libexec/copse-hook, file_info: {mode: 0755}}
   - {src: configs/openwrt/copse-agent/files/copse.firewall, dst: /etc/uci-defaults/90-copse-firewall, file_info: {mode: 0755}}
   - {src: configs/openwrt/copse-agent/files/copse.keep, dst: /lib/upgrade/keep.d/copse, file_info: {mode: 0644}}
-scripts:
-  postinstall: packaging/ipk/postinst
-  preremove: packaging/ipk/prerm
+overrides:
+  ipk:
+    scripts: {postinstall: packaging/openwrt/ipk.postinst, preremove: packaging/openwrt/ipk.prerm}
+  apk:
+    scripts: {postinstall: packaging/openwrt/agent.post-install, preremove: packaging/openwrt/agent.pre-deinstall}
+apk:
+  scripts: {postupgrade: packaging/openwrt/agent.post-install}
