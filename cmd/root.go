@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/copse-mesh/copse/cmd/internal/benchcmd"
+	"github.com/copse-mesh/copse/cmd/internal/imagecmd"
 	"github.com/copse-mesh/copse/cmd/internal/operate"
 	"github.com/copse-mesh/copse/cmd/internal/plancmd"
 	"github.com/copse-mesh/copse/internal/exit"
@@ -50,7 +51,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(plancmd.Command(), benchcmd.Command(), lab.Command(plancmd.ReadMesh), newAgent())
+	root.AddCommand(plancmd.Command(), imagecmd.Command(), benchcmd.Command(), lab.Command(plancmd.ReadMesh), newAgent())
 	root.AddCommand(operate.Commands()...)
 	addCompletion(root)
 	return root

@@ -74,28 +74,25 @@ func TestTheManualsNetworkCommandsWorkOnEachPlatform(t *testing.T) {
 }
 
 // The guide runs from top to bottom under BusyBox's shell, with its paths moved into a folder. OpenWrt's own programs are left out.
-func TestTheOpenWrtGuideRunsOnBusyBox(t *testing.T) {
-	const prelude = `mkdir -p bin root/tmp root/etc/copse root/etc/config package/etc/uci-defaults package/etc/config
+func TestSettingUpOpenWrtByHandRunsOnBusyBox(t *testing.T) {
+	const prelude = `mkdir -p bin root/tmp root/etc/copse
 		for program in uci opkg apk service copse-agent; do echo '#!/bin/sh' >bin/$program; chmod +x bin/$program; done
 		PATH=$PWD/bin:$PATH
-		echo 'DISTRIB_ARCH=mipsel_24kc' >root/etc/openwrt_release
-		echo 'echo >>root/firewall' >package/etc/uci-defaults/90-copse-firewall
-		echo shipped >package/etc/config/copse
-		tar -czf data.tar.gz -C package . && tar -czf root/tmp/copse-agent_0.1.0_mipsel_24kc.ipk ./data.tar.gz`
+		echo 'DISTRIB_ARCH=mipsel_24kc' >root/etc/openwrt_release`
 	onTheComputer := regexp.MustCompile(`^(packaging/|dist/|scp |make | +PACKAGES|mkdir -p files|tar .*/path/to/)`)
 	script := []string{prelude, "set -x"}
-	for _, match := range regexp.MustCompile(`(?m)^    (.*)`).FindAllStringSubmatch(pages(t)["docs/guides/openwrt.md"], -1) {
+	for _, match := range regexp.MustCompile(`(?m)^    (.*)`).FindAllStringSubmatch(pages(t)["docs/guides/openwrt-by-hand.md"], -1) {
 		line := strings.NewReplacer(" /", " root/", ">/", ">root/", "reboot", "true").Replace(match[1])
 		switch {
 		case onTheComputer.MatchString(line):
 			continue
 		case strings.HasPrefix(line, "mv root/tmp/token"):
-			script = append(script, "echo secret >root/tmp/token; echo mine >root/etc/config/copse")
+			script = append(script, "echo secret >root/tmp/token")
 		}
 		script = append(script, line)
 	}
-	script = append(script, "set +x; grep -q mipsel root/etc/openwrt_release; cat root/etc/copse/token root/etc/config/copse root/firewall")
-	if printed, err := newGateway(t).shell("OpenWrt", strings.Join(script, "\n")); err != nil || !strings.Contains(printed, "\nsecret\nmine\n\n\n") {
+	script = append(script, "set +x; grep -q mipsel root/etc/openwrt_release; cat root/etc/copse/token")
+	if printed, err := newGateway(t).shell("OpenWrt", strings.Join(script, "\n")); err != nil || !strings.Contains(printed, "\nsecret\n") {
 		t.Errorf("%v\n%s", err, printed)
 	}
 }
