@@ -47,6 +47,7 @@ type agent struct {
 	keys       *wire.Keyring
 	grants     grantStore
 	sharesFile sharesFile
+	settings   settingsStore
 	assigned   *assignmentFile
 	hook       *hook.Runner
 	socket     *sockets.Socket
@@ -65,8 +66,6 @@ type agent struct {
 	findings             latest.Value[[]string]
 	uncounted, counted   latest.Value[*sticky.Census]
 	statusRequests       chan chan<- []byte
-	// changes brings new settings for a running agent.
-	changes chan settings.Local
 }
 
 // Run runs an agent until the context ends, and then removes what it installed.
@@ -105,6 +104,9 @@ func identify(config Config, log logging.Logger) (s *settings.Settings, c core.C
 	}
 	c.Boot, s.ID = wire.BootID(rand.Uint64()), c.Key.Public().ID()
 	s.Address = wire.NodeAddress(s.Network, s.ID)
+	if c.Remote, err = config.resume(c.Token, s); err != nil {
+		log.Warn("the stored settings are ignored", "error", err.Error())
+	}
 	return s, c, nil
 }
 
@@ -116,12 +118,13 @@ func open(config Config, log logging.Logger) (*agent, error) {
 	if err != nil {
 		return nil, err
 	}
+	level.set(s.LogLevel)
 	a := &agent{
 		log: logbook{Logger: log, level: level}, self: wire.Peer{ID: s.ID, Boot: c.Boot}, host: host.Read(s, nil),
 		keys: wire.NewKeyring(c.Token.MeshKey), grants: newGrantStore(config.StateDir, c.Token), channel: channel{token: c.Token, key: c.Key}, radios: wireless.New(),
 		uplinkHost: latest.New[*host.View](), examHost: latest.New[*host.View](), uplinkVerdicts: latest.New[uplink.Verdict](), uplinkTrips: latest.New[time.Duration](),
 		findings: latest.New[[]string](), uncounted: latest.New[*sticky.Census](), counted: latest.New[*sticky.Census](),
-		statusRequests: make(chan chan<- []byte), changes: make(chan settings.Local), inService: latest.New[bool](),
+		statusRequests: make(chan chan<- []byte), settings: newSettingsStore(config, c.Token), inService: latest.New[bool](),
 	}
 	if c.Stored, err = wire.ReadGrant(a.grants.path, c.Token.Controller); err != nil {
 		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err.Error())
@@ -206,7 +209,7 @@ func (a *agent) start(talking, working context.Context, workers *sync.WaitGroup)
 	}
 	checker := uplink.Checker{Host: a.uplinkHost, InService: a.inService, Report: a.uplinkVerdicts.Set, RoundTrip: a.uplinkTrips.Set}
 	for _, work := range []func(context.Context){
-		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.assigned.run, a.hook.Run, a.keepSharesFile, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
+		a.reconciler.Run, a.surveyor.run, checker.Run, a.grants.run, a.settings.run, a.assigned.run, a.hook.Run, a.keepSharesFile, a.examine, a.takeCensuses, a.serveStatus, a.pollRadios, a.watchDepartures,
 	} {
 		workers.Go(func() { work(working) })
 	}

@@ -137,7 +137,7 @@ func (c Config) checked(mesh agentflags.Mesh) (settings.Local, error) {
 // local fills in the defaults.
 func (c Config) local(mode wire.Mode) settings.Local {
 	l := settings.Local{
-		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes, LANs: c.LANs, GuestLANs: c.GuestLANs, LogLevel: c.LogLevel,
+		Name: c.Name, Location: c.Location, Prefixes: c.Prefixes, LANs: c.LANs, GuestLANs: c.GuestLANs, LogLevel: c.LogLevel, Devices: agentflags.Config(c).Devices(),
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
 		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost, GuardsClients: c.GuardClients, TrustedPorts: c.TrustedPorts,

@@ -22,6 +22,7 @@ type logbook struct {
 
 func (l *logbook) noteReport(is *wire.Report) {
 	was := l.report
+	l.noteTrial(&was.Remote, &is.Remote)
 	if l.report = *is; was.Backbone.Root != is.Backbone.Root || was.Backbone.Parent != is.Backbone.Parent {
 		l.Info("backbone", "root", idOrNone(is.Backbone.Root), "parent", idOrNone(is.Backbone.Parent))
 	}

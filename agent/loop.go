@@ -32,10 +32,6 @@ func (a *agent) loop(ctx context.Context) {
 			stop = nil
 			c.Stop(a.now())
 		case <-timer.C:
-		case local := <-a.changes:
-			if err := c.Configure(a.now(), local); err != nil {
-				a.log.Warn("the new settings are refused", "error", err.Error())
-			}
 
 		case in := <-a.socket.Arrivals:
 			c.Receive(a.now(), core.Arrival(in))
@@ -86,6 +82,10 @@ func (a *agent) loop(ctx context.Context) {
 			c.SetAssigned(a.now(), assigned)
 		case problems := <-a.hook.Problems:
 			c.SetProblems(core.FromHook, problems)
+		case trial := <-a.channel.Trials:
+			c.SetTrial(a.now(), *trial)
+		case proven := <-a.settings.stored:
+			c.SetProven(*proven)
 		case answered := <-a.channel.Answered:
 			c.SetKeyReply(answered)
 		case grant := <-a.grants.stored:
@@ -129,6 +129,9 @@ func (a *agent) step(ctx context.Context) clock.Instant {
 	}
 	if out.Shaping != nil {
 		a.reconciler.Shape(*out.Shaping)
+	}
+	if out.Proven != nil {
+		a.settings.unstored.Set(out.Proven)
 	}
 	if out.FairShares != nil {
 		a.sharesFile.changes.Set(*out.FairShares)

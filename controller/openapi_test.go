@@ -26,7 +26,9 @@ type operation struct {
 	}
 }
 
-var bodies = map[string]string{"rotate": `{"dry_run": true}`, "pin": `{"node": "n4", "gateway": "n8"}`, "revoke": `{"node": "n7"}`,
+var bodies = map[string]string{
+	"set": `{"all": true, "settings": ["log-level=warn"]}`, "unset": `{"node": "n4", "settings": ["log-level"]}`,
+	"rotate": `{"dry_run": true}`, "pin": `{"node": "n4", "gateway": "n8"}`, "revoke": `{"node": "n7"}`,
 	"rename": `{"node": "n4", "name": "n4"}`, "replace": `{"node": "n4", "spare": "n5"}`, "solve": "source,target,cost\na,b,1\n"}
 
 func lastPart(path string) string { return path[strings.LastIndex(path, "/")+1:] }

@@ -99,6 +99,10 @@ func (c Config) Devices() (names []string) {
 			names = append(names, strings.Fields(f.value(&Options{Config: c}).String())...)
 		}
 	}
+	for _, segment := range c.Segments {
+		_, bridge, _ := strings.Cut(segment, "=")
+		names = append(names, bridge)
+	}
 	return names
 }
 

@@ -31,6 +31,8 @@ type Status struct {
 
 	Objectives Objectives `json:"objectives"`
 	HeldBack   []HeldBack `json:"held_back"`
+	// Rollout is absent while every router has what `copse node set` has set for it.
+	Rollout *Rollout `json:"rollout,omitempty"`
 
 	Health Health `json:"health"`
 	// Cuts say why the routers that are not online are not.
@@ -144,6 +146,8 @@ type Node struct {
 	Traffic *Traffic `json:"traffic,omitempty"`
 	// Share is absent unless the mesh has fair shares, and the node a gateway.
 	Share *FairShare `json:"share,omitempty"`
+	// Settings are those from afar that it has kept, as FLAG=VALUE.
+	Settings []string `json:"settings,omitempty"`
 }
 
 // FairShare is what a node may have of the mesh's capacity at this moment.

@@ -32,4 +32,6 @@ const (
 	AbleToSegment Abilities = 1 << 22
 	// AbleToBeAssigned keeps an [Assignment], and fences off [GuestNetworks].
 	AbleToBeAssigned Abilities = 1 << 23
+	// AbleToTakeSettings tries settings from afar, and keeps or undoes them.
+	AbleToTakeSettings Abilities = 1 << 25
 )

@@ -26,6 +26,7 @@ var Features = []Feature{
 	{Ability: AbleToLeadOut, Name: "a planned choice of gateway, and fair shares", Mode: ModeBridge},
 	{Ability: AbleToShare, Name: "fair shares", Mode: ModeRoute},
 	{Ability: AbleToSegment, Name: "further segments, which end at a relay that lacks them", Mode: ModeBridge},
+	{Ability: AbleToTakeSettings, Name: "settings from `copse node set`"},
 }
 
 // AllAbilities returns those of this build.

@@ -50,6 +50,7 @@ type Client struct {
 	Ceilings    latest.Value[wire.Ceilings]
 	Assignments latest.Value[wire.Assignment]
 	Guests      latest.Value[wire.GuestNetworks]
+	Trials      latest.Value[*wire.Trial]
 	// Usages takes a gateway's, to be sent.
 	Usages latest.Value[wire.Usages]
 	// Answered returns the key requests that were given to Carry.
@@ -82,7 +83,7 @@ func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Clie
 	c := &Client{
 		Plans: latest.New[wire.Plan](), States: latest.New[State](),
 		Grants: latest.New[wire.Grant](), Answered: make(chan wire.KeyRequest, keyRequestQueue), keyRequests: make(chan wire.KeyRequest, keyRequestQueue),
-		Sharing: latest.New[wire.Sharing](), Ceilings: latest.New[wire.Ceilings](), Usages: latest.New[wire.Usages](),
+		Sharing: latest.New[wire.Sharing](), Ceilings: latest.New[wire.Ceilings](), Usages: latest.New[wire.Usages](), Trials: latest.New[*wire.Trial](),
 		Assignments: latest.New[wire.Assignment](), Guests: latest.New[wire.GuestNetworks](),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
 		reportChanged: latest.New[struct{}](), pathChanged: latest.New[struct{}](),
@@ -331,6 +332,9 @@ func (c *Client) receive(channel *wire.Channel, admitted *atomic.Bool) error {
 		}
 		if message.Guests != nil {
 			c.Guests.Set(*message.Guests)
+		}
+		if message.Trial != nil {
+			c.Trials.Set(message.Trial)
 		}
 		if message.Names != nil {
 			c.Names.Store(message.Names)

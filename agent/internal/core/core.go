@@ -35,6 +35,7 @@ type Config struct {
 	Echoes4 bool
 	// FairShares is what an earlier run was last given in [Output.FairShares].
 	FairShares bool
+	Remote     Remote
 }
 
 // Output is what a step asks of the edge, in the order in which that should be done. A nil field asks nothing.
@@ -47,6 +48,8 @@ type Output struct {
 	Shaping *Shaping
 	// FairShares is a change in whether the mesh has them. It is to be stored.
 	FairShares *bool
+	// Proven is to be stored, and then given to [Core.SetProven].
+	Proven *Proven
 
 	Datagrams []protocol.Datagram
 	// Carried has a new view from each segment that the router has or relays, the main one first.
@@ -100,6 +103,7 @@ type Core struct {
 	kernel   kernel
 	keys     keys
 	portal   portal
+	trials   trials
 	reporter reporter
 	meter    traffic.Meter
 	gauge    traffic.Gauge
@@ -122,6 +126,7 @@ type Core struct {
 func New(config Config, s *settings.Settings) (*Core, error) {
 	c := &Core{config: config, self: wire.Peer{ID: s.ID, Boot: config.Boot}, host: host.Read(s, nil), uplink: uplink.Verdict{Grade: tree.GradeNone}}
 	c.node = protocol.New(protocol.Config{Self: c.self, Mode: s.Mode, Network: s.Network, Observe: s.Observe, Crashed: config.Crashed}, protocolSettings(s))
+	c.trials.reported = wire.Remote{Refused: config.Remote.Resolve == nil, Kept: config.Remote.Kept}
 	c.shares.Sharer = share.New(s.ID, c.node, &c.gauge, config.FairShares)
 	switch {
 	case s.Observe:
@@ -194,6 +199,7 @@ func (c *Core) Step(now clock.Instant) Output {
 		out.wakeBy(now)
 	}
 	c.carryKeyRequests(now, &out)
+	c.stepTrial(now, &out)
 	c.publish(now, &out)
 	return out
 }

@@ -196,7 +196,7 @@ func differs(a, b *wire.Report) bool {
 
 func sameSettings(a, b *wire.Report) bool {
 	return a.Name == b.Name && a.Portal == b.Portal && a.NeverBridge == b.NeverBridge && a.BridgeCost == b.BridgeCost && slices.Equal(a.Prefixes, b.Prefixes) &&
-		a.Assignment.Equal(b.Assignment) && a.OwnName == b.OwnName && a.Exposed == b.Exposed && (a.Fenced == 0) == (b.Fenced == 0) &&
+		a.Assignment.Equal(b.Assignment) && a.Remote.Equal(&b.Remote) && a.OwnName == b.OwnName && a.Exposed == b.Exposed && (a.Fenced == 0) == (b.Fenced == 0) &&
 		(a.Location == nil) == (b.Location == nil) && (a.Location == nil || *a.Location == *b.Location) &&
 		(a.Uplink == nil) == (b.Uplink == nil) && (a.Uplink == nil || a.Uplink.Capacity == b.Uplink.Capacity)
 }

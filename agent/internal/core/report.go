@@ -49,7 +49,7 @@ func (c *Core) publish(now clock.Instant, out *Output) {
 	r.overdue, r.lookAt = false, now+reportGap
 	next := c.report(now)
 	due, wake := r.take(now, next, c.status, func(worth neighbour.Worth) bool {
-		return !c.channel.Connected || c.channel.Direct || c.node.SpendUpward(now, reportSize+linkSize*len(next.Links), worth)
+		return !c.channel.Connected || c.channel.Direct || c.node.SpendUpward(now, reportSize+linkSize*len(next.Links)+next.Remote.Kept.Size(), worth)
 	})
 	if out.wakeBy(wake); due {
 		out.Report = next
@@ -63,7 +63,7 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 		Prefixes: v.Prefixes, Networks: v.Unannounced(), NeverBridge: v.NeverRelay, BridgeCost: v.RelayCost,
 		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
 		Tried: c.tried, Applied: c.applied, Problems: c.problems(now), Clients: c.gauge.Clients(), Congested: status.Congested,
-		Abilities: wire.AllAbilities(), Uptime: now, Holding: c.keys.reported.holding,
+		Abilities: wire.AllAbilities(), Uptime: now, Holding: c.keys.reported.holding, Remote: c.trials.reported,
 	}
 	c.reportAssignment(report)
 	if v.Location != "" {
@@ -118,6 +118,7 @@ func (c *Core) problems(now clock.Instant) []string {
 	// The name of a missing module says more than the refusals that follow from it.
 	note(c.kernel.filtered.Refusal != "" && !checkup.NameAModule(c.notices[FromCheckup]), "connections may break, as the kernel refused: "+c.kernel.filtered.Refusal)
 	note(c.shares.shaped.Refusal != "", "shares are not enforced in full: "+c.shares.shaped.Refusal)
+	note(c.trials.unstored != nil, fmt.Sprint("cannot store its settings, so a restart needs the controller: ", c.trials.unstored))
 	note(c.status.Twin, "a neighbour has this router's key; delete the key file on one of the two")
 	note(c.status.Full, fmt.Sprintf("the subtree has reached its limit of %d prefixes", routes.MaxSubtree))
 	note(c.reporter.foreign != "" && now-c.reporter.foreignAt < strangerMemory, c.reporter.foreign)

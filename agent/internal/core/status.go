@@ -50,6 +50,9 @@ func (c *Core) Describe(now clock.Instant, names wire.Names) []byte {
 	if shares := c.shares.String(); shares != "" {
 		row(table, "Fair shares", shares)
 	}
+	for _, cells := range c.trials.describe(now) {
+		row(table, cells...)
+	}
 	for _, problem := range c.problems(now) {
 		row(table, "Problem", problem)
 	}

@@ -37,6 +37,13 @@ func (s *Settings) unassign() {
 	}
 }
 
+// Given are the local settings without the assignment.
+func (s *Settings) Given() Local {
+	given := *s
+	given.unassign()
+	return given.Local
+}
+
 // Serving returns the networks of one of the Held LANs that are in use.
 func (s *Settings) Serving(lan wire.LAN) (networks []netip.Prefix) {
 	for _, n := range lan.Networks {

@@ -81,6 +81,8 @@ type Local struct {
 	// Controllers make the router a portal.
 	Controllers []string
 	LogLevel    string
+	// Devices are all the interfaces that the rest name, but for any that the agent makes.
+	Devices []string
 }
 
 // Next returns the following version, with a change, which sees the name and the prefixes as the operator gave them.

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/copse-mesh/copse/agent"
+	"github.com/copse-mesh/copse/internal/agentflags"
 	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -44,13 +45,17 @@ func check(out io.Writer, config agent.Config, dropped ...string) int {
 			c.fail("settings", strings.TrimSpace(line), "")
 		}
 	}
+	if kept, _ := agentflags.Config(config).Kept(token.Controller); refusal == nil && len(kept) > 0 { // an agent too would go on without them
+		c.pass("settings", "these from the controller take the place of flags: %s", kept)
+		c.Config = agent.Config(inForce(agentflags.Config(config)).WithoutIdle())
+	}
 	for _, finding := range dropped {
 		c.fail("settings", finding, "give it once")
 	}
 	c.privileges()
 	c.stateDir()
 	c.kernel()
-	for _, name := range config.Interfaces {
+	for _, name := range c.Interfaces {
 		c.meshInterface(name)
 	}
 	if refusal == nil {

@@ -58,7 +58,7 @@ func orderOf(action api.Action, args []string) api.Order {
 func newNode() *cobra.Command {
 	node := &cobra.Command{
 		Use:   "node",
-		Short: "Drain, pin, rename, replace, approve, forget or revoke a router",
+		Short: "Drain, pin, configure, rename, replace, approve, forget or revoke a router",
 		Long: `These commands take a router's name, or its id where names repeat. They need the
 admin secret, and their choices survive a restart of the controller.`,
 		Example: `  copse node drain water-tower
@@ -91,6 +91,7 @@ admin secret, and their choices survive a restart of the controller.`,
 		flags.register(cmd)
 		node.AddCommand(cmd)
 	}
+	node.AddCommand(settingsCommands()...)
 	return node
 }
 

@@ -111,6 +111,9 @@ func (v statusView) printMesh() {
 	} else if o.Backbone != "" {
 		fmt.Fprintf(v.out, "Objective: %s\n", printable.String(o.Backbone))
 	}
+	if s.Rollout != nil {
+		fmt.Fprintf(v.out, "Settings: %s\n", printable.String(s.Rollout.Text))
+	}
 	v.printGateways()
 	v.printNodes()
 	v.printHeldBack()
@@ -238,6 +241,9 @@ func (v statusView) printNode(n api.Node) {
 	rows = append(rows, sightings(n, time.Now())...)
 	for _, prefix := range n.Prefixes {
 		rows = append(rows, []string{"Prefix", prefix.String()})
+	}
+	for _, setting := range n.Settings {
+		rows = append(rows, []string{"Setting", printable.String(setting)})
 	}
 	for _, feature := range v.lacks(n.ID) {
 		rows = append(rows, []string{"Lacks", feature})

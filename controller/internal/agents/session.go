@@ -44,7 +44,7 @@ func (s *Session) Send(m wire.Message) {
 	defer s.mu.Unlock()
 	s.next = wire.Message{
 		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
-		Names: cmp.Or(m.Names, s.next.Names), Grant: cmp.Or(m.Grant, s.next.Grant),
+		Names: cmp.Or(m.Names, s.next.Names), Trial: cmp.Or(m.Trial, s.next.Trial), Grant: cmp.Or(m.Grant, s.next.Grant),
 		Sharing: cmp.Or(m.Sharing, s.next.Sharing), Ceilings: cmp.Or(m.Ceilings, s.next.Ceilings),
 		Assignment: cmp.Or(m.Assignment, s.next.Assignment), Guests: cmp.Or(m.Guests, s.next.Guests),
 	}

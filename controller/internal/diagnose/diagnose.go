@@ -9,6 +9,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/copse-mesh/copse/controller/internal/fleet"
 	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/internal/api"
@@ -41,6 +42,7 @@ func Problems(m *model.Mesh, notices *journal.Notices) []api.Problem {
 	found.addShortages(m)
 	found.addUnfenced(online)
 	found = append(found, m.Meta.Breaches...)
+	found = append(found, fleet.Problems(m)...)
 	for _, r := range online {
 		found.addRouter(m, r, told[r])
 	}

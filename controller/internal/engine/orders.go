@@ -18,6 +18,11 @@ func (e *Engine) Order(ctx context.Context, action api.Action, order api.Order) 
 	return e.commit(ctx, func(m *mesh.Mesh, now time.Time) (*mesh.Proposal, error) { return m.ProposeOrder(action, order, now) })
 }
 
+// Configure sets or unsets routers' flags, once the order is in the store.
+func (e *Engine) Configure(ctx context.Context, action api.Action, order api.SettingsOrder) (api.Outcome, error) {
+	return e.commit(ctx, func(m *mesh.Mesh, _ time.Time) (*mesh.Proposal, error) { return m.ProposeSettings(action, order) })
+}
+
 // Rotate starts a rotation, once it is in the store.
 func (e *Engine) Rotate(ctx context.Context, rotation api.Rotation) error {
 	_, err := e.commit(ctx, func(m *mesh.Mesh, now time.Time) (*mesh.Proposal, error) { return m.ProposeRotation(rotation, now) })

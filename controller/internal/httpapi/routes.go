@@ -85,7 +85,7 @@ func (s *server) routes() []route {
 	for _, action := range []api.Action{api.Drain, api.Undrain, api.Pin, api.Unpin} {
 		post("/api/v1/preview/"+string(action), "Say what `copse node "+string(action)+"` would do", s.preview(action), jsonOf[api.Preview]())
 	}
-	return routes
+	return append(routes, s.settingsRoutes()...)
 }
 
 func solveParameters() (parameters []parameter) {

@@ -119,6 +119,7 @@ func handOver(m *model.Mesh, old, spare *model.Router, now time.Time) {
 	if spare.Choices = choices; choices.PinnedTo == spare.ID {
 		spare.Choices.PinnedTo = 0
 	}
+	spare.Found, old.Found = old.Found, nil // its other settings are among the choices
 	for _, r := range m.Routers {
 		if r.Choices.PinnedTo == old.ID && r != spare {
 			r.Choices.PinnedTo = spare.ID

@@ -30,6 +30,7 @@ func (m *Mesh) Connect(key wire.PublicKey, report *wire.Report, now time.Time) e
 	m.dispatcher.Connected(r, m.observer.Connect(r, report, now))
 	m.shares.Connected(r)
 	m.assigner.Connected(r)
+	m.rollout.Connected(r)
 	m.Receive(r.ID, report, now)
 	return nil
 }
@@ -46,6 +47,7 @@ func (m *Mesh) Receive(id wire.NodeID, report *wire.Report, now time.Time) (urge
 		m.assigner.Reporting(r, report, now)
 		m.dispatcher.Reporting(r, report)
 	}
+	m.rollout.Heard(r, report, now)
 	return m.observer.Receive(r, report, now)
 }
 
@@ -97,6 +99,8 @@ func (m *Mesh) Outbox(now time.Time) (out []Delivery) {
 		case r.Admitted():
 			message = wire.Message{Plan: m.dispatcher.TakeShare(r), Names: m.dispatcher.TakeNames(r), Grant: m.inventory.TakeGrant(r), Ping: m.observer.TakePing(r)}
 			message.Sharing, message.Ceilings = m.shares.Take(r, now)
+			trial, ping := m.rollout.Take(r)
+			message.Trial, message.Ping = trial, message.Ping || ping
 		}
 		// One that awaits approval passes traffic, so it must give up what is another's, and keep guests out.
 		if r.Connected {

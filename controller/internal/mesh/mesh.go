@@ -5,6 +5,7 @@
 //   - observe: what the reports show of routers, links, gateways and traffic
 //   - scheduler: when to plan, by one table of triggers
 //   - dispatch: the plan in force, and what each agent has been sent
+//   - fleet: the flags that are set from afar, and routers' trials of them
 //   - shares: each router's fair share of the air
 //
 // It does no I/O, and is told the time. One goroutine owns a [Mesh], and others read its snapshots.
@@ -18,6 +19,7 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/assign"
 	"github.com/copse-mesh/copse/controller/internal/diagnose"
 	"github.com/copse-mesh/copse/controller/internal/dispatch"
+	"github.com/copse-mesh/copse/controller/internal/fleet"
 	"github.com/copse-mesh/copse/controller/internal/inventory"
 	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/model"
@@ -41,6 +43,7 @@ type Mesh struct {
 	scheduler  *scheduler.Scheduler
 	dispatcher *dispatch.Dispatcher
 	shares     *shares.Sharer
+	rollout    *fleet.Rollout
 	announcer  diagnose.Announcer
 	saved      saved
 }
@@ -53,6 +56,7 @@ func New(settings configs.Settings, authority *rekey.Authority, stored store.Sta
 	m.dispatcher = dispatch.New(state, j, now)
 	m.shares = shares.New(state)
 	m.assigner = assign.New(state, j)
+	m.rollout = fleet.New(state, j, now)
 	m.scheduler = scheduler.New(state, j, now)
 	m.inventory = inventory.New(state, j, authority, now)
 	m.relinkAffected(now)
@@ -69,6 +73,7 @@ func (m *Mesh) Advance(now time.Time) {
 	m.scheduler.Advance(now)
 	m.dispatcher.Advance(now)
 	m.shares.Advance(now)
+	m.rollout.Advance(now)
 	m.announcer.Advance(m.model, m.journal)
 }
 

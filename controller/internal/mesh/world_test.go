@@ -50,6 +50,8 @@ type world struct {
 	sent int
 	// rebalances counts the searches that could move routers between gateways.
 	rebalances int
+	// tell, if set, takes the word on trials of settings.
+	tell func(*router, wire.Trial)
 }
 
 // router behaves as an agent does: it takes its planned parent if it can, else keeps its own, else finds one.
@@ -291,6 +293,9 @@ func (w *world) runController() {
 		if d.Message.Plan != nil {
 			r.plan = *d.Message.Plan
 			w.sent++
+		}
+		if d.Message.Trial != nil && w.tell != nil {
+			w.tell(r, *d.Message.Trial)
 		}
 		if d.Message.Ping {
 			r.reported = nil

@@ -1,7 +1,7 @@
 // Package model is what the controller knows of a mesh, as plain data. It decides nothing, and has no clock.
 //
 // One goroutine owns the live [Mesh]. Each field is written by one package, which its comment names:
-// inventory, assign, observe, scheduler, dispatch or shares. Every other goroutine reads a [Mesh.Clone].
+// inventory, assign, observe, scheduler, dispatch, fleet or shares. Every other goroutine reads a [Mesh.Clone].
 package model
 
 import (

@@ -12,7 +12,8 @@ import (
 
 // Router is a member of the mesh. Its Report is blank if it was revoked or approved before it ever connected.
 type Router struct {
-	// In the stored record, inventory writes Key and Choices, assign Assignment, dispatch Share and Former, and observe the rest.
+	// In the stored record, inventory writes Key and Choices, assign Assignment, dispatch Share and Former,
+	// fleet Trial, Found and Choices.Settings, and observe the rest.
 	store.Node
 	// Label names it in graphs, where routers' own names could clash.
 	Label topology.NodeID

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/copse-mesh/copse/controller/internal/diagnose"
+	"github.com/copse-mesh/copse/controller/internal/fleet"
 	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/shares"
 	"github.com/copse-mesh/copse/internal/api"
@@ -22,7 +23,7 @@ func (s *Snapshot) Status() *api.Status {
 	routers := m.ByName()
 	status := &api.Status{
 		Version: version.String(), Mode: string(m.Mode), Plan: m.Plan(), Problems: diagnose.Problems(m, &s.notices),
-		Nodes: make([]api.Node, 0, len(routers)), Gateways: gateways(m), Objectives: objectives(m), HeldBack: heldBack(m, routers),
+		Nodes: make([]api.Node, 0, len(routers)), Gateways: gateways(m), Objectives: objectives(m), HeldBack: heldBack(m, routers), Rollout: fleet.Progress(m),
 		Cuts: cuts(m), BrokenLinks: brokenLinks(m),
 	}
 	problems := map[api.NodeID][]string{}
@@ -75,7 +76,7 @@ func describe(m *model.Mesh, r *model.Router) api.Node {
 		Role: string(wire.RoleDetached), PlannedRole: string(share.Role),
 		Plan: share.ID.Number, TriedPlan: number(report.Tried), AppliedPlan: number(report.Applied), InSync: r.InSync(),
 		Drained: r.Choices.Drained, Revoked: r.Choices.Revoked, Pending: r.Standing() == rekey.Pending,
-		PinnedTo: apiID(m, r.Choices.PinnedTo), NeverBridge: m.NeverRelays(r),
+		PinnedTo: apiID(m, r.Choices.PinnedTo), NeverBridge: m.NeverRelays(r), Settings: fleet.Words(report.Remote.Kept),
 		Prefixes: slices.DeleteFunc(append([]netip.Prefix{}, report.Prefixes...), func(p netip.Prefix) bool { return !wire.Within(m.Ranges, p) }),
 		Links:    make([]api.Link, len(report.Links)), Traffic: traffic(r, report.Clients), FirstSeen: r.FirstSeen, LastSeen: r.LastSeen,
 	}

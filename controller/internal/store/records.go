@@ -52,6 +52,8 @@ type Meta struct {
 	Manifest wire.Manifest `cbor:"45,keyasint,omitzero"`
 	// Orders counts those that only the store holds, which a restore can lose.
 	Orders uint64 `cbor:"46,keyasint,omitempty"`
+	// Fleet is what is set for all routers.
+	Fleet Ordered `cbor:"120,keyasint,omitzero"`
 }
 
 // Node is a router's last report, its share of the plan, and the operator's choices for it.
@@ -68,6 +70,9 @@ type Node struct {
 	FirstSeen time.Time     `cbor:"31,keyasint,omitzero"`
 	LastSeen  time.Time     `cbor:"32,keyasint,omitzero"`
 	Profile   Profile       `cbor:"60,keyasint,omitzero"`
+	Trial     Trial         `cbor:"120,keyasint,omitzero"`
+	// Found are settings that it had before this store knew of it.
+	Found wire.Settings `cbor:"121,keyasint,omitempty"`
 	// BrokenLinks are down, so that no report shows them. Each is in the record of one of its ends.
 	BrokenLinks []BrokenLink `cbor:"130,keyasint,omitempty"`
 
@@ -115,6 +120,8 @@ type Choices struct {
 	Pending bool `cbor:"45,keyasint,omitempty"`
 	// Enrolled is zero unless a token alone admitted the node.
 	Enrolled Enrolment `cbor:"46,keyasint,omitzero"`
+	// Settings are those for this node alone.
+	Settings *Ordered `cbor:"120,keyasint,omitempty"`
 }
 
 // Enrolment says which edition of the mesh key admitted a node, and when.

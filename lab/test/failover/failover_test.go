@@ -52,6 +52,8 @@ func TestTheStandbyTakesOverAndLosesNothing(t *testing.T) {
 
 	_, err = active.api().Rotate(s.Context(), api.Rotation{})
 	s.Must(err)
+	_, err = active.api().Configure(s.Context(), api.Set, api.SettingsOrder{All: true, Settings: []string{"log-level=info"}})
+	s.Must(err)
 	repair := partition.cause(active)
 	if err := active.order(api.Undrain, "x"); err == nil || !strings.Contains(err.Error(), "etcd") {
 		t.Errorf("an order to the controller that is cut off gave %v", err)
@@ -75,6 +77,12 @@ func TestTheStandbyTakesOverAndLosesNothing(t *testing.T) {
 	if drained(standby.awaitServing()) != "" {
 		t.Error("the last order before the kill was lost")
 	}
+	standby.awaitStatus(func(status *api.Status) error {
+		if status.Rollout != nil || slices.ContainsFunc(status.Nodes, func(n api.Node) bool { return len(n.Settings) != 1 }) {
+			return fmt.Errorf("the roll-out has not outlasted two takeovers: %+v", status.Rollout)
+		}
+		return nil
+	})
 	checkTraffic()
 }
 
