@@ -34,13 +34,14 @@ func (f Facts) addLANs(state *driver.State) {
 	if f.Assignment.Revised == 0 {
 		return // whatever is on them is the owner's
 	}
-	// Addresses bear no mark, and an earlier run may have lost its record. So any that looks like one of these is taken for one.
-	for _, lan := range slices.Concat(f.Held, f.Assignment.LANs) {
+	// Addresses bear no mark, and an earlier run may have lost its record. So on a LAN, any that looks like one of these is taken for one.
+	for n, lan := range slices.Concat(f.Held, f.Assignment.LANs) {
 		i := f.Named(lan.Interface)
 		for _, p := range i.Addresses {
 			address := driver.Address{Interface: i.Index, Prefix: p}
-			if p == wire.RouterAddress(p) && p.Bits() == wire.NetworkBits(p.Addr()) && wire.Within(f.Ranges, p) &&
-				(!wire.Within(f.Typed, p) || f.liesElsewhere(lan, p.Masked())) && !slices.Contains(state.Addresses, address) {
+			ours := f.Assignment.Holds(p.Masked()) || n < len(f.Held) && p.Bits() == wire.NetworkBits(p.Addr()) && wire.Within(f.Ranges, p)
+			typed := wire.Within(f.Typed, p) && !f.liesElsewhere(lan, p.Masked())
+			if ours && !typed && p == wire.RouterAddress(p) && !slices.Contains(state.Addresses, address) {
 				state.Lost = append(state.Lost, address)
 			}
 		}

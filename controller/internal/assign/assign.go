@@ -122,7 +122,7 @@ func (a *Assigner) record(r *model.Router, now time.Time, format string, args ..
 func (a *Assigner) listGuests() {
 	guests := wire.GuestNetworks{}
 	for _, r := range a.mesh.Routers {
-		for _, lan := range slices.Concat(r.Assignment.LANs, r.Report.Assignment.LANs) {
+		for _, lan := range slices.Concat(wire.FitLANs(r.Assignment.LANs, r.WantedLANs()), r.Report.Assignment.LANs) {
 			for _, n := range lan.Networks {
 				if lan.Guest {
 					guests = append(guests, n.Prefix)

@@ -16,7 +16,8 @@ import (
 // draft is a router's LANs while they are reviewed.
 type draft struct {
 	*model.Router
-	lans []wire.LAN
+	// Those that it no longer wants keep their networks while there is room, as a flag may return, or reach a spare late.
+	lans, unused []wire.LAN
 	// news completes the sentence "The router …".
 	news []string
 }
@@ -46,14 +47,8 @@ func (a *Assigner) reviewNetworks(now time.Time) {
 			continue
 		}
 		d := &draft{Router: r, lans: wire.FitLANs(r.Assignment.LANs, wanted)}
-		for _, lan := range r.Assignment.LANs {
-			for _, n := range lan.Networks {
-				if !(wire.Assignment{LANs: d.lans}).Holds(n.Prefix) {
-					d.news = append(d.news, fmt.Sprintf("gives up %s, as the flag for %s is gone", n.Prefix, printable.String(lan.Interface)))
-				}
-			}
-		}
-		for _, lan := range d.lans {
+		d.unused = model.Unused(r.Assignment.LANs, d.lans)
+		for _, lan := range slices.Concat(d.lans, d.unused) {
 			for i, n := range lan.Networks {
 				if claims = append(claims, claim{d, &lan.Networks[i]}); r.Admitted() {
 					a.newest = max(a.newest, n.Since)
@@ -70,8 +65,10 @@ func (a *Assigner) reviewNetworks(now time.Time) {
 	a.settle(claims, used, now)
 	awaited := len(m.Unreported) > 0 || slices.ContainsFunc(m.Routers, func(r *model.Router) bool { return r.Online && r.FirstHeard.IsZero() })
 	for _, d := range drafts {
-		for i := range d.lans {
-			d.lans[i].Networks = slices.DeleteFunc(d.lans[i].Networks, func(n wire.Network) bool { return !n.Prefix.IsValid() })
+		for _, lans := range [...][]wire.LAN{d.lans, d.unused} {
+			for i := range lans {
+				lans[i].Networks = slices.DeleteFunc(lans[i].Networks, func(n wire.Network) bool { return !n.Prefix.IsValid() })
+			}
 		}
 		switch {
 		case !d.Admitted() || !d.Connected:
@@ -79,6 +76,11 @@ func (a *Assigner) reviewNetworks(now time.Time) {
 			a.waiting = a.waiting || a.lacks(d)
 		default:
 			a.supply(d, used, now)
+		}
+	}
+	for _, d := range drafts {
+		if len(m.Shortages) > 0 && len(d.unused) > 0 {
+			d.unused, d.news, a.waiting = nil, append(d.news, "gives up the networks of the LANs that it no longer has"), true
 		}
 		a.adopt(d, now)
 	}
@@ -176,11 +178,11 @@ func (a *Assigner) supply(d *draft, used *space, now time.Time) {
 
 // adopt puts a draft into force, if it differs.
 func (a *Assigner) adopt(d *draft, now time.Time) {
-	was := d.Assignment
-	if wire.SameLANs(was.LANs, d.lans) || was.Revised == 0 && len(d.news) == 0 {
+	was, lans := d.Assignment, model.WithUnused(d.lans, d.unused)
+	if wire.SameLANs(was.LANs, lans) || was.Revised == 0 && len(d.news) == 0 {
 		return
 	}
-	d.Assignment.LANs, d.Assignment.Revised = d.lans, model.DateAfter(was.Revised, now)
+	d.Assignment.LANs, d.Assignment.Revised = lans, model.DateAfter(was.Revised, now)
 	if a.mesh.Touch(d.ID); len(d.news) > 0 {
 		a.record(d.Router, now, "%s %s", d.Name(), strings.Join(d.news, "; and "))
 	}

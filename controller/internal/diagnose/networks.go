@@ -45,7 +45,7 @@ func freeRange(ranges []netip.Prefix) string {
 // addUnfenced names the gateways that cannot tell guests from other users.
 func (p *problemList) addUnfenced(online []*model.Router) {
 	hasGuests := func(r *model.Router) bool {
-		return slices.ContainsFunc(r.Assignment.LANs, func(lan wire.LAN) bool { return lan.Guest })
+		return slices.ContainsFunc(r.WantedLANs(), func(lan wire.LAN) bool { return lan.Guest })
 	}
 	open := slices.DeleteFunc(slices.Clone(online), func(r *model.Router) bool { return r.Report.Uplink == nil || r.Can(wire.AbleToBeAssigned) })
 	if len(open) > 0 && slices.ContainsFunc(online, hasGuests) {

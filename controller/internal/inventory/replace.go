@@ -29,8 +29,6 @@ func replace(m *model.Mesh, old *model.Router, nameOrID string) (*Change, error)
 		return nil, refuse("%s cannot replace itself", old.Name())
 	case old.Online:
 		return nil, refuse("%s is online; switch it off first, or revoke it", old.Name())
-	case spare.HasReported() && len(spare.Report.Assignment.LANs) == 0 && len(old.Assignment.LANs) > 0:
-		return nil, refuse("%s has no --lan, so it could not take the networks of %s; give it the same flags first", spare.Name(), old.Name())
 	}
 	if err := checkApprove(m, spare); err != nil && (spare.Choices.Revoked || old.Choices.Revoked) { // or the old one makes room
 		return nil, err
@@ -54,16 +52,16 @@ func replace(m *model.Mesh, old *model.Router, nameOrID string) (*Change, error)
 
 // advise names the first thing that the spare cannot simply take over.
 func advise(old, spare *model.Router) string {
-	lans := inheritance(old, spare, 0)
+	lans, _ := inheritance(old, spare, 0)
 	left := old.TypedPrefixes()
-	for _, lan := range old.Assignment.LANs {
+	for _, lan := range wire.FitLANs(old.Assignment.LANs, old.WantedLANs()) {
 		for _, n := range lan.Networks {
 			left = append(left, n.Prefix)
 		}
 	}
 	for _, p := range left {
 		if !(wire.Assignment{LANs: lans}).Holds(p) && !slices.Contains(spare.TypedPrefixes(), p) {
-			return fmt.Sprintf("no LAN of the spare takes %s; give it --prefix %[1]s, if that is still wanted", p)
+			return fmt.Sprintf("the spare has no LAN for %s yet; give it the --lan, --guest-lan or --prefix that the old router had", p)
 		}
 	}
 	switch {
@@ -75,9 +73,9 @@ func advise(old, spare *model.Router) string {
 	return ""
 }
 
-// inheritance returns the spare's LANs with the old router's networks, whose typed prefixes count as one more LAN.
+// inheritance returns the spare's LANs with the old router's networks, and those left over. Typed prefixes count as one more LAN.
 // Each is dated just before the old router's copy, so the spare keeps it if that returns, whatever the store then knows.
-func inheritance(old, spare *model.Router, now wire.Date) []wire.LAN {
+func inheritance(old, spare *model.Router, now wire.Date) (lans, unused []wire.LAN) {
 	typed := wire.LAN{Interface: "lan"}
 	for _, p := range old.TypedPrefixes() {
 		sameFamily := func(n wire.Network) bool { return n.Prefix.Addr().Is4() && p.Addr().Is4() }
@@ -85,9 +83,14 @@ func inheritance(old, spare *model.Router, now wire.Date) []wire.LAN {
 			typed.Networks = append(typed.Networks, wire.Network{Prefix: p, Since: now})
 		}
 	}
-	held := old.Assignment.LANs
+	held := wire.FitLANs(old.Assignment.LANs, old.WantedLANs())
 	if len(typed.Networks) > 0 && !slices.ContainsFunc(held, func(lan wire.LAN) bool { return !lan.Guest }) && len(held) < wire.MaxLANs {
-		held = append(slices.Clip(held), typed)
+		held = append(held, typed)
+	}
+	for _, lan := range held {
+		for i := range lan.Networks {
+			lan.Networks[i].Since--
+		}
 	}
 	wanted := held
 	if spare.HasReported() {
@@ -95,19 +98,16 @@ func inheritance(old, spare *model.Router, now wire.Date) []wire.LAN {
 	}
 	lans, own := wire.FitLANs(held, wanted), wire.FitLANs(spare.Assignment.LANs, wanted)
 	for i, lan := range lans {
-		for j := range lan.Networks {
-			lan.Networks[j].Since--
-		}
 		if len(lan.Networks) == 0 {
 			lans[i] = own[i]
 		}
 	}
-	return lans
+	return lans, model.Unused(held, lans)
 }
 
 func handOver(m *model.Mesh, old, spare *model.Router, now time.Time) {
 	date := model.DateAfter(max(old.Assignment.Revised, spare.Assignment.Revised), now)
-	if lans := inheritance(old, spare, date); len(lans) > 0 {
+	if lans := model.WithUnused(inheritance(old, spare, date)); len(lans) > 0 {
 		spare.Assignment.LANs, spare.Assignment.Revised = lans, date
 	}
 	if name := cmp.Or(old.Report.Name, old.Assignment.Naming.Name); name != "" {

@@ -271,6 +271,26 @@ func TestAFullRangeNamesItsRemedy(t *testing.T) {
 	e.wantNetworks(first[0])
 }
 
+func TestANetworkThatIsNotWantedIsKeptUntilAnotherNeedsIt(t *testing.T) {
+	e := newEstate(t, "10.64.0.0/24")
+	old := e.flash(1)[0]
+	e.settle()
+	had, spare := old.networks(), e.flash(1)[0]
+	old.off, spare.lans = true, nil
+	e.settle()
+	if outcome := e.do(api.Replace, api.Order{Node: old.id(), Spare: spare.id()}); !strings.Contains(outcome.Advice, "--lan") || !spare.flash.Assignment.Holds(had[0]) {
+		t.Errorf("%+v, and the spare keeps %+v", outcome, spare.flash)
+	}
+	spare.lans = old.lans
+	e.wantNetworks(spare, had...)
+	spare.lans = nil
+	newcomer := e.flash(1)[0]
+	e.settle()
+	if e.wantNetworks(newcomer, had...); spare.flash.Assignment.Holds(had[0]) {
+		t.Error("the spare keeps it too")
+	}
+}
+
 func TestTheNewcomerMovesWhenALostStoreGaveItAnothersNetwork(t *testing.T) {
 	for name, slow := range map[string]time.Duration{"the clock is right": 0, "the clock is slow": 1000 * time.Hour} {
 		t.Run(name, func(t *testing.T) {
@@ -435,7 +455,7 @@ func TestAStolenRouterStaysRevokedWhenItIsReplaced(t *testing.T) {
 	e.do(api.Revoke, api.Order{Node: "mast"})
 	outcome := e.do(api.Replace, api.Order{Node: "mast", Spare: spare.id()})
 	e.wantNetworks(spare, stolen.typed[0])
-	if n := e.node(stolen); !n.Revoked || n.Name == "mast" || e.node(spare).Revoked || spare.called() != "mast" || !strings.Contains(outcome.Advice, "--prefix 10.64.4.0/25") {
+	if n := e.node(stolen); !n.Revoked || n.Name == "mast" || e.node(spare).Revoked || spare.called() != "mast" || !strings.Contains(outcome.Advice, "no LAN for 10.64.4.0/25") {
 		t.Errorf("the stolen one is %+v, the spare %+v, and the outcome %+v", n, e.node(spare), outcome)
 	}
 }
@@ -452,7 +472,7 @@ func TestNoTwoRoutersKeepOneNetworkOrName(t *testing.T) {
 		elder, had := e.boxes[0], e.boxes[0].networks()
 		for range 60 {
 			b, other := e.boxes[1+random.IntN(len(e.boxes)-1)], e.boxes[1+random.IntN(len(e.boxes)-1)]
-			switch random.IntN(12) {
+			switch random.IntN(13) {
 			case 0, 1:
 				e.flash(1)
 			case 2, 3:
@@ -471,6 +491,8 @@ func TestNoTwoRoutersKeepOneNetworkOrName(t *testing.T) {
 				_, _ = e.try(api.Forget, api.Order{Node: b.id()})
 			case 10:
 				_, _ = e.try(api.Rename, api.Order{Node: b.id(), Name: fmt.Sprint("name", random.IntN(3))})
+			case 12:
+				b.lans = []wire.LAN{{Interface: "lan"}, {Interface: "guest", Guest: true}}[:random.IntN(3)]
 			case 11:
 				if p := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 64, byte(random.IntN(16)), 128}), 25); !p.Overlaps(had[0]) {
 					b.typed = []netip.Prefix{p}

@@ -34,6 +34,24 @@ func (r *Router) WantedLANs() []wire.LAN {
 	return r.Report.Assignment.LANs
 }
 
+// Unused returns the held LANs whose networks none of the fitted ones has taken.
+func Unused(held, fitted []wire.LAN) []wire.LAN {
+	return slices.DeleteFunc(wire.FitLANs(held, held), func(lan wire.LAN) bool {
+		return len(lan.Networks) == 0 || wire.Assignment{LANs: fitted}.Holds(lan.Networks[0].Prefix)
+	})
+}
+
+// WithUnused adds as many of those as an assignment has room for.
+func WithUnused(lans, unused []wire.LAN) []wire.LAN {
+	room, wanted := wire.MaxPrefixes, len(lans)
+	for i, lan := range slices.Concat(lans, unused) {
+		if room -= len(lan.Networks); i >= wanted && len(lan.Networks) > 0 && room >= 0 && len(lans) < wire.MaxLANs {
+			lans = append(slices.Clip(lans), lan)
+		}
+	}
+	return lans
+}
+
 // IDs returns the router's, and those of the routers that it has replaced, the latest first.
 func (r *Router) IDs() []wire.NodeID { return append([]wire.NodeID{r.ID}, r.Replaces...) }
 
