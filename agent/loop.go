@@ -162,9 +162,7 @@ func (a *agent) follow(ctx context.Context, v *host.View) {
 		}
 		a.core.SetProblems(core.FromProxy, problems)
 	}
-	if v.Settings != a.host.Settings {
-		a.hook.Inputs.Set(core.HookInput(v.Settings))
-	}
+	a.hook.Inputs.Set(core.HookInput(v.Settings))
 	a.host = v
 	a.log.level.set(v.LogLevel)
 	a.channel.SetSources(v.Sources())

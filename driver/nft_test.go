@@ -58,6 +58,21 @@ func applyEveryTable(t *testing.T, d *Driver) {
 	must(t, d.applyFilter(filterRules{slot: MaxSlot, aloof: true}))
 }
 
+func TestTheFenceTakesEveryGuestNetwork(t *testing.T) {
+	inKernel(t, func(d *Driver, _ netlink.Link) {
+		f := Fence{Exposed: []netip.Prefix{prefix("2001:db8::/64")}}
+		for i := range 3000 {
+			f.Guests = append(f.Guests, netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfd, 6: byte(i >> 8), 7: byte(i)}), 64))
+		}
+		must(t, d.ApplyFence(f))
+		f.Guests = f.Guests[1:]
+		must(t, d.ApplyFence(f))
+		if listed := listing(t); strings.Count(listed, "fd00:") != len(f.Guests) {
+			t.Errorf("it has %d networks, want %d", strings.Count(listed, "fd00:"), len(f.Guests))
+		}
+	})
+}
+
 func TestASavedRulesetLoadsAtBootAndMeansTheSame(t *testing.T) {
 	var saved, listed string
 	inKernel(t, func(d *Driver, _ netlink.Link) {

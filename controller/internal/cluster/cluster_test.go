@@ -132,6 +132,7 @@ func TestSharing(t *testing.T) {
 	t.Cleanup(func() { etcd.Close() })
 	for name, test := range map[string]func(*testing.T, configs.Etcd, *clientv3.Client){
 		"large writes arrive whole and sealed":           largeWrites,
+		"a release's store opens whole, and takes more":  releasedStore,
 		"a deposed writer is refused":                    deposedWriter,
 		"an unconfirmed write is undone":                 unconfirmedWrite,
 		"a wiped etcd is filled again":                   wipedEtcd,
