@@ -30,6 +30,7 @@ func TestPage(t *testing.T) {
 		"KeepsAPreviewFresh":      keepsAPreviewFresh,
 		"CannotCancelASentOrder":  cannotCancelASentOrder,
 		"AdmitsToALostAnswer":     admitsToALostAnswer,
+		"DrawsAdvice":             drawsAdvice,
 		"FitsAPhone":              fitsAPhone,
 		"KeepsNamesApart":         keepsNamesApart,
 		"ExplainsColoursAndWords": explainsColoursAndWords,
@@ -100,6 +101,7 @@ func tellsOfASplit(t *testing.T, browser browsertest.Browser) {
 	b.Await(`text("#parents tr:first-child th") == "Parent|Last known" && text("#parents tr:nth-child(3) a") == "roof-n3"`)
 	b.Await(`text("#gateways").includes("out of reach") && all("#gateways .alarm").length == 0 && text("#legend").includes("Out of reach")`)
 	b.Screenshot("split")
+	b.Await(`text("#problems li").startsWith("roof-n0 has cut off two")`)
 }
 
 func keepsNamesAsText(t *testing.T, browser browsertest.Browser) {

@@ -11,6 +11,7 @@ const sides = [[0, -1], [0, 1], [1, 0], [-1, 0]];
 const corners = [[1, -1], [-1, -1], [1, 1], [-1, 1]];
 // An important name with no room beside its marker stands this much further off, at the end of a line.
 const leads = [0, 16, 32];
+const clearance = 8;
 const ranks = { ordinary: 0, away: 1, landmark: 2, sought: 3, chosen: 4 };
 
 const ruler = document.createElement("canvas").getContext("2d");
@@ -25,12 +26,12 @@ function measure(text, vital) {
   return widths.get(key);
 }
 
-// drawLabels takes the chosen nodes, those that a search matches, and words to put before some names.
-export function drawLabels(mesh, view, { chosen, matches, prefixes }) {
+// drawLabels takes the chosen nodes, those that a search matches, and those that advice concerns.
+export function drawLabels(mesh, view, { chosen, matches, advised }) {
   const isLandmark = (n) => ["gateway", "root"].includes(n.shape);
   const rankOf = (n) => {
     if (chosen.includes(n)) return ranks.chosen;
-    if (matches ? matches.has(n) : prefixes.has(n.id)) return ranks.sought;
+    if ((matches ?? advised).has(n)) return ranks.sought;
     return isLandmark(n) ? ranks.landmark : n.online ? ranks.ordinary : ranks.away;
   };
   const visible = [...mesh.nodes.values()]
@@ -39,23 +40,27 @@ export function drawLabels(mesh, view, { chosen, matches, prefixes }) {
     .sort((a, b) => b.rank - a.rank || b.n.below - a.n.below);
   const radiusOf = ({ n, rank }) => {
     if (rank === ranks.ordinary) return view.radius;
-    return Math.max(view.radius, 4) * (rank === ranks.chosen || prefixes.has(n.id) ? 2.3 : 1.5);
+    return Math.max(Math.max(view.radius, 4) * (rank === ranks.chosen ? 2.3 : 1.5), advised.has(n) ? 13 : 0);
   };
   const boxOf = (v) => ({ x: v.x, y: v.y, w: radiusOf(v), h: radiusOf(v) });
   const crowded = visible.length > mostLabels;
   const markers = visible.length > mostAvoided ? [] : visible.map(boxOf);
-  const taken = [zoomButtons, ...visible.filter((v, i) => isLandmark(v.n) || (v.rank > ranks.ordinary && i < mostLabels)).map(boxOf)];
+  const large = visible.filter((v, i) => isLandmark(v.n) || (v.rank > ranks.ordinary && i < mostLabels)).map((v) => ({ ...boxOf(v), of: v }));
+  const taken = [zoomButtons, ...large];
+  // A name that touches another large marker, or whose line crosses one, would be taken for that one's.
+  const plain = (v, s) => !large.some((m) => m.of !== v && !overlap(m, { ...v, w: 0, h: 0 }) &&
+    (overlap({ ...s, w: s.w + clearance, h: s.h + clearance / 2 }, m) || (s.lead > 0 && overlap({ ...halfWay(v, nearest(v, s)), w: 2, h: 2 }, m))));
   const free = (s) => s.x > s.w && s.x < view.width - s.w && s.y > s.h && s.y < view.height - s.h && !taken.some((t) => overlap(s, t));
 
   const [leaders, labels] = [[], []];
   for (const v of visible.slice(0, mostLabels)) {
     if ((crowded && v.rank === ranks.ordinary) || (matches && v.rank < ranks.sought)) break;
-    const text = printable((prefixes.get(v.n.id) ?? "") + v.n.short);
+    const text = printable(v.n.short);
     const vital = v.rank > ranks.away;
     const size = { w: measure(text, vital) / 2 + 1, h: 7.5 };
     // A gateway that serves only itself is worth neither a line nor the small markers that its name would hide.
     const insists = v.rank > ranks.landmark || (vital && v.n.below > 1);
-    const spots = (insists ? leads : [0]).flatMap((lead) => spotsAround(v, radiusOf(v) + 1, lead, size)).filter(free);
+    const spots = (insists ? leads : [0]).flatMap((lead) => spotsAround(v, radiusOf(v) + 1, lead, size)).filter((s) => free(s) && (v.rank === ranks.chosen || plain(v, s)));
     const spot = spots.find((s) => !markers.some((m) => overlap(s, m))) ?? ((insists || v.rank === ranks.away) && spots[0]);
     if (!spot) continue;
     taken.push(spot);
@@ -71,9 +76,12 @@ function spotsAround({ n, x, y }, radius, lead, { w, h }) {
     ({ x: x + dx * (gap + w), y: y + dy * (gap * (dx ? 0.6 : 1) + h), w, h, lead }));
 }
 
+const nearest = (from, { x, y, w, h }) => ({ x: Math.max(x - w, Math.min(x + w, from.x)), y: Math.max(y - h + 2, Math.min(y + h - 2, from.y)) });
+const halfWay = (a, b) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
+
 // leader runs from the edge of a marker to the nearest point of its name.
-function leader(from, { x, y, w, h }, radius) {
-  const to = { x: Math.max(x - w, Math.min(x + w, from.x)), y: Math.max(y - h + 2, Math.min(y + h - 2, from.y)) };
+function leader(from, spot, radius) {
+  const to = nearest(from, spot);
   const part = radius / Math.hypot(to.x - from.x, to.y - from.y);
   return `M${from.x + part * (to.x - from.x)} ${from.y + part * (to.y - from.y)}L${to.x} ${to.y}`;
 }

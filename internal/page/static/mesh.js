@@ -47,7 +47,8 @@ function linesOf(nodes, links, tree, quality) {
     const used = kind === "used" && link?.state === "up";
     lines.set(pairOf(a.id, b.id), { kind, a, b, link, quality: used ? quality(link.cost, link.faults) : "", weight: widthOf((used && link.traffic) || 0) });
   };
-  for (const n of nodes.values()) add(n.online ? "planned" : "last", n, nodes.get(n.online ? n[tree].planned : n[tree].last));
+  for (const n of nodes.values()) for (const { last } of [n.forest, n.backbone]) add("last", n, nodes.get(last));
+  for (const n of nodes.values()) add("planned", n, n.online && nodes.get(n[tree].planned));
   for (const n of nodes.values()) add("used", n, n.parent);
   for (const l of shown.values()) if (l.state === "down") add("lost", l.a, l.b);
   for (const { a, b } of lines.values()) {

@@ -16,13 +16,16 @@ const gatewayStates = {
 };
 
 export function showOverview(mesh) {
-  showProblems(mesh.status.problems ?? []);
+  showProblems(mesh);
   showGateways(mesh);
   showOrdersInForce(mesh);
   showPlan(mesh.status.plan);
 }
 
-function showProblems(problems) {
+function showProblems({ status, nodes }) {
+  // A cut becomes a problem only if it lasts, but the header tells of it at once.
+  const isNew = (cut) => !status.problems?.some((p) => p.text.includes(cut.text)) && cut.nodes.some((id) => !nodes.get(id).drained);
+  const problems = [...(status.cuts ?? []).filter(isNew), ...(status.problems ?? [])];
   const [shown, more] = folded("problems", problems, 5);
   show($("problems"), problems.length > 0 && [
     heading("Problems", quiet(problems.length)),

@@ -1,5 +1,6 @@
 // Joins the feed, the drawing and the panels. A file from "copse plan" holds its one scene, and has no feed.
 import { addressOf, addressOfLink, selectionIn } from "./address.js";
+import { askForAdvice, chooseAdvice, showAdvice, toggleAdvice } from "./advice.js";
 import { wireCharts } from "./charts.js";
 import { $, onPress, twinOf } from "./dom.js";
 import { drawMesh, pick } from "./drawing.js";
@@ -27,7 +28,7 @@ import { capital, moment } from "./words.js";
 
 const panel = document.querySelector("aside");
 const [allEvents, ownEvents] = [new EventList($("events"), 30), new EventList($("own-events"), 8)];
-let scene, mesh, matches;
+let scene, mesh, matches, advised;
 let selection = {};
 let chosenTree = "forest";
 // left is where the overview was when a selection took its place.
@@ -39,7 +40,7 @@ const view = new Viewport({
   onMove: () => {
     if (!mesh) return;
     drawTiles(scene, view);
-    drawLabels(mesh, view, { chosen: chosen(), matches, prefixes: new Map() });
+    drawLabels(mesh, view, { chosen: chosen(), matches, advised });
   },
   onPick: (point) => {
     const { node, link } = mesh ? pick(mesh, view, point) : {};
@@ -56,6 +57,7 @@ function render() {
   drawLegend(mesh);
   showOverview(mesh);
   showRanking(mesh);
+  advised = showAdvice(mesh);
   showRouter(mesh, selection.node);
   showLink(mesh, selection.link);
   showPath(mesh, selection);
@@ -134,6 +136,7 @@ function goLive() {
 if ($("scene")) {
   takeScene(JSON.parse($("scene").textContent));
   showHeader(mesh);
+  if (mesh.study.advice) askForAdvice(mesh, render);
 } else {
   goLive();
 }
@@ -153,6 +156,9 @@ const thenRender = (change) => (value) => {
 onPress(panel, "more", thenRender(unfold));
 onPress(panel, "fewer", thenRender(refold));
 onPress(panel, "spares", thenRender(toggleSpares));
+onPress(panel, "advise", () => askForAdvice(mesh, render));
+onPress(panel, "advice", thenRender(chooseAdvice));
+onPress(panel, "toggle-advice", () => toggleAdvice(mesh, render));
 onPress($("ranges"), "", thenRender(chooseRange));
 onPress($("trees"), "", (tree) => {
   chosenTree = tree;

@@ -23,7 +23,10 @@ export function showPath(mesh, { node, link }) {
 // plannedPath stands in for the controller, in a file.
 function plannedPath(mesh, n) {
   const line = ancestry(mesh, n);
-  const hops = line.slice(1).map((to, i) => ({ ...to.wires.find((l) => l.trees.includes(mesh.tree) && [l.a, l.b].includes(line[i])), from: line[i], to }));
+  const hops = line.slice(1).map((to, i) => {
+    const link = line[i].wires.find((l) => l.trees.includes(mesh.tree) && [l.a, l.b].includes(to));
+    return { ...link, from: { id: line[i].id, interface: link?.id }, to };
+  });
   return hops.length > 0 ? { from: n, to: mesh.tree === "backbone" && line.at(-1), hops, arrives: true, cost: hops.reduce((sum, h) => sum + h.cost, 0) } : undefined;
 }
 

@@ -12,9 +12,9 @@ let declined = false;
 // unlock lets reads ask for a secret again.
 export const unlock = () => (declined = false);
 
-// request posts the body, if there is one. A secret is kept only once it has served,
-// so that a slip in typing the admin's does not lose the viewers'.
-export async function request(path, patience, body) {
+// request posts the body, if there is one, which like a read that is for the admin asks for that secret.
+// A secret is kept only once it has served, so that a slip in typing the admin's does not lose the viewers'.
+export async function request(path, patience, body, { admin = Boolean(body) } = {}) {
   for (let typed; ; ) {
     const kept = secretInUse();
     const secret = typed ?? kept;
@@ -32,10 +32,10 @@ export async function request(path, patience, body) {
       typed = undefined;
       continue;
     }
-    if (body || !declined) typed = await askForSecret({ admin: Boolean(body), refused: Boolean(typed) || (Boolean(secret) && response.status === 401) });
-    if (typed && (body || !declined)) continue;
-    declined ||= !body;
-    throw new Locked(body ? "nothing was changed, as this needs the admin secret" : "this controller shows its mesh only to those who have a secret");
+    typed = (admin || !declined) && await askForSecret({ admin, refused: Boolean(typed) || (Boolean(secret) && response.status === 401) });
+    if (typed) continue;
+    declined ||= !admin;
+    throw new Locked(admin ? "nothing was changed, as this needs the admin secret" : "this controller shows its mesh only to those who have a secret");
   }
 }
 

@@ -138,7 +138,7 @@ export class Viewport {
 
   #sizeMarkers() {
     this.#markedScale = this.#scale;
-    set($("world"), { "--r": this.radius / this.#scale, "--big": Math.max(this.radius, 4) / this.#scale });
+    set($("world"), { "--r": this.radius / this.#scale, "--big": Math.max(this.radius, 4) / this.#scale, "--pixel": 1 / this.#scale });
   }
 }
 
