@@ -30,7 +30,7 @@ func drawsAdvice(t *testing.T, browser browsertest.Browser) {
 	}
 	b.Screenshot("sites")
 	b.Do(chromedp.Click(`#advice [value="new_links"]`))
-	b.Await(`all("#advised .proposed").length == 1 && text("#advice li p") == "2 routers would no longer hang on roof-n7; 140 m"`)
+	b.Await(`all("#advised .proposed").length == 1 && text("#advice li p") == "2 routers would no longer hang on roof-n7; 140\u00a0m"`)
 	b.Screenshot("proposed")
 	b.Do(chromedp.Click(`#advice [value="links"]`), chromedp.Click("#advice li a"))
 	b.Await(`all("#advised .band").length == 1 && text("#link h2 bdi") == "roof-n0|roof-n1"`)

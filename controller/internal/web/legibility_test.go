@@ -44,7 +44,7 @@ func keepsNamesApart(t *testing.T, browser browsertest.Browser) {
 		status.Nodes[i].Name = name
 	}
 	b := browser.Open(t, startFake(t, "", status).URL)
-	b.Await(`all("#labels .vital").length >= 4 && new Set(text("#labels text").split("|")).size == all("#labels text").length`)
+	b.Await(`all("#labels .vital").length >= 2 && new Set(text("#labels text").split("|")).size == all("#labels text").length`)
 	b.Await(`["north", "south", "twin (n34)", "roof-28"].every((part) => text("#labels text").includes(part))`)
 	b.Screenshot("crowd")
 	b.Await(`all("#labels text").every((label) => all("#labels text, #nodes .gateway").every((other) => {

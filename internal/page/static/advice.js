@@ -83,7 +83,7 @@ function describe(mesh, entry, number) {
     connects > 0 && `connects ${count(connects, "router")}`,
     protects > 0 && [`${count(protects, "router")} would no longer hang on `, names(bypasses ?? [])],
     capacity > 0 && `from ${figure(capacity)} to ${figure(entry.new_capacity)} Mbit/s`,
-    metres > 0 ? `${Math.round(metres)} m` : bases[basis],
+    metres > 0 ? `${Math.round(metres)}\u00a0m` : bases[basis],
   ].filter(Boolean);
   const exists = entry.link && ends[0].wires.find((l) => l.id === entry.link && [l.a, l.b].includes(ends[1]));
   return html("li", {},

@@ -20,6 +20,8 @@ export function showOverview(mesh) {
   showGateways(mesh);
   showOrdersInForce(mesh);
   showPlan(mesh.status.plan);
+  const { rollout } = mesh.status;
+  show($("rollout"), rollout && [heading("Settings for all routers", quiet(rollout.state)), html("p", {}, rollout.text)]);
 }
 
 function showProblems({ status, nodes }) {

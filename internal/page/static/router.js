@@ -10,7 +10,7 @@ import { byName, capital, count, figure, moment, span } from "./words.js";
 
 export function showRouter(mesh, n) {
   show($("node"), n && describe(mesh, n));
-  show($("surroundings"), n && [parents(mesh, n), neighbours(mesh, n), identity(n)]);
+  show($("surroundings"), n && [parents(mesh, n), neighbours(mesh, n), setUp(mesh, n), identity(n)]);
 }
 
 function standing(mesh, n) {
@@ -76,6 +76,16 @@ function neighbours(mesh, n) {
       shown.map((l) => row("td", cells(l))),
       strangers.map((view) => row("td", [[view.neighbour, quiet(" not enrolled")], view.interface, costOf(mesh, view)]))),
     more,
+  ];
+}
+
+// setUp gives what the controller has handed the router.
+function setUp(mesh, n) {
+  const lan = (l) => html("li", {}, html("b", {}, `${l.interface}: `), l.networks?.join(", ") || "no network yet", l.guest && quiet(" for guests"));
+  return [
+    n.lans?.length > 0 && html("ul", { id: "lans" }, n.lans.map(lan)),
+    n.settings?.length > 0 && sentence("Settings", separated(n.settings.map((setting) => html("code", {}, setting)), " "), { id: "settings" }),
+    n.replaces?.length > 0 && sentence("Replaces", separated(n.replaces.map((id) => nodeLink(mesh, id)), ", "), { id: "replaces" }),
   ];
 }
 
