@@ -109,6 +109,7 @@ func keepsNamesAsText(t *testing.T, browser browsertest.Browser) {
 	status := statusOf(t, meshgen.Grid(2, 0))
 	status.Nodes[0].Name, status.Nodes[1].Name = name, "evil\u202ecba\n"
 	status.Nodes[0].Links[0].Interface, status.Nodes[0].Problems, status.Nodes[0].Drained = name, []string{name}, true
+	status.Nodes[0].LANs, status.Nodes[0].Settings, status.Rollout = []api.LAN{{Interface: name}}, []string{name}, &api.Rollout{Text: name}
 	status.Plan.Reason, status.Problems, status.Health.Headline = name, []api.Problem{{Text: name}}, name
 	controller := startFake(t, "", status)
 	controller.answer("path", api.Path{Hops: []api.Hop{}, Reason: name, Past: &api.PathPast{Changes: []api.PathChange{{Text: name}}}})
@@ -117,7 +118,8 @@ func keepsNamesAsText(t *testing.T, browser browsertest.Browser) {
 	b := browser.Open(t, controller.URL+"/#node=n0")
 	quoted, _ := json.Marshal(name)
 	for _, place := range []string{
-		"#state", "#node h2", "#node p.warn", "#neighbours", "#path", "#changes", "#own-events", "#plan", "#problems", "#events", "#nodes title",
+		"#state", "#node h2", "#node p.warn", "#neighbours", "#lans", "#settings", "#rollout",
+		"#path", "#changes", "#own-events", "#plan", "#problems", "#events", "#nodes title",
 	} {
 		b.Await(fmt.Sprintf(`text(%q).includes(%s)`, place, quoted))
 	}

@@ -47,7 +47,7 @@ function draw() {
 function describeMoment(sample) {
   if (!sample) return `${minute(cursor)}, not watched`;
   const away = ["offline", "out_of_reach"].filter((state) => sample.seconds[state] > 0);
-  return [`From ${minute(sample.from)}`, ...(away.length > 0 ? away.map((state) => `${kind.states[state]} for ${span(Math.max(1, sample.seconds[state]))}`)
+  return [`From ${minute(sample.from)}`, ...(away.length > 0 ? away.map((state) => `${kind.states[state]} for ${span(sample.seconds[state])}`)
     : [`the mean of ${span(sample.seconds.online)}`])].join(", ");
 }
 

@@ -21,7 +21,7 @@ export class EventList {
     onPress(section, "older", () => this.#fetch(this.#subject, 30));
   }
 
-  // follow lists the events that name all of the routers, and no other link. Without routers, it hides the list.
+  // follow lists the events that concern one router, or a link between two, or all if the list is empty. Without a list, it hides them.
   follow(nodes, link) {
     const key = JSON.stringify([nodes, link]);
     if (key !== this.#subject?.key) this.#open({ key, nodes, link });
@@ -51,7 +51,7 @@ export class EventList {
 
   #merge(s, events) {
     const known = new Set(s.events.map((e) => e.number));
-    const fits = (e) => !known.has(e.number) && s.nodes.every((id) => e.nodes?.includes(id)) && (!s.link || (e.link ?? s.link) === s.link);
+    const fits = (e) => !known.has(e.number) && s.nodes.every((id) => e.nodes?.includes(id)) && (s.nodes.length < 2 || (e.link ? e.link === s.link : e.kind === "link"));
     s.events = s.events.concat(events.filter(fits)).sort((a, b) => b.number - a.number);
   }
 

@@ -34,9 +34,11 @@ let past;
 
 export const chooseRange = (range) => (since = range);
 
-// A new router's first sample is on its way.
-const followSeries = follower((series) => (series.samples?.length > 0 ? life : 0), (series, error) => {
-  const recorded = series?.samples?.length > 0;
+const watchedIn = (seconds) => seconds.online + seconds.offline + seconds.out_of_reach;
+
+// A history that has just begun changes with each moment.
+const followSeries = follower((series) => (watchedIn(series.seconds) > 60 ? life : 2000), (series, error) => {
+  const recorded = series?.samples?.length > 0 && watchedIn(series.seconds) > 0;
   show($("uptime"), error ? html("span", { class: "warn" }, error.message) : series && (recorded ? describeTime(series.seconds, kind.states) : quiet(kind.none)));
   showCharts(recorded ? series : undefined, kind);
 });
@@ -60,10 +62,10 @@ export function showHistory(mesh, { node, link }) {
 // describeTime speaks only of the time that was watched, and rounds no outage away.
 function describeTime(seconds, states) {
   const away = ["offline", "out_of_reach"].filter((state) => seconds[state] > 0);
-  const watched = seconds.online + seconds.offline + seconds.out_of_reach;
+  const watched = watchedIn(seconds);
   const share = away.length > 0 ? `${Math.min(99.9, Math.round((1000 * seconds.online) / watched) / 10)}%` : "all";
   return [`${capital(states.online)} for ${share} of the ${span(watched)} watched`,
-    ...away.map((state) => `${states[state]} for ${span(Math.max(1, seconds[state]))}`)].join("; ") + ".";
+    ...away.map((state) => `${states[state]} for ${span(seconds[state])}`)].join("; ") + ".";
 }
 
 function showChanges() {

@@ -16,7 +16,7 @@ export const pathQuery = (mesh, n) => new URLSearchParams({ from: n.id, to: mesh
 export function showPath(mesh, { node, link }) {
   Object.assign(shown, { mesh, node, link });
   if (mesh.study) shown.path = node && plannedPath(mesh, node);
-  else follow(node && `api/v1/path?${pathQuery(mesh, node)}`);
+  else follow(node?.online ? `api/v1/path?${pathQuery(mesh, node)}` : undefined);
   draw(shown);
 }
 

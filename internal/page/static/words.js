@@ -13,7 +13,7 @@ export function figure(x) {
 
 export function span(seconds) {
   const [size, unit] = [[86400, "day"], [3600, "hour"], [60, "minute"]].find(([size]) => seconds >= 2 * size) ?? [1, "second"];
-  return count(Math.round(seconds / size), unit);
+  return count(Math.max(1, Math.round(seconds / size)), unit);
 }
 
 const format = (options) => new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...options });
