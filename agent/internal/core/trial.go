@@ -53,7 +53,7 @@ type trial struct {
 // service is what a change must not take from a router that had it. The controller looks after the rest.
 type service struct {
 	// serves means that the router is itself set to be a gateway.
-	gateway, serves, uplink, direct, clients bool
+	gateway, serves, uplink, direct, linked, clients bool
 	// refusal is from the kernel, and shortcomings count what it holds against the bridge.
 	refusal      error
 	shortcomings []error
@@ -62,14 +62,16 @@ type service struct {
 func (c *Core) service() service {
 	ports, _ := c.host.BridgePorts()
 	return service{
-		gateway: c.status.Positions[wire.Forest].Root != 0, serves: c.host.IsGateway(), uplink: c.uplink.Works(), direct: c.channel.Direct, clients: len(ports) > 0,
-		refusal: c.kernel.err, shortcomings: c.kernel.shortcomings,
+		gateway: c.status.Positions[wire.Forest].Root != 0, serves: c.host.IsGateway(), uplink: c.uplink.Works(), direct: c.channel.Direct,
+		linked: !c.status.Alone, clients: len(ports) > 0, refusal: c.kernel.err, shortcomings: c.kernel.shortcomings,
 	}
 }
 
 // harm is empty if there is none. To end a router's part as a gateway or a portal is none.
 func harm(had, has service, s *settings.Settings) string {
 	switch {
+	case had.linked && !has.linked: // a portal would still reach the controller
+		return "it had no neighbour"
 	case had.uplink && !has.uplink && len(s.Uplinks) > 0:
 		return "its uplink stopped working"
 	case had.gateway && !has.gateway && (has.serves || !had.serves):

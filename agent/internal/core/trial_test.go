@@ -87,10 +87,11 @@ func TestHarmIsUndoneWhateverTheControllerSays(t *testing.T) {
 }
 
 func TestWhatCountsAsHarm(t *testing.T) {
-	all := service{gateway: true, uplink: true, direct: true, clients: true}
+	all := service{gateway: true, uplink: true, direct: true, linked: true, clients: true}
 	portal := &settings.Settings{Local: settings.Local{Uplinks: []string{"wan"}, Controllers: []string{"a:1"}}}
 	for want, lose := range map[string]func(*service){
 		"uplink stopped":        func(s *service) { s.uplink = false },
+		"no neighbour":          func(s *service) { s.linked = false },
 		"no gateway":            func(s *service) { s.gateway = false },
 		"did not answer at a:1": func(s *service) { s.direct = false },
 		"no port for clients":   func(s *service) { s.clients = false },
@@ -102,7 +103,7 @@ func TestWhatCountsAsHarm(t *testing.T) {
 			t.Errorf("got %q, and %q where it was so before; want %q", harm(all, less, portal), harm(less, less, portal), want)
 		}
 	}
-	if all.serves = true; harm(all, service{clients: true}, &settings.Settings{}) != "" {
+	if all.serves = true; harm(all, service{linked: true, clients: true}, &settings.Settings{}) != "" {
 		t.Error("a router cannot be told to stop being a gateway and a portal")
 	}
 }

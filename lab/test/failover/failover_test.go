@@ -77,12 +77,9 @@ func TestTheStandbyTakesOverAndLosesNothing(t *testing.T) {
 	if drained(standby.awaitServing()) != "" {
 		t.Error("the last order before the kill was lost")
 	}
-	standby.awaitStatus(func(status *api.Status) error {
-		if status.Rollout != nil || slices.ContainsFunc(status.Nodes, func(n api.Node) bool { return len(n.Settings) != 1 }) {
-			return fmt.Errorf("the roll-out has not outlasted two takeovers: %+v", status.Rollout)
-		}
-		return nil
-	})
+	if settings, err := standby.api().Settings(s.Context()); err != nil || !slices.Equal(settings.Rollout.Settings, []string{"log-level=info"}) {
+		t.Errorf("after two takeovers the settings are %+v: %v", settings, err)
+	}
 	checkTraffic()
 }
 

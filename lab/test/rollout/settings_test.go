@@ -4,12 +4,15 @@ package rollout
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/vishvananda/netlink"
 
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/etcdtest"
@@ -98,6 +101,25 @@ func TestARouterMovesToAnotherInterface(t *testing.T) {
 		}
 		o.AwaitReachable()
 	}
+}
+
+func TestARelayMovesToAnotherBridge(t *testing.T) {
+	o := newOperator(t, testbed.Config{Graph: labtest.Graph("g-a-b"), Mode: wire.ModeBridge})
+	o.Start()
+	a := o.Node("a")
+	old, err := a.Netlink.LinkByName(testbed.BridgeName)
+	o.Must(err)
+	links, err := a.Netlink.LinkList()
+	o.Must(err)
+	bridge := &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "br-new", Flags: net.FlagUp}}
+	o.Must(a.Netlink.LinkAdd(bridge))
+	for _, port := range links {
+		if port.Attrs().MasterIndex == old.Attrs().Index && port.Type() == "veth" {
+			o.Must(a.Netlink.LinkSetMaster(port, bridge))
+		}
+	}
+	o.run("node set a --wait bridge=br-new", true, "a: kept")
+	o.AwaitTrips(testbed.Pairs(o.Nodes)...)
 }
 
 func TestAPowerCutKeepsJustWhatWasProven(t *testing.T) {
