@@ -24,6 +24,10 @@
 #viewer_secret_file: viewer-secret
 #store: copse.db
 
+# Routers' and links' last 30 days. By default this is the store's name, with
+# .history added. To keep it off flash, name a file on a USB disk or in /tmp.
+#history_file: ""
+
 # To run standby controllers, list the URL of each member of etcd. The store is
 # then a copy of what etcd holds. Meshes that share an etcd need a prefix each.
 #etcd: []

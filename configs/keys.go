@@ -25,6 +25,7 @@ func (s *Settings) keys() []key {
 		{"tls_cert_file", "the certificate with which to serve the page and the API over TLS", (*optionalPath)(&s.TLS.CertFile)},
 		{"tls_key_file", "the private key of tls_cert_file", (*optionalPath)(&s.TLS.KeyFile)},
 		{"store", "the file that keeps nodes, plans and events", (*path)(&s.Store)},
+		{"history_file", "the file that keeps 30 days of routers' and links' history (default: the store's name, and .history)", (*optionalPath)(&s.HistoryFile)},
 		{"etcd", "a member of the etcd that is shared with standby controllers; may be repeated", (*urls)(&s.Etcd.URLs)},
 		{"etcd_prefix", "what the mesh's keys in etcd start with", (*word)(&s.Etcd.Prefix)},
 		{"etcd_ca_file", "the authority that signed etcd's certificates (default: the system's)", (*optionalPath)(&s.Etcd.CAFile)},

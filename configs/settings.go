@@ -32,6 +32,9 @@ type Settings struct {
 	// Enrol says whether a router with the token needs approval. Empty is [EnrolOpen].
 	Enrol Enrolment
 
+	// HistoryFile keeps routers' and links' history. Empty is the store's name, with ".history" added.
+	HistoryFile string
+
 	// ViewerSecretFile holds a secret that may only watch. It may be empty, or missing under its usual name.
 	ViewerSecretFile string
 	TLS              TLS

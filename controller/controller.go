@@ -23,6 +23,7 @@ import (
 type Controller struct {
 	log                *slog.Logger
 	store              *store.Store
+	archive            *archive
 	http               *http.Server
 	agentPort, webPort net.Listener
 	// candidate is nil in a lone controller.
@@ -52,7 +53,7 @@ func New(settings configs.Settings, log *slog.Logger) (_ *Controller, err error)
 	if err != nil {
 		return nil, err
 	}
-	c := &Controller{log: log, store: file}
+	c := &Controller{log: log, store: file, archive: openArchive(settings)}
 	c.settings.Store(&settings)
 	defer func() {
 		if err != nil {
@@ -130,9 +131,9 @@ func (c *Controller) Run(ctx context.Context) error {
 	ended := make(chan error, 1)
 	go func() {
 		if c.candidate != nil {
-			ended <- errors.Join(c.candidate.run(ctx), c.store.Close())
+			ended <- errors.Join(c.candidate.run(ctx), c.store.Close(), c.archive.close())
 		} else {
-			ended <- errors.Join(c.term.Load().run(ctx, c.agentPort), c.store.Close())
+			ended <- errors.Join(c.term.Load().run(ctx, c.agentPort), c.store.Close(), c.archive.close())
 		}
 	}()
 	waiting, cancel := linger(ctx)
@@ -163,5 +164,5 @@ func (c *Controller) release() error {
 			_ = port.Close()
 		}
 	}
-	return c.store.Close()
+	return errors.Join(c.store.Close(), c.archive.close())
 }

@@ -60,6 +60,7 @@ func keepFixed(fresh *configs.Settings, old configs.Settings) (kept []string) {
 	keep("tls_cert_file", &fresh.TLS.CertFile, old.TLS.CertFile)
 	keep("tls_key_file", &fresh.TLS.KeyFile, old.TLS.KeyFile)
 	keep("store", &fresh.Store, old.Store)
+	keep("history_file", &fresh.HistoryFile, old.HistoryFile)
 	if !reflect.DeepEqual(fresh.Etcd, old.Etcd) {
 		fresh.Etcd, kept = old.Etcd, append(kept, "etcd")
 	}

@@ -69,7 +69,7 @@ func (s *site) runStallable() (*stallable, http.Handler) {
 	s.must(err)
 	port, err := net.Listen("tcp", "127.0.0.1:0")
 	s.must(err)
-	routes := httpapi.New(e, httpapi.Secrets{Admin: s.secret})
+	routes := httpapi.New(e, nil, httpapi.Secrets{Admin: s.secret})
 	web := httptest.NewServer(routes)
 	s.addresses.Store(&addresses{port.Addr().String(), web.Listener.Addr().String()})
 	var running sync.WaitGroup

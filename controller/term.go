@@ -26,9 +26,10 @@ func linger(ctx context.Context) (context.Context, context.CancelFunc) {
 // term is one period in charge of the mesh. A lone controller has one, and one
 // that shares etcd has another each time it takes over.
 type term struct {
-	engine *engine.Engine
-	agents *agents.Server
-	routes http.Handler
+	engine  *engine.Engine
+	archive *archive
+	agents  *agents.Server
+	routes  http.Handler
 	// ctx ends with the term.
 	ctx context.Context
 	end context.CancelFunc
@@ -42,9 +43,10 @@ func (c *Controller) takeCharge(keys secrets, to engine.Store, stored store.Stat
 		return nil, err
 	}
 	t := &term{
-		engine: e,
-		agents: &agents.Server{MeshKey: keys.token.Founding(), Key: keys.key, Handler: e},
-		routes: httpapi.New(e, keys.callers),
+		engine:  e,
+		archive: c.archive,
+		agents:  &agents.Server{MeshKey: keys.token.Founding(), Key: keys.key, Handler: e},
+		routes:  httpapi.New(e, c.archive.book, keys.callers),
 	}
 	t.ctx, t.end = context.WithCancel(context.Background())
 	c.changing.Lock()
@@ -63,6 +65,7 @@ func (t *term) run(ctx context.Context, port net.Listener) error {
 	serving, hangUp := linger(ctx)
 	var server sync.WaitGroup
 	server.Go(func() { t.agents.Serve(serving, port) })
+	t.archive.follow(t.engine)
 	err := t.engine.Run(ctx)
 	hangUp()
 	server.Wait()

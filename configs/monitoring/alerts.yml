@@ -34,17 +34,23 @@ groups:
         annotations:
           summary: "No gateway has a working uplink."
       - alert: CopseGatewayDown
-        expr: copse_gateway_up == 0 unless copse_node_drained
+        expr: copse_gateway_up == 0 unless copse_node_drained unless copse_node_out_of_reach == 1
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "The gateway {{ $labels.name }} is down."
       - alert: CopseRouterOffline
-        expr: copse_node_online == 0 unless copse_node_drained
+        expr: copse_node_online == 0 unless copse_node_drained unless copse_node_out_of_reach == 1
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "The router {{ $labels.name }} is offline."
+      - alert: CopseRoutersOutOfReach
+        expr: count without (id, name) (copse_node_out_of_reach == 1 unless copse_node_drained)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} routers are out of reach. `copse status` names what cut them off."
       - alert: CopsePoorLinkInUse
         expr: copse_link_cost >= 3 and copse_link_in_use == 1
         for: 30m

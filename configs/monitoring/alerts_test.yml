@@ -16,6 +16,20 @@ tests:
         eval_time: 6m
         exp_samples:
           - {labels: 'ALERTS{alertstate="firing",alertname="CopseRouterOffline",severity="warning",name="mill"}', value: 1}
+  - name: routers that are out of reach make one alert
+    interval: 1m
+    input_series:
+      - {series: 'copse_node_online{name="mill"}', values: 0x10}
+      - {series: 'copse_node_online{name="farm"}', values: 0x10}
+      - {series: 'copse_node_out_of_reach{name="mill"}', values: 1x10}
+      - {series: 'copse_node_out_of_reach{name="farm"}', values: 1x10}
+      - {series: 'copse_gateway_up{name="farm"}', values: 0x10}
+      - {series: 'copse_gateway_up{name="north"}', values: 1x10}
+    promql_expr_test:
+      - expr: ALERTS{alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - {labels: 'ALERTS{alertstate="firing",alertname="CopseRoutersOutOfReach",severity="warning"}', value: 1}
   - name: one gateway fails, and then the last
     interval: 1m
     input_series:

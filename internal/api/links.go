@@ -100,5 +100,10 @@ func (c Client) Links(ctx context.Context, node string) ([]LinkSummary, error) {
 
 // Path follows packets from a node to another or, if to is empty, to the Internet.
 func (c Client) Path(ctx context.Context, from, to string) (*Path, error) {
-	return call[*Path](ctx, c, http.MethodGet, "path?"+url.Values{"from": {from}, "to": {to}}.Encode(), nil)
+	return c.PathSince(ctx, from, to, "")
+}
+
+// PathSince also asks what has changed, unless since is empty. That is what [ParseSince] reads.
+func (c Client) PathSince(ctx context.Context, from, to, since string) (*Path, error) {
+	return call[*Path](ctx, c, http.MethodGet, "path?"+url.Values{"from": {from}, "to": {to}, "since": {since}}.Encode(), nil)
 }

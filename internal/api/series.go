@@ -85,4 +85,6 @@ const (
 	ChangeOutage ChangeKind = "outage"
 	ChangeWorse  ChangeKind = "worse"
 	ChangeBetter ChangeKind = "better"
+	// ChangeEvent is an [Event] of a link or a gateway, at its exact time.
+	ChangeEvent ChangeKind = "event"
 )

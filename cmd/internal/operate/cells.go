@@ -42,25 +42,13 @@ func trafficCells(t *api.Traffic) (in, out string) {
 	return fmt.Sprintf("%.2f", t.In), fmt.Sprintf("%.2f", t.Out)
 }
 
-// span shows a time in its two largest units.
-func span(d time.Duration) string {
-	switch s := max(0, int64(d.Seconds())); {
-	case s >= 24*3600:
-		return fmt.Sprintf("%dd%dh", s/(24*3600), s/3600%24)
-	case s >= 3600:
-		return fmt.Sprintf("%dh%dm", s/3600, s/60%60)
-	default:
-		return (time.Duration(s) * time.Second).String()
-	}
-}
-
 // uptime gives, for a router that is offline, when it was last seen.
 func uptime(n api.Node, now time.Time) string {
 	switch {
 	case !n.Online && !n.LastSeen.IsZero():
-		return "last seen " + span(now.Sub(n.LastSeen)) + " ago"
+		return "last seen " + printable.Span(now.Sub(n.LastSeen)) + " ago"
 	case n.Uptime > 0:
-		return span(time.Duration(n.Uptime) * time.Second)
+		return printable.Span(time.Duration(n.Uptime) * time.Second)
 	}
 	return "-"
 }

@@ -96,7 +96,7 @@ func linkState(l api.LinkSummary) string {
 		words = append(words, string(l.State))
 	}
 	if !l.DownSince.IsZero() {
-		words[0] += " for " + span(time.Since(l.DownSince))
+		words[0] += " for " + printable.Span(time.Since(l.DownSince))
 	}
 	words = append(words, l.Faults...)
 	if l.Backbone {

@@ -2,11 +2,13 @@ package operate
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -19,25 +21,36 @@ import (
 func newPath() *cobra.Command {
 	var flags controllerFlags
 	var asJSON bool
+	var since string
 	cmd := &cobra.Command{
 		Use:   "path NODE [NODE]",
 		Short: "Follow a router's packets to the Internet, or to another router",
 		Long: `Path shows each hop that packets take, by what the agents have in their kernels,
 then the bottleneck, and why the plan chose that path. The columns are those of
-"copse links". It exits with status 1 if the packets do not arrive.`,
+"copse links". It exits with status 1 if the packets do not arrive.
+
+With --since, it then lists what has changed on that path, up to 30 days back: moves,
+outages, and links that have become better or worse.`,
 		Example: `  copse path library
+  copse path library --since 24h
   copse path library water-tower --json`,
 		Args: cobra.RangeArgs(1, 2),
 		ValidArgsFunction: func(cmd *cobra.Command, args []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
 			return completeNodes(&flags, 1)(cmd, args[min(len(args), 1):], typed)
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
+			age, err := ageOf(since, time.Now())
+			if err != nil {
+				return err
+			}
 			path, err := ask(cmd, &flags, func(c api.Client, ctx context.Context) (*api.Path, error) {
-				return c.Path(ctx, args[0], strings.Join(args[1:], ""))
+				return c.PathSince(ctx, args[0], strings.Join(args[1:], ""), age)
 			})
 			switch {
 			case err != nil:
 				return err
+			case age != "" && path.Past == nil:
+				return errors.New("--since: this controller keeps no history; upgrade it")
 			case asJSON:
 				err = printJSON(cmd.OutOrStdout(), path, "  ")
 			default:
@@ -50,6 +63,7 @@ then the bottleneck, and why the plan chose that path. The columns are those of
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON, as /api/v1/path gives it")
+	cmd.Flags().StringVar(&since, "since", "", "also show what has changed since `WHEN`: an age such as 24h or 7d, or a time such as 2026-03-01T18:00")
 	flags.register(cmd)
 	return cmd
 }
@@ -85,4 +99,7 @@ func printPath(out io.Writer, path *api.Path) {
 		fmt.Fprintln(out, "Bottleneck: none is seen now, and no capacity is known.")
 	}
 	fmt.Fprintf(out, "Why: %s.\n", printable.String(path.Reason))
+	if path.Past != nil {
+		printPast(out, path.Past)
+	}
 }

@@ -19,6 +19,9 @@ func TestLinksPathAndEvents(t *testing.T) {
 		t.Errorf("mill's two links take %d lines", got)
 	}
 	cmdtest.WantLines(t, s.copse("path", "mill"), "From mill to the Internet: 1 hop, cost 1.25", "Bottleneck: none is seen now; the narrowest part known is the uplink of northgate", "Why: no path")
+	s.await(`No change was seen since .*\nThe controller watched for \d+s of that time; the other 1d0h are unknown`, func() string {
+		return s.copse("path", "mill", "--since", "24h")
+	})
 	s.copse("node", "drain", "barn")
 	s.copse("node", "drain", "farm")
 	if got := s.copse("events", "--since", "1h", "--node", "barn"); !strings.Contains(got, "operator    barn is drained") || strings.Contains(got, "operator    farm") {
@@ -29,6 +32,7 @@ func TestLinksPathAndEvents(t *testing.T) {
 	}
 	for want, args := range map[string][]string{
 		`"moat"`: {"path", "mill", "moat"}, `"ditch"`: {"links", "ditch"}, `"dyke"`: {"events", "--node", "dyke"}, "is not an age": {"events", "--since", "-1h"},
+		"still to come": {"path", "mill", "--since", "2999-01-01"},
 	} {
 		if _, err := s.try(args...); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%v: got %v, want %q", args, err, want)

@@ -27,6 +27,7 @@ var openToViewers = []string{
 	"/api/v1/path",
 	"/api/v1/plan",
 	"/api/v1/series",
+	"/api/v1/series/link",
 	"/api/v1/status",
 	"/api/v1/token",
 	"/api/v1/topology",

@@ -25,16 +25,14 @@ func addTraffic(add func(float64, ...string), t *api.Traffic, labels ...string) 
 func collectTraffic(gauge newGauge, status *api.Status) {
 	clients := gauge("node_traffic_bytes_per_second", "Internet traffic of the router and its own clients.", "id", "name", "direction")
 	drained := gauge("node_drained", "Present for a router that is drained, revoked or not yet approved, and so may be offline.", "id", "name")
-	hidden := gauge("node_out_of_reach", "Present for a router that is not online, but may be working beyond a failure.", "id", "name")
+	hidden := gauge("node_out_of_reach", "Whether the router is not online, but may be working beyond a failure.", "id", "name")
 	share := gauge("node_share_bytes_per_second", "What fair shares allow the router to download, while the air or its line is limited.", "id", "name", "limit")
 	for _, n := range status.Nodes {
 		addTraffic(clients, n.Traffic, string(n.ID), printable.String(n.Name))
 		if n.Share != nil && n.Share.Down > 0 {
 			share(bytesPerSecond(n.Share.Down), string(n.ID), printable.String(n.Name), n.Share.Limit)
 		}
-		if n.OutOfReach {
-			hidden(1, string(n.ID), printable.String(n.Name))
-		}
+		hidden(oneIf(n.OutOfReach), string(n.ID), printable.String(n.Name))
 		if n.Drained || n.Revoked || n.Pending {
 			drained(1, string(n.ID), printable.String(n.Name))
 		}

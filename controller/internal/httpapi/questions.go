@@ -36,16 +36,11 @@ func required(w http.ResponseWriter, r *http.Request, name string) (_ string, ok
 }
 
 func (s *server) path(w http.ResponseWriter, r *http.Request) {
-	if from, ok := required(w, r, "from"); ok {
+	if from, ok := required(w, r, "from"); ok && r.URL.Query().Get("since") != "" {
+		s.pathSince(w, r, from, r.URL.Query().Get("to"))
+	} else if ok {
 		path, err := s.engine.View().Path(from, r.URL.Query().Get("to"))
 		reply(w, path, err)
-	}
-}
-
-func (s *server) series(w http.ResponseWriter, r *http.Request) {
-	if node, ok := required(w, r, "node"); ok {
-		series, err := s.engine.View().Series(node)
-		reply(w, series, err)
 	}
 }
 

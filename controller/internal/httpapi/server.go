@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/engine"
+	"github.com/copse-mesh/copse/controller/internal/history"
 	"github.com/copse-mesh/copse/controller/internal/jsonstream"
 	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/store"
@@ -23,6 +24,7 @@ const defaultLimit = 100
 
 type server struct {
 	engine  *engine.Engine
+	book    *history.Book
 	stage   web.Stage
 	served  []route
 	pacer   *pacer
@@ -34,8 +36,8 @@ type server struct {
 }
 
 // New returns the handler of every route.
-func New(e *engine.Engine, secrets Secrets) http.Handler {
-	s := &server{engine: e, planning: newTurn(), streams: make(chan struct{}, maxStreams), pacer: newPacer(e)}
+func New(e *engine.Engine, book *history.Book, secrets Secrets) http.Handler {
+	s := &server{engine: e, book: book, planning: newTurn(), streams: make(chan struct{}, maxStreams), pacer: newPacer(e)}
 	g := guard{secrets}
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", web.Page(s.tiles))
@@ -60,7 +62,7 @@ func reply[T any](w http.ResponseWriter, body T, err error) {
 	switch {
 	case err == nil:
 		answer(w, body)
-	case errors.Is(err, model.ErrNoSuchNode), errors.Is(err, model.ErrNoSuchPlan):
+	case errors.Is(err, model.ErrNoSuchNode), errors.Is(err, model.ErrNoSuchPlan), errors.Is(err, model.ErrNoSuchLink):
 		refuse(w, http.StatusNotFound, "%v", err)
 	case errors.Is(err, model.ErrRefused):
 		refuse(w, http.StatusConflict, "%v", err)

@@ -128,7 +128,7 @@ func handOver(m *model.Mesh, old, spare *model.Router, now time.Time) {
 	}
 	replaced := slices.DeleteFunc(old.IDs(), func(id wire.NodeID) bool { return id == spare.ID })
 	spare.Replaces, spare.Place = replaced[:min(len(replaced), maxReplaced)], cmp.Or(old.Report.Location, old.Place)
-	spare.Profile, spare.Series, spare.FirstSeen = old.Profile, old.Series, cmp.Or(old.FirstSeen, spare.FirstSeen)
+	spare.Profile, spare.FirstSeen = old.Profile, cmp.Or(old.FirstSeen, spare.FirstSeen)
 
 	// What is left of one that is revoked.
 	old.Assignment.LANs, old.Assignment.Revised, old.Replaces, old.Place = nil, date, nil, nil

@@ -18,6 +18,8 @@ const (
 	Store Topic = iota
 	StoreFile
 	SharedStore
+	History
+	HistoryFile
 	Planner
 	Search
 	Full

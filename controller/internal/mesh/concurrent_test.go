@@ -18,9 +18,8 @@ func TestASnapshotNeverChanges(t *testing.T) {
 	s := w.view()
 	answers := func() string {
 		path, _ := s.Path("d", "a")
-		series, _ := s.Series("d")
 		first, _ := s.EarlierPlan(1)
-		all, err := json.Marshal([]any{s.Status(), s.Links(nil), s.Plan(), s.History(100), s.Events(), s.Keys(), s.Topology(), path, series, first})
+		all, err := json.Marshal([]any{s.Status(), s.Links(nil), s.Plan(), s.History(100), s.Events(), s.Keys(), s.Topology(), path, first})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -134,25 +134,6 @@ func TestEventsArePickedByTimeAndRouter(t *testing.T) {
 	}
 }
 
-func TestSeriesKeepsADay(t *testing.T) {
-	w := valley(t)
-	d := w.get("d")
-	d.Abilities, d.Clients = wire.AbleToMeasure, wire.Traffic{In: 3}
-	for range 30 * 12 {
-		w.step(5 * time.Minute)
-	}
-	d.dead = true
-	w.step(5 * time.Minute)
-	series, err := w.view().Series("d")
-	if err != nil || len(series.Samples) != 288 {
-		t.Fatalf("got %v and %+v", err, series)
-	}
-	first, last := series.Samples[0], series.Samples[287]
-	if first.Online != 1 || *first.Cost != 4.5 || first.Traffic.In != 3 || last.Online != 0 || last.Cost != nil || last.Time.Sub(first.Time) != 287*5*time.Minute {
-		t.Errorf("it runs from %+v to %+v", first, last)
-	}
-}
-
 func TestPreviewForetellsAnOrderAndChangesNothing(t *testing.T) {
 	w := valley(t)
 	names, before := w.status().Names(), w.status()

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/history"
 	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/mesh"
 	"github.com/copse-mesh/copse/controller/internal/planner"
@@ -52,6 +53,9 @@ type world struct {
 	rebalances int
 	// tell, if set, takes the word on trials of settings.
 	tell func(*router, wire.Trial)
+	// The recorder is nil unless a test keeps a history.
+	book     *history.Book
+	recorder *history.Recorder
 }
 
 // router behaves as an agent does: it takes its planned parent if it can, else keeps its own, else finds one.
@@ -309,6 +313,9 @@ func (w *world) step(span time.Duration) {
 	w.now = w.now.Add(span)
 	w.runRouters()
 	w.runController()
+	if w.recorder != nil && w.view().Record(w.recorder) {
+		w.writeHistory()
+	}
 }
 
 // run lets time pass, in longer steps while nothing is owed.

@@ -21,6 +21,7 @@ import (
 var (
 	ErrNoSuchNode = errors.New("no node has the name or id")
 	ErrNoSuchPlan = errors.New("there is no plan")
+	ErrNoSuchLink = errors.New("no such link is known")
 	ErrRefused    = errors.New("refused")
 )
 

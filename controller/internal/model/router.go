@@ -36,7 +36,6 @@ type Router struct {
 	Gateway Gateway
 	// RefusedTwin was turned away lately. HeardTwin never connects, but a neighbour hears it.
 	RefusedTwin, HeardTwin *Twin
-	Series                 Series
 
 	// OnTrack is written by dispatch. It is when the router last followed its share, or was given a new one.
 	OnTrack time.Time

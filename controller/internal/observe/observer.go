@@ -22,8 +22,6 @@ type Observer struct {
 	strains    model.Private[*model.Link, strain]
 	unreported map[wire.NodeID]sighting
 	demand     demand
-	// sampled dates the last readings for the routers' series.
-	sampled time.Time
 }
 
 // evidence is what lies behind the facts about one router.
@@ -136,6 +134,5 @@ func (o *Observer) Advance(now time.Time) {
 	o.findUnreported(now)
 	o.findTwins(now)
 	o.followDemand(now)
-	o.takeReadings(now)
 	o.mesh.Now = now
 }

@@ -34,20 +34,31 @@ func (t *trace) cost() (sum float64) {
 
 // Path follows packets by what the agents have in their kernels: to another router or, if to is empty, to the Internet.
 func (s *Snapshot) Path(from, to string) (*api.Path, error) {
-	m := s.mesh
-	start, err := m.Find(from)
+	start, goal, err := findEnds(s.mesh, from, to)
 	if err != nil {
 		return nil, err
 	}
-	var goal *model.Router
+	return s.describePath(follow(s.mesh, start, goal), goal), nil
+}
+
+// findEnds gives a nil goal for the Internet.
+func findEnds(m *model.Mesh, from, to string) (start, goal *model.Router, err error) {
+	start, err = m.Find(from)
+	if err != nil {
+		return nil, nil, err
+	}
 	if to != "" {
 		if goal, err = m.Find(to); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	} else if !m.HasForest() {
-		return nil, fmt.Errorf("%w: a mesh in bridge mode has no gateways without --gateway-address; name a second router", model.ErrRefused)
+		return nil, nil, fmt.Errorf("%w: a mesh in bridge mode has no gateways without --gateway-address; name a second router", model.ErrRefused)
 	}
-	t := follow(m, start, goal)
+	return start, goal, nil
+}
+
+func (s *Snapshot) describePath(t *trace, goal *model.Router) *api.Path {
+	m, start := s.mesh, t.routers[0]
 	path := &api.Path{From: end(m, start.ID, ""), Hops: []api.Hop{}, Arrives: t.broken == "", Reason: t.broken}
 	for i, l := range t.links {
 		hop := api.Hop{LinkSummary: summarise(m, l, t.routers[i]), By: t.by[i]}
@@ -57,7 +68,7 @@ func (s *Snapshot) Path(from, to string) (*api.Path, error) {
 		path.To = new(end(m, goal.ID, ""))
 	}
 	if !path.Arrives {
-		return path, nil
+		return path
 	}
 	if goal == nil {
 		gateways := gateways(m)
@@ -66,7 +77,7 @@ func (s *Snapshot) Path(from, to string) (*api.Path, error) {
 		}
 	}
 	path.Bottleneck, path.Reason = bottleneck(m, path, t), s.explain(t, goal)
-	return path, nil
+	return path
 }
 
 // follow walks from router to router. A nil goal is the Internet.

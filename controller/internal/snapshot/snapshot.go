@@ -3,11 +3,7 @@ package snapshot
 
 import (
 	"fmt"
-	"math"
 	"slices"
-	"time"
-
-	"github.com/x448/float16"
 
 	"github.com/copse-mesh/copse/configs"
 	"github.com/copse-mesh/copse/controller/internal/journal"
@@ -50,30 +46,6 @@ func (s *Snapshot) Named(nameOrID string) (ids []api.NodeID, _ error) {
 		return nil, fmt.Errorf("%w %q", model.ErrNoSuchNode, nameOrID)
 	}
 	return ids, nil
-}
-
-// Series returns a router's last 24 hours, as far as this run of the controller has seen them.
-func (s *Snapshot) Series(nameOrID string) (*api.Series, error) {
-	m := s.mesh
-	r, err := m.Find(nameOrID)
-	if err != nil {
-		return nil, err
-	}
-	out := &api.Series{Node: api.NodeID(r.Label), Step: int(model.SeriesStep.Seconds()), Samples: []api.Sample{}}
-	round := func(x float16.Float16) float64 { return math.Round(float64(x.Float32())*1000) / 1000 }
-	for step, sample := range r.Series.Samples {
-		// Dated back from now, in case the clock has been set since the start.
-		age := m.Now.Sub(m.Started) - time.Duration(step)*model.SeriesStep
-		shown := api.Sample{Time: m.Now.Add(-age).UTC().Round(time.Second), Online: round(sample.Online)}
-		if !sample.Cost.IsNaN() {
-			shown.Cost = new(round(sample.Cost))
-		}
-		if !sample.In.IsNaN() {
-			shown.Traffic = &api.Traffic{In: round(sample.In), Out: round(sample.Out)}
-		}
-		out.Samples = append(out.Samples, shown)
-	}
-	return out, nil
 }
 
 // History returns the last limit plans.

@@ -23,30 +23,7 @@ var inspecting sync.Mutex
 
 // inspect reads the whole file without the means to change it.
 func inspect(path string) (state State, origin Origin, err error) {
-	// bbolt trusts its pages: bad ones make it panic, read past its mapping, or point into the heap, which is fatal if the collector sees it.
-	inspecting.Lock()
-	defer inspecting.Unlock()
-	defer debug.SetGCPercent(debug.SetGCPercent(-1))
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = damaged(fmt.Errorf("%v", cause))
-		}
-	}()
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, ReadOnly: true, PreLoadFreelist: true})
-	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, bolterrors.ErrTimeout) {
-		return state, Own, explain(err)
-	} else if err != nil {
-		return state, Own, damaged(err)
-	}
-	defer db.Close()
-	err = db.View(func(tx *bbolt.Tx) error {
-		if info, err := os.Stat(path); err == nil && info.Size() < tx.Size() {
-			return damaged(errors.New("it is cut short"))
-		}
-		if first, _ := tx.Cursor().First(); first == nil {
-			return nil // made, but never written
-		}
+	err = examine(path, func(tx *bbolt.Tx) (err error) {
 		if err := checkFormat(tx); err != nil {
 			return err
 		}
@@ -59,9 +36,42 @@ func inspect(path string) (state State, origin Origin, err error) {
 		case bytes.Equal(tx.Bucket(metaBucket).Get(mirrorKey), numberKey(uint64(tx.ID()))):
 			origin = Mirrored
 		}
-		return damaged(checkPages(tx))
+		return nil
 	})
 	return state, origin, err
+}
+
+// examine has a file's records read, unless it has none, and then checks its pages.
+func examine(path string, readRecords func(*bbolt.Tx) error) (err error) {
+	// bbolt trusts its pages: bad ones make it panic, read past its mapping, or point into the heap, which is fatal if the collector sees it.
+	inspecting.Lock()
+	defer inspecting.Unlock()
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = damaged(fmt.Errorf("%v", cause))
+		}
+	}()
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, ReadOnly: true, PreLoadFreelist: true})
+	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, bolterrors.ErrTimeout) {
+		return explain(err)
+	} else if err != nil {
+		return damaged(err)
+	}
+	defer db.Close()
+	return db.View(func(tx *bbolt.Tx) error {
+		if info, err := os.Stat(path); err == nil && info.Size() < tx.Size() {
+			return damaged(errors.New("it is cut short"))
+		}
+		if first, _ := tx.Cursor().First(); first == nil {
+			return nil // made, but never written
+		}
+		if err := readRecords(tx); err != nil {
+			return err
+		}
+		return damaged(checkPages(tx))
+	})
 }
 
 func checkPages(tx *bbolt.Tx) (fault error) {
@@ -136,10 +146,13 @@ func readAll[T any](tx *bbolt.Tx, name []byte, keep uint64) (records []T, err er
 	return records, err
 }
 
+// ErrDamaged follows the name of a file that cannot be trusted.
+var ErrDamaged = errors.New("is damaged")
+
 func damaged(cause error) error {
 	if cause == nil {
 		return nil
 	}
-	return fmt.Errorf("is damaged, or is not a Copse store (%w). It was left as it is: "+
-		"restore a backup, or move it away to start afresh", cause)
+	return fmt.Errorf("%w, or is not a Copse store (%w). It was left as it is: "+
+		"restore a backup, or move it away to start afresh", ErrDamaged, cause)
 }
