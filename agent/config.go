@@ -66,6 +66,8 @@ type Config struct {
 	// from every port of the bridge but the TrustedPorts. In route mode it does nothing.
 	GuardClients bool
 	TrustedPorts []string
+	// LocalMulticast keeps the clients' mDNS, SSDP and their like on this router. In route mode it does nothing.
+	LocalMulticast bool
 	// GatewayAddresses are the clients' router, in bridge mode. Each has the length of its network. With them, an Uplink makes the router a gateway.
 	GatewayAddresses []netip.Prefix
 
@@ -141,6 +143,7 @@ func (c Config) local(mode wire.Mode) settings.Local {
 		Interfaces: c.Interfaces, InterfaceCosts: c.InterfaceCosts, Neighbours: c.Neighbours, LinkFigures: c.LinkFigures,
 		UplinkBackup: c.UplinkBackup, UplinkChecks: c.UplinkChecks, UplinkCapacity: c.UplinkCapacity, GuardsUplink: c.GuardUplink,
 		Bridge: c.Bridge, NeverRelay: c.NeverBridge, RelayCost: c.BridgeCost, GuardsClients: c.GuardClients, TrustedPorts: c.TrustedPorts,
+		LocalMulticast:   c.LocalMulticast,
 		GatewayAddresses: c.GatewayAddresses,
 	}
 	for _, segment := range c.Segments {

@@ -72,6 +72,8 @@ func (a *agent) loop(ctx context.Context) {
 			c.SetSharing(sharing)
 		case ceilings := <-a.channel.Ceilings:
 			c.SetCeilings(a.now(), ceilings)
+		case query := <-a.channel.ClientQueries:
+			a.segments.List(query, a.channel.ClientLists.Set)
 		case grant := <-a.channel.Grants:
 			c.SetGrant(a.now(), grant)
 		case assignment := <-a.channel.Assignments:

@@ -63,7 +63,7 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 	for _, group := range [...][6]byte{r.swallowed, groupSTP, groupPVST} {
 		batch = append(batch, t.drop(chainIn, loadDestination(macSize), equal(group[:])))
 	}
-	return append(batch, floodRequests(r.slot)...)
+	return slices.Concat(batch, chatterRequests(r.slot, r.swallowed), floodRequests(r.slot))
 }
 
 // A switch that heard its own BPDUs through the mesh would block a port too, and not always the one that the agents block.

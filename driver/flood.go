@@ -1,7 +1,6 @@
 package driver
 
 import (
-	"encoding/binary"
 	"net"
 	"slices"
 	"time"
@@ -10,8 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Broadcast and multicast frames that cross a tunnel are rationed in two classes, so that
-// no stream can use up the share of the frames by which clients find each other. In each
+// Broadcast and multicast frames that cross a tunnel are rationed in classes, so that no stream can
+// use up the share of the frames by which clients find each other, and no sweep that of the gateways'. In each
 // class a client has a ration, and so has the whole mesh: a storm must not starve the
 // agents that are to break its loop. Rates are in frames a second.
 const (
@@ -68,25 +67,21 @@ func floodRequests(slot Slot) []*nl.NetlinkRequest {
 
 func rationing(slot Slot, hook string, group, port int32) []*nl.NetlinkRequest {
 	t := slot.table()
-	vital, other := hook+"-vital", hook+"-other"
+	serving, agents, vital, other := hook+"-serving", hook+"-agents", hook+"-vital", hook+"-other"
 	batch := []*nl.NetlinkRequest{
-		t.chain(vital), t.chain(other),
+		t.chain(serving), t.chain(agents), t.chain(vital), t.chain(other),
 		t.rule(hook, slices.Concat(slot.tunnels(group), jump(other))...),
 	}
-	isVital := func(conditions ...*nl.RtAttr) {
-		batch = append(batch, t.rule(other, append(conditions, verdict(unix.NFT_GOTO, vital))...))
+	sort := func(class string, kinds ...steps) {
+		for _, kind := range kinds {
+			batch = append(batch, t.rule(other, slices.Concat(kind, goTo(class))...))
+		}
 	}
-	// Routers tell each other of loops and of roaming clients by the last two.
-	for _, etherType := range []uint16{unix.ETH_P_ARP, agentsEtherType, unix.ETH_P_802_2} {
-		isVital(loadMeta(unix.NFT_META_PROTOCOL), equal(binary.BigEndian.AppendUint16(nil, etherType)))
-	}
-	for _, transport := range []byte{unix.IPPROTO_ICMPV6, unix.IPPROTO_IGMP, protocolVRRP} {
-		isVital(loadMeta(unix.NFT_META_L4PROTO), equal([]byte{transport}))
-	}
-	for _, dhcp := range []uint16{67, 68, 547} {
-		isVital(loadMeta(unix.NFT_META_L4PROTO), equal([]byte{unix.IPPROTO_UDP}),
-			loadPayload(unix.NFT_PAYLOAD_TRANSPORT_HEADER, 2, 2), equal(binary.BigEndian.AppendUint16(nil, dhcp)))
-	}
+	// The guard lets only trusted ports send these.
+	sort(serving, carries(protocolVRRP), toUDPPort(68), append(carries(unix.IPPROTO_ICMPV6), loadTransport(0, 1), equal([]byte{ndRouterAdvert})))
+	sort(agents, ofType(agentsEtherType))
+	// Routers tell each other of roaming clients by LLC.
+	sort(vital, ofType(unix.ETH_P_ARP), ofType(unix.ETH_P_802_2), carries(unix.IPPROTO_ICMPV6), carries(unix.IPPROTO_IGMP), toUDPPort(67), toUDPPort(547))
 
 	ration := func(class string, rate uint64) {
 		burst := int32(clientBurst)
@@ -103,7 +98,9 @@ func rationing(slot Slot, hook string, group, port int32) []*nl.NetlinkRequest {
 				t.rule(class, beyond(meshRate, meshBurst), verdict(unix.NFT_GOTO, over)))
 		}
 	}
-	ration(vital, vitalClientRate)
+	for _, class := range []string{serving, agents, vital} {
+		ration(class, vitalClientRate)
+	}
 	ration(other, otherClientRate)
 	return batch
 }

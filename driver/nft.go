@@ -175,12 +175,17 @@ func (t nftTable) timedSet(name string, keyType, keySize int32, timeout time.Dur
 // lease makes a set that holds just these interfaces, and lets them go unless it is renewed.
 // A rule that would do harm if it stood for ever, as in a saved copy with no agent, goes by such a set.
 func (t nftTable) lease(set string, interfaces []string) []*nl.NetlinkRequest {
-	const keyOrder, hostOrder = 0, 1 // a note for nft, which would list the names backwards
 	var keys [][]byte
 	for _, member := range interfaces {
 		keys = append(keys, interfaceName(member))
 	}
-	return t.leaseOf(set, typeInterfaceName, unix.IFNAMSIZ, octets(unix.NFTA_SET_USERDATA, append([]byte{keyOrder, 4}, nl.Uint32Attr(hostOrder)...)...), keys)
+	return t.leaseOf(set, typeInterfaceName, unix.IFNAMSIZ, namesInOrder(), keys)
+}
+
+// namesInOrder is a note for nft, which would list a set's names backwards.
+func namesInOrder() *nl.RtAttr {
+	const keyOrder, hostOrder = 0, 1
+	return octets(unix.NFTA_SET_USERDATA, append([]byte{keyOrder, 4}, nl.Uint32Attr(hostOrder)...)...)
 }
 
 func (t nftTable) leaseOf(set string, keyType, keySize int32, detail *nl.RtAttr, keys [][]byte) []*nl.NetlinkRequest {

@@ -33,12 +33,13 @@ type Config struct {
 	UplinkCapacity float64
 	GuardUplink    bool
 
-	Bridge       string
-	Segments     []string
-	NeverBridge  bool
-	BridgeCost   float64
-	GuardClients bool
-	TrustedPorts []string
+	Bridge         string
+	Segments       []string
+	NeverBridge    bool
+	BridgeCost     float64
+	GuardClients   bool
+	TrustedPorts   []string
+	LocalMulticast bool
 
 	GatewayAddresses []netip.Prefix
 

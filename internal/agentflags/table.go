@@ -86,6 +86,9 @@ var Table = []Flag{
 		Name: "gateway-address", Help: "in bridge mode, the address that the gateways share, as a `CIDR`; may be repeated", Reach: AnyRouter, Mode: wire.ModeBridge,
 		value: func(o *Options) value { return (*prefixes)(&o.GatewayAddresses) }, check: checkGatewayAddresses,
 	}, {
+		Name: "local-multicast", Help: "in bridge mode, keep clients' mDNS, SSDP and their like on this router", Reach: AnyRouter,
+		value: func(o *Options) value { return (*toggle)(&o.LocalMulticast) },
+	}, {
 		Name: "never-bridge", Help: "stay a leaf of the backbone, unless another router has no other path", Reach: AnyRouter,
 		value: func(o *Options) value { return (*toggle)(&o.NeverBridge) },
 	}, {

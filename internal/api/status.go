@@ -144,6 +144,8 @@ type Node struct {
 	Interfaces []Interface `json:"interfaces,omitempty"`
 	// Traffic is that of the node and its own clients with the Internet: In is what they download.
 	Traffic *Traffic `json:"traffic,omitempty"`
+	// Clients counts the hosts on an online node's ports, in bridge mode. It is absent if unknown.
+	Clients *int `json:"clients,omitempty"`
 	// Share is absent unless the mesh has fair shares, and the node a gateway.
 	Share *FairShare `json:"share,omitempty"`
 	// Settings are those from afar that it has kept, as FLAG=VALUE.

@@ -28,6 +28,8 @@ const (
 	AbleToLeadOut Abilities = 1 << 18
 	// AbleToShare answers polls, and holds routers to their fair shares.
 	AbleToShare Abilities = 1 << 14
+	// AbleToListClients counts its clients, answers a [ClientQuery], and answers their requests itself.
+	AbleToListClients Abilities = 1 << 20
 	// AbleToSegment carries further segments beside the main one.
 	AbleToSegment Abilities = 1 << 22
 	// AbleToBeAssigned keeps an [Assignment], and fences off [GuestNetworks].

@@ -30,6 +30,9 @@ func fill(random *rand.Rand, v reflect.Value) {
 	case v.Type() == reflect.TypeFor[netip.Prefix]():
 		address, _ := netip.AddrFromSlice(bytes.Repeat([]byte{byte(bits)}, 4<<(2*random.IntN(2))))
 		v.Set(reflect.ValueOf(netip.PrefixFrom(address, random.IntN(33))))
+	case v.Type() == reflect.TypeFor[netip.Addr]():
+		address, _ := netip.AddrFromSlice(bytes.Repeat([]byte{byte(bits)}, 4<<(2*random.IntN(2))))
+		v.Set(reflect.ValueOf(address))
 	case v.CanUint():
 		v.SetUint(bits)
 	case v.CanInt():

@@ -51,6 +51,9 @@ type Message struct {
 	Sharing  *Sharing  `cbor:"70,keyasint,omitempty"`
 	Ceilings *Ceilings `cbor:"71,keyasint,omitempty"`
 	Usages   *Usages   `cbor:"72,keyasint,omitempty"`
+	// ClientQuery goes to an agent, and each ClientList that comes back may fill a message.
+	ClientQuery *ClientQuery `cbor:"90,keyasint,omitempty"`
+	ClientList  *ClientList  `cbor:"91,keyasint,omitempty"`
 	// Trial goes to an agent that is [AbleToTakeSettings].
 	Trial *Trial `cbor:"120,keyasint,omitempty"`
 	// Assignment goes to an agent that is [AbleToBeAssigned], and Guests to one that is exposed. The second may fill a message.
@@ -137,6 +140,8 @@ type Report struct {
 	Location *Location     `cbor:"21,keyasint,omitempty"`
 	// Clients is the Internet traffic of the node and its own clients: In is what they download.
 	Clients Traffic `cbor:"22,keyasint,omitzero"`
+	// Hosts counts those on the node's ports, if it is [AbleToListClients].
+	Hosts uint32 `cbor:"90,keyasint,omitempty"`
 	// Congested means that the mesh's traffic is making the node's radio lose frames, so its clients may want more than they get.
 	Congested bool    `cbor:"50,keyasint,omitempty"`
 	Holding   Holding `cbor:"45,keyasint,omitzero"`
@@ -242,7 +247,7 @@ func (m Message) check() error {
 			atMost("revoked nodes", len(m.Plan.Revoked), MaxRevoked))
 	}
 	return errors.Join(report, plan, m.checkKeys(), m.checkShares(), m.Names.check(), m.Trial.check(),
-		m.Assignment.check(), m.Guests.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
+		m.Assignment.check(), m.Guests.check(), m.ClientList.check(), atMost("bytes of refusal", len(m.Refusal), MaxText))
 }
 
 func (r *Report) check() error {

@@ -57,11 +57,16 @@ func (w *Watch) Hear(now clock.Instant, heard wire.Bulletin) {
 		b.hurry(now)
 	}
 	for _, l := range heard.Listings {
-		// A listing may be minutes old, so it raises a doubt but is no answer.
-		c := w.claims[place{l.VLAN, l.Address}]
-		if l.Duty <= wire.DutyDisputes && l.MAC != (MAC{}) && c != nil && c.hosts[0].mac != l.MAC && c.hosts[1].mac != l.MAC {
-			w.claim(now, Sighting{VLAN: l.VLAN, MAC: l.MAC, Address: l.Address})
+		if l.Duty <= wire.DutyDisputes && l.MAC != (MAC{}) {
+			w.suspect(now, place{l.VLAN, l.Address}, l.MAC)
 		}
+	}
+}
+
+// suspect takes another router's word for who holds an address. That may be minutes old, so it raises a doubt but is no answer.
+func (w *Watch) suspect(now clock.Instant, at place, holder MAC) {
+	if c := w.claims[at]; c != nil && c.hosts[0].mac != holder && c.hosts[1].mac != holder {
+		w.claim(now, Sighting{VLAN: at.vlan, MAC: holder, Address: at.address})
 	}
 }
 

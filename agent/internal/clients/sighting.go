@@ -49,6 +49,8 @@ const (
 	hopByHop, icmp, udp, routing, fragment, icmpv6, options, vrrp = 0, 1, 17, 43, 44, 58, 60, 112
 
 	routerAdvert, neighbourSolicit, neighbourAdvert, redirect = 134, 135, 136, 137
+
+	dhcpOptionsAt, dhcpRouters, dhcpKind = 240, 3, 53
 )
 
 var be = binary.BigEndian
@@ -110,7 +112,8 @@ func (s *Sighting) readTransport(protocol byte, source, data []byte) bool {
 	from, to, kind := be.Uint16(data), be.Uint16(data[2:]), data[0]
 	switch {
 	case protocol == udp && (from == 67 || to == 68):
-		if s.Act = AnswersDHCP; !s.claim(dhcpRouter(data[8:])) {
+		routers := dhcpOption(data[8:], dhcpRouters)
+		if s.Act = AnswersDHCP; !s.claim(routers[:min(len(routers), 4)]) {
 			s.Address = netip.Addr{}
 		}
 	case protocol == udp && (from == 547 || to == 546):
@@ -134,15 +137,15 @@ func (s *Sighting) readTransport(protocol byte, source, data []byte) bool {
 	return true
 }
 
-// dhcpRouter finds the first address of option 3 (RFC 2132).
-func dhcpRouter(message []byte) []byte {
-	const optionsAt, pad, router, end = 240, 0, 3, 255
-	for rest := after(message, optionsAt); len(rest) >= 6 && rest[0] != end; {
-		switch {
-		case rest[0] == pad:
+// dhcpOption finds the value of an option (RFC 2132).
+func dhcpOption(message []byte, kind byte) []byte {
+	const pad, end = 0, 255
+	for rest := after(message, dhcpOptionsAt); len(rest) >= 2 && rest[0] != end; {
+		switch rest[0] {
+		case pad:
 			rest = rest[1:]
-		case rest[0] == router && rest[1] >= 4:
-			return rest[2:6]
+		case kind:
+			return rest[2:min(len(rest), 2+int(rest[1]))]
 		default:
 			rest = after(rest, 2+int(rest[1]))
 		}

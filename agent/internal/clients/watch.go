@@ -45,17 +45,33 @@ type Scene struct {
 	Guests []wire.NodeID
 	// Resets rises after a loop, in which any host's frames may have come by any port.
 	Resets uint64
+
+	// Tunnels are the bridge's other ports, and Slot tells them from another segment's.
+	Tunnels []int
+	Slot    driver.Slot
+	Tree    Tree
+	// Repairs rises when routers may have moved in the tree, and Flushes when hosts may have moved between routers.
+	Repairs, Flushes uint64
+	// Shared are the addresses that the gateways share, at SharedMAC. HoldsShared means that this router's kernel answers for them.
+	Shared      []netip.Addr
+	SharedMAC   MAC
+	HoldsShared bool
+	// KeepsLocal means that the clients' service discovery stays on this router.
+	KeepsLocal   bool
+	FiltersVLANs bool
 }
 
 // Findings are what the rest of the agent needs to know.
 type Findings struct {
 	Reserved []driver.Reservation
 	Problems []string
+	// Clients counts the hosts on the router's ports.
+	Clients int
 }
 
 // Equal reports whether nothing has changed.
 func (f Findings) Equal(other Findings) bool {
-	return slices.Equal(f.Reserved, other.Reserved) && slices.Equal(f.Problems, other.Problems)
+	return f.Clients == other.Clients && slices.Equal(f.Reserved, other.Reserved) && slices.Equal(f.Problems, other.Problems)
 }
 
 // Output is what a step asks of the edge.
@@ -104,22 +120,33 @@ func (w *Watch) See(now clock.Instant, s Sighting) bool {
 	case !w.has(s.Port):
 		return false
 	}
-	if w.scene.Guards && !w.trusts(s.Port) {
-		refused := false
-		for _, r := range w.reserved {
-			if s.Act == Claims && r.Address == s.Address && (r.Fixed || r.Holder != s.MAC) {
-				return w.note(now, s)
-			}
-			refused = refused || r.Fixed && r.Holder == s.MAC
-		}
-		if refused {
-			s.Act, s.Address = Forges, netip.Addr{}
-		}
+	if seizes, forges := w.judge(s); seizes {
+		return w.note(now, s)
+	} else if forges {
+		s.Act, s.Address = Forges, netip.Addr{}
 	}
 	if s.Act == Claims {
 		return w.claim(now, s)
 	}
 	return w.note(now, s)
+}
+
+// judge reports whether the guard drops a frame for the address that it claims, or else for its MAC.
+func (w *Watch) judge(s Sighting) (seizes, forges bool) {
+	if !w.scene.Guards || w.trusts(s.Port) {
+		return false, false
+	}
+	for _, r := range w.reserved {
+		seizes = seizes || s.Act == Claims && r.Address == s.Address && (r.Fixed || r.Holder != s.MAC)
+		forges = forges || r.Fixed && r.Holder == s.MAC
+	}
+	return seizes, forges
+}
+
+// admits reports whether a claim comes by a port that forwards, and passes the guard.
+func (w *Watch) admits(s Sighting) bool {
+	seizes, forges := w.judge(s)
+	return w.has(s.Port) && !seizes && !forges
 }
 
 // Step must be called by the time that it asks for.

@@ -53,6 +53,9 @@ type Client struct {
 	Trials      latest.Value[*wire.Trial]
 	// Usages takes a gateway's, to be sent.
 	Usages latest.Value[wire.Usages]
+	// ClientQueries are the controller's. ClientLists takes each whole answer.
+	ClientQueries latest.Value[wire.ClientQuery]
+	ClientLists   latest.Value[wire.ClientList]
 	// Answered returns the key requests that were given to Carry.
 	Answered chan wire.KeyRequest
 	// Manifest is the router's copy. It must be set before a report that gives its seal.
@@ -85,6 +88,7 @@ func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Clie
 		Grants: latest.New[wire.Grant](), Answered: make(chan wire.KeyRequest, keyRequestQueue), keyRequests: make(chan wire.KeyRequest, keyRequestQueue),
 		Sharing: latest.New[wire.Sharing](), Ceilings: latest.New[wire.Ceilings](), Usages: latest.New[wire.Usages](), Trials: latest.New[*wire.Trial](),
 		Assignments: latest.New[wire.Assignment](), Guests: latest.New[wire.GuestNetworks](),
+		ClientQueries: latest.New[wire.ClientQuery](), ClientLists: latest.New[wire.ClientList](),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
 		reportChanged: latest.New[struct{}](), pathChanged: latest.New[struct{}](),
 	}
@@ -268,9 +272,18 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) (err err
 	if err := c.introduce(channel); err != nil {
 		return fmt.Errorf("report to the controller: %w", err)
 	}
+	var unsent wire.ClientList
 	for {
 		var message wire.Message
+		var nextPart <-chan time.Time
+		if unsent.More {
+			nextPart = time.After(0) // so that a report need not wait for the whole list
+		}
 		select {
+		case unsent = <-c.ClientLists:
+			message.ClientList = unsent.Cut()
+		case <-nextPart:
+			message.ClientList = unsent.Cut()
 		case err := <-ended:
 			return err
 		case <-c.reportChanged:
@@ -335,6 +348,9 @@ func (c *Client) receive(channel *wire.Channel, admitted *atomic.Bool) error {
 		}
 		if message.Trial != nil {
 			c.Trials.Set(message.Trial)
+		}
+		if message.ClientQuery != nil {
+			c.ClientQueries.Set(*message.ClientQuery)
 		}
 		if message.Names != nil {
 			c.Names.Store(message.Names)

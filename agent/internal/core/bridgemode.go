@@ -10,6 +10,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -20,6 +21,8 @@ type bridgeMode struct {
 	guard   *guard.Guard
 	verdict guard.Verdict
 	found   clients.Findings
+	// desired is as of the last order.
+	desired routes.Desired
 	// moved means that the watch over the hosts has yet to hear of a new view.
 	moved bool
 }
@@ -71,6 +74,7 @@ func (b *bridgeMode) scene() *clients.Scene {
 		Guards: v.GuardsClients, Linked: len(tunnels) > 0, Guests: b.verdict.Guests, Resets: b.verdict.Resets,
 	}
 	copy(s.MAC[:], bridge.MAC)
+	b.describeTree(s, tunnels)
 	for _, p := range bridge.Addresses {
 		// Every bridge has a link-local address. It counts once it is used.
 		if !p.Addr().IsLinkLocalUnicast() {
@@ -94,7 +98,10 @@ func (c *Core) SetHosts(segment string, found clients.Findings) {
 	}
 }
 
-func (b *bridgeMode) fill(f *policy.Facts) { f.Verdict, f.Reserved = b.verdict, b.found.Reserved }
+func (b *bridgeMode) fill(f *policy.Facts) {
+	f.Verdict, f.Reserved = b.verdict, b.found.Reserved
+	b.desired, b.moved = f.Desired, true
+}
 
 func (b *bridgeMode) problems() (problems []string) {
 	own, _ := b.host.BridgePorts()

@@ -100,7 +100,8 @@ func (n *news) take(now clock.Instant, next *wire.Report, status protocol.Status
 	// The first figures were taken while all routers talked at once, so they are put right sooner.
 	n.owed = n.owed || since >= min(driftInterval, max(leapInterval, n.sentAt)) && (drifted(last, next, driftFactor) || !slices.EqualFunc(last.Links, next.Links, bootTold)) ||
 		since >= leapInterval && drifted(last, next, leapFactor) || !changed && n.pacer.Due(now, n.sentAt, last, next) ||
-		since >= qualityInterval && qualityDrifted(last, next)
+		since >= qualityInterval && qualityDrifted(last, next) ||
+		since >= driftInterval && last.Hosts != next.Hosts || since >= leapInterval && far(float64(last.Hosts), float64(next.Hosts), leapFactor)
 	if due = (changed || n.owed) && spend(worth); !due {
 		return false, wake
 	}

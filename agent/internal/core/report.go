@@ -63,7 +63,7 @@ func (c *Core) report(now clock.Instant) *wire.Report {
 		Prefixes: v.Prefixes, Networks: v.Unannounced(), NeverBridge: v.NeverRelay, BridgeCost: v.RelayCost,
 		Role: status.Role, Backbone: status.Positions[wire.Backbone], Forest: status.Positions[wire.Forest],
 		Tried: c.tried, Applied: c.applied, Problems: c.problems(now), Clients: c.gauge.Clients(), Congested: status.Congested,
-		Abilities: wire.AllAbilities(), Uptime: now, Holding: c.keys.reported.holding, Remote: c.trials.reported,
+		Hosts: c.segments.clients(), Abilities: wire.AllAbilities(), Uptime: now, Holding: c.keys.reported.holding, Remote: c.trials.reported,
 	}
 	c.reportAssignment(report)
 	if v.Location != "" {

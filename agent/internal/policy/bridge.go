@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/copse-mesh/copse/agent/internal/routes"
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -12,7 +13,7 @@ import (
 func (f Facts) bridge() *driver.Bridge {
 	state := &driver.Bridge{
 		Name: f.Bridge, Segment: f.Segment, Slot: f.Slot, Borrowed: !f.MakesBridge, MAC: wire.LocalMAC(f.ID, math.MaxUint32), Carriers: f.Interfaces,
-		Swallowed: wire.ProbeGroup, Flushes: f.Desired.Flushes + f.Verdict.Flushes, Resets: f.Verdict.Resets,
+		Swallowed: wire.ProbeGroup, Flushes: f.Verdict.Flushes, Resets: f.Verdict.Resets,
 	}
 	for _, port := range f.Desired.Ports {
 		if port.Segment != f.Segment {
@@ -22,12 +23,8 @@ func (f Facts) bridge() *driver.Bridge {
 		if !local.IsValid() {
 			continue // the interface has just gone, and the link will follow
 		}
-		// Both ends of a link bear its number, so `bridge link` shows the tree.
-		name := "copse-dn-%06x"
-		if port.Upward {
-			name = "copse-up-%06x"
-		}
-		if name = fmt.Sprintf(name, port.Network); port.Narrow {
+		name := TunnelName(port)
+		if port.Narrow {
 			state.Narrow = append(state.Narrow, name)
 		}
 		state.Tunnels = append(state.Tunnels, driver.Tunnel{
@@ -65,4 +62,12 @@ func (f Facts) segmentSysctls() (sysctls []driver.Sysctl) {
 		}
 	}
 	return sysctls
+}
+
+// TunnelName bears the link's number at both its ends, so `bridge link` shows the tree.
+func TunnelName(port routes.Port) string {
+	if port.Upward {
+		return fmt.Sprintf("copse-up-%06x", port.Network)
+	}
+	return fmt.Sprintf("copse-dn-%06x", port.Network)
 }

@@ -26,7 +26,7 @@ type Desired struct {
 	Clogged []neighbour.InterfaceIndex
 	// Narrow are the interfaces on which a link of either tree drops full frames.
 	Narrow []neighbour.InterfaceIndex
-	// Flushes rises when the addresses learned on the ports should be forgotten.
+	// Flushes rises when the addresses learned on the ports may point the wrong way.
 	Flushes uint64
 }
 
@@ -37,6 +37,8 @@ type Forwarding struct {
 	// Below leads to each prefix in the subtree. A zero hop means unreachable.
 	Below    map[netip.Prefix]neighbour.Hop
 	Children map[wire.NodeID]neighbour.Hop
+	// Held are those of Below that have been withdrawn.
+	Held []netip.Prefix
 }
 
 // Forwarding returns the tree's part of the desired state.
@@ -50,7 +52,7 @@ func (s *Subtree) Forwarding() Forwarding {
 	}
 	for p, h := range s.held {
 		if !h.dormant {
-			f.Below[p] = adjacency.HopOf(h.via)
+			f.Below[p], f.Held = adjacency.HopOf(h.via), append(f.Held, p)
 		}
 	}
 	for _, held := range s.leases {

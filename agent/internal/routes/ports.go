@@ -19,7 +19,8 @@ const (
 
 // Port is a tree link that is to be a port of the client bridge.
 type Port struct {
-	Hop neighbour.Hop
+	Hop       neighbour.Hop
+	Neighbour wire.NodeID
 	// Segment is empty for the main one.
 	Segment string
 	// Network is the link's VXLAN network identifier. It depends on which end is
@@ -105,14 +106,14 @@ func (s *Subtree) noticeNarrowLinks() {
 func (s *Subtree) Ports() (all []Port, flushes uint64) {
 	self := s.table.Self.ID
 	if l := s.claim.parent; s.ports.open {
-		all = s.withSegments(all, Port{Hop: l.Hop, Network: networkID(self, l.Peer.ID), Upward: true, Narrow: l.Narrow()}, s.claim.segments.granted)
+		all = s.withSegments(all, Port{Hop: l.Hop, Neighbour: l.Peer.ID, Network: networkID(self, l.Peer.ID), Upward: true, Narrow: l.Narrow()}, s.claim.segments.granted)
 	}
 	// A child that moves between two links to this router has two leases for a moment. The later one counts.
 	seen := map[wire.NodeID]bool{}
 	for i := len(s.leases) - 1; i >= 0; i-- {
 		if l := s.leases[i].child; !seen[l.Peer.ID] {
 			seen[l.Peer.ID] = true
-			all = s.withSegments(all, Port{Hop: l.Hop, Network: networkID(l.Peer.ID, self), Narrow: l.Narrow()}, s.leases[i].segments)
+			all = s.withSegments(all, Port{Hop: l.Hop, Neighbour: l.Peer.ID, Network: networkID(l.Peer.ID, self), Narrow: l.Narrow()}, s.leases[i].segments)
 		}
 	}
 	return all, s.ports.flushes

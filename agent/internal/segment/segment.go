@@ -38,25 +38,30 @@ func Open(ctx context.Context, self wire.Peer, keys *wire.Keyring, unblocked fun
 	}
 	s := &Segment{Frames: frames, sealer: keys.Sealer(), greeter: &greeter{socket: frames}, Findings: latest.New[clients.Findings]()}
 	s.greeter.hosts.ports = map[[6]byte]whereabout{}
-	if err := driver.WatchBridge(ctx, unblocked, s.greeter.learned); err != nil {
+	b, err := openBridge(frames)
+	if err != nil {
 		frames.Close()
 		return nil, err
 	}
-	s.lookout = &lookout{
-		socket: frames, sealer: keys.Sealer(), watch: clients.New(self), scenes: latest.New[clients.Scene](), findings: s.Findings,
-		sightings: make(chan clients.Sighting), bulletins: make(chan sockets.Tapped), done: ctx.Done(),
+	s.lookout = newLookout(self, keys, b, s.Findings)
+	s.taps.Take = s.lookout.take
+	go s.lookout.run()
+	err = driver.WatchBridge(ctx, unblocked, func(port int, host [6]byte) {
+		s.greeter.learned(port, host)
+		s.lookout.learn(port, host)
+	})
+	if err != nil {
+		s.Close()
+		return nil, err
 	}
-	s.taps.Take = func(frame sockets.Tapped) {
-		frame.VLAN = frames.VLANs.InTunnels(frame.Index, frame.VLAN)
-		s.lookout.take(frame)
-	}
-	go s.lookout.run(ctx)
 	return s, nil
 }
 
 // Close closes every socket.
 func (s *Segment) Close() {
 	s.taps.Follow(nil)
+	close(s.lookout.done)
+	<-s.lookout.ended
 	s.Frames.Close()
 }
 
@@ -78,7 +83,7 @@ func (s *Segment) Follow(v *host.View) (problems []string) {
 	s.greeter.ports.Store(ports)
 	var taps []sockets.Tap
 	if s.bridge != 0 {
-		taps = []sockets.Tap{{Index: s.bridge, Kind: sockets.TapBridge}, {Index: s.bridge, Kind: sockets.TapBulletins}}
+		taps = []sockets.Tap{{Index: s.bridge, Kind: sockets.TapBridge}, {Index: s.bridge, Kind: sockets.TapBulletins}, {Index: s.bridge, Kind: sockets.TapHeld}}
 	}
 	for _, port := range own {
 		tap := sockets.Tap{Index: port.Index}

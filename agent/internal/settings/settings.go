@@ -75,6 +75,8 @@ type Local struct {
 	// GuardsClients keeps the hosts on all but the TrustedPorts from posing as the network.
 	GuardsClients bool
 	TrustedPorts  []string
+	// LocalMulticast keeps the clients' service discovery on this router.
+	LocalMulticast bool
 	// GatewayAddresses are those that the gateways share, each with the length of its network.
 	GatewayAddresses []netip.Prefix
 

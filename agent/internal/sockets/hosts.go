@@ -34,15 +34,18 @@ const (
 	TapGuardedPort
 	// TapBridge reads the same of a bridge, both what the router receives there and what it sends.
 	TapBridge
-	// TapBulletins reads a bridge's bulletins, which a flood of the others then cannot crowd out.
+	// TapBulletins reads a bridge's bulletins and rosters, which a flood of the others then cannot crowd out.
 	TapBulletins
+	// TapHeld reads the requests that a bridge holds back from its tunnels. The bridge limits their rate.
+	TapHeld
 )
 
 // Tapped is a frame without its outer tag. Its data is only lent.
 type Tapped struct {
 	Tap
-	Data     []byte
-	VLAN     uint16
+	Data []byte
+	// Tag is the outer VLAN tag, after its EtherType, or zero.
+	Tag      uint32
 	Outgoing bool
 }
 
@@ -78,8 +81,8 @@ func (t *Taps) Follow(taps []Tap) (problems []string) {
 }
 
 func (t *Taps) read(tap Tap, socket *packetSocket) {
-	const statusAt, tagAt = 0, 16 // in a struct tpacket_auxdata
-	buffer, info := make([]byte, largestSighting), make([]byte, unix.CmsgSpace(20))
+	const statusAt, tagAt, tagTypeAt = 0, 16, 18 // in a struct tpacket_auxdata
+	buffer, info := make([]byte, largestHeld), make([]byte, unix.CmsgSpace(20))
 	auxiliary := info[unix.CmsgLen(0):]
 	var since time.Time
 	count := 0
@@ -93,13 +96,17 @@ func (t *Taps) read(tap Tap, socket *packetSocket) {
 				return false
 			}
 			frame := Tapped{Tap: tap, Data: buffer[:size], Outgoing: link.Pkttype == unix.PACKET_OUTGOING}
-			if binary.NativeEndian.Uint32(auxiliary[statusAt:])&unix.TP_STATUS_VLAN_VALID != 0 {
-				frame.VLAN = binary.NativeEndian.Uint16(auxiliary[tagAt:]) & 0xfff
+			status := binary.NativeEndian.Uint32(auxiliary[statusAt:])
+			if status&unix.TP_STATUS_VLAN_VALID != 0 {
+				frame.Tag = uint32(binary.NativeEndian.Uint16(auxiliary[tagTypeAt:]))<<16 | uint32(binary.NativeEndian.Uint16(auxiliary[tagAt:]))
 			}
-			if !frame.Outgoing || tap.Kind == TapBridge {
+			if tap.Kind == TapHeld && status&unix.TP_STATUS_CSUMNOTREADY != 0 {
+				finishChecksum(frame.Data)
+			}
+			if !frame.Outgoing || tap.hearsRouter() {
 				t.Take(frame)
 			}
-			if count++; count == tapBurst {
+			if count++; count == tapBurst && tap.Kind != TapHeld {
 				time.Sleep(tapPeriod - time.Since(since))
 				since, count = time.Now(), 0
 			}
@@ -107,15 +114,17 @@ func (t *Taps) read(tap Tap, socket *packetSocket) {
 	})
 }
 
+func (tap Tap) hearsRouter() bool { return tap.Kind == TapBridge || tap.Kind == TapHeld }
+
+const (
+	loadByte, loadHalf, loadWord = unix.BPF_LD | unix.BPF_B, unix.BPF_LD | unix.BPF_H, unix.BPF_LD | unix.BPF_W
+	is, atLeast, has             = unix.BPF_JMP | unix.BPF_JEQ, unix.BPF_JMP | unix.BPF_JGE, unix.BPF_JMP | unix.BPF_JSET
+	abs, indexed                 = unix.BPF_ABS, unix.BPF_IND
+)
+
 func (tap Tap) selection() selection {
-	sel := selection{kind: unix.SOCK_RAW, protocol: unix.ETH_P_ALL, index: tap.Index, tags: true, outgoing: tap.Kind == TapBridge}
-	// A jump's target is given by its place in the program, and made relative below.
-	const ipv6, others, bulletin, ports, take, leave = 14, 27, 31, 33, 39, 40
-	const (
-		loadByte, loadHalf = unix.BPF_LD | unix.BPF_B, unix.BPF_LD | unix.BPF_H
-		is, atLeast, has   = unix.BPF_JMP | unix.BPF_JEQ, unix.BPF_JMP | unix.BPF_JGE, unix.BPF_JMP | unix.BPF_JSET
-		abs, indexed       = unix.BPF_ABS, unix.BPF_IND
-	)
+	sel := selection{kind: unix.SOCK_RAW, protocol: unix.ETH_P_ALL, index: tap.Index, tags: true, outgoing: tap.hearsRouter()}
+	const ipv6, others, bulletin, ports, take, leave = 14, 27, 31, 34, 40, 41
 	var tagged, sealed uint8 = leave, bulletin
 	switch tap.Kind {
 	case TapPort:
@@ -125,8 +134,11 @@ func (tap Tap) selection() selection {
 		sealed = leave
 	case TapBulletins:
 		sel.protocol = wire.EtherType
+	case TapHeld:
+		sel.filter = heldFilter()
+		return sel
 	}
-	sel.filter = []unix.SockFilter{
+	sel.filter = linked([]unix.SockFilter{
 		{Code: loadHalf | abs, K: etherTypeAt},
 		{Code: is, K: unix.ETH_P_IP, Jf: ipv6},
 		{Code: loadByte | abs, K: 14 + 9},
@@ -162,6 +174,7 @@ func (tap Tap) selection() selection {
 		{Code: is, K: wire.EtherType, Jt: sealed, Jf: leave},
 
 		bulletin: {Code: loadByte | abs, K: 14 + 1},
+		{Code: is, K: uint32(wire.RosterKind), Jt: take},
 		{Code: is, K: uint32(wire.BulletinKind), Jt: take, Jf: leave},
 
 		ports: {Code: loadHalf | indexed, K: 14},
@@ -173,13 +186,21 @@ func (tap Tap) selection() selection {
 
 		take:  {Code: unix.BPF_RET, K: largestSighting},
 		leave: {Code: unix.BPF_RET},
+	})
+	if tap.Kind == TapBridge {
+		sel.filter = append(skipRelayed(), sel.filter...)
 	}
-	for i := range sel.filter {
-		for _, target := range []*uint8{&sel.filter[i].Jt, &sel.filter[i].Jf} {
+	return sel
+}
+
+// linked takes a program whose jumps give their targets' places, and makes those relative.
+func linked(program []unix.SockFilter) []unix.SockFilter {
+	for i := range program {
+		for _, target := range []*uint8{&program[i].Jt, &program[i].Jf} {
 			if *target != 0 {
 				*target -= uint8(i + 1)
 			}
 		}
 	}
-	return sel
+	return program
 }

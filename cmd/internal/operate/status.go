@@ -148,7 +148,13 @@ func (v statusView) printNodes() {
 			rows[i] = append(row[:4], row[6:]...)
 		}
 	}
-	v.printTable("llllllll", rows)
+	if slices.ContainsFunc(v.status.Nodes, func(n api.Node) bool { return n.Clients != nil }) {
+		rows[0] = append(rows[0], "CLIENTS")
+		for i, n := range v.status.Nodes {
+			rows[i+1] = append(rows[i+1], clientsCell(n))
+		}
+	}
+	v.printTable("lllllllll", rows)
 }
 
 func (v statusView) printTable(align string, rows [][]string) {
@@ -238,6 +244,9 @@ func (v statusView) printNode(n api.Node) {
 		}
 	}
 	rows = append(rows, []string{"Applied", applied(n)})
+	if n.Clients != nil {
+		rows = append(rows, []string{"Clients", clientsCell(n)})
+	}
 	rows = append(rows, sightings(n, time.Now())...)
 	for _, prefix := range n.Prefixes {
 		rows = append(rows, []string{"Prefix", prefix.String()})

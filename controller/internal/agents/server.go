@@ -155,6 +155,9 @@ func (s *Server) listen(ctx context.Context, session *Session) error {
 		if message.KeyRequest != nil {
 			s.Handler.KeyRequest(session, *message.KeyRequest)
 		}
+		if message.ClientList != nil {
+			session.takeClients(message.ClientList)
+		}
 		if message.Usages != nil {
 			s.Handler.Usages(session, *message.Usages)
 		}

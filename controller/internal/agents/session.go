@@ -19,6 +19,7 @@ type Session struct {
 	mu          sync.Mutex // guards the rest
 	next        wire.Message
 	keyRequests []*wire.KeyRequest
+	inquiry     inquiry
 	writing     bool
 }
 
@@ -45,7 +46,7 @@ func (s *Session) Send(m wire.Message) {
 	s.next = wire.Message{
 		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
 		Names: cmp.Or(m.Names, s.next.Names), Trial: cmp.Or(m.Trial, s.next.Trial), Grant: cmp.Or(m.Grant, s.next.Grant),
-		Sharing: cmp.Or(m.Sharing, s.next.Sharing), Ceilings: cmp.Or(m.Ceilings, s.next.Ceilings),
+		Sharing: cmp.Or(m.Sharing, s.next.Sharing), Ceilings: cmp.Or(m.Ceilings, s.next.Ceilings), ClientQuery: cmp.Or(m.ClientQuery, s.next.ClientQuery),
 		Assignment: cmp.Or(m.Assignment, s.next.Assignment), Guests: cmp.Or(m.Guests, s.next.Guests),
 	}
 	if m.KeyRequest != nil && len(s.keyRequests) < maxKeyRequests {

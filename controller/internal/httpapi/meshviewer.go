@@ -39,8 +39,8 @@ type viewerNode struct {
 		Base    string `json:"base"`
 		Release string `json:"release"`
 	} `json:"firmware"`
-	// Copse knows nothing of the rest, but meshviewer sums and shows them unchecked.
-	Clients     int `json:"clients"`
+	Clients int `json:"clients"`
+	// Copse knows nothing of the rest, so all clients count as others, but meshviewer sums and shows them unchecked.
 	Clients24   int `json:"clients_wifi24"`
 	Clients5    int `json:"clients_wifi5"`
 	ClientsElse int `json:"clients_other"`
@@ -80,6 +80,9 @@ func newViewerMap(status *api.Status, links []api.LinkSummary, now time.Time) vi
 			Gateway: viewerID(n.Gateway.Actual), NextHop: viewerID(n.Forest.Actual), Addresses: []netip.Addr{n.Address}, Location: n.Position,
 		}
 		v.Firmware.Base, v.Firmware.Release = "Copse", n.Version
+		if n.Clients != nil {
+			v.Clients, v.ClientsElse = *n.Clients, *n.Clients
+		}
 		if n.Uptime > 0 {
 			v.Started = now.Add(-time.Duration(n.Uptime) * time.Second)
 		}

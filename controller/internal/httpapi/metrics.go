@@ -48,10 +48,14 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 
 	online := gauge("node_online", "Whether the node is part of the mesh.", "id", "name")
 	inSync := gauge("node_in_sync", "Whether the node follows the plan.", "id", "name")
+	clients := gauge("node_clients", "Hosts on the node's ports, in bridge mode.", "id", "name")
 	connected := 0.0
 	for _, n := range status.Nodes {
 		online(oneIf(n.Online), string(n.ID), printable.String(n.Name))
 		inSync(oneIf(n.InSync), string(n.ID), printable.String(n.Name))
+		if n.Clients != nil {
+			clients(float64(*n.Clients), string(n.ID), printable.String(n.Name))
+		}
 		connected += oneIf(n.Connected)
 	}
 	gauge("nodes", "Nodes that the controller knows.")(float64(len(status.Nodes)))

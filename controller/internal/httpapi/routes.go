@@ -52,6 +52,8 @@ func (s *server) routes() []route {
 		get("/api/v1/openapi.json", "This description", paced(s.openAPI), document),
 		get("/api/v1/status", "Every router beside its plan, and the problems", paced(s.status), jsonOf[api.Status]()),
 		get("/api/v1/links", "Every link, the worst first", paced(s.links), jsonOf[[]api.LinkSummary](), node),
+		get("/api/v1/clients", "Each router's clients, asked for now, in bridge mode", s.clients, jsonOf[api.ClientList](),
+			optional("find", "string", "Only the client with this MAC or address.")),
 		get("/api/v1/path", "The hops that packets take, and why", paced(s.path), jsonOf[api.Path](),
 			parameter{"from", "string", "A router's name or id.", true}, optional("to", "string", "Another router; by default, the Internet."),
 			optional("since", "string", "Adds what has changed on it in that time: an age, such as 24h or 7d, or a time in RFC 3339.")),

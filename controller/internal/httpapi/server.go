@@ -31,13 +31,15 @@ type server struct {
 	uploads uploads
 	// planning is held by a solve or a preview, and only while it computes.
 	planning turn
+	// listing is held while the routers are asked for their clients, and for a rest after that.
+	listing turn
 	// streams holds a token for each stream of events.
 	streams chan struct{}
 }
 
 // New returns the handler of every route.
 func New(e *engine.Engine, book *history.Book, secrets Secrets) http.Handler {
-	s := &server{engine: e, book: book, planning: newTurn(), streams: make(chan struct{}, maxStreams), pacer: newPacer(e)}
+	s := &server{engine: e, book: book, planning: newTurn(), listing: newTurn(), streams: make(chan struct{}, maxStreams), pacer: newPacer(e)}
 	g := guard{secrets}
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", web.Page(s.tiles))

@@ -86,6 +86,9 @@ func describe(m *model.Mesh, r *model.Router) api.Node {
 		if slices.Contains([]wire.Role{wire.RoleRoot, wire.RoleRelay, wire.RoleLeaf}, report.Role) {
 			d.Role = string(report.Role)
 		}
+		if m.Mode == wire.ModeBridge && r.Can(wire.AbleToListClients) && !report.Observing {
+			d.Clients = new(int(report.Hosts))
+		}
 		if !r.Booted.IsZero() {
 			d.Uptime = max(1, int64(m.Now.Sub(r.Booted).Seconds()))
 		}
