@@ -3,6 +3,7 @@ package browsertest
 
 import (
 	"context"
+	"flag"
 	"os"
 	"path/filepath"
 	"testing"
@@ -21,14 +22,19 @@ type Tab struct {
 }
 
 // Browser is one Chromium, which subtests can share, as it is slow to start.
-type Browser struct{ ctx context.Context }
+type Browser struct {
+	ctx  context.Context
+	idle chan context.Context
+}
+
+const mostWindows = 256
 
 // Start runs a browser until the test and its subtests have ended.
 func Start(t testing.TB) Browser {
 	t.Helper()
 	opts := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testenv.Program(t, "chromium", "chromium")), chromedp.DisableGPU, chromedp.IgnoreCertErrors, chromedp.WSURLReadTimeout(time.Minute),
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true))
+		chromedp.Flag("disable-back-forward-cache", true), chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true))
 	if os.Geteuid() == 0 {
 		opts = append(opts, chromedp.NoSandbox)
 	}
@@ -41,7 +47,7 @@ func Start(t testing.TB) Browser {
 	if err := chromedp.Do(ctx); err != nil {
 		t.Fatal(err)
 	}
-	return Browser{ctx}
+	return Browser{ctx, make(chan context.Context, mostWindows)}
 }
 
 // Open opens a page in a browser of its own.
@@ -50,19 +56,13 @@ func Open(t testing.TB, url string) Tab {
 	return Start(t).Open(t, url)
 }
 
-// Open gives a page a window of its own, in which it is in sight and has the keyboard, whatever other tests do.
+// Open shows a page in a window that is the test's own until it ends.
 func (browser Browser) Open(t testing.TB, url string) Tab {
 	t.Helper()
-	ctx, closeTab := chromedp.NewContext(browser.ctx, chromedp.WithNewWindow(true))
-	b := Tab{t, ctx}
-	t.Cleanup(closeTab)
-	if err := chromedp.Do(ctx, chromedp.EmulateViewport(1200, 700)); err != nil {
-		t.Fatal(err)
-	}
-	if _, err := chromedp.Call(ctx, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true}); err != nil {
-		t.Fatal(err)
-	}
-	console, done := chromedp.Console(ctx), make(chan struct{})
+	b := Tab{t, browser.window(t)}
+	b.Do(chromedp.EmulateViewport(1200, 700))
+	listening, stop := context.WithCancel(b.ctx)
+	console, done := chromedp.Console(listening), make(chan struct{})
 	go func() {
 		defer close(done)
 		for message, err := range console {
@@ -75,11 +75,30 @@ func (browser Browser) Open(t testing.TB, url string) Tab {
 		}
 	}()
 	t.Cleanup(func() {
-		closeTab()
+		stop()
 		<-done
+		// A later server may get the same port, and must not inherit the secret.
+		Evaluate[bool](b, `(location.origin == "null" || sessionStorage.clear(), true)`)
+		b.Do(chromedp.Navigate("about:blank"))
+		browser.idle <- b.ctx
 	})
 	b.Do(chromedp.Navigate(url))
 	return b
+}
+
+// window reuses one if it can, as a new one costs more than most tests. Each is in sight, and has the keyboard.
+func (browser Browser) window(t testing.TB) context.Context {
+	t.Helper()
+	select {
+	case window := <-browser.idle:
+		return window
+	default:
+	}
+	window, _ := chromedp.NewContext(browser.ctx, chromedp.WithNewWindow(true)) // it ends with the browser
+	if _, err := chromedp.Call(window, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true}); err != nil {
+		t.Fatal(err)
+	}
+	return window
 }
 
 func Run[T any](b Tab, action chromedp.Action[T]) T {
@@ -128,9 +147,12 @@ func (b Tab) Locate(selector string) Point {
 	}))`)
 }
 
-// Screenshot saves the page in the test's own folder; `go help testflag` says how to keep it.
+// Screenshot saves the page, if `go test` was given -artifacts.
 func (b Tab) Screenshot(name string) {
 	b.Helper()
+	if flag.Lookup("test.artifacts").Value.String() != "true" {
+		return
+	}
 	b.Locate("#map")
 	if err := os.WriteFile(filepath.Join(b.ArtifactDir(), name+".png"), Run(b, chromedp.CaptureScreenshot()), 0o644); err != nil {
 		b.Fatal(err)
