@@ -49,7 +49,7 @@ func tellsAViewerWhatHasFailed(t *testing.T, browser browsertest.Browser) {
 	b.Await(`all("#login[open]").length == 1`)
 	b.Do(chromedp.SendKeys("#secret", viewerSecret+kb.Enter))
 	b.Await(`text("#state.alarm").includes("out of reach") && all("#links .lost").length == 1 && text("#cut").includes("mill")`)
-	b.Await(`text("#parents a") == "mill|east|east" && text("#own-events li")`)
+	b.Await(`text("#parents a") == "mill|east|east" && text("#uptime").includes("out of reach for") && text("#own-events li")`)
 	b.Screenshot("split")
 
 	// Declining to give the admin secret leaves the viewers' in use.
@@ -58,7 +58,7 @@ func tellsAViewerWhatHasFailed(t *testing.T, browser browsertest.Browser) {
 	b.Do(chromedp.Click("#login-cancel"))
 	b.Await(`text("#preview").includes("needs the admin secret")`)
 	b.Do(chromedp.Click("#order-cancel"), chromedp.Click("#node h2 a"), chromedp.Click("#ranking a"))
-	b.Await(`text("#link h2 bdi") == "farm|mill" && text("#link p").startsWith("Down since")`)
+	b.Await(`text("#link h2 bdi") == "farm|mill" && text("#link p").startsWith("Down since") && text("#uptime").includes("down for")`)
 	b.Screenshot("link")
 
 	west.change(func() { west.report.Uplink.Up, west.report.Forest = false, wire.Position{} })
@@ -127,6 +127,7 @@ func explainsARouterAndGivesOrders(t *testing.T, browser browsertest.Browser) {
 	}
 	b.Do(chromedp.Click("#order-confirm"))
 	b.Await(`text("#path bdi") == "mill|west" && text("#path").includes("farm is pinned to west") && text("#orders").includes("Unpin")`)
+	b.Await(`all("#charts path.first").some((line) => line.getAttribute("d")) && text("#changes").includes("Changes on this path")`)
 
 	for _, a := range f.agents {
 		a.change(func() {

@@ -12,30 +12,30 @@ let declined = false;
 // unlock lets reads ask for a secret again.
 export const unlock = () => (declined = false);
 
-// request posts the body, if there is one, which like a read that is for the admin asks for that secret.
-// A secret is kept only once it has served, so that a slip in typing the admin's does not lose the viewers'.
+// request posts the body, if there is one. A change needs the admin secret, and so may a read.
 export async function request(path, patience, body, { admin = Boolean(body) } = {}) {
-  for (let typed; ; ) {
+  // An admin secret is kept only once it has served, so that a slip in typing it does not lose the viewers'.
+  for (let untried; ; ) {
     const kept = secretInUse();
-    const secret = typed ?? kept;
+    const secret = untried ?? kept;
     // A header holds only ASCII; anything else is a wrong secret anyway.
     const headers = secret ? { Authorization: "Bearer " + secret.replace(/[^ -~]/g, "?") } : {};
     const response = await fetch(path, { method: body ? "POST" : "GET", body, headers, cache: "no-store", signal: AbortSignal.timeout(patience) });
     const wantsSecret = response.status === 401 || (response.status === 403 && response.headers.has("WWW-Authenticate"));
     if (!wantsSecret) {
-      if (typed) useSecret(typed);
+      if (untried) useSecret(untried);
       if (response.ok) return response;
       const { error } = await response.json().catch(() => ({}));
       throw typeof error === "string" ? new Refusal(error) : new Error(`a proxy answered ${response.status}`);
     }
-    if (kept !== secretInUse()) {
-      typed = undefined;
-      continue;
+    if (kept !== secretInUse()) continue;
+    const typed = (admin || !declined) && await askForSecret({ admin, refused: Boolean(untried || (secret && response.status === 401)) });
+    if (!typed) {
+      declined ||= !admin;
+      throw new Locked(admin ? "nothing was changed, as this needs the admin secret" : "this controller shows its mesh only to those who have a secret");
     }
-    typed = (admin || !declined) && await askForSecret({ admin, refused: Boolean(typed) || (Boolean(secret) && response.status === 401) });
-    if (typed) continue;
-    declined ||= !admin;
-    throw new Locked(admin ? "nothing was changed, as this needs the admin secret" : "this controller shows its mesh only to those who have a secret");
+    if (admin) untried = typed;
+    else useSecret(typed);
   }
 }
 
