@@ -53,7 +53,7 @@ var effects = []effect{
 	{wire.ModeBridge, "segment=guests=br1", `"port1"`, false},
 	{wire.ModeBridge, "guard-clients=false", `!"port0"`, false},
 	{wire.ModeBridge, "trusted-port=port0", `!"port0"`, false},
-	{wire.ModeBridge, "gateway-address=10.9.0.1/16", "wan, ", false},
+	{wire.ModeBridge, "gateway-address=10.9.0.1/16", "local 10.9.0.1", false},
 }
 
 func TestEverySettableFlagHasAnEffectToLookFor(t *testing.T) {
