@@ -57,8 +57,8 @@ var effects = []effect{
 }
 
 func TestEverySettableFlagHasAnEffectToLookFor(t *testing.T) {
-	// This needs a neighbour, which the core's tests give it.
-	elsewhere := []string{"interface-cost"}
+	// These need a neighbour, and have tests in lab/test/rollout.
+	elsewhere := []string{"interface-cost", "local-multicast"}
 	for _, f := range agentflags.Table {
 		shown := slices.ContainsFunc(effects, func(e effect) bool { return wire.Setting(e.setting).Flag() == f.Name })
 		if f.Reach != agentflags.OnRouter && !shown && !slices.Contains(elsewhere, f.Name) {

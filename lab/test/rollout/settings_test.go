@@ -3,8 +3,10 @@
 package rollout
 
 import (
+	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -120,6 +122,39 @@ func TestARelayMovesToAnotherBridge(t *testing.T) {
 	}
 	o.run("node set a --wait bridge=br-new", true, "a: kept")
 	o.AwaitTrips(testbed.Pairs(o.Nodes)...)
+}
+
+func TestDiscoveryIsKeptLocalFromAfar(t *testing.T) {
+	o := newOperator(t, testbed.Config{Graph: labtest.Graph("g-a"), Mode: wire.ModeBridge})
+	o.Start()
+	listen := func(id topology.NodeID, address netip.Addr, port uint16) *net.UDPConn {
+		conn, err := o.Node(id).Client.ListenUDP(netip.AddrPortFrom(address, port))
+		o.Must(err)
+		t.Cleanup(func() { _ = conn.Close() })
+		return conn
+	}
+	const ssdp, other = 1900, 1901
+	sender := listen("a", o.Node("a").Client.Addr, 0)
+	hearers := map[uint16]*net.UDPConn{ssdp: listen("g", netip.IPv4Unspecified(), ssdp), other: listen("g", netip.IPv4Unspecified(), other)}
+	crosses := func(port uint16) bool {
+		_, err := sender.WriteToUDPAddrPort([]byte{1}, netip.AddrPortFrom(netip.MustParseAddr("255.255.255.255"), port))
+		o.Must(errors.Join(err, hearers[port].SetReadDeadline(time.Now().Add(time.Second))))
+		_, err = hearers[port].Read(make([]byte, 1))
+		return err == nil
+	}
+	await := func(wanted bool) {
+		o.Await(func() error {
+			if discovery, rest := crosses(ssdp), crosses(other); discovery != wanted || !rest {
+				return fmt.Errorf("discovery crosses the mesh: %v; other broadcasts: %v", discovery, rest)
+			}
+			return nil
+		})
+	}
+	await(true)
+	o.run("node set a --wait local-multicast", true, "a: kept")
+	await(false)
+	o.run("node unset a local-multicast", true, "")
+	await(true)
 }
 
 func TestAPowerCutKeepsJustWhatWasProven(t *testing.T) {
