@@ -87,6 +87,9 @@ func TestFirstBootFindsTheRadio(t *testing.T) {
 		"no 802.11s": {func(r router) { r.plug(0, "2g", "HT20", on2GHz) }, nil, []string{
 			"wireless.copse=", "wireless.copse_radio0_lan.ssid=Village", "copse.agent.interface=mesh0",
 		}},
+		"another port for the line": {func(router) {}, []string{"--wan-port=lan2"}, []string{
+			"network.wan.device=lan2", "network.wan6.proto=dhcpv6", "network.bridge.ports=lan1", "copse.line.network=wan wan6",
+		}},
 		"only cables": {func(router) {}, []string{"--mesh-port=lan2,lan9,wan"}, []string{
 			"copse.agent.interface=lan2 wan", "network.bridge.ports=lan1", "firewall.copse.network=copse copse_lan2 copse_wan", "network.wan6=", "copse.line.network=",
 		}},
@@ -168,17 +171,20 @@ func TestASysupgradeKeepsWhatIsTheRoutersOwn(t *testing.T) {
 	wantFiles("assignment key token")
 
 	other := newMesh(t, "--mode=bridge")
-	r.flash(other)
+	r.flash(other, "--gateways")
 	r.want("copse.agent.lan=", "copse.agent.bridge=br-lan", "copse.agent.interface=mesh0")
 	wantFiles("key token")
 	if read(t, r.path("etc/copse/token")) != read(t, other) {
 		t.Error("the router kept the first mesh's token")
 	}
+	r.flash(token)
+	r.want("copse.agent.bridge=", "network.copse_client=", "dhcp.lan.interface=lan", "dhcp.lan.dhcp_option=", "dhcp.@dnsmasq[0].authoritative=1")
 }
 
 func TestTheControllersRouterKeepsItsOwnFiles(t *testing.T) {
 	t.Parallel()
 	r, token := newRouter(t), newMesh(t)
+	r.flash(token)
 	r.flash(token, "--with-controller")
 	r.want("copse.agent.controller=127.0.0.1:7470", "copse.agent.name=controller", "firewall.copse_controller.enabled=0")
 	r.wantMode("etc/copse/controller.key", 0o600)

@@ -21,7 +21,7 @@ import (
 const imageDir = "usr/share/copse/image/"
 
 type options struct {
-	tokenFile, out, builder, profile, dist, sshKey, gatewayAddress string
+	tokenFile, out, builder, profile, dist, sshKey, wanPort, gatewayAddress string
 
 	radio
 	meshPorts, trustedPorts, controllers, dns []string
@@ -64,6 +64,7 @@ The folder and the firmware hold the mesh's secrets.`,
 	f.StringVar(&o.guests.ssid, "guest-ssid", "", "in route mode, offer a network of this `NAME` that reaches only the Internet")
 	f.StringVar(&o.guests.passphrase, "guest-passphrase", "", "its WPA2 passphrase, as `TEXT` (default: none)")
 	f.BoolVar(&o.gateways, "gateways", false, "make a gateway of each router whose WAN port has a working line")
+	f.StringVar(&o.wanPort, "wan-port", "", "make the Ethernet port `IFACE` the WAN, as on a model that has none")
 	f.StringSliceVar(&o.dns, "dns", []string{"9.9.9.9"}, "the `ADDRESS` of a DNS server that every line reaches, by which gateways also check theirs; repeatable")
 	f.StringVar(&o.gatewayAddress, "gateway-address", "", "in bridge mode, the `CIDR` that the gateways share: the first address of a /16 (default "+defaultGatewayAddress+")")
 	f.StringSliceVar(&o.trustedPorts, "trusted-port", nil, "in bridge mode, the port `IFACE` on which a DHCP server may be; repeatable")

@@ -100,6 +100,7 @@ func TestASlipIsRefusedAndNothingIsWritten(t *testing.T) {
 		"--mesh-key-file=short.key":            "8 to 63",
 		"--mesh-port=br-lan":                   "not an Ethernet port",
 		"--mesh-port=lan1;x":                   "not an Ethernet port",
+		"--mesh-port=eth0 --wan-port=eth0":     "one use",
 		"--trusted-port=lan1":                  "for bridge mode",
 		"--dns=dns.example":                    "not a server's address",
 		"--dns=192.168.1.1":                    "private network",

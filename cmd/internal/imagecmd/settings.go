@@ -43,11 +43,11 @@ func (s settings) uci() []byte {
 // settings checks the flags. A slip here would be in every router, and is hard to take back.
 func (o *options) settings(token wire.Token) (settings, error) {
 	s := settings{"mode": string(token.Mode), "mesh": token.Network().Addr().String()}
-	if o.gateways {
-		s["gateways"] = "1"
-	}
-	if slices.ContainsFunc(token.Ranges, func(r netip.Prefix) bool { return r.Addr().Is6() && r.Addr().IsPrivate() }) {
-		s["nat6"] = "1"
+	uniqueLocal := slices.ContainsFunc(token.Ranges, func(r netip.Prefix) bool { return r.Addr().Is6() && r.Addr().IsPrivate() })
+	for name, on := range map[string]bool{"gateways": o.gateways, "with_controller": o.withController, "nat6": uniqueLocal} {
+		if on {
+			s[name] = "1"
+		}
 	}
 	return s, errors.Join(o.checkMode(token), o.addGatewayAddress(s, token), o.radio.addTo(s, token), o.addPorts(s), o.addDNS(s, token), o.addControllers(s, token))
 }
@@ -77,15 +77,21 @@ func (o *options) addGatewayAddress(s settings, token wire.Token) error {
 }
 
 func (o *options) addPorts(s settings) error {
-	for name, ports := range map[string][]string{"mesh_port": o.meshPorts, "trusted_port": o.trustedPorts} {
-		for _, port := range ports {
+	uses := map[string][]string{"mesh-port": o.meshPorts, "trusted-port": o.trustedPorts}
+	if o.wanPort != "" {
+		uses["wan-port"] = []string{o.wanPort}
+	}
+	taken := map[string]string{}
+	for _, flag := range slices.Sorted(maps.Keys(uses)) {
+		for _, port := range uses[flag] {
 			if !madeOf(port, "._-") || len(port) > maxInterfaceName || !madeOf(port[:1], "") || strings.HasPrefix(port, "br-") || port == "lo" {
-				return fmt.Errorf("--%s %q is not an Ethernet port, such as lan4 or eth1", strings.ReplaceAll(name, "_", "-"), port)
+				return fmt.Errorf("--%s %q is not an Ethernet port, such as lan4 or eth1", flag, port)
 			}
-			if slices.Contains(o.meshPorts, port) && slices.Contains(o.trustedPorts, port) {
-				return fmt.Errorf("%s is a --mesh-port and a --trusted-port; each may have one use", port)
+			if other := cmp.Or(taken[port], flag); other != flag {
+				return fmt.Errorf("%s is a --%s and a --%s; each may have one use", port, other, flag)
 			}
-			s.add(name, port)
+			taken[port] = flag
+			s.add(strings.ReplaceAll(flag, "-", "_"), port)
 		}
 	}
 	return nil

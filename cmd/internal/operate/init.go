@@ -121,6 +121,7 @@ Copy %s, which is a secret, to each router, and start its agent:
   copse-agent --token-file token --state-dir /etc/copse --interface mesh0 %s
 
 Give --controller HOST:%d to at least one agent that can reach this machine.
+On OpenWrt, "copse image" puts all that in one firmware for every router.
 `, token.Mode, ranges, filepath.Join(dir, settingsName), filepath.Join(dir, configs.Default().TokenFile), clients, wire.ControllerPort)
 }
 

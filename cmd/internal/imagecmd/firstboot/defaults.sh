@@ -51,7 +51,7 @@ set_up_agent() {
 	# Only a router with a line of its own is a gateway, or calls the controller.
 	put copse.line line "network=$(for network in wan wan6; do [ -z "$(get network.$network)" ] || echo $network; done | xargs)" \
 		"gateway=$(setting gateways)" "uplink_check=$(setting uplink_check)" "controller=$(setting controller)"
-	if [ -e $IMAGE/controller.key ]; then
+	if [ -n "$(setting with_controller)" ]; then
 		put copse.agent agent name=controller controller=127.0.0.1:7470
 		put firewall.copse_controller rule name=Copse-controller src=wan proto=tcp dest_port=7470 target=ACCEPT \
 			"enabled=$([ -n "$(setting controller)" ] && echo 1 || echo 0)"
@@ -59,17 +59,27 @@ set_up_agent() {
 	fi
 }
 
-# Takes each of the mesh's ports that this router has away from the LAN or the WAN.
+# free_port PORT takes it away from the LAN or the WAN, and fails if this router has none such.
+free_port() {
+	local section
+	[ -e "/sys/class/net/$1" ] || return
+	for section in $(sections network device); do
+		uci -q del_list "network.$section.ports=$1"
+	done
+	for section in $(sections network interface); do
+		[ "$(get "network.$section.device")" != "$1" ] || uci delete "network.$section"
+	done
+}
+
 set_up_ports() {
 	local port section
+	port=$(setting wan_port)
+	if [ -n "$port" ] && [ "$(get network.wan.device)" != "$port" ] && free_port "$port"; then
+		put network.wan interface "device=$port" proto=dhcp
+		put network.wan6 interface "device=$port" proto=dhcpv6
+	fi
 	for port in $(setting mesh_port); do
-		[ -e "/sys/class/net/$port" ] || continue
-		for section in $(sections network device); do
-			uci -q del_list "network.$section.ports=$port"
-		done
-		for section in $(sections network interface); do
-			[ "$(get "network.$section.device")" != "$port" ] || uci delete "network.$section"
-		done
+		free_port "$port" || continue
 		section=copse_$(printf %s "$port" | tr -c A-Za-z0-9 _)
 		put "network.$section" interface "device=$port" proto=none
 		include_in firewall.copse.network "$section"
@@ -106,6 +116,23 @@ clear_lan() {
 	put network.lan interface "device=$lan" proto=static ipaddr= netmask= ip6addr= ip6assign= gateway=
 	uci -q delete network.lan6
 	uci -q delete network.globals.ula_prefix
+	# What an earlier image for bridge mode has left.
+	uci -q delete network.copse_client
+	if uci -q delete network.copse_server; then
+		put dhcp.lan dhcp dhcp_option=
+		put 'dhcp.@dnsmasq[0]' dnsmasq authoritative=1 dhcpleasemax= extraconftext=
+	fi
+}
+
+set_up_guests() {
+	if [ -n "$(setting guest_ssid)" ]; then
+		put network.copse_guest_bridge device name=br-guest type=bridge bridge_empty=1
+		put network.copse_guest interface device=br-guest proto=static
+		include_in copse.agent.guest_lan br-guest
+	elif uci -q delete network.copse_guest; then
+		uci -q delete network.copse_guest_bridge
+		uci -q del_list copse.agent.guest_lan=br-guest
+	fi
 }
 
 set_up_route_mode() {
@@ -115,14 +142,6 @@ set_up_route_mode() {
 		uci add_list network.lan.ip6addr=fe80::1/64 # a way in that needs no controller
 		put dhcp.lan dhcp interface=lan start=10 limit=240 leasetime=1h force=1 ignore= dhcpv4=server dhcpv6=disabled ra=disabled ra_default=
 		put copse.agent agent "lan=$lan"
-	fi
-	if [ -n "$(setting guest_ssid)" ]; then
-		put network.copse_guest_bridge device name=br-guest type=bridge bridge_empty=1
-		put network.copse_guest interface device=br-guest proto=static
-		include_in copse.agent.guest_lan br-guest
-	elif uci -q delete network.copse_guest; then
-		uci -q delete network.copse_guest_bridge
-		uci -q del_list copse.agent.guest_lan=br-guest
 	fi
 	if [ -n "$(setting nat6)" ]; then
 		uci set "firewall.$(zone_named wan).masq6=1"
@@ -162,9 +181,10 @@ if [ "$(get copse.image.applied)" != "$EDITION" ]; then
 	set_up_ports
 	set_up_agent
 	set_up_names
+	set_up_guests
 	"set_up_$(setting mode)_mode"
 	# The mesh may log in only with a key.
-	put firewall.copse_ssh rule "enabled=$(grep -q '^root:\*:' /etc/shadow && echo 1 || echo 0)"
+	! grep -q '^root:\*:' /etc/shadow || uci set firewall.copse_ssh.enabled=1
 fi
 set_up_radios
 put copse.image image "mesh=$(setting mesh)" "applied=$EDITION"
