@@ -67,7 +67,7 @@ type PathPast struct {
 
 // PathChange is one thing that happened to a path, or to a node or link on it.
 type PathChange struct {
-	// Time is the start of the step in which it happened, or began.
+	// Time is within the step in which it happened, or began.
 	Time time.Time  `json:"time"`
 	Kind ChangeKind `json:"kind"`
 	Text string     `json:"text"`

@@ -97,6 +97,7 @@ func (v statusView) printMesh() {
 	fmt.Fprintf(v.out, "%d of %s online in %s mode, %s\n", s.Online(), display.Quantity(len(s.Nodes), "node"), printable.String(s.Mode), progress)
 	if s.Health.Level == api.LevelAlarm {
 		fmt.Fprintf(v.out, "Alarm: %s\n", printable.String(s.Health.Headline))
+		v.printFreshCuts()
 	}
 	switch {
 	case len(s.Nodes) == 0:
@@ -122,6 +123,22 @@ func (v statusView) printMesh() {
 	}
 	for _, p := range s.Problems {
 		fmt.Fprintln(v.out, "  "+printable.String(p.Text))
+	}
+}
+
+// printFreshCuts names a few of the failures that have yet to last long enough to be problems.
+func (v statusView) printFreshCuts() {
+	const most = 5
+	shown := 0
+	for _, cut := range v.status.Cuts {
+		told := slices.ContainsFunc(v.status.Problems, func(p api.Problem) bool { return strings.HasPrefix(p.Text, cut.Text) })
+		if first, _ := v.status.Node(string(cut.Nodes[0])); told || len(cut.Nodes) == 1 && first.Drained {
+			continue
+		}
+		if shown++; shown > most {
+			return
+		}
+		fmt.Fprintln(v.out, "  "+printable.String(cut.Text))
 	}
 }
 

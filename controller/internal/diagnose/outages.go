@@ -14,6 +14,9 @@ import (
 // strandedAfter is how long a router may lack a gateway before that is a problem. A repair takes less.
 const strandedAfter = 10 * time.Second
 
+// mostSpelt limits the gateways whose reasons one problem gives. The others keep their own.
+const mostSpelt = 4
+
 // outage is one failure, with all that follows from it.
 type outage struct {
 	cause, remedy string
@@ -52,8 +55,10 @@ func (p *problemList) addOutages(m *model.Mesh) (told map[*model.Router]bool) {
 		split := slices.IndexFunc(splits, func(links []*model.Link) bool { return slices.ContainsFunc(links[0].Routers(), within) })
 		switch working := slices.ContainsFunc(gateways, func(r *model.Router) bool { return r.Gateway.Up }); {
 		case !working && len(gateways) > 0:
-			outages = append(outages, uplinkOutage(gateways, part, len(parts) == 1))
-			for _, r := range gateways {
+			slices.SortFunc(gateways, model.Compare)
+			whole := len(parts) == 1 && !slices.ContainsFunc(m.Routers, func(r *model.Router) bool { return r.OutOfReach })
+			outages = append(outages, uplinkOutage(gateways, part, whole))
+			for _, r := range gateways[:min(len(gateways), mostSpelt)] {
 				told[r] = true
 			}
 		case !working && cut >= 0:
@@ -151,13 +156,12 @@ func splitOutage(m *model.Mesh, links []*model.Link) *outage {
 func aboutUplink(text string) bool { return strings.HasPrefix(text, "uplink ") }
 
 func uplinkOutage(gateways []*model.Router, part *part, whole bool) *outage {
-	slices.SortFunc(gateways, model.Compare)
 	cause := "no Internet, as no uplink works"
 	if !whole {
 		cause = "no Internet for " + model.Names(part.stranded) + ", as no uplink in their reach works"
 	}
 	var reasons []string
-	for _, r := range gateways {
+	for _, r := range gateways[:min(len(gateways), mostSpelt)] {
 		own := slices.DeleteFunc(slices.Clone(r.Report.Problems), func(text string) bool { return !aboutUplink(text) })
 		reasons = append(reasons, r.Name()+": "+cmp.Or(printable.String(strings.Join(own, "; ")), "its uplink is down"))
 	}

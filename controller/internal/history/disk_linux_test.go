@@ -76,13 +76,29 @@ func busyMesh(routers int) map[Subject]*Row {
 	return rows
 }
 
-// BenchmarkMonth gives the file's size after 32 days, and the writes of the last.
+// BenchmarkMonth gives the size of a file that has reached its full age, and the writes of a day.
 func BenchmarkMonth(b *testing.B) {
 	for _, routers := range []int{50, 5000} {
 		b.Run(fmt.Sprint(routers, "routers"), func(b *testing.B) {
 			d, rows := newDiary(b), busyMesh(routers)
+			// The first 30 days go in as they would be once folded. Three more pass as they do in use.
+			for _, past := range []struct {
+				grain grain
+				days  time.Duration
+			}{{2, 24}, {1, 6}} {
+				step := grains[past.grain].step
+				for range past.days * day / step {
+					folded := &draft{header: header{grain: past.grain, Start: d.clock, Length: step, Watched: step}, rows: map[Subject]*Row{}}
+					for of, second := range rows {
+						folded.rows[of] = &Row{}
+						folded.rows[of].follow(second, float32(step.Seconds()))
+					}
+					d.clock, d.drafts = d.clock.Add(step), []*draft{folded}
+					d.save()
+				}
+			}
 			var before float64
-			for range 32 {
+			for range 3 {
 				before = bytesWritten(b)
 				for range day / writeGap {
 					d.clock = d.clock.Add(writeGap)

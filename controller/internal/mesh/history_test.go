@@ -195,3 +195,18 @@ func TestSpareTakesOverTheHistoryOfTheRouterThatItReplaces(t *testing.T) {
 	w.wantChanges("b", "", time.Hour,
 		"the path moved from b > the former a > west to b > a > west", "b was out of reach for 1m0s in all", "a was offline for 30s in all")
 }
+
+func TestWhatBefallsAFormerPathIsNoChange(t *testing.T) {
+	w, _ := remembered(t, "west-a a-c west-b")
+	w.link("b", "c", 1.1)
+	w.watch(7 * time.Minute)
+	w.cut("a", "c")
+	w.watch(10 * time.Minute)
+	w.get("a").dead = true
+	w.watch(time.Minute)
+	changes := w.wantChanges("c", "", time.Hour,
+		"the path moved from c > a > west to c > b > west", "the link between a and c is down", "the link between a and c was down for 11m0s in all")
+	if last := changes[len(changes)-1]; last.Kind != api.ChangeRoute {
+		t.Errorf("the move comes before its cause: %+v", changes)
+	}
+}

@@ -116,10 +116,17 @@ func (r *Router) InSync() bool {
 	return r.Report.Observing || r.Report.Applied == r.Share.ID && follows(Backbone) && follows(Forest)
 }
 
+func (m *Mesh) absence(id wire.NodeID) string {
+	if r := m.Router(id); r != nil && r.OutOfReach {
+		return r.Name() + " is out of reach"
+	}
+	return m.NameOf(id) + " went offline"
+}
+
 // Flaw says why a router's share no longer fits the mesh, or is "" if it does.
 func (m *Mesh) Flaw(r *Router) string {
 	if !r.Online {
-		return r.Name() + " went offline"
+		return m.absence(r.ID)
 	}
 	for _, t := range Trees {
 		planned := r.Planned(t)
@@ -128,7 +135,7 @@ func (m *Mesh) Flaw(r *Router) string {
 		}
 		switch parent, l := m.Router(planned.Parent), r.LinkCalled(planned.Parent, planned.Link); {
 		case parent == nil || !parent.Online:
-			return m.NameOf(planned.Parent) + " went offline"
+			return m.absence(planned.Parent)
 		case l == nil:
 			return "the link from " + r.Name() + " to " + parent.Name() + " is gone"
 		case !l.Usable:

@@ -86,7 +86,7 @@ func (s *strain) queue(now time.Time) time.Duration {
 func (o *Observer) followStrain(now time.Time) {
 	for _, l := range o.mesh.Links {
 		var loss float64
-		if l.Usable && l.A.Router.Online && now.Sub(l.Since) >= model.LinkYouth {
+		if l.Usable && l.Loss() >= lossyFrom/2 && l.A.Router.Online && now.Sub(l.Since) >= model.LinkYouth {
 			loss = l.UsersLoss()
 		}
 		if o.strains.Get(l) != nil || loss >= lossyFrom && l.InUse() {

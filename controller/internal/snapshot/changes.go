@@ -12,10 +12,15 @@ import (
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/printable"
 	"github.com/copse-mesh/copse/internal/wire"
+	"github.com/copse-mesh/copse/topology"
 )
 
-// mostChanges limits the moves, and the events, that are listed for a path. The latest are kept.
-const mostChanges = 20
+const (
+	// mostChanges limits the moves, and the events, that are listed for a path. The latest are kept.
+	mostChanges = 20
+	// reportLag is how long after a move the reports may show what caused it.
+	reportLag = 10 * time.Second
+)
 
 // PathSince is [Snapshot.Path], with what has changed on the path, and on those that the packets took before.
 func (s *Snapshot) PathSince(book *history.Book, from, to string, since time.Time) (*api.Path, error) {
@@ -26,14 +31,15 @@ func (s *Snapshot) PathSince(book *history.Book, from, to string, since time.Tim
 	t := follow(s.mesh, start, goal)
 	path := s.describePath(t, goal)
 	return path, book.Read(since, s.mesh.Now, func(p *history.Past) {
-		r := &review{mesh: s.mesh, past: p, start: start, goal: goal, changes: []api.PathChange{}}
+		r := &review{mesh: s.mesh, past: p, start: start, goal: goal, changes: []api.PathChange{}, left: map[history.Subject]time.Time{}}
 		r.include(t.routers, t.links)
 		if goal != nil {
 			r.include([]*model.Router{goal}, nil)
 		}
-		r.findMoves()
+		r.findMoves(s.events)
+		r.stay(t.routers, t.links)
 		r.findOutages()
-		for _, l := range t.links {
+		for _, l := range r.links {
 			r.findDrift(l)
 		}
 		r.findEvents(s.events, since)
@@ -50,6 +56,8 @@ type review struct {
 	// routers and links are on the path, or were.
 	routers []*model.Router
 	links   []*model.Link
+	// left is by when those that were had left it. What befell them later is no change to the path.
+	left    map[history.Subject]time.Time
 	changes []api.PathChange
 }
 
@@ -66,7 +74,25 @@ func (r *review) include(routers []*model.Router, links []*model.Link) {
 	}
 }
 
+// stay notes that routers and links are on the path.
+func (r *review) stay(routers []*model.Router, links []*model.Link) {
+	for _, router := range routers {
+		delete(r.left, history.OfRouter(router.ID))
+	}
+	for _, l := range links {
+		delete(r.left, history.OfLink(l))
+	}
+}
+
+func (r *review) onPathAt(of history.Subject, at time.Time) bool {
+	left, gone := r.left[of]
+	return !gone || at.Before(left)
+}
+
 func (r *review) add(at time.Time, kind api.ChangeKind, about []*model.Router, l *model.Link, text string) {
+	if l != nil && !r.onPathAt(history.OfLink(l), at) {
+		return
+	}
 	change := api.PathChange{Time: at.UTC().Round(time.Second), Kind: kind, Text: text, Nodes: model.IDs(about)}
 	if l != nil {
 		change.Nodes, change.Link = model.IDs(l.Routers()), api.LinkID(l.Label)
@@ -78,6 +104,14 @@ func (r *review) add(at time.Time, kind api.ChangeKind, about []*model.Router, l
 type route struct {
 	routers []wire.NodeID
 	links   []history.Subject
+}
+
+func (then *route) subjects() []history.Subject {
+	all := slices.Clone(then.links)
+	for _, id := range then.routers {
+		all = append(all, history.OfRouter(id))
+	}
+	return all
 }
 
 // climb follows a tree from a router to its root. It is nil if the frame does not lead there.
@@ -126,7 +160,7 @@ func (r *review) routeIn(f *history.Frame, edge history.Edge) *route {
 }
 
 // findMoves compares the routes at the frames' edges. Between two routers it follows the backbone, as shortcuts are not kept.
-func (r *review) findMoves() {
+func (r *review) findMoves(events journal.Events) {
 	var last *route
 	var moves int
 	before := len(r.changes)
@@ -139,7 +173,14 @@ func (r *review) findMoves() {
 			routers, links := r.resolve(next)
 			if r.include(routers, links); last != nil {
 				moves++
-				r.add(f.Start, api.ChangeRoute, slices.DeleteFunc(routers, func(r *model.Router) bool { return r == nil }), nil, r.describeMove(last, next))
+				about := slices.DeleteFunc(routers, func(r *model.Router) bool { return r == nil })
+				r.add(dateMove(f, edge, last, events), api.ChangeRoute, about, nil, r.describeMove(last, next))
+				for _, of := range last.subjects() {
+					r.left[of] = f.End().Add(reportLag)
+				}
+			}
+			for _, of := range next.subjects() {
+				delete(r.left, of)
 			}
 			last = next
 		}
@@ -148,6 +189,17 @@ func (r *review) findMoves() {
 		r.changes[before].Text, r.changes[before].Nodes = fmt.Sprintf("the path moved %s before those below", count(surplus, "time")), nil
 		r.changes = slices.Delete(r.changes, before+1, before+surplus)
 	}
+}
+
+// dateMove puts a move just after the loss of a link that it left, if the frame has one.
+func dateMove(f *history.Frame, edge history.Edge, from *route, events journal.Events) time.Time {
+	for _, e := range events {
+		left := func(of history.Subject) bool { return api.LinkID(of.Link.String()) == e.Link }
+		if edge == history.Last && e.Link != "" && e.Time.After(f.Start) && e.Time.Before(f.End()) && slices.ContainsFunc(from.links, left) {
+			return e.Time.Add(time.Second)
+		}
+	}
+	return f.Start
 }
 
 // resolve gives nil for what has been forgotten since.
@@ -217,7 +269,7 @@ func (r *review) findOutages() {
 			if word == "" || history.State(state) == history.OutOfReach && router != r.start && router != r.goal {
 				continue
 			}
-			if first, total := find(routerRows(r.mesh, router), history.State(state)); total > 0 {
+			if first, total := find(routerRows(r.mesh, router), history.State(state)); total > 0 && r.onPathAt(history.OfRouter(router.ID), first) {
 				r.add(first, api.ChangeOutage, []*model.Router{router}, nil, fmt.Sprintf("%s was %s for %s in all", router.Name(), word, printable.Span(total)))
 			}
 		}
@@ -237,12 +289,13 @@ func (r *review) findEvents(events journal.Events, since time.Time) {
 	}
 	onPath := func(e api.Event) bool {
 		return slices.ContainsFunc(r.links, func(l *model.Link) bool {
-			return api.LinkID(l.Label) == e.Link && slices.Contains(e.Nodes, api.NodeID(l.A.Router.Label))
+			return api.LinkID(l.Label) == e.Link && slices.Contains(e.Nodes, api.NodeID(l.A.Router.Label)) && r.onPathAt(history.OfLink(l), e.Time)
 		})
 	}
 	found := slices.DeleteFunc(events.Find(filter, len(events)), func(e api.Event) bool {
 		if e.Kind == api.EventGateway {
-			return r.goal != nil || strings.HasSuffix(e.Text, " is up") // that is its first report, and no change
+			first := strings.HasSuffix(e.Text, " is up") // its first report is no change
+			return r.goal != nil || first || !r.onPathAt(history.OfRouter(model.Unlabel(topology.NodeID(e.Nodes[0]))), e.Time)
 		}
 		return e.Kind != api.EventLink || !onPath(e)
 	})

@@ -43,7 +43,7 @@ func health(m *model.Mesh, status *api.Status) api.Health {
 		return say(api.LevelUnknown, "waiting for reports")
 	case status.Online() == 0 && c.offline+c.outOfReach > 0:
 		return say(api.LevelAlarm, "no router in reach")
-	case c.stranded > 0 && c.stranded == c.forwarding && !anyGatewayUnreachable(status):
+	case c.stranded > 0 && c.stranded == c.forwarding && !onlyCutFromGateways(status):
 		return say(api.LevelAlarm, "no Internet")
 	case c.stranded == 1:
 		return say(api.LevelAlarm, "1 router has no gateway")
@@ -69,9 +69,10 @@ func health(m *model.Mesh, status *api.Status) api.Health {
 	return say(api.LevelGood, "settled")
 }
 
-// anyGatewayUnreachable reports whether routers that the controller cannot see may have the Internet.
-func anyGatewayUnreachable(status *api.Status) bool {
-	return slices.ContainsFunc(status.Nodes, func(n api.Node) bool { return n.OutOfReach && n.Gateway.Last == n.ID })
+// onlyCutFromGateways reports that no uplink is known to have failed, and that routers out of reach may have the Internet.
+func onlyCutFromGateways(status *api.Status) bool {
+	return !slices.ContainsFunc(status.Gateways, func(g api.Gateway) bool { return g.State == api.GatewayDown }) &&
+		slices.ContainsFunc(status.Nodes, func(n api.Node) bool { return n.OutOfReach && n.Gateway.Last == n.ID })
 }
 
 func count(n int, noun string) string {
