@@ -1,7 +1,7 @@
 // Package engine runs a mesh. One goroutine, the loop, owns it: all others send the loop
 // messages, and read the views that it publishes. The loop waits for nobody and does no I/O.
 //
-//	agents' sessions ──reports──▶ loop ──views──▶ HTTP, the log
+//	agents' sessions ──reports──▶ loop ──views──▶ HTTP, the log, the history
 //	      ▲                      │ ▲  ▲
 //	      └────────plans─────────┘ │  └── writer ── the store, the key files
 //	                     searches and repairs

@@ -17,7 +17,7 @@ func TestSplitIsOneProblemThatNamesItsLink(t *testing.T) {
 	m.Must(m.Link("mill", "farm").Cut())
 	m.AwaitStatus(func(s *api.Status) error {
 		const want = "farm and well are out of reach: the link between farm and mill is down"
-		if got := problems(s); len(got) != 1 || !strings.HasPrefix(got[0], want) {
+		if got := s.Problems; len(got) != 1 || !strings.HasPrefix(got[0].Text, want) {
 			return fmt.Errorf("the problems are %q", got)
 		}
 		return gatewayIs("well", api.GatewayUnreachable)(s)
