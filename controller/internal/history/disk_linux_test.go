@@ -84,10 +84,10 @@ func BenchmarkMonth(b *testing.B) {
 			// The first 30 days go in as they would be once folded. Three more pass as they do in use.
 			for _, past := range []struct {
 				grain grain
-				days  time.Duration
-			}{{2, 24}, {1, 6}} {
+				span  time.Duration
+			}{{2, 24 * day}, {1, 6 * day}} {
 				step := grains[past.grain].step
-				for range past.days * day / step {
+				for range past.span / step {
 					folded := &draft{header: header{grain: past.grain, Start: d.clock, Length: step, Watched: step}, rows: map[Subject]*Row{}}
 					for of, second := range rows {
 						folded.rows[of] = &Row{}

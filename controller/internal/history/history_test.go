@@ -110,11 +110,11 @@ func TestThirtyDaysAreKeptCoarserWithAge(t *testing.T) {
 			}
 		}
 	}
-	for _, c := range []struct{ days, step time.Duration }{{1, 5 * time.Minute}, {6, time.Hour}, {30, 6 * time.Hour}} {
-		d.want(c.days*day, 0, c.days*23*time.Hour, c.days*time.Hour)
-		sum, step := d.sum(mill, c.days*day, 0)
-		if cost, _ := sum.Mean(Cost); step != c.step || c.days > 1 && math.Abs(cost-1.5) > 0.001 {
-			t.Errorf("%d days come in steps of %v, with a mean cost of %v", c.days, step, cost)
+	for _, c := range []struct{ span, step time.Duration }{{day, 5 * time.Minute}, {6 * day, time.Hour}, {30 * day, 6 * time.Hour}} {
+		d.want(c.span, 0, c.span/24*23, c.span/24)
+		sum, step := d.sum(mill, c.span, 0)
+		if cost, _ := sum.Mean(Cost); step != c.step || c.span > day && math.Abs(cost-1.5) > 0.001 {
+			t.Errorf("%v come in steps of %v, with a mean cost of %v", c.span, step, cost)
 		}
 	}
 	if frames, subjects := d.count(frameBucket), d.count(subjectBucket); frames > 288+144+92+20 || subjects != 1 || d.count(numberBucket) != 1 {

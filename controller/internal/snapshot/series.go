@@ -142,15 +142,12 @@ func window(p *history.Past, steps []*period) api.Window {
 	return api.Window{From: p.From.UTC(), To: p.To.UTC().Round(time.Second), Seconds: divide(p.To.Sub(p.From), online, offline, outOfReach)}
 }
 
-// divide gives whole seconds, as the readings are no finer.
+// divide gives whole seconds, as the readings are no finer. What the rounding leaves over goes to the largest part.
 func divide(length time.Duration, online, offline, outOfReach float64) api.Seconds {
-	s := api.Seconds{Online: math.Ceil(online - 0.05), Offline: math.Round(offline), OutOfReach: math.Round(outOfReach)}
-	s.Online = max(s.Online, 0)
-	if rest := math.Round(length.Seconds()) - s.Online - s.Offline - s.OutOfReach; rest > 1 {
-		s.Unknown = rest
-	} else {
-		s.Online = max(s.Online+rest, 0)
-	}
+	s := api.Seconds{Online: math.Round(online), Offline: math.Round(offline), OutOfReach: math.Round(outOfReach)}
+	s.Unknown = math.Round(max(length.Seconds()-online-offline-outOfReach, 0))
+	largest := slices.MaxFunc([]*float64{&s.Unknown, &s.Online, &s.Offline, &s.OutOfReach}, func(a, b *float64) int { return cmp.Compare(*a, *b) })
+	*largest += math.Round(length.Seconds()) - s.Online - s.Offline - s.OutOfReach - s.Unknown
 	return s
 }
 
