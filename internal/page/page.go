@@ -32,8 +32,8 @@ type Place [2]float64
 // PlaceAt drops the digits that no screen would show.
 func PlaceAt(x, y float64) Place { return Place{math.Round(x*100) / 100, math.Round(y*100) / 100} }
 
-// palette leaves grey, amber and red to the links. Its first colours differ in lightness too, for the colour-blind.
-var palette = [...]string{"#1f63d0", "#12a87e", "#d58ae0", "#5cc4f2", "#7239b8", "#0b6b63", "#7fd36b", "#b8348f"}
+// palette leaves grey, amber and red to the links. Its first five stay apart for the red-green colour-blind.
+var palette = [...]string{"#1f63d0", "#12a87e", "#5cc4f2", "#b8348f", "#7fd36b", "#7239b8", "#0b6b63", "#d58ae0"}
 
 // Colour returns the colour of the nth gateway.
 func Colour(n int) string {

@@ -31,6 +31,7 @@ func TestPage(t *testing.T) {
 		"CannotCancelASentOrder":  cannotCancelASentOrder,
 		"AdmitsToALostAnswer":     admitsToALostAnswer,
 		"DrawsAdvice":             drawsAdvice,
+		"TellsParallelLinksApart": tellsParallelLinksApart,
 		"FitsAPhone":              fitsAPhone,
 		"KeepsNamesApart":         keepsNamesApart,
 		"ExplainsColoursAndWords": explainsColoursAndWords,
@@ -93,6 +94,7 @@ func tellsOfASplit(t *testing.T, browser browsertest.Browser) {
 			*choice = api.Choice{Last: choice.Actual}
 		}
 	}
+	status.Mode = "bridge" // which has a forest too, where gateways share an address
 	status.Gateways[1].State, status.BrokenLinks = api.GatewayUnreachable, []api.LinkSummary{broken("n1", "n0")}
 	status.Cuts = []api.Cut{{Text: "roof-n0 has cut off two", Router: "n0", Nodes: []api.NodeID{"n0", "n2", "n3"}}}
 	b := browser.Open(t, startFake(t, "", status).URL+"/#node=n2")

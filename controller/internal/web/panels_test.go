@@ -106,3 +106,22 @@ func givesThePast(t *testing.T, browser browsertest.Browser) {
 	b.Do(chromedp.Click(`#ranges [value="7d"]`))
 	b.Await(`text("#uptime") == "Online for all of the 49 seconds watched." && text("#changes").includes("worse in 7d")`)
 }
+
+// tellsParallelLinksApart has a radio in use between two routers, beside a cable that is down and a cheaper spare.
+func tellsParallelLinksApart(t *testing.T, browser browsertest.Browser) {
+	status := statusOf(t, square())
+	for i, other := range []api.NodeID{"n1", "n0"} {
+		n := &status.Nodes[i]
+		n.Links[0] = api.Link{ID: "0a", Neighbour: other, Interface: "wlan0", Cost: 2, Usable: true}
+		n.Links = append(n.Links, api.Link{ID: "0b", Neighbour: other, Interface: "wlan1", Cost: 1.2, Usable: true})
+	}
+	status.Nodes[1].Forest.ActualLink = "0a"
+	cable := broken("n0", "n1")
+	cable.ID, cable.From.Interface = "0c", "eth0"
+	status.BrokenLinks = []api.LinkSummary{cable}
+	b := browser.Open(t, startFake(t, "", status).URL)
+	b.Await(`text("#ranking td").startsWith("roof-n0 – roof-n1 eth0||down|roof-n0 – roof-n1 wlan0|in use|2|roof-n0 – roof-n1 wlan1|")`)
+	b.Await(`all('.used.fair[data-link="n0 n1"]').length == 1 && all("#links .lost").length == 0`)
+	b.Do(chromedp.Click("#ranking tr:nth-child(4) a"))
+	b.Await(`text("#link td").includes("wlan1|wlan1|1.2|1.2")`)
+}

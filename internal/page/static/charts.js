@@ -4,7 +4,6 @@ import { quiet } from "./parts.js";
 import { figure, minute, span } from "./words.js";
 
 const [width, height] = [340, 44];
-const leastSpan = 3600_000; // a young controller's first samples fill an hour's chart
 
 let samples = [];
 let kind, start, end;
@@ -19,7 +18,7 @@ export function showCharts(series, of) {
   }
   end = Date.parse(series.to);
   samples = series.samples.map((s) => ({ ...s, from: Date.parse(s.time), to: Math.min(end, Date.parse(s.time) + series.step_seconds * 1000) }));
-  start = Math.min(samples[0].from, end - leastSpan);
+  start = Math.min(samples[0].from, end - 1000);
   draw();
 }
 
@@ -36,7 +35,7 @@ function draw() {
   const reading = describeMoment(sample);
   show($("charts"),
     figures.length > 0 ? figures : drawChart({ title: "State", lines: {} }, sample, away, true),
-    html("p", { class: "axis quiet" }, cursor === undefined ? [html("span", {}, minute(start)), html("span", {}, "now")] : html("b", { id: "reading" }, reading)),
+    html("p", { class: "axis quiet" }, cursor === undefined ? [minute(start), "figures are the last step's", "now"].map((text) => html("span", {}, text)) : html("b", { id: "reading" }, reading)),
     (away.length > 0 || hasGaps) && html("p", { class: "shades quiet" }, away.map(([state]) => shade(state, kind.states[state])), hasGaps && shade("unknown", "not watched")));
   set($("charts"), {
     "aria-valuemin": 0, "aria-valuemax": samples.length - 1, "aria-valuenow": Math.max(0, samples.indexOf(sample)),

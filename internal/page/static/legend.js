@@ -24,7 +24,7 @@ export function drawLegend(mesh) {
     nodes.some((n) => n.drained && n.online) && marker("Drained", { class: "node drained", d: shapes.relay }),
     Object.entries({ ...linkNames, ...(mesh.study?.unrated && { good: "In use" }) })
       .map(([kind, name]) => present.has(kind) && stroke(name, { class: `link ${kind}`, d: "M-3.2 0H0H3.2" })),
-    lines.some((l) => l.weight > widthOf(0)) && stroke("Wider: more traffic", { class: "wedge", d: "M-3.2-.1 3.2-.8v1.6L-3.2 .1z" }),
+    lines.some((l) => l.weight > widthOf(0)) && stroke("Traffic", { class: "wedge", d: "M-3.2-.1 3.2-.8v1.6L-3.2 .1z" }),
   ];
   show($("view"), html("b", {}, `${views[mesh.tree][0]}: `), views[mesh.tree][1]);
   show($("legend"), entries());

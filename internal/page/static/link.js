@@ -23,7 +23,7 @@ function standing(mesh, l) {
   const child = l.trees.includes(mesh.tree) && (l.a.parent === l.b ? l.a : l.b);
   return [
     !mesh.study?.unrated && capital(mesh.quality(l.cost, l.faults)),
-    l.trees.length > 0 ? `used by the ${l.trees.join(" and the ")}` : "spare: no tree uses it",
+    l.trees.length > 0 ? `used by the ${l.trees.toSorted().join(" and the ")}` : "spare: no tree uses it",
     child && `${count(child.below, "router")} behind it`,
     `number ${mesh.links.indexOf(l) + 1} of ${mesh.links.length}, the ${mesh.study?.unrated ? "costliest" : "worst"} first`,
   ];

@@ -12,15 +12,15 @@ const severity = (l) => (l.state === "down" ? 3 : l.faults.length > 0 ? 2 : l.st
 // joinLinks returns every link, the worst first, and gives each node its own as wires.
 // A link's ends are a and b, and its views and interfaces are in that order. Each figure is the worse end's.
 export function joinLinks(nodes, broken) {
-  const links = new Map();
+  const links = [];
   const linkBetween = (n, other, id) => {
-    const pair = pairOf(n.id, other.id);
-    const key = `${pair}\0${id ?? ""}`;
-    if (!links.has(key)) {
-      const [a, b] = n.id < other.id ? [n, other] : [other, n];
-      links.set(key, { pair, id, a, b, state: "unconfirmed", views: [], interfaces: [], faults: [] });
+    const [a, b] = n.id < other.id ? [n, other] : [other, n];
+    let link = a.wires.find((l) => l.b === b && l.id === id);
+    if (!link) {
+      link = { pair: pairOf(a.id, b.id), id, a, b, state: "unconfirmed", views: [], interfaces: [], faults: [], trees: [] };
+      for (const list of [links, a.wires, b.wires]) list.push(link);
     }
-    return links.get(key);
+    return link;
   };
   for (const n of nodes.values()) {
     for (const view of n.online ? n.links : []) {
@@ -33,15 +33,15 @@ export function joinLinks(nodes, broken) {
     const l = Object.assign(linkBetween(nodes.get(from.id), nodes.get(to.id), id), { state: "down", downSince });
     for (const end of [from, to]) l.interfaces[sideOf(l, end)] ??= end.interface;
   }
-  const ranked = [...links.values()];
-  for (const l of ranked) {
-    const carries = (tree) => [[l.a, l.b], [l.b, l.a]].some(([child, parent]) =>
-      child[tree].actual === parent.id && (child[tree].actual_link ?? l.id) === l.id);
-    l.trees = l.state === "up" ? ["forest", "backbone"].filter(carries) : [];
-    l.a.wires.push(l);
-    l.b.wires.push(l);
+  for (const n of nodes.values()) {
+    for (const tree of ["forest", "backbone"]) {
+      const { actual, actual_link: id } = n[tree];
+      // Where no link is named, the cheapest serves.
+      const [used] = n.wires.filter((l) => l.state === "up" && farEnd(l, n).id === actual && (id ?? l.id) === l.id).sort((k, l) => k.cost - l.cost);
+      if (used && !used.trees.includes(tree)) used.trees.push(tree);
+    }
   }
-  return ranked.sort((k, l) => severity(l) - severity(k) || (l.cost ?? 0) - (k.cost ?? 0) || (l.loss ?? 0) - (k.loss ?? 0) || k.a.order - l.a.order);
+  return links.sort((k, l) => severity(l) - severity(k) || (l.cost ?? 0) - (k.cost ?? 0) || (l.loss ?? 0) - (k.loss ?? 0) || k.a.order - l.a.order);
 }
 
 export const sideOf = (link, n) => (n.id === link.a.id ? 0 : 1);
@@ -53,7 +53,8 @@ export const endsOf = ({ a, b }) => [a, b].sort((m, n) => byName(m.name, n.name)
 function addView(l, n, view) {
   l.views[sideOf(l, n)] = view;
   l.interfaces[sideOf(l, n)] = view.interface;
-  for (const name of ["cost", "loss"]) l[name] = worse(Math.max, l[name], view[name]);
+  l.cost = worse(Math.max, l.cost, view.cost);
+  l.loss = worse(Math.max, l.loss, view.loss);
   l.capacity = worse(Math.min, l.capacity, view.capacity);
   l.traffic = worse(Math.max, l.traffic, view.traffic && view.traffic.in + view.traffic.out);
   if (view.fault && !l.faults.includes(view.fault)) l.faults.push(view.fault);

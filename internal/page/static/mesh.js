@@ -7,7 +7,7 @@ export const widthOf = (traffic) => Math.min(5, 1.1 + Math.log10(1 + 10 * traffi
 
 // treesOf lists the trees that a scene has.
 export const treesOf = ({ status, study }) =>
-  study?.trees ?? (status.mode === "route" && status.gateways?.length > 0 ? ["forest", "backbone"] : ["backbone"]);
+  study?.trees ?? (status.gateways?.length > 0 ? ["forest", "backbone"] : ["backbone"]);
 
 export function describeMesh(scene, tree) {
   const { status, study } = scene;

@@ -7,7 +7,11 @@ let spares = true;
 
 export const toggleSpares = () => (spares = !spares);
 
-export const useOf = (l) => (l.state === "down" ? "" : l.state === "unconfirmed" ? "unconfirmed" : l.trees.length > 0 ? "in use" : "spare");
+// A link that only the other tree uses is drawn as a spare, so this names that tree.
+function useOf(mesh, l) {
+  if (l.state !== "up") return l.state === "unconfirmed" && quiet(l.state);
+  return l.trees.includes(mesh.tree) ? "in use" : l.trees[0] ?? quiet("spare");
+}
 
 export function showRanking(mesh) {
   const [shown, more] = folded("ranking", spares ? mesh.links : mesh.links.filter((l) => l.state === "down" || l.trees.length > 0), 5);
@@ -19,7 +23,7 @@ export function showRanking(mesh) {
       html("label", { class: "quiet" }, html("input", { type: "checkbox", name: "spares", checked: spares ? "" : undefined }), "with spares")),
     html("table", {},
       row("th", ["Between", "Use", "Cost", ...(hasLoss ? ["Loss"] : [])]),
-      shown.map((l) => row("td", [[linkName(l), notes(l)], l.trees.length > 0 ? useOf(l) : quiet(useOf(l)), costOf(mesh, l), ...(hasLoss ? [known(l.loss, percent)] : [])]))),
+      shown.map((l) => row("td", [[linkName(l), notes(l)], useOf(mesh, l), costOf(mesh, l), ...(hasLoss ? [known(l.loss, percent)] : [])]))),
     more,
   ]);
 }

@@ -5,7 +5,6 @@ import { farEnd, sideOf } from "./links.js";
 import { orderButton, ordersFor } from "./orders.js";
 import { describeGateway } from "./overview.js";
 import { closer, costOf, folded, heading, known, nodeLink, quiet, row, sentence, separated } from "./parts.js";
-import { useOf } from "./ranking.js";
 import { byName, capital, count, figure, moment, span } from "./words.js";
 
 export function showRouter(mesh, n) {
@@ -65,7 +64,7 @@ function neighbours(mesh, n) {
   const hasRadio = wires.some((l) => l.capacity);
   const [shown, more] = folded("neighbours", wires, 12);
   const cells = (l) => [
-    [nodeLink(mesh, farEnd(l, n).id), [...l.faults, l.state === "unconfirmed" && useOf(l)].filter(Boolean).map((note) => html("span", { class: "warn" }, ` ${note}`))],
+    [nodeLink(mesh, farEnd(l, n).id), [...l.faults, l.state === "unconfirmed" && l.state].filter(Boolean).map((note) => html("span", { class: "warn" }, ` ${note}`))],
     html("a", { class: "wire", href: addressOfLink(n.id, farEnd(l, n).id, l.id) }, l.interfaces[sideOf(l, n)] || "link"),
     costOf(mesh, l),
     ...(hasRadio ? [known(l.capacity)] : []),
