@@ -32,7 +32,7 @@ type radio struct {
 	open                         bool
 }
 
-func (r radio) addTo(s settings, token wire.Token) error {
+func (r radio) addRadio(s settings, token wire.Token) error {
 	s["ssid"], s["passphrase"], s["guest_ssid"], s["guest_passphrase"] = r.clients.ssid, r.clients.passphrase, r.guests.ssid, r.guests.passphrase
 	return errors.Join(r.addCountry(s), r.addChannel(s), r.addMesh(s, token), r.checkAccessPoints())
 }

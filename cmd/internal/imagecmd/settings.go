@@ -49,7 +49,7 @@ func (o *options) settings(token wire.Token) (settings, error) {
 			s[name] = "1"
 		}
 	}
-	return s, errors.Join(o.checkMode(token), o.addGatewayAddress(s, token), o.radio.addTo(s, token), o.addPorts(s), o.addDNS(s, token), o.addControllers(s, token))
+	return s, errors.Join(o.checkMode(token), o.addGatewayAddress(s, token), o.addRadio(s, token), o.addPorts(s), o.addDNS(s, token), o.addControllers(s, token))
 }
 
 func (o *options) checkMode(token wire.Token) error {
