@@ -22,16 +22,16 @@ let asking;
 
 export const chooseAdvice = (kind) => (chosenKind = kind);
 
-export function toggleAdvice(mesh, onChange) {
-  if (!search) return askForAdvice(mesh, onChange);
+export function toggleAdvice(onChange) {
+  if (!search) return askForAdvice(onChange);
   search = asking = undefined;
   onChange();
 }
 
-// askForAdvice runs only on request, as a search takes the controller seconds. A file has its answer ready.
-export async function askForAdvice(mesh, onChange) {
+// askForAdvice runs only on request, as a search takes the controller seconds.
+export async function askForAdvice(onChange) {
   const mine = (asking = Symbol());
-  search = mesh.study ? { state: "ready", advice: mesh.study.advice } : { ...search, state: "searching", progress: 0 };
+  search = { ...search, state: "searching", progress: 0 };
   onChange();
   while (asking === mine && search.state === "searching") {
     const answer = await getJSON("api/v1/advice").catch((error) =>
@@ -53,9 +53,8 @@ export function showAdvice(mesh) {
     .map((entry) => ({ ...entry, ends: (entry.node === undefined ? [entry.source, entry.target] : [entry.node]).map((id) => mesh.nodes.get(id)) }))
     .filter(({ ends }) => ends.every(Boolean));
   const [shown, more] = folded("advice", entries, 5);
-  const possible = mesh.study ? Boolean(mesh.study.advice) : mesh.nodes.size > 1;
-  show($("advice"), possible && [
-    heading("What to build next", button("toggle-advice", "", search ? "Hide" : mesh.study ? "Show" : "Work it out")),
+  show($("advice"), !mesh.study && mesh.nodes.size > 1 && [
+    heading("What to build next", button("toggle-advice", "", search ? "Hide" : "Work it out")),
     search?.state === "searching" && html("progress", { value: search.progress, "aria-label": "The search for advice" }),
     search?.state === "failed" && html("p", { class: "warn" }, `${capital(search.error)}. `, button("advise", "", "Try again", { class: "plain" })),
     advice && !kind && html("p", {}, "No one change would help."),

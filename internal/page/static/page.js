@@ -136,7 +136,6 @@ function goLive() {
 if ($("scene")) {
   takeScene(JSON.parse($("scene").textContent));
   showHeader(mesh);
-  if (mesh.study.advice) askForAdvice(mesh, render);
 } else {
   goLive();
 }
@@ -156,9 +155,9 @@ const thenRender = (change) => (value) => {
 onPress(panel, "more", thenRender(unfold));
 onPress(panel, "fewer", thenRender(refold));
 onPress(panel, "spares", thenRender(toggleSpares));
-onPress(panel, "advise", () => askForAdvice(mesh, render));
+onPress(panel, "advise", () => askForAdvice(render));
 onPress(panel, "advice", thenRender(chooseAdvice));
-onPress(panel, "toggle-advice", () => toggleAdvice(mesh, render));
+onPress(panel, "toggle-advice", () => toggleAdvice(render));
 onPress($("ranges"), "", thenRender(chooseRange));
 onPress($("trees"), "", (tree) => {
   chosenTree = tree;
