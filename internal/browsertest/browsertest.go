@@ -147,7 +147,7 @@ func (b Tab) Locate(selector string) Point {
 	}))`)
 }
 
-// Screenshot saves the page, if `go test` was given -artifacts.
+// Screenshot saves the page, if the test's files are to be kept; `go help testflag` says how.
 func (b Tab) Screenshot(name string) {
 	b.Helper()
 	if flag.Lookup("test.artifacts").Value.String() != "true" {

@@ -3,6 +3,7 @@ package operate
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -68,7 +69,7 @@ func (f *controllerFlags) client() (client api.Client, noSecret, err error) {
 		client.Secret, err = api.ReadViewerSecret(f.viewerFile)
 		return client, nil, err
 	}
-	noSecret = errors.New("give --config, --admin-secret-file or --viewer-secret-file")
+	noSecret = errors.New("give --config or --admin-secret-file, or only to watch, --viewer-secret-file")
 	if file != "" || os.Getenv("COPSE_ADMIN_SECRET_FILE") != "" {
 		client.Secret, noSecret = api.ReadSecret(settings.AdminSecretFile)
 	}
@@ -95,7 +96,9 @@ func (f *controllerFlags) use(requests func(api.Client) error) error {
 	}
 	err = requests(client)
 	refusal, refused := errors.AsType[*api.Error](err)
-	switch {
+	switch doubt, doubted := errors.AsType[*tls.CertificateVerificationError](err); {
+	case doubted:
+		return fmt.Errorf("the certificate of %s is not trusted: %s; give it, or its authority's, with --ca-file", client.Address, printable.String(doubt.Err.Error()))
 	case refused && (refusal.Code == http.StatusUnauthorized || refusal.Code == http.StatusForbidden) && noSecret != nil:
 		return fmt.Errorf("%s: %w", printable.String(refusal.Text), noSecret)
 	case refused:

@@ -50,7 +50,7 @@ func secure(client *api.Client, caFile, ownFile string) error {
 			between.AddCert(c)
 		}
 		if _, err := shown.Verify(x509.VerifyOptions{DNSName: address.Hostname(), Roots: authorities, Intermediates: between}); err != nil {
-			return fmt.Errorf("%w; give its certificate, or its authority's, with --ca-file", err)
+			return &tls.CertificateVerificationError{UnverifiedCertificates: state.PeerCertificates, Err: err}
 		}
 		return nil
 	}}
