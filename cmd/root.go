@@ -51,7 +51,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(plancmd.Command(), imagecmd.Command(), benchcmd.Command(), lab.Command(plancmd.ReadMesh), newAgent())
+	root.AddCommand(plancmd.Command(), plancmd.Advise(operate.LiveAdvice), imagecmd.Command(), benchcmd.Command(), lab.Command(plancmd.ReadMesh), newAgent())
 	root.AddCommand(operate.Commands()...)
 	addCompletion(root)
 	return root

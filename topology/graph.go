@@ -2,7 +2,10 @@
 // writes the file formats that meshes are published in.
 package topology
 
-import "cmp"
+import (
+	"cmp"
+	"math"
+)
 
 // NodeID names a router. It is the user's own text, and is never interpreted.
 type NodeID string
@@ -53,6 +56,17 @@ type Position struct {
 	X, Y float64
 	// Geographic means that X is a longitude and Y a latitude, in degrees.
 	Geographic bool
+}
+
+// Distance is in the plane's own unit, or in metres along the Earth. Both places must be of one kind.
+func (p Position) Distance(q Position) float64 {
+	const earthRadius, radians = 6371e3, math.Pi / 180
+	if !p.Geographic {
+		return math.Hypot(p.X-q.X, p.Y-q.Y)
+	}
+	north, east := math.Sin((p.Y-q.Y)*radians/2), math.Sin((p.X-q.X)*radians/2)
+	haversine := north*north + math.Cos(p.Y*radians)*math.Cos(q.Y*radians)*east*east
+	return 2 * earthRadius * math.Asin(math.Sqrt(min(haversine, 1)))
 }
 
 // Link joins two routers.

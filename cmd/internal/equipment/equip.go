@@ -3,7 +3,6 @@ package equipment
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/copse-mesh/copse/topology"
@@ -83,22 +82,15 @@ func everyPair(nodes []topology.Node, consider func(topology.Link)) error {
 
 // distance is in the plane's own unit, or in metres along the Earth.
 func distance(a, b topology.Node) (float64, error) {
-	const earthRadius, radians = 6371e3, math.Pi / 180
 	for _, n := range []topology.Node{a, b} {
 		if n.Position == nil {
 			return 0, fmt.Errorf("node %q has no coordinates", n.ID)
 		}
 	}
-	p, q := a.Position, b.Position
-	switch {
-	case p.Geographic != q.Geographic:
+	if a.Position.Geographic != b.Position.Geographic {
 		return 0, fmt.Errorf("only one of nodes %q and %q has a latitude and longitude", a.ID, b.ID)
-	case !p.Geographic:
-		return math.Hypot(p.X-q.X, p.Y-q.Y), nil
 	}
-	north, east := math.Sin((p.Y-q.Y)*radians/2), math.Sin((p.X-q.X)*radians/2)
-	haversine := north*north + math.Cos(p.Y*radians)*math.Cos(q.Y*radians)*east*east
-	return 2 * earthRadius * math.Asin(math.Sqrt(min(haversine, 1))), nil
+	return a.Position.Distance(*b.Position), nil
 }
 
 // parts holds, for each node, another of its connected part; the last of a chain names the part.

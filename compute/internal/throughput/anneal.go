@@ -20,17 +20,21 @@ type forest struct {
 	*filler
 	w            *search.Worker
 	parent, link []int
-	// base is the mended plan, whose links may be used even if weak.
+	// base is the mended plan.
 	base search.Candidate
 	// below is the weight in each node's subtree, and pins the count of pinned nodes there.
 	below []float64
 	pins  []int
 	// load is what each resource gives if every router has one Mbit/s for each unit of weight.
 	load []float64
+	// focus, unless nil, lists the only nodes that are moved.
+	focus []int
+	// excused gives each node the one parent that it may take over a weak link.
+	excused []int
 }
 
 func newForest(m *model, w *search.Worker, base search.Candidate) *forest {
-	f := &forest{filler: newFiller(m), w: w, base: base}
+	f := &forest{filler: newFiller(m), w: w, base: base, excused: base.Parent}
 	f.plant(base.Parent, base.Link)
 	return f
 }
@@ -90,12 +94,16 @@ func (f *forest) climb(v, avoid int) (gateway, depth int) {
 
 // propose draws a node and a new link to a parent that the rules allow. It returns how much deeper the node would be.
 func (f *forest) propose() (v int, to graph.Arc, deeper int, allowed bool) {
-	v = f.w.IntN(f.N())
+	if f.focus == nil {
+		v = f.w.IntN(f.N())
+	} else {
+		v = f.focus[f.w.IntN(len(f.focus))]
+	}
 	if f.parent[v] == graph.None {
 		return v, to, 0, false
 	}
 	to = f.Adj[v][f.w.IntN(len(f.Adj[v]))]
-	if to.Link == f.link[v] || f.Nodes[to.To].Leaf || to.Cost > f.WeakLink && f.base.Parent[v] != to.To || math.IsInf(f.linkPrice[to.Link], 1) {
+	if to.Link == f.link[v] || f.Nodes[to.To].Leaf || to.Cost > f.WeakLink && f.excused[v] != to.To || math.IsInf(f.linkPrice[to.Link], 1) {
 		return v, to, 0, false
 	}
 	gateway, depth := f.climb(to.To, v)

@@ -16,6 +16,8 @@ type filler struct {
 	stopped []bool
 	level   []float64
 	full    []bool
+	// visits counts the nodes and resources that all rounds have looked at.
+	visits int
 }
 
 func newFiller(m *model) *filler {
@@ -75,6 +77,7 @@ func (f *filler) value(parent, link, order []int) float64 {
 // nextStep is how far the open nodes' rates can rise before a resource is full.
 func (f *filler) nextStep(parent, link, open []int) float64 {
 	clear(f.draw)
+	f.visits += len(open) + len(f.draw)/4
 	for _, v := range open {
 		f.rising[v] = f.weight[v]
 	}

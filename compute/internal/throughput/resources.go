@@ -11,7 +11,7 @@ import (
 
 const (
 	// These stand in, in Mbit/s, where a mesh gives no figure.
-	usualRadio, usualWire, usualUplink = 20, 1000, 100
+	UsualRadio, usualWire, usualUplink = 20, 1000, 100
 	// rateShare is the part of a radio's bit rate that is left for data.
 	rateShare = 0.5
 	// leastCapacity, in Mbit/s, keeps loads finite. No rate could rise under an infinite one, nor ever stop.
@@ -45,11 +45,10 @@ func newModel(simple *search.Problem) *model {
 	m := &model{
 		parallel: parallel, choices: map[int]choice{}, linkPrice: make([]float64, len(p.Links)),
 		Problem: p, uses: make([][]int32, len(p.Links)), share: make([]float64, len(p.Links)),
-		uplink: make([]int32, p.N()), uplinkShare: make([]float64, p.N()), weight: make([]float64, p.N()),
 	}
 	channels := map[string][]int{}
 	for i, l := range p.Links {
-		capacity := cmp.Or(l.Source.Rate*rateShare, usualRadio)
+		capacity := cmp.Or(l.Source.Rate*rateShare, UsualRadio)
 		if graph.Wired(l.Source) {
 			capacity, m.uses[i] = cmp.Or(l.Source.Rate, usualWire), []int32{m.newResource()}
 		} else {
@@ -63,6 +62,14 @@ func newModel(simple *search.Problem) *model {
 	for first, links := range parallel {
 		m.choices[first] = m.offer(p.Bundles[simple.Links[first].Source], links)
 	}
+	m.addUplinks()
+	return m
+}
+
+// addUplinks gives each gateway a resource, and each router its weight.
+func (m *model) addUplinks() {
+	p := m.Problem
+	m.uplink, m.uplinkShare, m.weight, m.total = make([]int32, p.N()), make([]float64, p.N()), make([]float64, p.N()), 0
 	var known, sum float64
 	for _, g := range p.Roots {
 		if capacity := p.Nodes[g].Source.UplinkCapacity; capacity > 0 {
@@ -81,7 +88,6 @@ func newModel(simple *search.Problem) *model {
 	for _, w := range m.weight {
 		m.total += w
 	}
-	return m
 }
 
 func shareOf(capacity float64) float64 { return 1 / max(capacity, leastCapacity) }

@@ -18,6 +18,7 @@ const (
 var openToViewers = []string{
 	"/healthz",
 	"/metrics",
+	"/api/v1/advice",
 	"/api/v1/events",
 	"/api/v1/events/stream",
 	"/api/v1/history",

@@ -69,6 +69,7 @@ func (s *server) routes() []route {
 		get("/api/v1/events/stream", "Events as they happen", s.stream, content{mediaType: "text/event-stream"}, after, since, node),
 		get("/api/v1/topology", "The mesh as a NetJSON NetworkGraph", paced(s.topology), document),
 		get("/api/v1/meshviewer.json", "The mesh for a community's meshviewer", paced(s.meshviewer), jsonOf[viewerMap]()),
+		get("/api/v1/advice", "Where the next gateway, link or radio should go; ask until it is ready", s.advice, jsonOf[adviceState]()),
 		get("/api/v1/token", "Which routers have the latest mesh key", paced(s.keys), jsonOf[api.Keys]()),
 		{
 			method: http.MethodPost, path: "/api/v1/token/rotate", summary: "Start a rotation of the mesh key", serve: s.rotate,

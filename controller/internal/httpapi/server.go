@@ -29,6 +29,7 @@ type server struct {
 	served  []route
 	pacer   *pacer
 	uploads uploads
+	adviser adviser
 	// planning is held by a solve or a preview, and only while it computes.
 	planning turn
 	// listing is held while the routers are asked for their clients, and for a rest after that.

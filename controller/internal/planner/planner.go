@@ -183,12 +183,20 @@ func (p Planner) forest(in Input) (_ problem, wanted bool) {
 		wanted = wanted || n.Gateway
 	}
 	weak := p.Settings.WeakLink
-	if opts.Objective == ByTraffic && slices.ContainsFunc(g.Links, func(l topology.Link) bool { return l.Capacity > 0 }) {
-		weak *= 2 // slowness is in a radio's cost, and the objective weighs that against further hops
+	if opts.Objective == ByTraffic {
+		weak = weakForRates(g, weak)
 	}
 	opts.WeakLink, opts.Pinned, opts.Drained = &weak, in.Pinned, slices.Concat(in.Drained, in.Standby)
 	opts.ParentLinks = in.Forest.Links
 	return problem{graph: g, opts: opts, thins: leads}.withoutPlugin(builtIn.Forest.Objective), wanted
+}
+
+// weakForRates is laxer where radios give figures: slowness is in their cost, and the objective weighs that against further hops.
+func weakForRates(g *topology.Graph, weak float64) float64 {
+	if slices.ContainsFunc(g.Links, func(l topology.Link) bool { return l.Capacity > 0 }) {
+		return 2 * weak
+	}
+	return weak
 }
 
 // ByTraffic is the objective that plans by a [Load].
