@@ -20,8 +20,6 @@ const (
 	muteMemory = 30 * time.Second
 	// While maxChecks run, requests that would take another are flooded.
 	maxChecks = 2048
-	// maxAnswers are remembered, to be corrected.
-	maxAnswers = 256
 )
 
 type check struct {
@@ -75,7 +73,7 @@ func (d *Directory) runChecks(now clock.Instant) {
 				delete(d.checks, k)
 			}
 		case now >= c.at:
-			d.unbind(now, k)
+			d.unbind(k)
 		case !d.isOwn(b.holder):
 			if c.tries == 0 {
 				d.roll.owed = true
@@ -84,7 +82,7 @@ func (d *Directory) runChecks(now clock.Instant) {
 			if address := b.place().address; address.IsLinkLocalUnicast() || slices.Contains(d.scene.Addresses, address) {
 				d.confirm(now, k)
 			} else {
-				d.unbind(now, k)
+				d.unbind(k)
 			}
 		case c.tries < probeTries:
 			c.tries, c.at = c.tries+1, min(c.at, now+probePatience)
@@ -132,52 +130,5 @@ func (d *Directory) hearCheck(now clock.Instant, e wire.Entry) {
 	case c != nil && (c.running && c.tries == 0 || !c.running && c.wanted):
 		c.begin() // one doubt serves all routers
 		d.told(now, c)
-	}
-}
-
-// answers are the latest requests that were not flooded, as a ring.
-type answers struct {
-	ring []answer
-	next int
-}
-
-type answer struct {
-	question
-	at second
-}
-
-type question struct {
-	key    key
-	tag    Tag
-	asker  MAC
-	sender [16]byte
-}
-
-func (a *answers) add(latest answer) {
-	for i := range a.ring {
-		if a.ring[i].question == latest.question {
-			a.ring[i] = latest
-			return
-		}
-	}
-	if len(a.ring) < maxAnswers {
-		a.ring = append(a.ring, latest)
-		return
-	}
-	a.ring[a.next], a.next = latest, (a.next+1)%maxAnswers
-}
-
-// askAgain floods the requests that a binding may have answered since it was last confirmed.
-func (d *Directory) askAgain(now clock.Instant, k key) {
-	unconfirmed := checkGap + d.roll.gap() + d.patience() + 4*StepGap
-	for i, a := range d.answered.ring {
-		if a.key != k || a.at.age(now) > unconfirmed {
-			continue
-		}
-		// To speak for a host that has moved on would mislead the bridges.
-		if d.answered.ring[i] = (answer{}); d.isOwn(a.asker) {
-			sender := binding{address: a.sender}.place().address
-			d.bridge.Send(a.tag.on(Discovery{From: a.asker, Sender: sender, Target: d.bindings[k].place().address}.request()))
-		}
 	}
 }

@@ -13,10 +13,15 @@ import (
 // Past these, requests for the further hosts and addresses are flooded.
 const maxHosts, maxBindings = 4096, 8192
 
+// fullMemory outlasts the gap between two refusals of one host.
+const fullMemory = listingGap + censusGap
+
 // Bridge is the clients' bridge, as a [Directory] uses it. Ports go by their indexes, and the bridge's own stands for the router.
 type Bridge interface {
 	// Send forwards a frame, and teaches this bridge nothing. One for a group leaves by the tunnels alone.
 	Send(frame []byte)
+	// SendToPorts sends one by each of the clients' ports.
+	SendToPorts(frame []byte)
 	// Ports lists where the bridge sends each host's frames. It is nil if the kernel would not say.
 	Ports() map[MAC]int
 	// Port is one host's, or zero.
@@ -98,11 +103,11 @@ func (d *Directory) Observe(now clock.Instant, port int, vlan uint16, m Discover
 	if own && !d.watch.admits(Sighting{Port: port, MAC: m.From, Address: m.Sender}) {
 		return false
 	}
-	if k, b, known := d.find(place{vlan, m.Target}); known && !m.Quiet {
+	if k, b, known := d.find(place{vlan, m.Target}); known && !m.Quiet && m.From != d.scene.MAC {
 		switch {
 		case !m.Sender.IsValid():
 			// Somebody is about to take the address. To ask the holder now might be taken for a rival's probe.
-			d.unbind(now, k)
+			d.unbind(k)
 		case !own && d.isOwn(b.holder) && !d.isOwn(m.From):
 			b.unlisted, d.roll.owed = true, true // the asker's router does not know
 			d.bindings[k] = b
@@ -114,7 +119,7 @@ func (d *Directory) Observe(now clock.Instant, port int, vlan uint16, m Discover
 	case !m.Sender.IsValid() || m.Sender == d.scene.LinkLocal:
 	case m.Link == MAC{} && (!known || b.holder != m.From):
 	case m.Link != MAC{} && m.Link != m.From, port == d.scene.Bridge && m.From != d.scene.MAC:
-		d.unbind(now, k) // a virtual MAC, whose whereabouts are not the sender's
+		d.unbind(k) // a virtual MAC, whose whereabouts are not the sender's
 	case own:
 		d.arrive(now, m.From)
 		if d.bind(now, at, m.From, m.Stance) {
@@ -123,7 +128,8 @@ func (d *Directory) Observe(now clock.Instant, port int, vlan uint16, m Discover
 			d.bindings[k] = b
 			d.confirm(now, k)
 		}
-	case known && b.holder != m.From:
+	case !known || b.holder != m.From:
+		// A new port's first frames are seen only here.
 		d.bind(now, at, m.From, m.Stance)
 	}
 	return d.roll.owed
@@ -142,12 +148,12 @@ func (d *Directory) bind(now clock.Instant, at place, holder MAC, stance wire.St
 		return false
 	}
 	if !known && len(d.bindings) >= maxBindings {
-		d.fullUntil = now + listingMemory
+		d.fullUntil = now + fullMemory
 		return false
 	}
 	news := !known || b.holder != holder
 	if news {
-		d.unbind(now, k)
+		d.unbind(k)
 		b = binding{address: at.address.As16(), holder: holder, vlan: at.vlan, displaced: known}
 	}
 	if stance != wire.NoStance && stance != b.stance {
@@ -162,9 +168,9 @@ func (d *Directory) bind(now clock.Instant, at place, holder MAC, stance wire.St
 }
 
 // unbind has the real holder, if there is one, correct what was lately answered.
-func (d *Directory) unbind(now clock.Instant, k key) {
+func (d *Directory) unbind(k key) {
 	if _, used := d.checks[k]; used {
-		d.askAgain(now, k)
+		d.answered.retract(k)
 	}
 	delete(d.bindings, k)
 	delete(d.checks, k)
@@ -193,7 +199,7 @@ func (d *Directory) Step(now clock.Instant) DirectoryOutput {
 	}
 	out := DirectoryOutput{Clients: d.count, Wake: d.censusAt}
 	d.runChecks(now)
-	if d.publish(now, &out); len(d.checks) > 0 {
+	if d.publish(now, &out); d.askAgain(now) || len(d.checks) > 0 {
 		out.Wake = now + StepGap
 	}
 	if now < d.fullUntil {
@@ -213,7 +219,7 @@ func (d *Directory) sweep(now clock.Instant) {
 	}
 	for k, b := range d.bindings {
 		if own, age := d.isOwn(b.holder), b.heardAt.age(now); !own && age > listingMemory {
-			d.unbind(now, k)
+			d.unbind(k)
 		} else if own && age > memory {
 			d.doubt(now, k)
 		}

@@ -28,7 +28,7 @@ func (d *Directory) settle(now clock.Instant, mac MAC, home wire.NodeID) bool {
 		return false // it is at every gateway
 	}
 	if !known && len(d.hosts) >= maxHosts {
-		d.fullUntil = now + listingMemory
+		d.fullUntil = now + fullMemory
 		return false
 	}
 	self := d.watch.self.ID

@@ -90,7 +90,7 @@ func (d *Directory) resolve(now clock.Instant, h Held, m Discovery) bool {
 		return d.repeats.spares(now, m.From, k)
 	}
 	if m.Link == m.From && !d.scene.shares(m.Sender) {
-		d.answered.add(answer{question{k, h.Tag, m.From, m.Sender.As16()}, secondOf(now)})
+		d.answered.add(now, question{k, h.Tag, m.From, m.Sender.As16(), b.address})
 	}
 	switch {
 	case d.isOwn(b.holder): // it has heard for itself

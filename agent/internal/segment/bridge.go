@@ -44,6 +44,12 @@ func (b *bridge) close() {
 
 func (b *bridge) Send(frame []byte) { b.relay.Send(b.scene.Bridge, frame) }
 
+func (b *bridge) SendToPorts(frame []byte) {
+	for _, port := range b.scene.Ports {
+		b.frames.Send(port.Index, frame)
+	}
+}
+
 // follow completes a scene from the bridge's settings. Neither the bridge nor a switch has heard the listeners behind a port that has just opened.
 func (b *bridge) follow(scene clients.Scene) clients.Scene {
 	b.traits = b.Follow(scene.Bridge)

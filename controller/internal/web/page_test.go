@@ -32,6 +32,7 @@ func TestPage(t *testing.T) {
 		"AdmitsToALostAnswer":     admitsToALostAnswer,
 		"DrawsAdvice":             drawsAdvice,
 		"TellsParallelLinksApart": tellsParallelLinksApart,
+		"FindsAClient":            findsAClient,
 		"FitsAPhone":              fitsAPhone,
 		"KeepsNamesApart":         keepsNamesApart,
 		"ExplainsColoursAndWords": explainsColoursAndWords,

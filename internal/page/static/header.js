@@ -15,8 +15,11 @@ export function showHeader({ status, study, nodes, links }) {
   if (study) showState(study.title, "");
   else showState(capital(status.health.headline), tones[status.health.level] ?? "quiet");
   const online = [...nodes.values()].filter((n) => n.online).length;
-  show($("summary"), study?.size ??
-    [`${online} of ${count(nodes.size, "router")} online`, count(links.filter((l) => l.state === "up").length, "link"), `${status.mode} mode`].join(" · "));
+  const clients = [...nodes.values()].reduce((sum, n) => sum + (n.clients ?? 0), 0);
+  show($("summary"), study?.size ?? [
+    `${online} of ${count(nodes.size, "router")} online`, count(links.filter((l) => l.state === "up").length, "link"),
+    clients > 0 && count(clients, "client"), `${status.mode} mode`,
+  ].filter(Boolean).join(" · "));
 }
 
 export function showTrees({ tree, trees }) {

@@ -30,6 +30,7 @@ function describe(mesh, n) {
     ...["portal", "observing", "drained", "revoked", "pending"].filter((flag) => n[flag]),
     n.pinned_to && ["pinned to ", nodeLink(mesh, n.pinned_to)],
     n.never_bridge && "never a relay",
+    n.clients !== undefined && count(n.clients, "client"),
     n.uptime_seconds && `up ${span(n.uptime_seconds)}`,
     !n.online && n.last_seen && `last seen ${moment(n.last_seen)}`,
     n.online && !n.connected && "no control connection",

@@ -1,5 +1,6 @@
-// Finds routers by name, id or address.
+// Finds routers by name, id or address, and clients.
 import { addressOf } from "./address.js";
+import { clientMatches, findClient } from "./clients.js";
 import { $, html, show } from "./dom.js";
 import { quiet } from "./parts.js";
 
@@ -20,11 +21,12 @@ function matching(mesh, wanted) {
 export function showMatches(mesh) {
   const wanted = $("search").value.trim().toLowerCase();
   const found = wanted ? matching(mesh, wanted) : undefined;
+  const clients = clientMatches(mesh, wanted);
   const away = (n) => !n.online && !mesh.study && quiet(n.out_of_reach ? " out of reach" : " offline");
   show($("matches"), found && [
     found.slice(0, mostListed).map((n) => html("li", {}, html("a", { href: addressOf(n.id) }, html("bdi", {}, n.name), away(n)))),
     found.length > mostListed && html("li", {}, quiet(`and ${found.length - mostListed} more`)),
-    found.length === 0 && html("li", {}, quiet("No router matches.")),
+    clients ?? (found.length === 0 && html("li", {}, quiet("No router matches."))),
   ]);
   return found && new Set(found);
 }
@@ -40,6 +42,11 @@ export function wireSearch({ onChange, onChoose }) {
     const link = event.target.closest("a");
     if (!link) return;
     event.preventDefault();
+    if (link.dataset.client) {
+      box.focus();
+      findClient(link.dataset.client, onChange);
+      return;
+    }
     box.value = "";
     onChoose(link.hash);
   };
