@@ -77,6 +77,11 @@ func Watch(ctx context.Context, host, routes func()) error {
 // WatchBridge calls firewall when a reload may have unblocked a port, and
 // learned when a bridge finds an address on the port with that index.
 func WatchBridge(ctx context.Context, firewall func(), learned func(port int, mac [6]byte)) error {
+	return WatchBridgeVLANs(ctx, firewall, func(port int, mac [6]byte, _ uint16) { learned(port, mac) })
+}
+
+// WatchBridgeVLANs is [WatchBridge] that also says in which VLAN. That is zero unless the bridge filters them.
+func WatchBridgeVLANs(ctx context.Context, firewall func(), learned func(port int, mac [6]byte, vlan uint16)) error {
 	// A kernel without nftables is reported by ApplyBridge.
 	_ = subscribe(ctx, unix.NETLINK_NETFILTER, firewall, func(_ uint16, body []byte) {
 		if tableOf(body).isOfSegment() {
@@ -89,7 +94,9 @@ func WatchBridge(ctx context.Context, firewall func(), learned func(port int, ma
 		}
 		port, state := binary.NativeEndian.Uint32(entry[4:]), binary.NativeEndian.Uint16(entry[8:])
 		if mac := attribute(entry, unix.SizeofNdMsg, unix.NDA_LLADDR); len(mac) == 6 && state == unix.NUD_REACHABLE {
-			learned(int(port), [6]byte(mac))
+			var vlan [2]byte
+			copy(vlan[:], attribute(entry, unix.SizeofNdMsg, unix.NDA_VLAN))
+			learned(int(port), [6]byte(mac), binary.NativeEndian.Uint16(vlan[:]))
 		}
 	}, unix.RTNLGRP_NEIGH)
 }

@@ -21,8 +21,8 @@ const (
 	firstRetry, lastRetry = 50 * time.Millisecond, 10 * time.Second
 	// recheckDelay follows the deletion of a route. Most are this agent's own, so there is no hurry.
 	recheckDelay = 200 * time.Millisecond
-	// sweepDelay keeps slow deletions out of the way of a repair.
-	sweepDelay = 3 * time.Second
+	// sweepDelay keeps slow deletions out of the way of a repair. They are put off for at most sweepPatience, as a link that flaps leaves new tunnels each time.
+	sweepDelay, sweepPatience = 3 * time.Second, 15 * time.Second
 )
 
 // Reconciler works on goroutines of its own, so that a slow kernel never keeps the agent from answering its neighbours.
@@ -105,6 +105,7 @@ func (r *Reconciler) Run(ctx context.Context) {
 		current      core.Order
 		retry, sweep <-chan time.Time
 		backoff      time.Duration
+		sweepBy      time.Time
 		filtering    sync.WaitGroup
 	)
 	defer filtering.Wait()
@@ -117,7 +118,7 @@ func (r *Reconciler) Run(ctx context.Context) {
 		case current = <-r.orders:
 		case <-retry:
 		case <-sweep:
-			if r.kernel.Sweep() {
+			if sweep = nil; r.kernel.Sweep() {
 				sweep = time.After(firstRetry)
 			}
 			continue
@@ -131,7 +132,9 @@ func (r *Reconciler) Run(ctx context.Context) {
 		err := r.apply(current)
 		r.Installed.Set(core.Installed{Serial: current.Serial, Revision: current.Revision, Took: time.Since(began), Shortcomings: r.shortcomings, Err: err, Unfenced: r.unfenced})
 		r.filters.orders.Set(current) // a new gateway's mark must not come before its routes
-		if current.Bridge != nil {
+		if current.Bridge != nil && sweep == nil {
+			sweep, sweepBy = time.After(sweepDelay), began.Add(sweepPatience)
+		} else if r.applied != nil && r.applied.Revision != current.Revision && began.Before(sweepBy) {
 			sweep = time.After(sweepDelay)
 		}
 		if err == nil {

@@ -21,6 +21,7 @@ type whereabouts struct {
 
 type whereabout struct {
 	port   int
+	vlan   uint16
 	tunnel bool
 }
 
@@ -48,7 +49,7 @@ func (w *whereabouts) beyond(h guard.Handover) (listings []wire.Listing) {
 	defer w.mu.Unlock()
 	for host, at := range w.ports {
 		if at.tunnel != h.Own && at.port != int(h.From.Port) {
-			listings = append(listings, wire.Listing{Duty: wire.DutyBeyond, MAC: host})
+			listings = append(listings, wire.Listing{Duty: wire.DutyBeyond, VLAN: at.vlan, MAC: host})
 		}
 	}
 	return listings
@@ -68,7 +69,7 @@ func (s *Segment) HandOver(h guard.Handover) {
 func takeOver(socket *sockets.Frames, port int, b wire.Bulletin) {
 	for _, l := range b.Listings {
 		if l.Duty == wire.DutyBeyond {
-			socket.Send(port, layer2Update(l.MAC))
+			socket.Send(port, layer2Update(l.MAC, l.VLAN))
 		}
 	}
 }

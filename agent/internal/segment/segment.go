@@ -46,8 +46,8 @@ func Open(ctx context.Context, self wire.Peer, keys *wire.Keyring, unblocked fun
 	s.lookout = newLookout(self, keys, b, s.Findings)
 	s.taps.Take = s.lookout.take
 	go s.lookout.run()
-	err = driver.WatchBridge(ctx, unblocked, func(port int, host [6]byte) {
-		s.greeter.learned(port, host)
+	err = driver.WatchBridgeVLANs(ctx, unblocked, func(port int, host [6]byte, vlan uint16) {
+		s.greeter.learned(port, host, frames.VLANs.InTunnels(port, vlan))
 		s.lookout.learn(port, host)
 	})
 	if err != nil {

@@ -3,6 +3,7 @@
 package bridgemode
 
 import (
+	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/lab/internal/labtest"
 	"github.com/copse-mesh/copse/lab/internal/testbed"
@@ -146,6 +148,55 @@ func TestEachSegmentHasItsOwnLoopGuardAndTwoCabledTogetherStayApart(t *testing.T
 		s.Must(patch.SetPlugged(false))
 	}
 	s.awaitProblems(0, crossed)
+}
+
+func TestEachSegmentGuardsAndQuietensItsOwnClients(t *testing.T) {
+	s := parallelSegment(t, "a-b-c")
+	s.unfiltered()
+	a, c := s.Node("a"), s.Node("c")
+	s.addGuests(a)
+	s.addGuests(c)
+	for _, n := range s.Nodes {
+		n.Flags = append(n.Flags, "--guard-clients", "--local-multicast")
+	}
+	routers := netip.MustParseAddr("10.64.250.1") // on the main segment only
+	s.Must(a.AddAddress(testbed.BridgeName, netip.PrefixFrom(routers, testbed.Range.Bits())))
+	// The guests have the staff's addresses and MACs, but each at the other end.
+	far, near := s.newGuest(a, c.Client), s.newGuest(c, a.Client)
+	s.Start()
+	everybody := bytes.Repeat([]byte{0xff}, 6)
+	for _, side := range []struct {
+		from, to *testbed.Client
+		want     []string
+	}{{c.Client, a.Client, []string{"a game"}}, {near, far, []string{"a claim", "a game"}}} {
+		s.AwaitTrips(testbed.Trip{From: &side.from.Host, To: side.to.Addr})
+		from, to := s.openFrames(side.from, unix.ETH_P_ALL), s.openFrames(side.to, unix.ETH_P_ALL)
+		request := arpReply(from.mac, side.from.Addr)
+		request[9] = 1
+		copy(request[26:], side.to.Addr.AsSlice())
+		s.Await(func() error {
+			crossed := s.crossing(from, to, everybody, from.mac, map[string][]byte{
+				"a game": ipv4(unix.IPPROTO_UDP, 0, udp(9000, 9000)), "mDNS": ipv4(unix.IPPROTO_UDP, 0, udp(5353, 5353)),
+				"a lease": ipv4(unix.IPPROTO_UDP, 0, udp(67, 68)), "a claim": arpReply(from.mac, routers), "a request": request,
+			})
+			if slices.Sort(crossed); !slices.Equal(crossed, side.want) {
+				return fmt.Errorf("%q crossed from %s; want %q", crossed, side.from.Port(), side.want)
+			}
+			return nil
+		})
+	}
+
+	client, err := s.Controller.Client()
+	s.Must(err)
+	list, err := client.Clients(s.Context(), a.Client.Addr.String())
+	s.Must(err)
+	var found []string
+	for _, station := range list.Clients {
+		found = append(found, station.NodeName+" "+station.Segment)
+	}
+	if want := []string{"a ", "c guests"}; !slices.Equal(found, want) {
+		t.Errorf("the address is listed at %q; want %q", found, want)
+	}
 }
 
 // BenchmarkSegmentRepair cuts a link under a flow in each of two segments. The way that is left has relays that did not carry the second.

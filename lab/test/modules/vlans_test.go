@@ -35,6 +35,15 @@ func (m mesh) plug(at *testbed.Host, host byte, words string) *testbed.Client {
 	return client
 }
 
+func (m mesh) addSwitch(at *testbed.Host, words string) *testbed.Host {
+	hub, err := m.NewSwitch()
+	m.Must(err)
+	patch, err := m.Patch(at, hub)
+	m.Must(err)
+	m.setVLAN(at, patch.Name, words)
+	return hub
+}
+
 func (m mesh) setVLAN(h *testbed.Host, port, words string) {
 	if words != "" {
 		m.run(h, "bridge vlan del dev %s vid 1", port)
@@ -76,6 +85,7 @@ func bridgesThatFilterVLANs(t *testing.T) {
 	m.filterVLANs("d", 10, 20, 21, 22)
 	staff, guest := m.plug(a, 1, "10 pvid untagged"), m.plug(a, 2, "20 pvid untagged")
 	farStaff, farGuest := m.plug(c, 3, "10 pvid untagged"), m.tag(m.plug(c, 4, "20"), 20)
+	here, there, printer := m.addSwitch(a, "20 pvid untagged"), m.addSwitch(d, "20 pvid untagged"), m.plug(d, 10, "20 pvid untagged")
 	m.Node("a").Flags = append(m.Node("a").Flags, "--guard-clients", "--trusted-port="+staff.Port())
 	m.Node("c").Flags = append(m.Node("c").Flags, "--guard-clients")
 	m.Start() // its clients are in the native VLAN
@@ -96,6 +106,22 @@ func bridgesThatFilterVLANs(t *testing.T) {
 		m.Must(m.Link(relay, "c").Heal())
 		m.AwaitSettled()
 	}
+	for _, flow := range flows {
+		flow.Close()
+	}
+
+	// No carrier of a router's changes, and the laptop's unicast stays at d. Only d's word, in VLAN 20, can tell a of the move.
+	laptop := m.plug(here, 9, "")
+	m.awaitFullFrames(guest, laptop).Close()
+	m.awaitFullFrames(printer, laptop).Close()
+	m.Must(laptop.Plug(there))
+	for _, pair := range [][2]*testbed.Client{{laptop, printer}, {laptop, guest}, {guest, laptop}} {
+		port, err := pair[1].Netlink.LinkByName(testbed.ClientPort)
+		m.Must(err)
+		m.run(&pair[0].Host, "ip neighbour replace %s lladdr %s dev eth0", pair[1].Addr, port.Attrs().HardwareAddr)
+	}
+	m.awaitFullFrames(laptop, printer).Close()
+	m.awaitFullFrames(guest, laptop).Close()
 
 	// The tunnels follow the bridge.
 	late := m.plug(d, 6, "3000 pvid untagged")
