@@ -37,10 +37,16 @@ func BenchmarkForwarding(b *testing.B) {
 		name  string
 		mode  wire.Mode
 		flags []string
-	}{{"route", wire.ModeRoute, nil}, {"bridge", wire.ModeBridge, nil}, {"guarded", wire.ModeBridge, []string{"--guard-clients"}},
+	}{{"route", wire.ModeRoute, nil}, {"guests", wire.ModeRoute, nil}, {"bridge", wire.ModeBridge, nil}, {"guarded", wire.ModeBridge, []string{"--guard-clients"}},
 		{"segments", wire.ModeBridge, []string{"--segment=guests=br1", "--segment=tills=br2"}}} {
 		b.Run(row.name, func(b *testing.B) {
-			copse, static := newChain(b, row.mode).withAgents(row.flags...), newChain(b, row.mode).byHand()
+			copse, static := newChain(b, row.mode), newChain(b, row.mode)
+			if row.name == "guests" {
+				copse.forGuests()
+				static.forGuests()
+			}
+			copse.withAgents(row.flags...)
+			static.byHand()
 			ours, theirs := copse.sender(), static.sender()
 			var ratios, baselines []float64
 			for range 61 {

@@ -45,6 +45,8 @@ type chain struct {
 	client, far *sandbox.Namespace
 	routers     [3]*sandbox.Namespace
 	agents      [3]*exec.Cmd
+	// guests means that the client is one.
+	guests bool
 }
 
 func (c *chain) must(err error) {
@@ -151,6 +153,10 @@ func (c *chain) withAgents(extra ...string) *chain {
 		token.Ranges, own = []netip.Prefix{meshSpan}, [3][]string{{"--prefix=10.64.1.0/24"}, {"--prefix=10.64.2.0/24"}, {"--prefix=10.64.3.0/24", "--uplink=wan"}}
 	}
 	c.must(wire.WriteSecret(filepath.Join(dir, "token"), token.Encode()))
+	if c.guests {
+		own[0] = []string{"--guest-lan=lan"}
+		c.assignGuests(dir, token)
+	}
 	for i, r := range c.routers {
 		flags := append(own[i], "--token-file="+filepath.Join(dir, "token"), "--state-dir="+filepath.Join(dir, strconv.Itoa(i)))
 		flags = append(flags, extra...)
@@ -166,6 +172,26 @@ func (c *chain) withAgents(extra ...string) *chain {
 		})
 	}
 	return c.await()
+}
+
+// forGuests makes the client one, and moves the uplink off the far host's network, which it could not reach.
+func (c *chain) forGuests() {
+	c.guests = true
+	c.ip(c.far, "address add 198.19.0.1/24 dev eth0")
+	c.ip(c.routers[2], "address del 198.18.0.2/24 dev wan", "address add 198.19.0.2/24 dev wan", "route replace default via 198.19.0.1")
+}
+
+// assignGuests leaves on the routers' flash what a controller would have.
+func (c *chain) assignGuests(dir string, token wire.Token) {
+	network := netip.MustParsePrefix("10.64.1.0/24")
+	for i, assigned := range map[int]wire.Assigned{
+		0: {Assignment: wire.Assignment{Revised: 1, LANs: []wire.LAN{{Interface: "lan", Guest: true, Networks: []wire.Network{{Prefix: network}}}}}},
+		2: {Guests: wire.GuestNetworks{network}},
+	} {
+		state, key := filepath.Join(dir, strconv.Itoa(i)), wire.NewPrivateKey()
+		c.must(errors.Join(os.Mkdir(state, 0o700), wire.WriteKey(filepath.Join(state, "key"), key),
+			wire.WriteAssigned(filepath.Join(state, "assignment"), token.Controller, key.Public().ID(), assigned)))
+	}
 }
 
 // await returns once the far host answers the client.

@@ -84,6 +84,7 @@ func TestASpareFromTheShelfTakesADeadRoutersPlace(t *testing.T) {
 		}
 		return nil
 	})
+	m.AwaitTrips(trips(&client.Host, m.Internet.Addrs()...)...)
 
 	m.Controller.Process.Kill()
 	m.Must(errors.Join(client.Unplug(), spare.PowerOff(), os.Remove(told), spare.PowerOn()))
