@@ -23,7 +23,7 @@ func (s *Settings) assign() {
 			return slices.ContainsFunc(s.Typed, func(p netip.Prefix) bool { return p.Bits() >= n.Prefix.Bits() && p.Overlaps(n.Prefix) })
 		})
 		for _, n := range lan.Networks {
-			if wire.Within(s.Ranges, n.Prefix) && len(s.Prefixes) < wire.MaxPrefixes && !(lan.Guest && s.GuestsShut) {
+			if wire.Within(s.Ranges, n.Prefix) && len(s.Prefixes) < wire.MaxPrefixes && (!lan.Guest || !s.GuestsShut) {
 				s.Prefixes = append(s.Prefixes, n.Prefix)
 			}
 		}

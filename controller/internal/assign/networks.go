@@ -60,10 +60,14 @@ func (a *Assigner) reviewNetworks(now time.Time) {
 	if m.Shortages = nil; len(drafts) == 0 {
 		return
 	}
-	used := usedSpace(m)
+	// A store that is old may have a router holding what it has since given up, and nobody must move for that.
+	unheard := slices.ContainsFunc(m.Routers, func(r *model.Router) bool { return r.Online && r.FirstHeard.IsZero() })
+	if a.waiting = unheard && now.Sub(m.Started) < patience; a.waiting {
+		return
+	}
+	used, awaited := usedSpace(m), unheard || len(m.Unreported) > 0
 	slices.SortStableFunc(claims, compareClaims)
 	a.settle(claims, used, now)
-	awaited := len(m.Unreported) > 0 || slices.ContainsFunc(m.Routers, func(r *model.Router) bool { return r.Online && r.FirstHeard.IsZero() })
 	for _, d := range drafts {
 		for _, lans := range [...][]wire.LAN{d.lans, d.unused} {
 			for i := range lans {

@@ -41,6 +41,7 @@ type box struct {
 	typed          []netip.Prefix
 	location       *wire.Location
 	gateway, old   bool
+	portal         bool
 	flash          wire.Assigned
 	manifest       wire.Manifest
 	off, connected bool
@@ -92,7 +93,7 @@ func (b *box) networks() (all []netip.Prefix) {
 }
 
 func (b *box) report() *wire.Report {
-	r := &wire.Report{Name: b.name, Boot: 1, Location: b.location, Prefixes: slices.Concat(b.typed, b.networks())}
+	r := &wire.Report{Name: b.name, Boot: 1, Portal: b.portal, Location: b.location, Prefixes: slices.Concat(b.typed, b.networks())}
 	if b.gateway {
 		r.Uplink, r.Exposed, r.Fenced = &wire.Uplink{Up: true}, !b.old, uint32(len(b.flash.Guests))
 	}
@@ -312,6 +313,26 @@ func TestTheNewcomerMovesWhenALostStoreGaveItAnothersNetwork(t *testing.T) {
 			e.wantNetworks(away, had...)
 			e.wantNetworks(newcomer)
 		})
+	}
+}
+
+func TestNobodyMovesForARouterThatIsAboutToReport(t *testing.T) {
+	e := newEstate(t, "10.64.0.0/24")
+	slow := e.flash(1)[0]
+	slow.portal = true // so a store that has it online is believed for a while
+	e.settle()
+	had, backup := slow.networks(), e.disk
+	slow.lans = nil
+	heir := e.flash(1)[0]
+	e.settle()
+	since := heir.flash.Assignment.Revised
+	e.restore(backup)
+	slow.off = true
+	e.step()
+	slow.off = false
+	e.settle()
+	if e.wantNetworks(heir, had...); heir.flash.Assignment.Revised != since {
+		t.Error("it lost its network for a while")
 	}
 }
 
