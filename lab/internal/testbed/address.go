@@ -13,6 +13,12 @@ var (
 	Range6 = netip.MustParsePrefix("fd64::/32")
 )
 
+// The gateways' shared addresses, in bridge mode.
+var (
+	Router  = netip.MustParsePrefix("10.64.255.1/16")
+	Router6 = netip.MustParsePrefix("fd64::ffff/64")
+)
+
 // The test host and the uplinks use the ranges set aside for benchmarks (RFC 2544, RFC 5180).
 var (
 	internetAddr  = netip.MustParseAddr("198.18.0.1")

@@ -33,8 +33,10 @@ type Config struct {
 	SharedChannel bool
 	// IPv6 gives every router and the test host an IPv6 address as well.
 	IPv6 bool
-	// Mode defaults to route mode. In bridge mode there are no gateways, and each router has a client.
+	// Mode defaults to route mode. In bridge mode each router has a client, and there are gateways only with SharedAddress.
 	Mode wire.Mode
+	// SharedAddress gives the clients [Router] and [Router6] as their way out.
+	SharedAddress bool
 
 	// Copse is the path of the copse command.
 	Copse string

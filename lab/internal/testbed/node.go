@@ -68,7 +68,7 @@ func newNode(l *Lab, index int, spec topology.Node) *Node {
 	for _, addr := range n.Addrs() {
 		n.Prefixes = append(n.Prefixes, hostPrefix(addr))
 	}
-	if spec.Gateway && !l.Bridged() {
+	if spec.Gateway && l.hasGateways() {
 		n.Uplink = &Uplink{node: n, Capacity: spec.UplinkCapacity}
 	}
 	if spec.NeverBridge {
@@ -186,6 +186,11 @@ func (n *Node) agentFlags() []string {
 	}
 	for _, prefix := range n.Prefixes {
 		flags = append(flags, "--prefix="+prefix.String())
+	}
+	for _, router := range n.lab.routers() {
+		if n.Program == "" { // a released agent would refuse the flag
+			flags = append(flags, "--gateway-address="+router.String())
+		}
 	}
 	if n.Uplink != nil {
 		flags = append(flags, "--uplink="+UplinkName, "--uplink-check="+internetAddr.String())

@@ -48,7 +48,7 @@ func (o Outlook) Hops(roots ...*Node) map[*Node]int {
 
 // Served returns the routers that have a usable path to the test host.
 func (l *Lab) Served(o Outlook) []*Node {
-	if l.Bridged() {
+	if !l.hasGateways() {
 		return l.among(o.Hops(l.Controller.Node))
 	}
 	working := slices.DeleteFunc(l.Gateways(), func(n *Node) bool { return !n.Uplink.Working() })
@@ -105,7 +105,12 @@ func (l *Lab) nodeAt(ip net.IP) *Node {
 }
 
 // ForestParent returns the next hop towards the test host.
-func (n *Node) ForestParent() *Node { return n.NextHop(internetAddr) }
+func (n *Node) ForestParent() *Node {
+	if n.lab.Bridged() {
+		return n.bridgeExit()
+	}
+	return n.NextHop(internetAddr)
+}
 
 // BackboneParent returns the next hop towards the backbone's root.
 func (n *Node) BackboneParent() *Node {
@@ -135,7 +140,7 @@ func (n *Node) PathOut() []*Node {
 
 // Upstream returns the next router on the way to the test host, in either mode.
 func (n *Node) Upstream() *Node {
-	if n.lab.Bridged() {
+	if !n.lab.hasGateways() {
 		return n.bridgeParent()
 	}
 	return n.ForestParent()

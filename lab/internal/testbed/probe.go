@@ -144,7 +144,7 @@ func (l *Lab) Exits(ctx context.Context, patience time.Duration, nodes []*Node) 
 	answers, err := Try(ctx, patience, trips...)
 	exits := map[*Node]*Node{}
 	for i, n := range nodes {
-		if seenAs := answers[trips[i]]; l.Bridged() && seenAs.IsValid() {
+		if seenAs := answers[trips[i]]; !l.hasGateways() && seenAs.IsValid() {
 			exits[n] = l.Controller.Node
 		} else if gateway := l.GatewayAt(seenAs); gateway != nil {
 			exits[n] = gateway

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/internal/wire"
 )
@@ -29,6 +30,19 @@ const (
 // Bridged reports whether the lab is in bridge mode.
 func (l *Lab) Bridged() bool { return l.config.Mode == wire.ModeBridge }
 
+func (l *Lab) hasGateways() bool { return !l.Bridged() || l.config.SharedAddress }
+
+// routers are the shared addresses of the families that the lab has.
+func (l *Lab) routers() []netip.Prefix {
+	switch {
+	case !l.config.SharedAddress:
+		return nil
+	case l.config.IPv6:
+		return []netip.Prefix{Router, Router6}
+	}
+	return []netip.Prefix{Router}
+}
+
 // Edge returns the host that has the router's addresses: its client in bridge mode, and otherwise itself.
 func (n *Node) Edge() *Host {
 	if n.Client != nil {
@@ -37,9 +51,9 @@ func (n *Node) Edge() *Host {
 	return &n.Host
 }
 
-// TestHost returns the host that all must reach. In bridge mode it is the client of the controller's router.
+// TestHost returns the host that all must reach. With no gateways it is the client of the controller's router.
 func (l *Lab) TestHost() *Host {
-	if l.Bridged() {
+	if !l.hasGateways() {
 		return l.Controller.Node.Edge()
 	}
 	return l.Internet
@@ -136,6 +150,11 @@ func (c *Client) Plug(into *Host) error {
 			bits = 64
 		}
 		faults = append(faults, c.AddAddress(ClientPort, netip.PrefixFrom(addr, bits)))
+		for _, router := range c.lab.routers() {
+			if router.Contains(addr) {
+				faults = append(faults, c.Netlink.RouteAdd(uplinkNetwork{provider: router}.defaultRoute()))
+			}
+		}
 	}
 	return errors.Join(faults...)
 }
@@ -196,6 +215,17 @@ func (n *Node) bridgeParent() *Node {
 		return nil
 	}
 	return n.lab.nodeAt(tunnels[up].Group)
+}
+
+// bridgeExit is the neighbour to which the bridge's one static entry leads.
+func (n *Node) bridgeExit() *Node {
+	for _, tunnel := range n.Tunnels() {
+		entries, _ := n.Netlink.NeighList(tunnel.Index, unix.AF_BRIDGE) // as for the links
+		if slices.ContainsFunc(entries, func(e netlink.Neigh) bool { return e.MasterIndex != 0 && e.State == netlink.NUD_NOARP }) {
+			return n.lab.nodeAt(tunnel.Group)
+		}
+	}
+	return nil
 }
 
 // ActiveRelays counts the routers whose bridges have two or more tunnels as ports.

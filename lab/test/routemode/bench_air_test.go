@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/lab/internal/labtest"
 	"github.com/copse-mesh/copse/lab/internal/testbed"
 	"github.com/copse-mesh/copse/topology"
 	"github.com/copse-mesh/copse/topology/meshgen"
@@ -42,15 +43,15 @@ func geometricMean(rates []float64) (mean float64) {
 
 // download gives the daemon half a minute of the traffic, and measures new connections, which can follow a new plan.
 func (c *contender) download(name string, who []*testbed.Node) {
-	var transfers streams
+	var transfers labtest.Streams
 	for _, warmUp := range []time.Duration{30 * time.Second, 4 * time.Second} {
-		transfers.stop()
-		transfers = downloads(c.Mesh, who, 0)
+		transfers.Stop()
+		transfers = labtest.Downloads(c.Mesh, who, 0)
 		time.Sleep(warmUp)
 	}
 	var rates []float64
-	c.report(c.Channel.ControlPercent(func() { rates = transfers.rates(15 * time.Second) }), name+"-%air")
-	transfers.stop()
+	c.report(c.Channel.ControlPercent(func() { rates = transfers.Rates(15 * time.Second) }), name+"-%air")
+	transfers.Stop()
 	c.compare(geometricMean(rates), name+"-mean-Mbit/s")
 	c.report(slices.Min(rates), name+"-slowest-Mbit/s")
 }
@@ -68,13 +69,13 @@ func BenchmarkSharedChannel(b *testing.B) {
 		c.settle()
 		c.calls("quiet", 20*time.Second)
 
-		var transfers streams
+		var transfers labtest.Streams
 		for order := rand.New(rand.NewPCG(*airSeed, 1)).Perm(len(c.Nodes)); len(transfers) < 8; order = order[2:] {
-			transfers.start(c.Mesh, &c.Nodes[order[0]].Host, &c.Nodes[order[1]].Host, 0)
+			transfers.Start(c.Mesh, &c.Nodes[order[0]].Host, &c.Nodes[order[1]].Host, 0)
 		}
 		time.Sleep(3 * time.Second)
-		c.compare(geometricMean(transfers.rates(10*time.Second)), "between-mean-Mbit/s")
-		transfers.stop()
+		c.compare(geometricMean(transfers.Rates(10*time.Second)), "between-mean-Mbit/s")
+		transfers.Stop()
 
 		c.download("everyone", users(c.Lab))
 
@@ -85,13 +86,13 @@ func BenchmarkSharedChannel(b *testing.B) {
 		}
 		c.download("crowd", crowd[:6])
 
-		transfers = downloads(c.Mesh, users(c.Lab), 6000)
+		transfers = labtest.Downloads(c.Mesh, users(c.Lab), 6000)
 		c.Channel.SetFades(20*time.Second, 300*time.Millisecond)
 		c.calls("fades", 40*time.Second)
 		c.Channel.SetFades(0, 0)
-		alive := slices.DeleteFunc(transfers.rates(8*time.Second), func(rate float64) bool { return rate == 0 })
+		alive := slices.DeleteFunc(transfers.Rates(8*time.Second), func(rate float64) bool { return rate == 0 })
 		c.report(float64(len(transfers)-len(alive)), "fades-dead-connections")
-		transfers.stop()
+		transfers.Stop()
 	})
 }
 
@@ -102,13 +103,13 @@ func BenchmarkFullChannel(b *testing.B) {
 		c.settle()
 		time.Sleep(25 * time.Second) // for every daemon to learn its links
 		for _, way := range []string{"down", "up"} {
-			all := exchanges(c.Mesh, c.Internet.Addr, way == "up", users(c.Lab)...)
+			all := labtest.Exchanges(c.Mesh, c.Internet.Addr, way == "up", users(c.Lab)...)
 			time.Sleep(30 * time.Second)
 			rates := make(chan []float64)
-			go func() { rates <- all.rates(30 * time.Second) }()
+			go func() { rates <- all.Rates(30 * time.Second) }()
 			c.calls(way+"-calls", 30*time.Second)
 			got := <-rates
-			all.stop()
+			all.Stop()
 			c.compare(geometricMean(got), way+"-mean-Mbit/s")
 			c.report(slices.Min(got), way+"-slowest-Mbit/s")
 			c.report(sum(got), way+"-total-Mbit/s")

@@ -157,17 +157,17 @@ func BenchmarkShapedUplinks(b *testing.B) {
 		c.launch()
 		c.settle()
 		c.report(float64(testbed.Loads(c.AwaitExits())[c.Nodes[0]]), "on-slow-uplink")
-		var transfers streams
+		var transfers labtest.Streams
 		for _, n := range c.Nodes {
-			transfers.start(c.Mesh, c.Internet, &n.Host, 0)
+			transfers.Start(c.Mesh, c.Internet, &n.Host, 0)
 		}
 		time.Sleep(warmUp)
-		rates, total := transfers.rates(window), 0.0
+		rates, total := transfers.Rates(window), 0.0
 		for i := range rates {
 			rates[i] *= 1000
 			total += rates[i]
 		}
-		transfers.stop()
+		transfers.Stop()
 		c.b.Logf("%.0f", rates)
 		c.compare(slices.Min(rates), "slowest-kbit/s")
 		c.report(median(rates), "median-kbit/s")

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/copse-mesh/copse/internal/api"
+	"github.com/copse-mesh/copse/lab/internal/labtest"
 )
 
 func TestAgentsMeasureTrafficAndTheUplink(t *testing.T) {
@@ -16,9 +17,9 @@ func TestAgentsMeasureTrafficAndTheUplink(t *testing.T) {
 	m := build(t, "g-a-b a-c", "g")
 	m.Must(m.Node("g").Uplink.Shape(mbit))
 	start(t, m)
-	var transfers streams
-	defer transfers.stop()
-	transfers.start(m, m.Internet, &m.Node("b").Host, 0)
+	var transfers labtest.Streams
+	defer transfers.Stop()
+	transfers.Start(m, m.Internet, &m.Node("b").Host, 0)
 	near := func(what string, got, want float64) error {
 		if math.Abs(got-want) > mbit/5.0 {
 			return fmt.Errorf("%s is %v Mbit/s, want about %v", what, got, want)

@@ -4,12 +4,10 @@ package routemode
 
 import (
 	"fmt"
-	"net/netip"
 	"os"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -47,18 +45,6 @@ func awaitShare(m *labtest.Mesh, name, limit, words string) {
 	})
 }
 
-// awaitRatio waits until one stream of a router gets about so many times what four of its rival's do together.
-func awaitRatio(m *labtest.Mesh, far netip.Addr, upwards bool, modest, greedy *testbed.Node, want float64) {
-	all := exchanges(m, far, upwards, modest, greedy, greedy, greedy, greedy)
-	defer all.stop()
-	m.Await(func() error {
-		if rates := all.rates(time.Second); !(rates[0] > want/1.25*sum(rates[1:]) && rates[0] < want*1.25*sum(rates[1:]) && sum(rates) < 10) {
-			return fmt.Errorf("with %s, upwards %v, the rates are %.2f", far, upwards, rates)
-		}
-		return nil
-	})
-}
-
 func TestALineIsSharedByWeightAndOutlivesTheController(t *testing.T) {
 	t.Parallel()
 	m := labtest.New(t, testbed.Config{Graph: labtest.Graph("a-g-b", "g"), IPv6: true})
@@ -70,8 +56,8 @@ func TestALineIsSharedByWeightAndOutlivesTheController(t *testing.T) {
 	m.Must(os.WriteFile(m.Controller.ConfigFile(), append(settings, "  - {name: a, demand: 3}\n"...), 0o600))
 	start(t, m)
 	awaitShare(m, "a", api.LimitLine, "the line of g")
-	awaitRatio(m, m.Internet.Addr, false, a, b, 3)
-	awaitRatio(m, m.Internet.Addr6, true, a, b, 3)
+	m.AwaitRatio(m.Internet.Addr, false, a, b, 3, 10)
+	m.AwaitRatio(m.Internet.Addr6, true, a, b, 3, 10)
 	if got := queues(m, b); got != nil {
 		t.Errorf("a router with nothing to hold has queues on %v", got)
 	}
@@ -83,8 +69,8 @@ func TestALineIsSharedByWeightAndOutlivesTheController(t *testing.T) {
 	}
 	m.Must(g.StartAgent())
 	m.AwaitExits()
-	awaitRatio(m, m.Internet.Addr, true, a, b, 1)
-	awaitRatio(m, m.Internet.Addr6, false, a, b, 1)
+	m.AwaitRatio(m.Internet.Addr, true, a, b, 1, 10)
+	m.AwaitRatio(m.Internet.Addr6, false, a, b, 1, 10)
 }
 
 func TestAnOwnersQdiscIsLeftAloneAndSharesCanBeTurnedOff(t *testing.T) {
@@ -116,8 +102,8 @@ func TestUploadsAreHeldAtTheirRoutersWhileTheAirIsFull(t *testing.T) {
 	m := labtest.New(t, testbed.Config{Graph: labtest.Graph("a-g-b-c g-d", "g"), SharedChannel: true})
 	start(t, m)
 	awaitShare(m, "c", "", "no limit")
-	all := exchanges(m, m.Internet.Addr, true, users(m.Lab)...)
-	defer func() { all.stop() }()
+	all := labtest.Exchanges(m, m.Internet.Addr, true, users(m.Lab)...)
+	defer func() { all.Stop() }()
 	awaitShare(m, "a", api.LimitAir, "set by the air around")
 	m.Await(func() error {
 		if got := queues(m, m.Node("a")); !slices.Contains(got, "copse-up") {
@@ -126,7 +112,7 @@ func TestUploadsAreHeldAtTheirRoutersWhileTheAirIsFull(t *testing.T) {
 		return nil
 	})
 	others := all[1:]
-	others.stop()
+	others.Stop()
 	all = all[:1]
 	m.Await(func() error {
 		if got := queues(m, m.Node("a")); got != nil {

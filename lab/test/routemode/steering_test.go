@@ -46,16 +46,16 @@ func TestConnectionsOutliveADrainAndAreCounted(t *testing.T) {
 	start(t, m)
 	g, h, x := m.Node("g"), m.Node("h"), m.Node("x")
 	awaitExit(m, x, h)
-	var transfers streams
-	defer transfers.stop()
-	transfers.start(m, m.Internet, &x.Host, 50_000)
-	transfers.start(m, m.Internet, &h.Host, 50_000)
+	var transfers labtest.Streams
+	defer transfers.Stop()
+	transfers.Start(m, m.Internet, &x.Host, 50_000)
+	transfers.Start(m, m.Internet, &h.Host, 50_000)
 
 	m.Order(api.Drain, h)
 	awaitExit(m, x, g)
 	awaitExit(m, h, g)
 	m.AwaitSettled()
-	transfers.awaitProgress(m, 200_000)
+	transfers.AwaitProgress(m, 200_000)
 	m.AwaitStatus(func(status *api.Status) error {
 		if !slices.ContainsFunc(status.Gateways, func(g api.Gateway) bool { return g.Connections != nil && *g.Connections >= 2 }) {
 			return fmt.Errorf("the gateways are %+v", status.Gateways)
@@ -69,9 +69,9 @@ func TestAConnectionOutlivesADropoutThatChangesItsGateway(t *testing.T) {
 	start(t, m)
 	x := m.Node("x")
 	first := m.AwaitExits()[x]
-	var transfers streams
-	defer transfers.stop()
-	transfers.start(m, m.Internet, &x.Host, 50_000)
+	var transfers labtest.Streams
+	defer transfers.Stop()
+	transfers.Start(m, m.Internet, &x.Host, 50_000)
 	m.Flow(x, m.Internet.Addr)
 	m.Must(x.LinkTo(first).Cut())
 	m.Await(func() error {
@@ -81,7 +81,7 @@ func TestAConnectionOutlivesADropoutThatChangesItsGateway(t *testing.T) {
 		return nil
 	})
 	m.Must(x.LinkTo(first).Heal())
-	transfers.awaitProgress(m, 100_000)
+	transfers.AwaitProgress(m, 100_000)
 }
 
 func TestAForwardedPortIsAnsweredByItsOwnGateway(t *testing.T) {
@@ -179,15 +179,15 @@ func TestStrictFirewallsOnRelaysDoNoHarm(t *testing.T) {
 	}
 	start(t, m)
 	x := m.Node("x")
-	var transfers streams
-	defer transfers.stop()
-	transfers.start(m, m.Internet, &x.Host, 2_000_000)
+	var transfers labtest.Streams
+	defer transfers.Stop()
+	transfers.Start(m, m.Internet, &x.Host, 2_000_000)
 	first := x.ForestParent()
 	second := m.Node(map[topology.NodeID]topology.NodeID{"a": "b", "b": "a"}[first.ID])
 	for _, away := range []*testbed.Node{first, second} {
-		transfers.awaitProgress(m, 5_000_000)
+		transfers.AwaitProgress(m, 5_000_000)
 		m.Must(x.LinkTo(away).Cut())
-		transfers.awaitProgress(m, 5_000_000)
+		transfers.AwaitProgress(m, 5_000_000)
 		m.Must(x.LinkTo(away).Heal())
 	}
 	for _, n := range m.Nodes {

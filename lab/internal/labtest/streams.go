@@ -1,9 +1,10 @@
 //go:build linux
 
-package routemode
+package labtest
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/netip"
@@ -12,12 +13,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/copse-mesh/copse/lab/internal/labtest"
 	"github.com/copse-mesh/copse/lab/internal/testbed"
 )
 
-// streams are TCP transfers with no end.
-type streams []*stream
+// Streams are TCP transfers with no end.
+type Streams []*stream
 
 type stream struct {
 	ends     [2]net.Conn
@@ -29,14 +29,14 @@ func (s *stream) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// start begins one stream. Pace limits it to so many bytes a second, unless it is zero.
-func (all *streams) start(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) {
+// Start begins one stream. Pace limits it to so many bytes a second, unless it is zero.
+func (all *Streams) Start(m *Mesh, sender, receiver *testbed.Host, pace int) {
 	*all = append(*all, connect(m, sender, receiver, pace))
 	(*all)[len(*all)-1].flow()
 }
 
-// downloads begins a stream to each node. All connect first, as handshakes fail on a full channel.
-func downloads(m *labtest.Mesh, nodes []*testbed.Node, pace int) (all streams) {
+// Downloads begins a stream to each node. All connect first, as handshakes fail on a full channel.
+func Downloads(m *Mesh, nodes []*testbed.Node, pace int) (all Streams) {
 	for _, n := range nodes {
 		all = append(all, connect(m, m.Internet, &n.Host, pace))
 	}
@@ -46,10 +46,10 @@ func downloads(m *labtest.Mesh, nodes []*testbed.Node, pace int) (all streams) {
 	return all
 }
 
-// exchanges begins a stream between each node and one of the Internet's addresses.
-func exchanges(m *labtest.Mesh, far netip.Addr, upwards bool, nodes ...*testbed.Node) (all streams) {
+// Exchanges begins a stream between each node, or its client, and one of the Internet's addresses.
+func Exchanges(m *Mesh, far netip.Addr, upwards bool, nodes ...*testbed.Node) (all Streams) {
 	for _, n := range nodes {
-		all = append(all, connectAt(m, m.Internet, far, &n.Host, 0))
+		all = append(all, connectAt(m, m.Internet, far, n.Edge(), 0))
 	}
 	for _, s := range all {
 		if upwards {
@@ -62,11 +62,11 @@ func exchanges(m *labtest.Mesh, far netip.Addr, upwards bool, nodes ...*testbed.
 }
 
 // connect has the receiver open the connection.
-func connect(m *labtest.Mesh, sender, receiver *testbed.Host, pace int) *stream {
+func connect(m *Mesh, sender, receiver *testbed.Host, pace int) *stream {
 	return connectAt(m, sender, sender.Addr, receiver, pace)
 }
 
-func connectAt(m *labtest.Mesh, sender *testbed.Host, address netip.Addr, receiver *testbed.Host, pace int) *stream {
+func connectAt(m *Mesh, sender *testbed.Host, address netip.Addr, receiver *testbed.Host, pace int) *stream {
 	listener, err := sender.ListenTCP(netip.AddrPortFrom(address, 0))
 	m.Must(err)
 	defer listener.Close()
@@ -85,7 +85,7 @@ func connectAt(m *labtest.Mesh, sender *testbed.Host, address netip.Addr, receiv
 	return s
 }
 
-func tune(m *labtest.Mesh, source *net.TCPConn, pace int) {
+func tune(m *Mesh, source *net.TCPConn, pace int) {
 	raw, err := source.SyscallConn()
 	m.Must(err)
 	m.Must(raw.Control(func(fd uintptr) {
@@ -108,7 +108,8 @@ func (s *stream) flow() {
 	}()
 }
 
-func (all *streams) stop() {
+// Stop ends them all.
+func (all *Streams) Stop() {
 	for _, s := range *all {
 		s.ends[1].Close()
 		s.ends[0].Close()
@@ -116,8 +117,8 @@ func (all *streams) stop() {
 	*all = nil
 }
 
-// rates measures each stream for a span, in Mbit/s.
-func (all streams) rates(span time.Duration) (rates []float64) {
+// Rates measures each stream for a span, in Mbit/s.
+func (all Streams) Rates(span time.Duration) (rates []float64) {
 	for _, s := range all {
 		s.received.Store(0)
 	}
@@ -128,8 +129,8 @@ func (all streams) rates(span time.Duration) (rates []float64) {
 	return rates
 }
 
-// awaitProgress waits until each stream has brought so many more bytes.
-func (all streams) awaitProgress(m *labtest.Mesh, bytes int64) {
+// AwaitProgress waits until each stream has brought so many more bytes.
+func (all Streams) AwaitProgress(m *Mesh, bytes int64) {
 	for _, s := range all {
 		s.received.Store(0)
 	}
@@ -138,6 +139,19 @@ func (all streams) awaitProgress(m *labtest.Mesh, bytes int64) {
 			if s.received.Load() < bytes {
 				return errors.New("a stream has stalled")
 			}
+		}
+		return nil
+	})
+}
+
+// AwaitRatio waits until one stream of a router gets about so many times what four of its rival's do together, and all get under a limit in Mbit/s.
+func (m *Mesh) AwaitRatio(far netip.Addr, upwards bool, modest, greedy *testbed.Node, want, limit float64) {
+	all := Exchanges(m, far, upwards, modest, greedy, greedy, greedy, greedy)
+	defer all.Stop()
+	m.Await(func() error {
+		rates := all.Rates(time.Second)
+		if one, four := rates[0], rates[1]+rates[2]+rates[3]+rates[4]; !(one > want/1.25*four && one < want*1.25*four && one+four < limit) {
+			return fmt.Errorf("with %s, upwards %v, the rates are %.2f", far, upwards, rates)
 		}
 		return nil
 	})
