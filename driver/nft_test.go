@@ -44,7 +44,7 @@ func applyEveryTable(t *testing.T, d *Driver) {
 	}))
 	must(t, d.ApplyTransit(mesh))
 	ring := Ring{Member: true, Next: true, Outsiders: [][6]byte{{2, 5: 1}}}
-	must(t, d.ApplyReferral(Referral{Network: prefix("fd00:7469::/64"), Serving: true, IPv4: ring, IPv6: ring}))
+	must(t, d.ApplyReferral(Referral{Network: prefix("fd00:7469::/64"), Bridge: "br-lan", OwnMAC: [6]byte{2}, SharedMAC: [6]byte{6}, Serving: true, IPv4: ring, IPv6: ring}))
 	must(t, d.ApplyForwards(Forwards{Uplink: "pppoe-wan", Interfaces: mesh, Address: address("10.64.1.1")}))
 	must(t, d.ApplyOvertaking(mesh))
 	must(t, d.ApplyClamps([]Clamp{{"wg0", 1420}}))

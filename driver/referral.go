@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
@@ -18,7 +19,10 @@ import (
 // of a client that stays put should go round. So a client is known to one gateway at most: the last whose question went
 // round. Only for a short time after that are its flows in doubt.
 
-var referralTable = nftTable{unix.NFPROTO_INET, "copse-refer"}
+var (
+	referralTable = nftTable{unix.NFPROTO_INET, "copse-refer"}
+	doorTable     = nftTable{unix.NFPROTO_BRIDGE, "copse-door"}
+)
 
 // MarkReferred is on a packet that is to go to the next gateway.
 const MarkReferred Mark = 1
@@ -42,6 +46,9 @@ const (
 type Referral struct {
 	// Network holds the routers' own addresses. Their probes of each other are not referred.
 	Network netip.Prefix
+	// Bridge is the clients', with its own MAC and the shared one.
+	Bridge            string
+	OwnMAC, SharedMAC [6]byte
 	// Serving means that it takes clients' frames, and not only what is referred to it.
 	Serving    bool
 	IPv4, IPv6 Ring
@@ -58,7 +65,36 @@ type Ring struct {
 }
 
 // ApplyReferral needs conntrack, and Linux 5.4.
-func (d *Driver) ApplyReferral(r Referral) error { return d.nft.keep(referralTable, r.requests()) }
+func (d *Driver) ApplyReferral(r Referral) error {
+	return errors.Join(d.nft.keep(doorTable, r.doorRequests()), d.nft.keep(referralTable, r.requests()))
+}
+
+func toMAC(test func([]byte) *nl.RtAttr, mac [6]byte) steps {
+	return steps{loadDestination(macSize), test(mac[:])}
+}
+
+// doorRequests let frames for the shared MAC in, or keep them out. The bridge shows its macvlan even those that it only passes on.
+func (r Referral) doorRequests() []*nl.NetlinkRequest {
+	if !r.Network.IsValid() {
+		return nil
+	}
+	l := ruleList{nftTable: doorTable}
+	if r.Serving { // br_netfilter would settle the NAT of a frame that seems to be another host's, before it is routed
+		l.all = append(l.all, l.hook("open", "filter", unix.NF_INET_PRE_ROUTING, filterPriority+1))
+		l.add("open", toMAC(equal, r.SharedMAC), steps{
+			loadValue([]byte{unix.PACKET_HOST}), expression("meta", bigEndian(unix.NFTA_META_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_META_KEY, unix.NFT_META_PKTTYPE)),
+		})
+	} else {
+		l.all = append(l.all, l.hook("shut", "filter", unix.NF_INET_LOCAL_IN, filterPriority))
+		l.add("shut", toMAC(equal, r.SharedMAC), dropIt)
+	}
+	return l.all
+}
+
+var (
+	isEthernet = steps{loadMeta(unix.NFT_META_IIFTYPE), equal(nl.Uint16Attr(unix.ARPHRD_ETHER))}
+	untrack    = steps{expression("notrack")}
+)
 
 const chainClient, chainReferred, chainPass, chainStray = "client", "referred", "pass", "stray"
 
@@ -69,21 +105,31 @@ func (r Referral) requests() []*nl.NetlinkRequest {
 	l := ruleList{nftTable: referralTable}
 	l.all = append(l.all, l.hook("prerouting", "filter", unix.NF_INET_PRE_ROUTING, priorityRaw), l.hook("tracked", "filter", unix.NF_INET_PRE_ROUTING, priorityMarks),
 		l.chain(chainClient), l.chain(chainReferred), l.chain(chainPass), l.chain(chainStray))
-	// The bridge shows its macvlan the frames that it only passes on.
-	fromClient := goTo(chainClient)
-	if !r.Serving {
-		fromClient = dropIt
+	// br_netfilter shows IP's hooks every frame as coming by the bridge, and then not again. Those that
+	// only pass must leave no connection behind, as it would have no NAT when the gateway came to take it.
+	byBridge := slices.Concat(comesBy(r.Bridge), isEthernet)
+	var fromClients []steps
+	if r.Serving {
+		fromClients = []steps{
+			slices.Concat(comesBy(SharedName), steps{loadMeta(unix.NFT_META_PKTTYPE), equal([]byte{unix.PACKET_HOST})}),
+			slices.Concat(byBridge, toMAC(equal, r.SharedMAC)),
+		}
 	}
-	l.add("prerouting", comesBy(SharedName), steps{loadMeta(unix.NFT_META_PKTTYPE), equal([]byte{unix.PACKET_HOST})}, fromClient)
+	for _, from := range fromClients {
+		l.add("prerouting", from, goTo(chainClient))
+	}
+	l.add("prerouting", byBridge, toMAC(unequal, r.OwnMAC), steps{loadDestination(1), maskByte(1), equal([]byte{0})}, untrack)
 	l.add("prerouting", comesBy(OverlayName), goTo(chainReferred))
 	l.add(chainReferred, to(r.Network), returnIt)
-	l.add(chainPass, steps{expression("notrack")}, markPacket(MarkReferred))
+	l.add(chainPass, untrack, markPacket(MarkReferred))
 
 	// A packet that conntrack has seen cannot be referred, or its entry would stay with no NAT. TCP sends it again.
-	for _, name := range []string{SharedName, OverlayName} {
-		l.add("tracked", connectionHas(unix.NFT_CT_STATE, stateNew), opensTCP(false), comesBy(name), goTo(chainStray))
+	for _, from := range append(fromClients, comesBy(OverlayName)) {
+		l.add("tracked", connectionHas(unix.NFT_CT_STATE, stateNew), opensTCP(false), from, goTo(chainStray))
 	}
-	l.add("tracked", connectionHas(unix.NFT_CT_STATE, stateInvalid), carries(unix.IPPROTO_TCP), comesBy(SharedName), goTo(chainStray))
+	for _, from := range fromClients {
+		l.add("tracked", connectionHas(unix.NFT_CT_STATE, stateInvalid), carries(unix.IPPROTO_TCP), from, goTo(chainStray))
+	}
 	referrer{&l, r.IPv4, unix.NFPROTO_IPV4}.write()
 	referrer{&l, r.IPv6, unix.NFPROTO_IPV6}.write()
 	return l.all
@@ -153,7 +199,7 @@ func (r referrer) write() {
 	add(chainClient, udp, flow(update(own, nil)))
 
 	for _, mac := range r.Outsiders {
-		add(chainReferred, steps{loadMeta(unix.NFT_META_IIFTYPE), equal(nl.Uint16Attr(unix.ARPHRD_ETHER)), loadSource(), equal(mac[:])}, goTo(chainClient))
+		add(chainReferred, isEthernet, steps{loadSource(), equal(mac[:])}, goTo(chainClient))
 	}
 	add(chainReferred, flow(inSet(asked, true)), flow(update(own, nil)), take)
 	add(chainReferred, client(forget(known)))

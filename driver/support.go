@@ -38,3 +38,9 @@ func (d *Driver) CanShape() error {
 	}
 	return d.addTapRule(tapPlace{ifb.index, firstTapPriority}.filter(), tapRule{string(selector(nil)), ifb.index})
 }
+
+// HasMacvlan asks as [Driver.BridgeSupport] does.
+func (d *Driver) HasMacvlan() bool {
+	// None is made with no interface to stand on.
+	return !errors.Is(d.createLink("copse-check", "macvlan", [6]byte{2}), unix.EOPNOTSUPP)
+}

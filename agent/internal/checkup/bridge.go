@@ -11,13 +11,16 @@ import (
 // mostNoisy limits the clients that are named, to leave room for other problems.
 const mostNoisy = 3
 
+// IdleUplink is the problem of an uplink in bridge mode, where the controller finds no use for it either.
+const IdleUplink = "--uplink does nothing for clients until they have a router that the gateways share; give every router --gateway-address, or drop the flag"
+
 func (e *Exam) bridgeMode() {
 	if e.Mode != wire.ModeBridge || e.Observe {
 		return
 	}
-	if len(e.Uplinks) > 0 {
-		e.add(Warn, e.Uplinks[0], "drop the flag, and share one gateway address with keepalived, as the bridge mode guide shows",
-			"--uplink does nothing in bridge mode, where DHCP gives clients their gateway")
+	if len(e.Uplinks) > 0 && !e.IsGateway() && !e.Running {
+		text, remedy, _ := strings.Cut(IdleUplink, "; ")
+		e.add(Warn, e.Uplinks[0], remedy, "%s", text)
 	}
 	// A running agent learns the same each time that it applies its tunnels.
 	if !e.Running {

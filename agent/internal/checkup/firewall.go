@@ -68,8 +68,10 @@ func (e *Exam) firewall() {
 		e.filters(rules, needs, e.bridgedFilters(rules, bridged))
 		if !e.Observe && e.Mode == wire.ModeRoute {
 			e.reversePath(rules)
-			e.translation(rules)
 			e.flowtables(rules)
+		}
+		if !e.Observe {
+			e.translation(rules)
 		}
 	})
 }
@@ -159,9 +161,8 @@ func (e *Exam) needs() (needs []need) {
 		}
 		if e.Mode == wire.ModeBridge {
 			input(Fail, in, near, near, unix.IPPROTO_UDP, vxlanPort)
-			continue
 		}
-		for _, span := range e.Ranges {
+		for _, span := range e.UserRanges() {
 			for _, out := range mesh {
 				relayed := outbound(in, out, span)
 				relayed.Untracked = true // by the agent's own table
@@ -176,12 +177,16 @@ func (e *Exam) needs() (needs []need) {
 				forward(Warn, outbound(e.link(lan), in, prefix))
 			}
 		}
-		if e.IsGateway() && e.Steers() {
+		if e.IsGateway() && e.Steers() || e.HoldsSharedAddress() {
 			overlay := e.link(driver.OverlayName)
 			input(Warn, in, e.Network, own, unix.IPPROTO_UDP, driver.OverlayPort)
 			forward(Warn, firewall.Packet{In: overlay, Out: in, From: e.Network, To: e.Network, Protocol: unix.IPPROTO_UDP, Port: wire.NeighbourPort})
-			for _, span := range e.Ranges {
+			for _, span := range e.Carried() {
 				for _, uplink := range e.carriers(span) {
+					if e.HoldsSharedAddress() {
+						forward(Fail, outbound(e.link(driver.SharedName), e.link(uplink), span))
+						forward(Warn, outbound(e.link(driver.SharedName), overlay, span))
+					}
 					if settings.NeedsNAT(span.Addr()) {
 						forward(Warn, outbound(overlay, e.link(uplink), span))
 					}
@@ -219,8 +224,12 @@ func (e *Exam) reversePath(rules *firewall.Ruleset) {
 
 // translation gives only a hint: the provider may route the range, and a running gateway finds out by its pings.
 func (e *Exam) translation(rules *firewall.Ruleset) {
-	for _, in := range e.meshLinks() {
-		for _, span := range e.Ranges {
+	inside := e.meshLinks()
+	if e.HoldsSharedAddress() {
+		inside = []firewall.Interface{e.link(driver.SharedName)}
+	}
+	for _, in := range inside {
+		for _, span := range e.Carried() {
 			for _, uplink := range e.carriers(span) {
 				if settings.NeedsNAT(span.Addr()) && !rules.MayTranslate(outbound(in, e.link(uplink), span)) {
 					e.add(Hint, "firewall", "masquerade it, unless the uplink's router has a route back", "nftables has no NAT for %s on %s", span, uplink)

@@ -23,11 +23,11 @@ type moduleNeeds struct{ relays, steers, translates bool }
 
 // modules asks again only if the router needs more, as asking may have the kernel look for them.
 func (e *Exam) modules() {
-	if e.Observe || e.Mode != wire.ModeRoute {
+	if e.Observe || e.Mode != wire.ModeRoute && !e.IsGateway() {
 		return
 	}
 	forwards := policy.Forwards(e.View)
-	steers, translates := e.Steers(), forwards.Address.IsValid()
+	steers, translates := e.Steers() || e.HoldsSharedAddress(), e.Mode == wire.ModeRoute && forwards.Address.IsValid()
 	e.ofModules.run(e, moduleNeeds{true, steers, translates}, func() {
 		table, err := driver.OpenConnections()
 		if err == nil {
@@ -52,8 +52,11 @@ func (e *Exam) modules() {
 			need(e.Kernel.CanTrack(), "nft_ct", "kmod-nft-core", loss)
 			need(err == nil, "nf_conntrack_netlink", "kmod-nf-conntrack-netlink", loss)
 		}
-		need(e.Kernel.CanTransit(e.Interfaces), "nft_fib_inet", "kmod-nft-fib", "a relay's firewall")
+		need(e.Bridges() || e.Kernel.CanTransit(e.Interfaces), "nft_fib_inet", "kmod-nft-fib", "a relay's firewall")
 		need(!translates || e.Kernel.CanForward(forwards), "nft_nat", "kmod-nft-nat", "a forwarded port")
+		if e.Bridges() && !e.Running && !e.Kernel.HasMacvlan() { // a running agent reports the refusal
+			e.add(Fail, "kernel", "install kmod-macvlan on OpenWrt", kernelLacks+"macvlan, so this router cannot hold the gateways' address")
+		}
 		if len(modules) > 0 {
 			e.add(Warn, "kernel", "install "+strings.Join(packages, " ")+" on OpenWrt, and restart the agent",
 				kernelLacks+"%s, so connections may break at %s", strings.Join(modules, ", "), strings.Join(losses, " or "))

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/copse-mesh/copse/agent/internal/checkup"
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/guard"
 	"github.com/copse-mesh/copse/agent/internal/policy"
@@ -72,6 +73,9 @@ func (c *Core) stepExits(now clock.Instant, out *Output) {
 }
 
 func (c *Core) exitProblems() (problems []string) {
+	if len(c.host.Uplinks) > 0 && !c.host.IsGateway() && !c.shares.On() {
+		problems = append(problems, checkup.IdleUplink)
+	}
 	for _, own := range c.host.Named(c.host.Bridge).Addresses {
 		for _, shared := range c.host.GatewayAddresses {
 			if own.Addr() == shared.Addr() {

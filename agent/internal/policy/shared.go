@@ -64,7 +64,10 @@ func (f Facts) shareAddress(filters *Filters) {
 	for _, g := range f.Referrals.Gateways {
 		filters.Overlay.Peers = append(filters.Overlay.Peers, wire.NodeAddress(f.Network, g.ID))
 	}
-	filters.Referral = driver.Referral{Network: f.Network, Serving: f.Desired.Serving, IPv4: f.ring(wire.IPv4), IPv6: f.ring(wire.IPv6)}
+	filters.Referral = driver.Referral{
+		Network: f.Network, Bridge: f.Bridge, SharedMAC: f.SharedMAC(), Serving: f.Desired.Serving, IPv4: f.ring(wire.IPv4), IPv6: f.ring(wire.IPv6),
+	}
+	copy(filters.Referral.OwnMAC[:], f.Named(f.Bridge).MAC)
 }
 
 func (f Facts) ring(family wire.Families) driver.Ring {

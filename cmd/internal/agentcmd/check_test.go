@@ -109,7 +109,7 @@ func TestCheckNamesEachFaultAndItsRemedy(t *testing.T) {
 			r.must(r.Netlink.LinkSetMaster(r.link("mesh0"), r.link("br-lan")))
 		}, routerLacks, []string{"port of the bridge br-lan", "nomaster"}},
 		"no bridge yet":            {wire.ModeBridge, func(r *router) { r.Bridge = "br-lna" }, routerLacks, []string{"FAIL  br-lna", "correct --bridge"}},
-		"an uplink in bridge mode": {wire.ModeBridge, func(r *router) { r.Uplink = "far0" }, routerReady, []string{"--uplink does nothing", "keepalived"}},
+		"an uplink in bridge mode": {wire.ModeBridge, func(r *router) { r.Uplink = "far0" }, routerReady, []string{"--uplink does nothing", "--gateway-address"}},
 		"not a bridge":             {wire.ModeBridge, func(r *router) { r.Bridge = "far0" }, routerLacks, []string{"far0 is not a bridge"}},
 		"a prefix on the LAN":      {wire.ModeRoute, lan("far0", "10.64.2.1/24"), routerReady, []string{"10.64.2.0/24 is on far0"}},
 		"a LAN with a /32":         {wire.ModeRoute, lan("far0", "10.64.2.1/32"), routerLacks, []string{"no connected network covers", "give it 10.64.2.1/24"}},
