@@ -42,7 +42,9 @@ func (f Facts) routes() []driver.Route {
 	if len(f.Desired.Trees) > 0 {
 		w.backbone(f.Desired.Trees[wire.Backbone])
 	}
-	w.refer()
+	if f.HoldsSharedAddress() {
+		w.shared()
+	}
 	w.divert()
 	if f.GuardsUplink && f.IsGateway() {
 		w.guard()

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/host"
@@ -80,7 +81,31 @@ func (f Facts) ring(family wire.Families) driver.Ring {
 	return ring
 }
 
-func (w *tableWriter) refer() {
+// unlinked are the clients' networks in which the gateway's bridge has no address.
+//
+// A gateway must ask for a client's MAC from its own, or the answer would go to the client's present gateway.
+// So these are routed by the bridge all the same, which asks from a link-local address.
+func (f Facts) unlinked() []netip.Prefix {
+	if !f.HoldsSharedAddress() || !f.Named(f.Bridge).Running {
+		return nil
+	}
+	return slices.DeleteFunc(f.Carried(), func(network netip.Prefix) bool {
+		return slices.ContainsFunc(f.Named(f.Bridge).Addresses, func(own netip.Prefix) bool { return own.Masked() == network })
+	})
+}
+
+func (f Facts) sharedAddresses() []driver.Address {
+	if slices.ContainsFunc(f.unlinked(), func(p netip.Prefix) bool { return p.Addr().Is4() }) {
+		return []driver.Address{{Interface: f.Named(f.Bridge).Index, Prefix: single(f.SpareLinkLocal4())}}
+	}
+	return nil
+}
+
+func (w *tableWriter) shared() {
+	w.begin(forestTable)
+	for _, network := range w.unlinked() {
+		w.add(driver.Route{Destination: network, Interface: w.Named(w.Bridge).Index})
+	}
 	overlay := w.Named(driver.OverlayName)
 	w.begin(firstSteeredTable + driver.Table(driver.MarkReferred))
 	for _, g := range w.Referrals.Gateways {
@@ -95,6 +120,14 @@ func (w *tableWriter) refer() {
 // fromSharedAddress leaves clients' packets to the host's own routes, unless they are referred or forbidden.
 func (w *ruleWriter) fromSharedAddress() {
 	w.add(driver.Rule{Priority: ruleEnd})
+	if w.ipv6 { // the overlay's own packets keep the mark of what they carry
+		w.add(driver.Rule{Priority: ruleToMesh, In: host.Loopback, To: w.Network, Table: backboneTable})
+	}
+	for _, network := range w.unlinked() {
+		if network.Addr().Is6() == w.ipv6 {
+			w.add(driver.Rule{Priority: ruleToMesh, To: network, Table: forestTable})
+		}
+	}
 	if w.GuardsUplink {
 		w.leave(driver.Rule{Priority: ruleReplies, Mark: driver.MarkInbound})
 		w.add(driver.Rule{Priority: ruleGuard, In: driver.SharedName, Table: guardTable})
@@ -106,8 +139,12 @@ func (w *ruleWriter) fromSharedAddress() {
 
 // sharedSysctls keep the bridge from speaking for the shared address with its own MAC.
 func (f Facts) sharedSysctls() []driver.Sysctl {
-	return append([]driver.Sysctl{
+	sysctls := append([]driver.Sysctl{
 		{Path: "net/ipv4/conf/" + f.Bridge + "/arp_ignore", Value: "1", Replaces: "0"},
 		{Path: "net/ipv4/conf/" + f.Bridge + "/arp_announce", Value: "2"},
 	}, driver.SharedSysctls...)
+	if f.Forwards(true) {
+		sysctls = append(sysctls, driver.Sysctl{Path: "net/ipv6/conf/" + f.Bridge + "/disable_ipv6", Value: "0"})
+	}
+	return sysctls
 }

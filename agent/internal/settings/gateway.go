@@ -21,6 +21,11 @@ func (id Identity) SharedMAC() [6]byte {
 	return [6]byte{0x06, raw[1], raw[2], raw[3], raw[4], raw[5]}
 }
 
+// SpareLinkLocal4 is lent to a gateway's bridge that has no address in the clients' network (RFC 3927).
+func (id Identity) SpareLinkLocal4() netip.Addr {
+	return netip.AddrFrom4([4]byte{169, 254, 1 + byte(id.ID>>8%254), byte(id.ID)})
+}
+
 // Carried are the networks whose packets a gateway sends out of its uplink.
 func (s *Settings) Carried() (networks []netip.Prefix) {
 	if s.Mode != wire.ModeBridge {

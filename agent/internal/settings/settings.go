@@ -147,5 +147,5 @@ func (id Identity) SpareLinkLocal() netip.Addr { return wire.NodeAddress(LinkLoc
 
 // Owns reports whether an address is one that an agent installs.
 func (id Identity) Owns(address netip.Addr) bool {
-	return id.Network.Contains(address) || address == id.SpareLinkLocal()
+	return id.Network.Contains(address) || address == id.SpareLinkLocal() || address == id.SpareLinkLocal4()
 }

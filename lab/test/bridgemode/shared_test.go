@@ -33,10 +33,11 @@ func (s *segment) awaitExit(from *testbed.Client, gateway topology.NodeID, far .
 	for _, to := range far {
 		s.Await(func() error {
 			trip := testbed.Trip{From: &from.Host, To: to}
-			if seen, err := testbed.Try(s.t.Context(), 200*time.Millisecond, trip); err != nil || s.GatewayAt(seen[trip]) != s.Node(gateway) {
-				return fmt.Errorf("%s reaches %s as %v, and not by %s: %w", from.Addr, to, seen[trip], gateway, err)
+			seen, err := testbed.Try(s.t.Context(), 200*time.Millisecond, trip)
+			if err == nil && s.GatewayAt(seen[trip]) != s.Node(gateway) {
+				err = fmt.Errorf("%s reaches %s as %v, and not by %s", from.Addr, to, seen[trip], gateway)
 			}
-			return nil
+			return err
 		})
 	}
 }
@@ -184,7 +185,6 @@ func TestABackupWaitsAndAFamilyLeavesByTheGatewayThatHasIt(t *testing.T) {
 func TestALineIsSharedAmongRoutersAndNotAmongStreams(t *testing.T) {
 	s := withGateways(t, "a-g-b", "g")
 	s.Node("g").Uplink.Capacity = 10
-	s.shapeUplinks(10)
 	s.Must(s.Controller.Init())
 	settings, err := os.ReadFile(s.Controller.ConfigFile())
 	s.Must(err)

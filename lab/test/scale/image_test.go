@@ -3,7 +3,6 @@
 package scale
 
 import (
-	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -36,16 +35,7 @@ const showLease = `#!/bin/sh
 func TestThirtyIdenticalRoutersServeDHCPClients(t *testing.T) {
 	const rows, columns, limit = 5, 6, 30 * time.Second
 	dnsmasq, busybox := testenv.Program(t, "dnsmasq", "dnsmasq-base"), testenv.Program(t, "busybox", "busybox")
-	var links string
-	for i := range rows * columns {
-		if i%columns > 0 {
-			links += fmt.Sprintf("r%d-r%d ", i-1, i)
-		}
-		if i >= columns {
-			links += fmt.Sprintf("r%d-r%d ", i-columns, i)
-		}
-	}
-	m := labtest.New(t, testbed.Config{Graph: labtest.Graph(links, "r0")})
+	m := labtest.New(t, testbed.Config{Graph: labtest.Graph(grid(rows, columns), "r0")})
 	hook, script := filepath.Join(m.Dir, "hook"), filepath.Join(m.Dir, "show-lease")
 	m.Must(os.WriteFile(hook, []byte(serveDHCP), 0o700))
 	m.Must(os.WriteFile(script, []byte(showLease), 0o700))
