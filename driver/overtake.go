@@ -24,19 +24,29 @@ func (d *Driver) ApplyOvertaking(interfaces []string) error {
 
 // addClass gives a DSCP to the packets of either family that match, and have none.
 func (l *ruleList) addClass(chain string, match steps, dscp byte) {
-	const checksumAt = 10
-	l.add(chain, match, setClass(unix.NFPROTO_IPV4, []byte{0x00, 0xfc}, []byte{0x00, dscp << 2},
-		bigEndian(unix.NFTA_PAYLOAD_CSUM_TYPE, unix.NFT_PAYLOAD_CSUM_INET), bigEndian(unix.NFTA_PAYLOAD_CSUM_OFFSET, checksumAt)))
+	l.add(chain, match, setClass(unix.NFPROTO_IPV4, []byte{0x00, 0xfc}, []byte{0x00, dscp << 2}))
 	l.add(chain, match, setClass(unix.NFPROTO_IPV6, []byte{0x0f, 0xc0}, []byte{dscp >> 2, dscp << 6}))
 }
 
 // setClass fills in a field of the first two bytes of the IP header, if it is zero.
-func setClass(family byte, field, class []byte, checksum ...*nl.RtAttr) steps {
+func setClass(family byte, field, class []byte) steps {
 	load := loadPayload(unix.NFT_PAYLOAD_NETWORK_HEADER, 0, 2)
 	return steps{
 		loadMeta(unix.NFT_META_NFPROTO), equal([]byte{family}), load, bitwise(field, []byte{0, 0}), equal([]byte{0, 0}),
 		load, bitwise([]byte{^field[0], ^field[1]}, class),
-		expression("payload", append(checksum, bigEndian(unix.NFTA_PAYLOAD_SREG, unix.NFT_REG_1),
-			bigEndian(unix.NFTA_PAYLOAD_BASE, unix.NFT_PAYLOAD_NETWORK_HEADER), bigEndian(unix.NFTA_PAYLOAD_OFFSET, 0), bigEndian(unix.NFTA_PAYLOAD_LEN, 2))...),
+		storeInHeader(family, 0, 2),
 	}
+}
+
+// storeInHeader writes the value that was last loaded into the IP header.
+func storeInHeader(family byte, offset, length int32) *nl.RtAttr {
+	const checksumAt = 10
+	settings := steps{
+		bigEndian(unix.NFTA_PAYLOAD_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_PAYLOAD_BASE, unix.NFT_PAYLOAD_NETWORK_HEADER),
+		bigEndian(unix.NFTA_PAYLOAD_OFFSET, offset), bigEndian(unix.NFTA_PAYLOAD_LEN, length),
+	}
+	if family == unix.NFPROTO_IPV4 {
+		settings = append(settings, bigEndian(unix.NFTA_PAYLOAD_CSUM_TYPE, unix.NFT_PAYLOAD_CSUM_INET), bigEndian(unix.NFTA_PAYLOAD_CSUM_OFFSET, checksumAt))
+	}
+	return expression("payload", settings...)
 }

@@ -13,7 +13,7 @@ import (
 
 // A connection through NAT must stay with the gateway by which it began, wherever its client goes. So a gateway
 // refers a packet that may be another's to the next in a ring. Whichever has the connection sends it out.
-// If none has, it comes round, and the first takes it.
+// If none has, it comes round, as its hop limit shows, and the first takes it.
 //
 // Conntrack knows a gateway's TCP connections, and only a SYN begins one. UDP has no such sign, and no new flow
 // of a client that stays put should go round. So a client is known to one gateway at most: the last whose question went
@@ -29,12 +29,16 @@ const MarkReferred Mark = 1
 
 const (
 	flowMemory   = 3 * time.Minute
-	roundTime    = 3 * time.Second
 	clientMemory = 30 * time.Minute
 	// doubtTime outlasts the gaps that a flow must keep to if it is to hold a NAT open.
 	doubtTime = 30 * time.Second
 	// When a set is full, a gateway takes what it should have asked about.
 	mostFlows, mostClients = 16384, 4096
+
+	// hopsAtEnd is what a packet has left when it has come round: enough for any path on the Internet.
+	hopsAtEnd = 40
+	// mostInRing keeps its hop limit at the start below any host's.
+	mostInRing = 16
 
 	typeIPv4, typeIPv6, typeProtocol = 7, 8, 12
 	stateInvalid                     = 1 << 0
@@ -60,6 +64,8 @@ type Ring struct {
 	Member bool
 	// Next means that packets with [MarkReferred] reach another.
 	Next bool
+	// Others counts the other members.
+	Others uint8
 	// Outsiders are the gateways that are no members, by their MACs on the overlay.
 	Outsiders [][6]byte
 }
@@ -147,8 +153,8 @@ func (r referrer) write() {
 	if r.family == unix.NFPROTO_IPV4 {
 		suffix, addressType, sourceAt, size = "4", typeIPv4, 12, net.IPv4len
 	}
-	// A flow is this gateway's own, or is away, or was asked about just now. A client is known, and at first in doubt.
-	own, away, asked, known, doubted, chainAsk := "own"+suffix, "away"+suffix, "asked"+suffix, "known"+suffix, "doubted"+suffix, "ask"+suffix
+	// A flow is this gateway's own, or is away. A client is known, and at first in doubt.
+	own, away, known, doubted, chainAsk := "own"+suffix, "away"+suffix, "known"+suffix, "doubted"+suffix, "ask"+suffix
 	set := func(name string, keyType, keySize, most int32, memory time.Duration) {
 		r.all = append(r.all, r.timedSet(name, keyType, keySize, memory, unix.NFT_SET_EVAL, nested(unix.NFTA_SET_DESC, bigEndian(unix.NFTA_SET_DESC_SIZE, most))))
 		if !r.Member { // its flows go to others, and must stay there when it returns
@@ -158,7 +164,6 @@ func (r referrer) write() {
 	flowType, flowSize := (addressType<<typeBits|typeProtocol)<<typeBits|typePort, size+8
 	set(own, flowType, flowSize, mostFlows, flowMemory)
 	set(away, flowType, flowSize, mostFlows, flowMemory)
-	set(asked, flowType, flowSize, mostFlows, roundTime)
 	set(known, addressType, size, mostClients, clientMemory)
 	set(doubted, addressType, size, mostClients, doubtTime)
 	r.all = append(r.all, r.chain(chainAsk))
@@ -187,13 +192,14 @@ func (r referrer) write() {
 	for _, port := range []uint16{53, 123} { // DNS and NTP need no connection kept
 		add(chainClient, udp, steps{loadTransport(2, 2), equal(be16(port))}, take)
 	}
-	if r.Next {
+	if hopsAtStart := hopsAtEnd + min(r.Others+1, mostInRing); r.Next {
 		add(chainClient, tcp, steps{loadTransport(tcpFlagsAt, 1), maskByte(tcpSYN | tcpACK), equal([]byte{tcpSYN})}, flow(forget(away)), take)
 		add(chainClient, flow(inSet(own, true)), flow(update(own, nil)), take)
 		add(chainClient, flow(inSet(away, true)), goTo(chainAsk))
 		add(chainClient, udp, client(inSet(known, false)), client(update(doubted, nil)))
-		add(chainClient, udp, client(update(known, nil)), client(inSet(doubted, true)), goTo(chainAsk))
-		add(chainAsk, flow(update(away, nil)), flow(update(asked, nil)), goTo(chainPass))
+		add(chainClient, udp, client(update(known, nil)), client(inSet(doubted, true)), r.hops(unix.NFT_CMP_GT, hopsAtStart), goTo(chainAsk))
+		add(chainAsk, r.hops(unix.NFT_CMP_GT, hopsAtStart), r.setHops(hopsAtStart))
+		add(chainAsk, flow(update(away, nil)), goTo(chainPass))
 		add(chainStray, flow(inSet(own, false)), flow(update(away, nil)), dropIt)
 	}
 	add(chainClient, udp, flow(update(own, nil)))
@@ -201,13 +207,32 @@ func (r referrer) write() {
 	for _, mac := range r.Outsiders {
 		add(chainReferred, isEthernet, steps{loadSource(), equal(mac[:])}, goTo(chainClient))
 	}
-	add(chainReferred, flow(inSet(asked, true)), flow(update(own, nil)), take)
+	add(chainReferred, r.hops(unix.NFT_CMP_LTE, hopsAtEnd), flow(update(own, nil)))
+	add(chainReferred, r.hops(unix.NFT_CMP_LTE, hopsAtEnd), take)
 	add(chainReferred, client(forget(known)))
 	add(chainReferred, flow(inSet(own, true)), flow(update(own, nil)), take)
 	if r.Next {
 		add(chainReferred, tcp, flow(inSet(away, true)), flow(update(away, nil)), goTo(chainPass))
 		add(chainReferred, udp, goTo(chainPass))
 	}
+}
+
+const timeToLiveAt, hopLimitAt = 8, 7
+
+func (r referrer) hops(operation int32, count byte) steps {
+	at := int32(hopLimitAt)
+	if r.family == unix.NFPROTO_IPV4 {
+		at = timeToLiveAt
+	}
+	return steps{loadPayload(unix.NFT_PAYLOAD_NETWORK_HEADER, at, 1), compare(operation, []byte{count})}
+}
+
+func (r referrer) setHops(count byte) steps {
+	if r.family == unix.NFPROTO_IPV6 {
+		return steps{loadValue([]byte{count}), storeInHeader(r.family, hopLimitAt, 1)}
+	}
+	// The checksum is of whole words.
+	return steps{loadPayload(unix.NFT_PAYLOAD_NETWORK_HEADER, timeToLiveAt, 2), bitwise([]byte{0, 0xff}, []byte{count, 0}), storeInHeader(r.family, timeToLiveAt, 2)}
 }
 
 // forget deletes the key that was last loaded.

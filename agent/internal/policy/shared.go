@@ -76,6 +76,8 @@ func (f Facts) ring(family wire.Families) driver.Ring {
 	for _, g := range f.Referrals.Gateways {
 		if ring.Next = ring.Next || g.Next&family != 0; g.Carries&family == 0 {
 			ring.Outsiders = append(ring.Outsiders, driver.OverlayMAC(wire.NodeAddress(f.Network, g.ID)))
+		} else {
+			ring.Others++
 		}
 	}
 	return ring

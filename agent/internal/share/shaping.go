@@ -28,7 +28,7 @@ func (s *Sharer) Shaping(v *host.View, below map[netip.Prefix]neighbour.Hop) (sh
 		}
 		shaping.Down = flow(rates.In, shares, func(id wire.NodeID) float64 { return s.ceilingOf(id).Down })
 		shaping.Up = flow(rates.Out, shares, func(wire.NodeID) float64 { return 0 })
-		shaping.Down.Leaving, shaping.Up.Arriving = inside, inside
+		shaping.Down.Leaving, shaping.Up.Arriving = inside, entrances(v, inside)
 	} else if own := sources(v); len(own) > 0 {
 		shaping.Up = flow(0, []wire.Member{{ID: s.self, Weight: 1, Prefixes: own}}, func(id wire.NodeID) float64 { return s.ceilingOf(id).Up })
 		shaping.Up.Leaving = meshward(v)
@@ -108,6 +108,16 @@ func (s *Sharer) shares(v *host.View, below map[netip.Prefix]neighbour.Hop) (sha
 func meshward(v *host.View) (indexes []int) {
 	for _, i := range v.All {
 		if !v.Bridges() && slices.Contains(v.Interfaces, i.Name) || i.Name == v.Bridge || i.Name == driver.OverlayName {
+			indexes = append(indexes, i.Index)
+		}
+	}
+	return indexes
+}
+
+// entrances has a bridge's ports in its place. Under br_netfilter, a packet that is queued after the bridge would get no NAT.
+func entrances(v *host.View, inside []int) (indexes []int) {
+	for _, i := range v.All {
+		if slices.Contains(inside, i.Index) && !i.Bridge || v.Indexed(neighbour.InterfaceIndex(i.Master)).Bridge && slices.Contains(inside, i.Master) {
 			indexes = append(indexes, i.Index)
 		}
 	}

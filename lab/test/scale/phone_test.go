@@ -104,13 +104,13 @@ func (p *phone) frame(from netip.Addr, kind byte, options ...byte) []byte {
 	copy(message[236:], []byte{99, 130, 83, 99})
 	message = append(append(append(message, optionKind, 1, kind, 55, 1, optionRouter), options...), 255)[:300]
 
-	header := slices.Concat([]byte{0x45, 0, 328 >> 8, 328 & 255, 0, 0, 0, 0, 64, unix.IPPROTO_UDP, 0, 0}, from.AsSlice(), net.IPv4bcast.To4())
+	header := slices.Concat([]byte{0x45, 0, 328 >> 8, 328 & 255, 0, 0, 0, 0, 64, unix.IPPROTO_UDP, 0, 0}, from.AsSlice(), []byte{255, 255, 255, 255})
 	var sum uint32
 	for word := range slices.Chunk(header, 2) {
 		sum += uint32(binary.BigEndian.Uint16(word))
 	}
 	binary.BigEndian.PutUint16(header[10:], ^uint16(sum%0xffff))
-	return slices.Concat(bytes.Repeat([]byte{255}, 6), p.mac, []byte{8, 0}, header, []byte{0, 68, 0, 67, 308 >> 8, 308 & 255, 0, 0}, message)
+	return slices.Concat(bytes.Repeat([]byte{255}, 6), []byte(p.mac), []byte{8, 0}, header, []byte{0, 68, 0, 67, 308 >> 8, 308 & 255, 0, 0}, message)
 }
 
 func option(message []byte, code byte) []byte {
