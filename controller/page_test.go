@@ -63,7 +63,7 @@ func tellsAViewerWhatHasFailed(t *testing.T, browser browsertest.Browser) {
 
 	west.change(func() { west.report.Uplink.Up, west.report.Forest = false, wire.Position{} })
 	mill.change(func() { mill.report.Forest = wire.Position{} })
-	b.Await(`text("#state.alarm") == "no Internet" && text("#gateways").includes("out of reach") && all("#login[open]").length == 0`)
+	b.Await(`text("#state.alarm") == "No Internet" && text("#gateways").includes("out of reach") && all("#login[open]").length == 0`)
 }
 
 func explainsARouterAndGivesOrders(t *testing.T, browser browsertest.Browser) {
