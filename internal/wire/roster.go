@@ -102,6 +102,7 @@ func (s *Sealer) OpenRoster(raw []byte) (roster Roster, ok bool) {
 	r := reader{rest: raw[ethernetHeader+2:]}
 	r.flags(&roster.Partial)
 	roster.From = r.stamp()
+	roster.Entries = make([]Entry, 0, (size-bodyAt)/Entry{}.Size())
 	for body := raw[bodyAt:size]; len(body) > 0; {
 		end := 7 + int(body[0]&(1<<sayingShift-1))
 		if end > len(body) {

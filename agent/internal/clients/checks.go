@@ -86,12 +86,16 @@ func (d *Directory) runChecks(now clock.Instant) {
 			}
 		case c.tries < probeTries:
 			c.tries, c.at = c.tries+1, min(c.at, now+probePatience)
-			d.bridge.Send(query(d.scene.MAC, d.scene.LinkLocal, b.holder, b.place()))
-			if !b.answers && b.heardAt.age(now) < muteMemory {
+			d.probe(b)
+			if b.proof == claimed && b.heardAt.age(now) < muteMemory {
 				d.confirm(now, k)
 			}
 		}
 	}
+}
+
+func (d *Directory) probe(b binding) {
+	d.bridge.Send(query(d.scene.MAC, d.scene.LinkLocal, b.holder, b.place()))
 }
 
 // digest names a binding in six bytes.

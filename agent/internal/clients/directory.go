@@ -83,11 +83,25 @@ type binding struct {
 	stance  wire.Stance
 	// unlisted means that it is owed to the next roster, and displaced that hosts may still have the last holder in their caches.
 	unlisted, displaced bool
-	// answers means that the holder has been heard to answer a request.
-	answers bool
+	proof               proof
 }
 
+// proof is the most that this router has heard from a holder.
+type proof uint8
+
+const (
+	hearsay proof = iota
+	claimed
+	answered
+)
+
 func (b binding) place() place { return place{b.vlan, netip.AddrFrom16(b.address).Unmap()} }
+
+// mayRoute means that the address may be some host's default router, and its holder has not said whether it is one.
+func (b binding) mayRoute() bool {
+	address := b.place().address
+	return b.stance == wire.NoStance && address.Is6() && address.IsLinkLocalUnicast()
+}
 
 // NewDirectory knows of no host. It shares the watch's scene, and its knowledge of servers and reserved addresses.
 func NewDirectory(w *Watch, bridge Bridge) *Directory {
@@ -121,18 +135,30 @@ func (d *Directory) Observe(now clock.Instant, port int, vlan uint16, m Discover
 	case m.Link != MAC{} && m.Link != m.From, port == d.scene.Bridge && m.From != d.scene.MAC:
 		d.unbind(k) // a virtual MAC, whose whereabouts are not the sender's
 	case own:
-		d.arrive(now, m.From)
-		if d.bind(now, at, m.From, m.Stance) {
-			b = d.bindings[k]
-			b.answers = b.answers || !m.Target.IsValid()
-			d.bindings[k] = b
-			d.confirm(now, k)
+		if d.arrive(now, m.From); d.bind(now, at, m.From, m.Stance) {
+			d.vouch(now, k, m)
 		}
 	case !known || b.holder != m.From:
 		// A new port's first frames are seen only here.
 		d.bind(now, at, m.From, m.Stance)
 	}
 	return d.roll.owed
+}
+
+// vouch takes a holder's own word, from one of the router's ports.
+func (d *Directory) vouch(now clock.Instant, k key, m Discovery) {
+	b := d.bindings[k]
+	if b.proof == hearsay {
+		b.proof, b.unlisted, d.roll.owed = claimed, true, true
+		if b.mayRoute() && b.holder != d.scene.MAC {
+			d.probe(b) // its answer will say
+		}
+	}
+	if !m.Target.IsValid() {
+		b.proof = answered
+	}
+	d.bindings[k] = b
+	d.confirm(now, k)
 }
 
 func (d *Directory) find(at place) (k key, b binding, known bool) {

@@ -93,8 +93,10 @@ func TestNoAnswerStaysWrong(t *testing.T) {
 			a, b, asker := pick(random, m.stations), pick(random, m.stations), pick(random, m.stations)
 			for _, r := range m.routers {
 				for k, known := range r.bindings {
-					known.answers = true // a host that may be mute has its own test
-					r.bindings[k] = known
+					if known.proof == claimed { // a host that may be mute has its own test
+						known.proof = answered
+						r.bindings[k] = known
+					}
 				}
 			}
 			if random.IntN(2) == 0 {
@@ -167,8 +169,10 @@ func TestWhatIsNeverAnsweredFor(t *testing.T) {
 func TestAnAdvertisementNeverDemotesARouter(t *testing.T) {
 	m := newMesh(2)
 	router, asker := m.add(0, "fe80::1"), m.add(1, "fe80::2")
+	router.mute = true
 	m.ask(router, asker.address) // a solicitation does not say whether its sender routes
 	m.run(time.Second)
+	router.mute = false
 	if m.expect(t, asker, router, false); m.unicasts != 1 {
 		t.Errorf("it was answered for, with %d unicasts", m.unicasts)
 	}

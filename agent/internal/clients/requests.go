@@ -94,7 +94,7 @@ func (d *Directory) resolve(now clock.Instant, h Held, m Discovery) bool {
 	}
 	switch {
 	case d.isOwn(b.holder): // it has heard for itself
-	case h.Own, m.Target.Is6() && m.Target.IsLinkLocalUnicast() && b.stance == wire.NoStance:
+	case h.Own, b.mayRoute():
 		// No frame can be sent to the router's own stack, and to say that a router is none would end its hosts' default routes.
 		return d.forward(h, b.holder)
 	default:
