@@ -56,8 +56,9 @@ type Driver struct {
 	raised  []raisedMTU
 	joined  []joinedVLAN
 	// bridges are the last that were applied, by slot. A vacant slot is known to have no table.
-	bridges [slots]Bridge
-	vacant  [slots]bool
+	bridges    [slots]Bridge
+	vacant     [slots]bool
+	groupRules [slots]groupRules
 	// noNarrowRoutes means that the kernel is known to hold none.
 	noNarrowRoutes bool
 	exit           Exit

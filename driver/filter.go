@@ -30,14 +30,28 @@ type filterRules struct {
 	aloof bool
 }
 
+// groupRules are most of a table. They are kept, as to make them again would hold up each repair.
+type groupRules struct {
+	swallowed [6]byte
+	requests  []*nl.NetlinkRequest
+}
+
 func (d *Driver) applyFilter(r filterRules) error {
-	if err := d.nft.keep(r.slot.table(), r.requests()); err != nil {
+	fixed := &d.groupRules[r.slot]
+	if fixed.requests == nil || fixed.swallowed != r.swallowed {
+		*fixed = groupRules{r.swallowed, r.groupRequests()}
+	}
+	if err := d.nft.keep(r.slot.table(), append(r.portRequests(), fixed.requests...)); err != nil {
 		return fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family and nft_limit (kmod-nft-bridge): %w", err)
 	}
 	return nil
 }
 
 func (r filterRules) requests() []*nl.NetlinkRequest {
+	return append(r.portRequests(), r.groupRequests()...)
+}
+
+func (r filterRules) portRequests() []*nl.NetlinkRequest {
 	t := r.slot.table()
 	batch := []*nl.NetlinkRequest{
 		t.hook(chainIn, "filter", unix.NF_INET_PRE_ROUTING, filterPriority),
@@ -55,7 +69,12 @@ func (r filterRules) requests() []*nl.NetlinkRequest {
 	for _, c := range r.clamps {
 		batch = append(batch, c.requests(t)...)
 	}
-	// The rest is about group addresses, so most frames leave after one test. The first is the cheaper, but misses the router's own frames.
+	return batch
+}
+
+func (r filterRules) groupRequests() (batch []*nl.NetlinkRequest) {
+	t := r.slot.table()
+	// Most frames leave after one test. The first is the cheaper, but misses the router's own frames.
 	for _, chain := range []string{chainIn, chainOut} {
 		batch = append(batch, t.rule(chain, loadMeta(unix.NFT_META_PKTTYPE), equal([]byte{unix.PACKET_OTHERHOST}), verdict(verdictAccept, "")))
 		batch = append(batch, t.rule(chain, loadDestination(1), maskByte(1), equal([]byte{0}), verdict(verdictAccept, "")))

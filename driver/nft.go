@@ -151,8 +151,9 @@ func (t nftTable) chain(name string, settings ...*nl.RtAttr) *nl.NetlinkRequest 
 }
 
 func (t nftTable) rule(chain string, expressions ...*nl.RtAttr) *nl.NetlinkRequest {
-	return t.request(unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND,
-		text(unix.NFTA_RULE_TABLE, t.name), text(unix.NFTA_RULE_CHAIN, chain), nested(unix.NFTA_RULE_EXPRESSIONS, expressions...))
+	request := t.request(unix.NFT_MSG_NEWRULE, unix.NLM_F_CREATE|unix.NLM_F_APPEND, text(unix.NFTA_RULE_TABLE, t.name), text(unix.NFTA_RULE_CHAIN, chain))
+	request.AddData(rawBody(nested(unix.NFTA_RULE_EXPRESSIONS, expressions...).Serialize())) // the tree takes ten times the memory
+	return request
 }
 
 func (t nftTable) drop(chain string, conditions ...*nl.RtAttr) *nl.NetlinkRequest {

@@ -90,7 +90,7 @@ func (d *Directory) Follow(now clock.Instant) {
 	if relinked {
 		d.roll.hail(now)
 	}
-	if repaired := is.Repairs != was.Repairs; repaired || relinked || !is.Tree.equal(was.Tree) {
+	if repaired := is.Repairs != was.Repairs || relinked; repaired || !is.Tree.equal(was.Tree) {
 		d.align(repaired)
 	}
 	if is.Resets != was.Resets || is.MAC != was.MAC || !slices.Equal(is.Ports, was.Ports) {
