@@ -18,6 +18,7 @@ func TestTheLargestPollAndTallySurviveADatagram(t *testing.T) {
 	for _, p := range []*Packet{
 		{Poll: &Poll{Round: 255, Patience: time.Second, Partial: true, Ceilings: slices.Repeat([]Ceiling{{Router: id, Up: mostPolledRate}}, MaxPolled)}},
 		{Tally: &Tally{Round: 255, Held: time.Second, Usages: slices.Repeat([]Usage{usage}, MaxPolled)}},
+		{Tally: &Tally{Usages: []Usage{usage, usage}, Hosts: slices.Repeat([]Host{{id, netip.IPv6Loopback()}}, MaxPolled/2-1)}},
 		{Hello: &Hello{Interval: time.Second, Tallies: true}},
 	} {
 		p.From, p.Counter = Peer{id, id}, id

@@ -116,7 +116,26 @@ func (s *sim) unattached() error {
 			return fmt.Errorf("the %v has %d routes too many", tree, surplus)
 		}
 	}
-	return s.segmentsAstray()
+	return errors.Join(s.segmentsAstray(), s.exitsAstray())
+}
+
+// exitsAstray follows frames for the gateways' address, in bridge mode.
+func (s *sim) exitsAstray() error {
+	if s.mode != wire.ModeBridge || !slices.ContainsFunc(s.routers, func(r *router) bool { return r.uplink }) {
+		return nil
+	}
+	for _, r := range s.routers {
+		at := r
+		for range s.routers {
+			if i := slices.IndexFunc(at.kernel.Ports, func(p routes.Port) bool { return p.Hop == at.kernel.Exit && s.bridged(at, p) }); i >= 0 {
+				at = s.at(at.kernel.Exit)
+			}
+		}
+		if !at.kernel.Serving || !at.uplink {
+			return fmt.Errorf("router %d's frames for a gateway end at router %d", r.index, at.index)
+		}
+	}
+	return nil
 }
 
 // astray says which router does not follow its plan.

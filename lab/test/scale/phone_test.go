@@ -66,8 +66,10 @@ func (p *phone) talk(ctx context.Context, first []byte) error {
 		reply := buffer[bootpAt:size]
 		address, server := netip.AddrFrom4([4]byte(reply[16:])), option(reply, optionServer)
 		switch kind := option(reply, optionKind); {
-		case slices.Equal(kind, []byte{nak}):
-			return errors.New("a server refused " + p.mac.String())
+		case slices.Equal(kind, []byte{nak}) && reply[4] != 0:
+			return errors.New("a server refused to extend the lease of " + p.mac.String())
+		case slices.Equal(kind, []byte{nak}): // another phone took the offer first
+			lateAt = time.Now()
 		case slices.Equal(kind, []byte{offer}) && !offered:
 			offered = true
 			send(p.frame(netip.IPv4Unspecified(), request, slices.Concat([]byte{optionAddress, 4}, address.AsSlice(), []byte{optionServer, 4}, server)...))
@@ -95,10 +97,10 @@ func (p *phone) open() (socket int, err error) {
 		unix.SetsockoptTimeval(socket, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Usec: 100_000}))
 }
 
-// frame is a broadcast. It asks for the router's address.
+// frame is a broadcast. It asks for the router's address, and its transaction's id begins as its source does.
 func (p *phone) frame(from netip.Addr, kind byte, options ...byte) []byte {
 	message := make([]byte, optionsAt, 300)
-	copy(message, []byte{1, 1, 6, 0, 0, 0, p.mac[4], p.mac[5]})
+	copy(message, []byte{1, 1, 6, 0, from.As4()[0], 0, p.mac[4], p.mac[5]})
 	copy(message[12:], from.AsSlice())
 	copy(message[28:], p.mac)
 	copy(message[236:], []byte{99, 130, 83, 99})
