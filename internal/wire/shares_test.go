@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/copse-mesh/copse/internal/wire/cbor"
 )
@@ -24,7 +25,7 @@ func TestTheLargestPollAndTallySurviveADatagram(t *testing.T) {
 		p.From, p.Counter = Peer{id, id}, id
 		encoded := Encode(nil, p)
 		got, err := Decode(encoded)
-		if diff := cmp.Diff(p, got); err != nil || diff != "" || SealedSize(encoded) > MaxDatagram {
+		if diff := cmp.Diff(p, got, cmpopts.EquateComparable(netip.Addr{})); err != nil || diff != "" || SealedSize(encoded) > MaxDatagram {
 			t.Errorf("%d bytes: %v\n%s", SealedSize(encoded), err, diff)
 		}
 	}
