@@ -92,7 +92,7 @@ backbone:
   # For other objectives: the most hops from the root; 0 is 30.
   #max_depth: 0
 
-# The trees that carry traffic to the gateways, in route mode.
+# The trees that carry traffic to the gateways.
 forest:
   # throughput, balance, forest or hops. `copse init` chooses throughput.
   #objective: balance
