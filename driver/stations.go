@@ -82,18 +82,14 @@ func (s *Stations) link(kind, index int, attributes ...*nl.RtAttr) (reply []byte
 	return reply
 }
 
-// Ports lists every host. It is nil if the kernel would not say.
-func (s *Stations) Ports() map[[6]byte]int {
-	ports := map[[6]byte]int{}
+// Each lists every host, and reports whether the kernel gave them all. Visit must call no other method.
+func (s *Stations) Each(visit func(host [6]byte, port int)) bool {
 	err := s.socket.each(func(entry []byte) {
 		if host, port := s.read(entry); port != 0 {
-			ports[host] = port
+			visit(host, port)
 		}
 	}, newRequest(unix.RTM_GETNEIGH, unix.NLM_F_DUMP, nl.NewIfInfomsg(unix.AF_BRIDGE), []*nl.RtAttr{number(unix.IFLA_MASTER, s.bridge)}))
-	if err != nil {
-		return nil
-	}
-	return ports
+	return err == nil
 }
 
 // read takes a struct ndmsg and its attributes. An entry that the operator has fixed counts as the router's own.

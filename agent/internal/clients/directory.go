@@ -22,8 +22,8 @@ type Bridge interface {
 	Send(frame []byte)
 	// SendToPorts sends one by each of the clients' ports.
 	SendToPorts(frame []byte)
-	// Ports lists where the bridge sends each host's frames. It is nil if the kernel would not say.
-	Ports() map[MAC]int
+	// Each says where the bridge sends each host's frames, and reports whether the kernel listed all. Visit must not call the bridge.
+	Each(visit func(host MAC, port int)) bool
 	// Port is one host's, or zero.
 	Port(host MAC) int
 	// Point and Forget change an entry as learning and ageing do, and Flush forgets all those of a port.

@@ -17,6 +17,8 @@ type host struct {
 	listedAt second
 	// unlisted means that its arrival here, or its leaving, is owed to the next roster.
 	unlisted bool
+	// placed means that the bridge has an entry for it. It is set only while [Directory.align] runs.
+	placed bool
 }
 
 func (d *Directory) isOwn(mac MAC) bool { return d.hosts[mac].home == d.watch.self.ID }
@@ -33,7 +35,7 @@ func (d *Directory) settle(now clock.Instant, mac MAC, home wire.NodeID) bool {
 	}
 	self := d.watch.self.ID
 	news := home == self || home == 0 && was.home == self
-	d.hosts[mac], d.roll.owed = host{home, secondOf(now), news}, d.roll.owed || news
+	d.hosts[mac], d.roll.owed = host{home: home, listedAt: secondOf(now), unlisted: news}, d.roll.owed || news
 	return true
 }
 
@@ -53,26 +55,23 @@ func (d *Directory) Learned(now clock.Instant, port int, mac MAC) bool {
 	return d.roll.owed
 }
 
-// takeCensus finds the router's own hosts in the bridge's table, which it returns.
+// takeCensus finds the router's own hosts in the bridge's table, and returns their ports.
 func (d *Directory) takeCensus(now clock.Instant) map[MAC]int {
 	d.censusAt = now + censusGap
-	ports := d.bridge.Ports()
-	if ports == nil {
-		return nil
-	}
-	d.count = 0
-	for mac, port := range ports {
-		if mac == d.scene.SharedMAC {
-			delete(ports, mac)
-		} else if d.watch.port(port).Index != 0 {
-			d.count++
+	ports := map[MAC]int{}
+	if !d.bridge.Each(func(mac MAC, port int) {
+		if mac != d.scene.SharedMAC && d.watch.port(port).Index != 0 {
+			ports[mac] = port
 			d.arrive(now, mac)
 		}
+	}) {
+		return ports
 	}
+	d.count = len(ports)
 	d.arrive(now, d.scene.MAC)
 	for mac, h := range d.hosts {
 		// A listing may skip an entry when another is deleted meanwhile.
-		if h.home == d.watch.self.ID && mac != d.scene.MAC && d.watch.port(ports[mac]).Index == 0 && d.watch.port(d.bridge.Port(mac)).Index == 0 {
+		if h.home == d.watch.self.ID && mac != d.scene.MAC && ports[mac] == 0 && d.watch.port(d.bridge.Port(mac)).Index == 0 {
 			d.settle(now, mac, 0)
 		}
 	}
@@ -112,32 +111,39 @@ func (d *Directory) way(to wire.NodeID) int {
 // align turns the entry of each known host towards its router. After a repair, the other hosts may be anywhere, and are forgotten.
 func (d *Directory) align(repaired bool) {
 	d.astray = false
-	var ports map[MAC]int
-	if len(d.hosts) > 0 && !d.scene.FiltersVLANs {
-		ports = d.bridge.Ports()
+	type entry struct {
+		host MAC
+		port int32
 	}
-	if ports == nil {
-		for _, tunnel := range d.scene.Tunnels {
-			if repaired {
-				d.bridge.Flush(tunnel)
-			}
+	var wrong []entry
+	listed := !d.scene.FiltersVLANs && d.bridge.Each(func(mac MAC, port int) {
+		h, known := d.hosts[mac]
+		if h.placed = true; known {
+			d.hosts[mac] = h
 		}
-		return
+		if d.way(h.home) != port && slices.Contains(d.scene.Tunnels, port) {
+			wrong = append(wrong, entry{mac, int32(port)})
+		}
+	})
+	for _, tunnel := range d.scene.Tunnels {
+		if repaired && !listed {
+			d.bridge.Flush(tunnel)
+		}
 	}
 	// What is wrong comes first, as it loses frames. What is missing only floods them.
-	for mac, port := range ports {
-		switch way := d.way(d.hosts[mac].home); {
-		case way == port || !slices.Contains(d.scene.Tunnels, port):
-		case way != 0:
-			d.bridge.Point(mac, way)
-		case repaired:
-			d.bridge.Forget(mac, port)
+	for _, e := range wrong {
+		if way := d.way(d.hosts[e.host].home); way != 0 {
+			d.bridge.Point(e.host, way)
+		} else if repaired {
+			d.bridge.Forget(e.host, int(e.port))
 		}
 	}
 	for mac, h := range d.hosts {
-		if way := d.way(h.home); way != 0 && ports[mac] == 0 {
+		if way := d.way(h.home); way != 0 && listed && !h.placed {
 			d.bridge.Point(mac, way)
 		}
+		h.placed = false
+		d.hosts[mac] = h
 	}
 }
 
@@ -170,9 +176,7 @@ func (d *Directory) hearLeft(now clock.Instant, mac MAC, home wire.NodeID) {
 func (d *Directory) Clients(now clock.Instant, q wire.ClientQuery) (found []wire.Client) {
 	places := map[MAC]int{}
 	for mac, index := range d.takeCensus(now) {
-		if port := d.watch.port(index); port.Index != 0 {
-			places[mac], found = len(found), append(found, wire.Client{MAC: mac, Port: port.Name})
-		}
+		places[mac], found = len(found), append(found, wire.Client{MAC: mac, Port: d.watch.port(index).Name})
 	}
 	for _, b := range d.bindings {
 		if i, own := places[b.holder]; own {

@@ -72,7 +72,13 @@ func (r *fakeRouter) change(edit func(*Scene)) {
 	r.Follow(r.mesh.now)
 }
 
-func (r *fakeRouter) Ports() map[MAC]int       { return maps.Clone(r.ports) }
+func (r *fakeRouter) Each(visit func(MAC, int)) bool {
+	for host, port := range r.ports {
+		visit(host, port)
+	}
+	return true
+}
+
 func (r *fakeRouter) Port(host MAC) int        { return r.ports[host] }
 func (r *fakeRouter) Point(host MAC, port int) { r.ports[host] = port }
 
