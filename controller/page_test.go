@@ -99,6 +99,11 @@ func explainsARouterAndGivesOrders(t *testing.T, browser browsertest.Browser) {
 	const headingsFit = `all("aside h2 > :first-child").every((e) => e.offsetHeight < 30) && document.documentElement.scrollWidth <= innerWidth`
 	b.Await(headingsFit)
 	b.Screenshot("desk")
+	b.Do(chromedp.Click("#node h2 a"), chromedp.Click("#advice button"))
+	b.Await(`text("#advice li:first-child a") == "barn" && all("#advised .site").length == all("#advice li").length`)
+	b.Screenshot("advice")
+	browsertest.Evaluate[bool](b, `(history.back(), true)`)
+	b.Await(`text("#path bdi") == "farm|east"`)
 
 	b.Do(chromedp.Click(`#path bdi`))
 	b.Await(`text("#node h2 bdi") == "farm"`)

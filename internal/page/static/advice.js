@@ -1,7 +1,7 @@
 // Where the next gateway, link or radio should go: listed in the panel, and numbered on the map.
 import { addressOfLink } from "./address.js";
 import { $, html, show, svg } from "./dom.js";
-import { at, line } from "./drawing.js";
+import { at, halfWay, line } from "./drawing.js";
 import { button, folded, heading, nodeLink, quiet, separated, when } from "./parts.js";
 import { getJSON, Refusal } from "./request.js";
 import { capital, count, figure, percent } from "./words.js";
@@ -13,7 +13,7 @@ const kinds = {
   radios: ["Radios", "Links worth a pair of radios on a channel of their own."],
   new_links: ["New links", "New links that would remove a point of failure."],
 };
-const bases = { faint: "they hear each other faintly", near: "they are near enough", neighbour: "they share a neighbour, but nobody knows if they are in range" };
+const bases = { faint: "they hear each other faintly", near: "they are near enough", neighbour: "range untested" };
 
 // search is the controller's last answer, and undefined while the advice is put away.
 let search;
@@ -43,7 +43,7 @@ export async function askForAdvice(onChange) {
   }
 }
 
-// showAdvice returns the nodes that it marks on the map.
+// showAdvice returns the nodes that it concerns, and the places of the numbers on its links.
 export function showAdvice(mesh) {
   const { advice } = search ?? {};
   const offered = Object.keys(kinds).filter((kind) => advice?.[kind]?.length > 0);
@@ -62,7 +62,7 @@ export function showAdvice(mesh) {
       html("p", { class: "choice", role: "group", "aria-label": "Kind of advice" },
         offered.map((other) => button("advice", other, kinds[other][0], { "aria-pressed": other === kind }))),
       html("p", { class: "quiet" }, kinds[kind][1],
-        advice.rate > 0 && ` When all are busy, each router now gets about ${figure(advice.rate)} Mbit/s. Gains do not add up.`),
+        advice.rate > 0 && ` When all are busy, a typical router now gets ${figure(advice.rate)} Mbit/s. Gains do not add up.`),
       html("ol", {}, shown.map((entry, i) => describe(mesh, entry, i + 1))),
       more,
     ],
@@ -72,7 +72,7 @@ export function showAdvice(mesh) {
   // The best is drawn last, and so on top.
   show($("advised"), drawn.map(([mark]) => mark));
   show($("badges"), drawn.map(([, badge]) => badge).reverse());
-  return new Set(shown.flatMap(({ ends }) => ends));
+  return { advised: new Set(shown.flatMap(({ ends }) => ends)), badges: shown.filter(({ ends }) => ends.length > 1).map(({ ends }) => halfWay(...ends)) };
 }
 
 function describe(mesh, entry, number) {
@@ -96,6 +96,6 @@ function describe(mesh, entry, number) {
 // draw returns a site's ring or a link's band, and its number.
 function draw({ ends: [a, b] }, number, kind) {
   const mark = b ? svg("path", { class: kind === "new_links" ? "proposed" : "band", d: line(a, b) }) : svg("circle", { class: "site", r: 12, ...at(a) });
-  const place = b ? at({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 }) : at(a);
+  const place = at(halfWay(a, b ?? a));
   return [mark, svg("g", { class: "badge", ...place }, svg("circle", { r: 8 }), svg("text", { y: 4 }, number))];
 }

@@ -15,8 +15,9 @@ export const shapes = {
 
 export const line = (a, b) => `M${a.x} ${a.y}L${b.x} ${b.y}`;
 export const at = (n) => ({ "--x": `${n.x}px`, "--y": `${n.y}px` });
+export const halfWay = (a, b) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
 // A lost link has a corner in its middle, which bears the mark of a break.
-const brokenLine = (a, b) => `${line(a, { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 })}L${b.x} ${b.y}`;
+const brokenLine = (a, b) => `${line(a, halfWay(a, b))}L${b.x} ${b.y}`;
 const nodeElements = new Map();
 const linkElements = new Map();
 

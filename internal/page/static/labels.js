@@ -1,5 +1,6 @@
 // Names as many of the visible nodes as fit, the most important first. No name covers another, or a gateway.
 import { $, printable, svg } from "./dom.js";
+import { halfWay } from "./drawing.js";
 
 const mostLabels = 150;
 // Among more markers than this, no name could miss them all.
@@ -26,8 +27,8 @@ function measure(text, vital) {
   return widths.get(key);
 }
 
-// drawLabels takes the chosen nodes, those that a search matches, and those that advice concerns.
-export function drawLabels(mesh, view, { chosen, matches, advised }) {
+// drawLabels takes the chosen nodes, those that a search matches, and what advice has marked.
+export function drawLabels(mesh, view, { chosen, matches, advised, badges }) {
   const isLandmark = (n) => ["gateway", "root"].includes(n.shape);
   const rankOf = (n) => {
     if (chosen.includes(n)) return ranks.chosen;
@@ -46,7 +47,7 @@ export function drawLabels(mesh, view, { chosen, matches, advised }) {
   const crowded = visible.length > mostLabels;
   const markers = visible.length > mostAvoided ? [] : visible.map(boxOf);
   const large = visible.filter((v, i) => isLandmark(v.n) || (v.rank > ranks.ordinary && i < mostLabels)).map((v) => ({ ...boxOf(v), of: v }));
-  const taken = [zoomButtons, ...large];
+  const taken = [zoomButtons, ...large, ...badges.map((place) => ({ ...view.toScreen(place), w: 9, h: 9 }))];
   // A name that touches another large marker, or whose line crosses one, would be taken for that one's.
   const plain = (v, s) => !large.some((m) => m.of !== v && !overlap(m, { ...v, w: 0, h: 0 }) &&
     (overlap({ ...s, w: s.w + clearance, h: s.h + clearance / 2 }, m) || (s.lead > 0 && overlap({ ...halfWay(v, nearest(v, s)), w: 2, h: 2 }, m))));
@@ -77,7 +78,6 @@ function spotsAround({ n, x, y }, radius, lead, { w, h }) {
 }
 
 const nearest = (from, { x, y, w, h }) => ({ x: Math.max(x - w, Math.min(x + w, from.x)), y: Math.max(y - h + 2, Math.min(y + h - 2, from.y)) });
-const halfWay = (a, b) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
 
 // leader runs from the edge of a marker to the nearest point of its name.
 function leader(from, spot, radius) {

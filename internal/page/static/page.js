@@ -28,7 +28,7 @@ import { capital, moment } from "./words.js";
 
 const panel = document.querySelector("aside");
 const [allEvents, ownEvents] = [new EventList($("events"), 30), new EventList($("own-events"), 8)];
-let scene, mesh, matches, advised;
+let scene, mesh, matches, advice;
 let selection = {};
 let chosenTree = "forest";
 // left is where the overview was when a selection took its place.
@@ -40,7 +40,7 @@ const view = new Viewport({
   onMove: () => {
     if (!mesh) return;
     drawTiles(scene, view);
-    drawLabels(mesh, view, { chosen: chosen(), matches, advised });
+    drawLabels(mesh, view, { chosen: chosen(), matches, ...advice });
   },
   onPick: (point) => {
     const { node, link } = mesh ? pick(mesh, view, point) : {};
@@ -57,7 +57,7 @@ function render() {
   drawLegend(mesh);
   showOverview(mesh);
   showRanking(mesh);
-  advised = showAdvice(mesh);
+  advice = showAdvice(mesh);
   showRouter(mesh, selection.node);
   showLink(mesh, selection.link);
   showPath(mesh, selection);
