@@ -9,8 +9,10 @@ import (
 )
 
 // entry is one change in a contest.
-type entry[T any] struct {
-	change T
+type entry struct {
+	// Only one of these is set.
+	site Site
+	link Link
 	// promise orders entries before any trial, and cost is that of the briefest trial.
 	promise float64
 	cost    time.Duration
@@ -19,32 +21,28 @@ type entry[T any] struct {
 	judge func(*throughput.Trial) float64
 
 	trial *throughput.Trial
-	rate  float64
+	// rate is zero until it has been tried.
+	rate float64
 }
 
-// heat is one round of a contest: the best so far, and their part of the effort.
+// heat is one round of a contest, with its part of the effort.
 type heat struct {
 	entries int
 	share   float64
+	// favour puts some entries ahead of their rank. It may be nil.
+	favour func(ranked []*entry) []*entry
 }
 
 // contest is successive halving: every entry gets a brief search, and the better it does the more it gets.
-// If the first heat cannot afford them all, it takes the most promising. It returns those that were tried, the best first.
-func contest[T any](s *study, entries []*entry[T], share float64, heats []heat) []*entry[T] {
-	// keptTrials bounds the memory. The others are begun again if they go on.
+// If the first heat cannot afford them all, it takes the most promising. It sorts the entries, the best first.
+func (s *study) contest(entries []*entry, share float64, heats []heat) {
+	// keptTrials bounds the memory. Those of a larger heat are begun again if they go on.
 	const keptTrials = 100
-	slices.SortStableFunc(entries, func(a, b *entry[T]) int { return cmp.Compare(b.promise, a.promise) })
-	left := s.effort(share * heats[0].share)
-	for i, e := range entries {
-		if left -= e.cost; i == heats[0].entries || left < 0 && i >= Listed {
-			entries = entries[:i]
-			break
-		}
-	}
-	for _, h := range heats {
-		running := entries[:min(h.entries, len(entries))]
-		for _, out := range entries[len(running):] {
-			out.trial = nil
+	slices.SortStableFunc(entries, func(a, b *entry) int { return cmp.Compare(b.promise, a.promise) })
+	for number, h := range heats {
+		running := h.pick(entries)
+		if number == 0 {
+			running = affordable(running, s.effort(share*h.share))
 		}
 		effort := s.effort(share * h.share / float64(max(len(running), 1)))
 		s.each(len(running), share*h.share, func(i int) {
@@ -60,7 +58,23 @@ func contest[T any](s *study, entries []*entry[T], share float64, heats []heat) 
 				e.trial = nil
 			}
 		})
-		slices.SortStableFunc(entries, func(a, b *entry[T]) int { return cmp.Compare(b.rate, a.rate) })
+		slices.SortStableFunc(entries, func(a, b *entry) int { return cmp.Compare(b.rate, a.rate) })
+	}
+}
+
+func (h heat) pick(ranked []*entry) []*entry {
+	if h.favour != nil {
+		favoured := h.favour(ranked)
+		ranked = append(favoured, slices.DeleteFunc(slices.Clone(ranked), func(e *entry) bool { return slices.Contains(favoured, e) })...)
+	}
+	return ranked[:min(len(ranked), h.entries)]
+}
+
+func affordable(entries []*entry, effort time.Duration) []*entry {
+	for i, e := range entries {
+		if effort -= e.cost; effort < 0 && i >= Listed {
+			return entries[:i]
+		}
 	}
 	return entries
 }

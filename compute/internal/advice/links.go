@@ -22,7 +22,7 @@ type Link struct {
 	Rate, Capacity, NewCapacity float64
 }
 
-var linkHeats = []heat{{150, 0.4}, {24, 0.3}, {Listed, 0.3}}
+var linkHeats = []heat{{150, 0.4, nil}, {24, 0.3, nil}, {Listed, 0.3, nil}}
 
 // good is what work on a link can be expected to give: the capacity that a tenth of the mesh's links of its kind reach.
 type good struct{ radio, wire float64 }
@@ -63,15 +63,15 @@ func (s *study) mended(l *topology.Link, capacity float64, g good) float64 {
 
 // links ranks the links worth mending; or, with own, the radio links worth a channel of their own too.
 func (s *study) links(g good, own bool, share float64) (links []Link) {
-	var entries []*entry[Link]
+	var entries []*entry
 	for _, p := range s.parts {
 		for i, l := range p.Graph().Links {
 			c := throughput.LinkChange{Link: i, Capacity: s.mended(l.Source, p.Capacity(i), g), Own: own}
 			if own && graph.Wired(l.Source) || !own && c.Capacity < leastMending*p.Capacity(i) {
 				continue
 			}
-			entries = append(entries, &entry[Link]{
-				change:  Link{Link: l.Source, Capacity: p.Capacity(i), NewCapacity: c.Capacity},
+			entries = append(entries, &entry{
+				link:    Link{Link: l.Source, Capacity: p.Capacity(i), NewCapacity: c.Capacity},
 				promise: p.outlook.OfLink(c) * p.Value / max(p.Weight, 1e-9), cost: p.LeastEffort(),
 				begin: func() *throughput.Trial { return p.WithLink(c) },
 				// A better forest that would do as well without the change is no merit of the change.
@@ -79,10 +79,11 @@ func (s *study) links(g good, own bool, share float64) (links []Link) {
 			})
 		}
 	}
-	for _, e := range contest(s, entries, share, linkHeats) {
+	s.contest(entries, share, linkHeats)
+	for _, e := range entries {
 		if len(links) < Listed && e.rate > s.rate(0, 0)*(1+leastGain) {
-			e.change.Rate = e.rate
-			links = append(links, e.change)
+			e.link.Rate = e.rate
+			links = append(links, e.link)
 		}
 	}
 	return links

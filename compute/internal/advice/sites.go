@@ -1,7 +1,6 @@
 package advice
 
 import (
-	"math"
 	"slices"
 
 	"github.com/copse-mesh/copse/compute/internal/graph"
@@ -17,8 +16,6 @@ type Site struct {
 	Connects int
 }
 
-var siteHeats = []heat{{math.MaxInt, 0.35}, {48, 0.25}, {Listed + 2, 0.22}, {4, 0.18}}
-
 // sites ranks the routers that have a gateway, or if none has, those of the largest island.
 // Other islands are listed apart: a fast new one raises the mean rate, and helps nobody who is served today.
 func (s *study) sites() (gateways, islands []Site, err error) {
@@ -29,7 +26,7 @@ func (s *study) sites() (gateways, islands []Site, err error) {
 		}
 		waiting = waiting[1:]
 	} else {
-		var entries []*entry[Site]
+		var entries []*entry
 		for _, p := range s.parts {
 			for v := range p.Graph().N() {
 				if promise := p.outlook.OfSite(v); promise >= 0 && p.Parents()[v] != graph.None {
@@ -62,7 +59,7 @@ func (s *study) sitesOn(island []int, share float64) ([]Site, error) {
 		return nil, err
 	}
 	bare := throughput.NewTrial(starts[0].Problem, starts[0].Parent).WithoutGateways()
-	var entries []*entry[Site]
+	var entries []*entry
 	for v, arcs := range bare.Graph().Adj {
 		entries = s.enterSite(entries, bare, v, float64(len(arcs)))
 	}
@@ -73,24 +70,26 @@ func (s *study) sitesOn(island []int, share float64) ([]Site, error) {
 	return sites, nil
 }
 
-func (s *study) enterSite(entries []*entry[Site], present *throughput.Trial, v int, promise float64) []*entry[Site] {
+func (s *study) enterSite(entries []*entry, present *throughput.Trial, v int, promise float64) []*entry {
 	n := present.Graph().Nodes[v]
 	if slices.Contains(s.Drained, n.ID) {
 		return entries
 	}
-	return append(entries, &entry[Site]{
-		change: Site{Node: n.Source}, promise: promise, cost: present.LeastEffort(),
+	return append(entries, &entry{
+		site: Site{Node: n.Source}, promise: promise, cost: present.LeastEffort(),
 		begin: func() *throughput.Trial { return present.WithGateway(v) },
 		judge: func(t *throughput.Trial) float64 { return s.rate(t.Weight-present.Weight, t.Value-present.Value) },
 	})
 }
 
-func (s *study) rankSites(entries []*entry[Site], share float64) (sites []Site) {
-	entries = contest(s, entries, share, siteHeats)
+func (s *study) rankSites(entries []*entry, share float64) (sites []Site) {
+	s.contest(entries, share, []heat{
+		{len(entries), 0.25, nil}, {districts, 0.28, s.bestOfDistricts}, {followers, 0.14, s.followersOfBest}, {Listed + 2, 0.18, nil}, {3, 0.15, nil},
+	})
 	for _, e := range entries[:min(len(entries), Listed)] {
 		// With no rate, either the search was cut short or no router is left to have one.
-		if e.change.Rate = e.rate; e.rate > 0 || s.weight == 0 {
-			sites = append(sites, e.change)
+		if e.site.Rate = e.rate; e.rate > 0 || s.weight == 0 {
+			sites = append(sites, e.site)
 		}
 	}
 	return sites

@@ -30,15 +30,37 @@ func (t *Trial) WithGateway(site int) *Trial {
 	changed.cheapest, changed.least = slices.Clone(t.cheapest), slices.Clone(t.least)
 	m.claim(site, changed.least, func(link int) float64 { return m.Links[link].Cost }, func(v, parent, _ int) { changed.cheapest[v] = parent })
 
-	dist := t.distances(changed.length, func(int) float64 { return 0 })
+	nearest := t.distances(changed.length, func(int) float64 { return 0 })
 	for v, gateway := range m.Pinned {
 		for ; gateway != graph.None && v != graph.None; v = t.parent[v] {
-			dist[v] = 0 // so it stays
+			nearest[v] = 0 // so it stays
 		}
 	}
-	m.claim(site, dist, changed.length, func(v, parent, link int) { changed.parent[v], changed.link[v] = parent, link })
-	changed.judge()
-	return changed
+	// A site at the mesh's edge, or beside a gateway, is nearest to few. A brief search could not give it its share.
+	var best Trial
+	for _, favour := range [...]float64{1, 1.4, 2} {
+		graft, dist := *changed, slices.Clone(nearest)
+		graft.parent, graft.link = slices.Clone(t.parent), slices.Clone(t.link)
+		m.claim(site, dist, func(link int) float64 { return changed.length(link) / favour },
+			func(v, parent, link int) { graft.parent[v], graft.link[v] = parent, link })
+		if graft.judge(); favour > 1 && graft.Value >= best.Value {
+			break
+		}
+		if best = graft; graft.served(site)*float64(len(m.Roots)) >= m.total {
+			break
+		}
+	}
+	return &best
+}
+
+// served is the weight in a gateway's tree.
+func (t *Trial) served(gateway int) (weight float64) {
+	for v, root := range graph.Roots(t.parent) {
+		if root == gateway {
+			weight += t.m.weight[v]
+		}
+	}
+	return weight
 }
 
 // claim is Dijkstra's search from a new root. It takes only the nodes that it finds a shorter way to than dist has.

@@ -60,7 +60,7 @@ func (t *Trial) judge() {
 }
 
 // LeastEffort is what it costs to make a change and judge it, with hardly a search.
-func (t *Trial) LeastEffort() time.Duration { return 8 * t.ratesCost }
+func (t *Trial) LeastEffort() time.Duration { return 10 * t.ratesCost }
 
 // A run of the search gains little from more moves, or more ratings, than these for each node.
 const movesEach, ratingsEach = 400, 50
@@ -82,11 +82,11 @@ func (t *Trial) Improve(ctx context.Context, effort time.Duration) {
 	}
 }
 
-// run eases the loads first, as a plan does. Rates are worth annealing on only if each node gets its chance.
+// run eases the loads first, as a plan does. A handful of ratings would find nothing.
 func (t *Trial) run(ctx context.Context, start search.Candidate, focus []int, effort time.Duration) {
 	movable := cmp.Or(len(focus), t.m.N())
 	ratings := int(min(effort*6/10/t.ratesCost, time.Duration(ratingsEach*movable)))
-	if ratings < movable {
+	if ratings < movable/10 {
 		ratings = 0
 	}
 	moves := int(min((effort-time.Duration(ratings)*t.ratesCost)/t.moveCost, time.Duration(movesEach*movable)))
