@@ -74,6 +74,9 @@ func (a *agent) loop(ctx context.Context) {
 			c.SetCeilings(a.now(), ceilings)
 		case query := <-a.channel.ClientQueries:
 			a.segments.List(query, a.channel.ClientLists.Set)
+		case order := <-a.channel.SpeedOrders:
+			hop := c.HopToTest(*order)
+			a.socket.Speed.Begin(*order, hop, a.host.Source(hop.Interface), a.channel.SpeedResults.Set)
 		case grant := <-a.channel.Grants:
 			c.SetGrant(a.now(), grant)
 		case assignment := <-a.channel.Assignments:

@@ -31,7 +31,7 @@ func planSite(b *testing.B, mesh *topology.Graph, site topology.NodeID, effort t
 func BenchmarkAdvice(b *testing.B) {
 	for _, shape := range []meshgen.Geometric{
 		{Nodes: 100, Degree: 6, Sight: 0.6, Gateways: 2, ETX: true, Seed: 21},
-		{Nodes: 300, Degree: 12, Gateways: 3, Seed: 22},
+		{Nodes: 300, Degree: 12, Gateways: 3, Seed: 25},
 		{Nodes: 1000, Degree: 8, Gateways: 10, ETX: true, Seed: 23},
 		{Nodes: 1000, Degree: 10, Gateways: 2, ETX: true, Seed: 24},
 	} {

@@ -29,7 +29,7 @@ type operation struct {
 var bodies = map[string]string{
 	"set": `{"all": true, "settings": ["log-level=warn"]}`, "unset": `{"node": "n4", "settings": ["log-level"]}`,
 	"rotate": `{"dry_run": true}`, "pin": `{"node": "n4", "gateway": "n8"}`, "revoke": `{"node": "n7"}`,
-	"rename": `{"node": "n4", "name": "n4"}`, "replace": `{"node": "n4", "spare": "n5"}`, "solve": "source,target,cost\na,b,1\n"}
+	"rename": `{"node": "n4", "name": "n4"}`, "replace": `{"node": "n4", "spare": "n5"}`, "speed": `{"from": "n4"}`, "solve": "source,target,cost\na,b,1\n"}
 
 func lastPart(path string) string { return path[strings.LastIndex(path, "/")+1:] }
 

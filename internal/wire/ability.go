@@ -30,6 +30,8 @@ const (
 	AbleToShare Abilities = 1 << 14
 	// AbleToListClients counts its clients, answers a [ClientQuery], and answers their requests itself.
 	AbleToListClients Abilities = 1 << 20
+	// AbleToTestSpeed follows a [SpeedOrder].
+	AbleToTestSpeed Abilities = 1 << 27
 	// AbleToSegment carries further segments beside the main one.
 	AbleToSegment Abilities = 1 << 22
 	// AbleToBeAssigned keeps an [Assignment], and fences off [GuestNetworks].

@@ -54,6 +54,9 @@ type Message struct {
 	// ClientQuery goes to an agent, and each ClientList that comes back may fill a message.
 	ClientQuery *ClientQuery `cbor:"90,keyasint,omitempty"`
 	ClientList  *ClientList  `cbor:"91,keyasint,omitempty"`
+	// SpeedOrder goes to an agent, and SpeedResult comes back.
+	SpeedOrder  *SpeedOrder  `cbor:"140,keyasint,omitempty"`
+	SpeedResult *SpeedResult `cbor:"141,keyasint,omitempty"`
 	// Trial goes to an agent that is [AbleToTakeSettings].
 	Trial *Trial `cbor:"120,keyasint,omitempty"`
 	// Assignment goes to an agent that is [AbleToBeAssigned], and Guests to one that is exposed. The second may fill a message.

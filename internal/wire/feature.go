@@ -24,6 +24,7 @@ var Features = []Feature{
 	{Ability: AbleToIdentifyLinks, Name: "a planned choice among parallel links"},
 	{Ability: AbleToBeAssigned, Name: "names and networks from the controller"},
 	{Ability: AbleToLeadOut, Name: "a planned choice of gateway, and fair shares", Mode: ModeBridge},
+	{Ability: AbleToTestSpeed, Name: "tests by `copse speed`"},
 	{Ability: AbleToShare, Name: "fair shares", Mode: ModeRoute},
 	{Ability: AbleToListClients, Name: "`copse clients`, and ARP, neighbour discovery and DHCP that are not flooded", Mode: ModeBridge},
 	{Ability: AbleToSegment, Name: "further segments, which end at a relay that lacks them", Mode: ModeBridge},

@@ -51,6 +51,9 @@ type Client struct {
 	Assignments latest.Value[wire.Assignment]
 	Guests      latest.Value[wire.GuestNetworks]
 	Trials      latest.Value[*wire.Trial]
+	// SpeedOrders are the controller's too, and SpeedResults takes the answers.
+	SpeedOrders  latest.Value[*wire.SpeedOrder]
+	SpeedResults latest.Value[*wire.SpeedResult]
 	// Usages takes a gateway's, to be sent.
 	Usages latest.Value[wire.Usages]
 	// ClientQueries are the controller's. ClientLists takes each whole answer.
@@ -89,6 +92,7 @@ func NewClient(token wire.Token, key wire.PrivateKey, addresses ...string) *Clie
 		Sharing: latest.New[wire.Sharing](), Ceilings: latest.New[wire.Ceilings](), Usages: latest.New[wire.Usages](), Trials: latest.New[*wire.Trial](),
 		Assignments: latest.New[wire.Assignment](), Guests: latest.New[wire.GuestNetworks](),
 		ClientQueries: latest.New[wire.ClientQuery](), ClientLists: latest.New[wire.ClientList](),
+		SpeedOrders: latest.New[*wire.SpeedOrder](), SpeedResults: latest.New[*wire.SpeedResult](),
 		token: token, key: key, addresses: addresses, endAttempt: func(error) {},
 		reportChanged: latest.New[struct{}](), pathChanged: latest.New[struct{}](),
 	}
@@ -290,6 +294,7 @@ func (c *Client) serve(ctx context.Context, conn net.Conn, direct bool) (err err
 			message.Report = c.latestReport()
 		case keyRequest := <-c.keyRequests:
 			message.KeyRequest = &keyRequest
+		case message.SpeedResult = <-c.SpeedResults:
 		case usages := <-c.Usages:
 			message.Usages = &usages
 		case <-time.After(wire.KeepaliveInterval - rand.N(wire.KeepaliveInterval/2)):
@@ -351,6 +356,9 @@ func (c *Client) receive(channel *wire.Channel, admitted *atomic.Bool) error {
 		}
 		if message.ClientQuery != nil {
 			c.ClientQueries.Set(*message.ClientQuery)
+		}
+		if message.SpeedOrder != nil {
+			c.SpeedOrders.Set(message.SpeedOrder)
 		}
 		if message.Names != nil {
 			c.Names.Store(message.Names)

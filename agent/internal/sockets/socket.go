@@ -16,6 +16,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/settings"
+	"github.com/copse-mesh/copse/agent/internal/speed"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -51,6 +52,8 @@ type Socket struct {
 	sealer, keyRequestSealer *wire.Sealer
 	joined                   []neighbour.InterfaceIndex
 	Arrivals                 chan Arrival
+	// Speed shares the port, which firewalls let through, but its datagrams never reach Arrivals.
+	Speed speed.Tester
 }
 
 // Arrival is a packet, or the reason why a datagram was none.
@@ -73,6 +76,7 @@ func Open(config Config) (*Socket, error) {
 		return nil, fmt.Errorf("listen for neighbours (the kernel needs IPv6): %w", err)
 	}
 	s := &Socket{config: config, conn: conn, echo: -1, closed: make(chan struct{}), Arrivals: make(chan Arrival, arrivalQueue)}
+	s.Speed.Send = s.sendUnsealed
 	s.sealer, s.keyRequestSealer = config.Keys.Sealer(), wire.NewKeyRequestSealer(config.Founding)
 	if s.raw, err = conn.SyscallConn(); err == nil {
 		err = s.control(func(fd int) error {
@@ -159,6 +163,12 @@ func (s *Socket) Send(d protocol.Datagram, source netip.Addr) {
 	s.transmit(m, flags)
 }
 
+func (s *Socket) sendUnsealed(to neighbour.Hop, source netip.Addr, datagram []byte) {
+	m := addressed(to, source, datagram)
+	m.info = append(m.info, bestEffort()...)
+	s.transmit(m, 0)
+}
+
 func (s *Socket) transmit(m message, flags int) {
 	_ = s.control(func(fd int) error { return m.transfer(unix.SYS_SENDMSG, uintptr(fd), flags) }) // the caller copes with loss
 }
@@ -193,6 +203,9 @@ func (s *Socket) Listen() {
 		in := Arrival{
 			From:      neighbour.Hop{Interface: neighbour.InterfaceIndex(binary.NativeEndian.Uint32(detail[net.IPv6len:])), Address: envelope.Source},
 			Multicast: envelope.Destination.IsMulticast(),
+		}
+		if s.Speed.Hear(in.From, m.payload) {
+			continue
 		}
 		if !in.Multicast {
 			envelope.To = s.config.Self

@@ -5,5 +5,5 @@ import "github.com/spf13/cobra"
 
 // Commands returns them all.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{newInit(), newController(), newStatus(), newLinks(), newClients(), newPath(), newEvents(), newNode(), newToken(), newBackup()}
+	return []*cobra.Command{newInit(), newController(), newStatus(), newLinks(), newClients(), newPath(), newSpeed(), newEvents(), newNode(), newToken(), newBackup()}
 }

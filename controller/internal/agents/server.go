@@ -158,6 +158,9 @@ func (s *Server) listen(ctx context.Context, session *Session) error {
 		if message.ClientList != nil {
 			session.takeClients(message.ClientList)
 		}
+		if message.SpeedResult != nil {
+			session.takeSpeed(*message.SpeedResult)
+		}
 		if message.Usages != nil {
 			s.Handler.Usages(session, *message.Usages)
 		}

@@ -21,6 +21,9 @@ type Session struct {
 	keyRequests []*wire.KeyRequest
 	inquiry     inquiry
 	writing     bool
+	// speedResults takes the answer to the last order, which was for speedTest.
+	speedTest    wire.SpeedTest
+	speedResults chan wire.SpeedResult
 }
 
 // Key returns the agent's key.
@@ -47,6 +50,7 @@ func (s *Session) Send(m wire.Message) {
 		Plan: cmp.Or(m.Plan, s.next.Plan), Ping: m.Ping || s.next.Ping, Refusal: cmp.Or(m.Refusal, s.next.Refusal),
 		Names: cmp.Or(m.Names, s.next.Names), Trial: cmp.Or(m.Trial, s.next.Trial), Grant: cmp.Or(m.Grant, s.next.Grant),
 		Sharing: cmp.Or(m.Sharing, s.next.Sharing), Ceilings: cmp.Or(m.Ceilings, s.next.Ceilings), ClientQuery: cmp.Or(m.ClientQuery, s.next.ClientQuery),
+		SpeedOrder: cmp.Or(m.SpeedOrder, s.next.SpeedOrder),
 		Assignment: cmp.Or(m.Assignment, s.next.Assignment), Guests: cmp.Or(m.Guests, s.next.Guests),
 	}
 	if m.KeyRequest != nil && len(s.keyRequests) < maxKeyRequests {

@@ -76,6 +76,10 @@ func (s *server) routes() []route {
 			body: jsonOf[api.Rotation](), answer: jsonOf[api.Keys](),
 		},
 		{
+			method: http.MethodPost, path: "/api/v1/speed", summary: "Measure each hop of a path, by loading it briefly", serve: s.speed,
+			body: jsonOf[api.SpeedOrder](), answer: jsonOf[api.Speed](),
+		},
+		{
 			method: http.MethodGet, path: "/api/v1/backup", summary: "A copy of the store", serve: s.backup,
 			answer: content{mediaType: "application/octet-stream"},
 		},

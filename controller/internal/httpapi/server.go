@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/copse-mesh/copse/controller/internal/engine"
@@ -34,6 +35,8 @@ type server struct {
 	planning turn
 	// listing is held while the routers are asked for their clients, and for a rest after that.
 	listing turn
+	// testingSpeed is held throughout the test of a path.
+	testingSpeed sync.Mutex
 	// streams holds a token for each stream of events.
 	streams chan struct{}
 }

@@ -126,3 +126,6 @@ func (c *Cable) remove() error {
 	}
 	return c.ends[0].deleteLink(c.Name())
 }
+
+// ShapeRadio limits all that the router sends over the air, with a queue in which the agent's own datagrams wait too.
+func (n *Node) ShapeRadio(mbits float64) error { return n.shape(RadioName, mbits) }
