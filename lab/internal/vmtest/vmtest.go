@@ -22,9 +22,6 @@ import (
 // Passed is the line that a guest prints if all went well.
 const Passed = "guest: passed"
 
-// patience is in the host's time, and only ends a guest that hangs.
-const patience = 9 * time.Minute
-
 // The guest moves to a tmpfs, since the kernel's first root cannot be made private to a service.
 const firstInit = `#!/bin/busybox sh
 /bin/busybox mkdir /root.new
@@ -48,6 +45,9 @@ mkdir /dev/shm
 
 // Guest is a machine that has yet to boot. It starts with busybox and modprobe.
 type Guest struct {
+	// Patience is in the host's time, and only ends a guest that hangs.
+	Patience time.Duration
+
 	t             *testing.T
 	root          string
 	kernelRoot    string
@@ -58,7 +58,7 @@ type Guest struct {
 // folder of $KERNEL_ROOT, where .ci/ship unpacks one.
 func New(t *testing.T) *Guest {
 	t.Helper()
-	g := &Guest{t: t, root: t.TempDir(), kernelRoot: cmp.Or(os.Getenv("KERNEL_ROOT"), "/")}
+	g := &Guest{Patience: 9 * time.Minute, t: t, root: t.TempDir(), kernelRoot: cmp.Or(os.Getenv("KERNEL_ROOT"), "/")}
 	kernels, _ := filepath.Glob(filepath.Join(g.kernelRoot, "boot", "vmlinuz-*-amd64"))
 	if len(kernels) == 0 {
 		testenv.Missing(t, "there is no Debian kernel under %s (Debian package linux-image-amd64)", g.kernelRoot)
@@ -148,7 +148,7 @@ func (g *Guest) Run(script string) {
 	g.t.Helper()
 	g.Write("/init", firstInit)
 	g.Write("/start", prelude+script+"\nsleep 1 # for the console to drain\npoweroff -f\n")
-	ctx, cancel := context.WithTimeout(g.t.Context(), patience)
+	ctx, cancel := context.WithTimeout(g.t.Context(), g.Patience)
 	defer cancel()
 	qemu := exec.CommandContext(ctx, testenv.Program(g.t, "qemu-system-x86_64", "qemu-system-x86"),
 		"-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot", "-m", "1024",
