@@ -30,6 +30,8 @@ type Frames struct {
 	// In and Out count users' frames, and BytesIn and BytesOut their bytes.
 	In, Out           float64
 	BytesIn, BytesOut float64
+	// FloodedIn and FloodedOut are those of them that a bridge floods. Nothing answers those.
+	FloodedIn, FloodedOut float64
 	// Heard means that any frame came from the neighbour.
 	Heard bool
 	// Local means that some follow the backbone or a shortcut, and not a gateway's tree.
@@ -41,11 +43,12 @@ type Frames struct {
 type usage struct {
 	// seenAt is when a frame last came from the neighbour, and servedAt when a user's did.
 	seenAt, servedAt clock.Instant
-	// usualPause is the longest that the neighbour's frames have lately kept a link in use waiting.
+	// usualPause is the longest that the neighbour's unicast frames, of which the last came at answeredAt, have lately kept a link in use waiting.
 	usualPause time.Duration
+	answeredAt clock.Instant
 	// sentAt is when a user's frame last went to it.
-	sentAt                  clock.Instant
-	activeUntil, localUntil clock.Instant
+	sentAt                                clock.Instant
+	activeUntil, unicastUntil, localUntil clock.Instant
 	// onwardAt is when this router came to rely on the link.
 	onwardAt clock.Instant
 	// largeIn and largeOut are since largeSince. largeShown says that before then, large frames came and none went.
@@ -66,10 +69,13 @@ func (l *Link) HearFrames(f Frames) {
 	if f.Local {
 		u.localUntil = now + ActiveTime
 	}
-	if f.In > 0 {
-		if pause := now - u.servedAt; l.up && pause < ActiveTime {
+	if f.In > f.FloodedIn {
+		if pause := now - u.answeredAt; l.up && pause < ActiveTime {
 			u.usualPause = max(pause, u.usualPause-u.usualPause/pauseFade)
 		}
+		u.answeredAt = now
+	}
+	if f.In > 0 {
 		u.servedAt = now
 	}
 	if !l.up {
@@ -80,6 +86,9 @@ func (l *Link) HearFrames(f Frames) {
 	}
 	if f.Out > 0 {
 		u.sentAt = now
+	}
+	if f.In+f.Out > f.FloodedIn+f.FloodedOut {
+		u.unicastUntil = now + ActiveTime
 	}
 	if f.In+f.Out > 0 {
 		if now >= u.activeUntil {
@@ -128,11 +137,16 @@ func (l *Link) watchTraffic() {
 	if l.troubled() {
 		quiet, silentSince = ParentSilence, max(silentSince, l.heardAt)
 	}
+	// Floods never stop, and must leave checks in hand for the first unicast that goes unanswered.
+	affordedAt := u.paidAt
+	if l.clock.Now < u.unicastUntil {
+		affordedAt -= (checksInHand - 1) * checkPrice
+	}
 	if quiet = max(quiet, u.usualPause+u.usualPause/pauseMargin); c.running {
 		if c.sent > 0 && l.clock.Due(u.seenAt+quiet) {
 			c.urgent, c.worth = c.urgent || urgent, max(c.worth, Repair)
 		}
-	} else if l.clock.Due(max(silentSince+quiet, u.paidAt-(checksInHand-1)*checkPrice)) {
+	} else if l.clock.Due(max(silentSince+quiet, affordedAt)) {
 		u.paidAt = max(u.paidAt, l.clock.Now) + checkPrice
 		l.start(anyFrame, Doubt)
 		c.urgent = urgent

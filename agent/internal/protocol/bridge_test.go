@@ -54,3 +54,18 @@ func TestAnUnplannedSegmentLeavesALinkThatTurnsPoor(t *testing.T) {
 	s.paths[3][parent].loss, s.paths[parent][3].loss = 0.5, 0.5
 	s.expect(t, 2*time.Minute, s.hasParent(3, 3-parent))
 }
+
+func TestSparseFloodsDoNotDelayARepair(t *testing.T) {
+	s := diamond()
+	s.mode = wire.ModeBridge
+	s.form(t)
+	leaf := s.routers[3]
+	parent, hop := s.kernelParent(leaf, wire.Backbone).index, leaf.forwarding(wire.Backbone).Parent
+	for range 60 {
+		s.meter(leaf, hop, Frames{In: 1, FloodedIn: 1, Heard: true})
+		s.run(s.upTo(900 * time.Millisecond))
+	}
+	s.setCut(3, parent, true)
+	s.meter(leaf, hop, Frames{Out: 1})
+	s.expect(t, 500*time.Millisecond, s.hasParent(3, 3-parent))
+}

@@ -2,7 +2,6 @@ package sampler
 
 import (
 	"encoding/binary"
-	"net/netip"
 
 	"golang.org/x/sys/unix"
 
@@ -38,10 +37,10 @@ func unwrap(packet []byte, outgoing bool) (inner traffic.Inner) {
 		return inner
 	}
 	frame := packet[frameAt:]
-	var from, to netip.Addr
-	if frame[0]&1 == 0 {
-		from, to = addresses(binary.NativeEndian.Uint16(frame[12:]), frame[14:])
+	if frame[0]&1 != 0 {
+		return traffic.Inner{Flooded: true}
 	}
+	from, to := addresses(binary.NativeEndian.Uint16(frame[12:]), frame[14:])
 	if outgoing {
 		return traffic.Inner{MAC: traffic.MAC(frame[6:]), Near: from, Far: to}
 	}

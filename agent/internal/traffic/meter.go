@@ -74,6 +74,11 @@ func (m *Meter) add(s Sample, mtu int, ranges []netip.Prefix) {
 	} else {
 		f.In, f.BytesIn, f.LargeIn, f.Heard = f.In+s.Frames, f.BytesIn+s.bytes(), f.LargeIn || large, true
 	}
+	if s.Inner.Flooded && s.Outgoing {
+		f.FloodedOut += s.Frames
+	} else if s.Inner.Flooded {
+		f.FloodedIn += s.Frames
+	}
 	// Connections that stay with a gateway that was left go in a tunnel between the routers' own addresses.
 	f.Local = f.Local || within(ranges, s.From) && within(ranges, s.To) || s.From.Is6() && s.From.IsPrivate() && s.To.IsPrivate()
 	m.frames[s.Peer] = f

@@ -28,8 +28,10 @@ type Sample struct {
 	Inner    Inner
 }
 
-// Inner is the unicast packet of a client in a tunnel of bridge mode, or else zero.
+// Inner is the packet of a client in a tunnel of bridge mode, or else zero.
 type Inner struct {
+	// Flooded means that it is for a group, and the rest is zero.
+	Flooded bool
 	// Near is its destination if it comes in, and its source if it goes out. MAC is that end's too.
 	Near, Far netip.Addr
 	MAC       MAC
