@@ -36,8 +36,8 @@ var mayImport = map[string][]string{
 	"lab/internal/labtest": {"cmd", "topology"},
 }
 
-// groundless folders use the ground in their tests alone.
-var groundless = []string{"compute", "driver"}
+// groundless folders use the ground in their tests alone, but for the packages listed, which know nothing of Copse.
+var groundless = map[string][]string{"compute": nil, "driver": {"internal/lean", "internal/nlsocket"}}
 
 type sourceFile struct {
 	path, pkg string
@@ -89,11 +89,12 @@ func TestImportsPointDownwards(t *testing.T) {
 			t.Errorf("%s is in no folder of the layout", file.path)
 		}
 		allowed = append([]string{topFolder(folder)}, allowed...)
-		if !slices.Contains(groundless, folder) || strings.HasSuffix(file.path, "_test.go") {
+		spared, isGroundless := groundless[folder]
+		if !isGroundless || strings.HasSuffix(file.path, "_test.go") {
 			allowed = append(allowed, "internal")
 		}
 		for _, imported := range file.imports {
-			if !slices.Contains(allowed, topFolder(imported)) {
+			if !slices.Contains(allowed, topFolder(imported)) && !slices.Contains(spared, imported) {
 				t.Errorf("%s imports %s, but %s/ may use only %v", file.path, imported, folder, allowed)
 			}
 		}

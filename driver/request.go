@@ -6,7 +6,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"github.com/copse-mesh/copse/driver/internal/nlsocket"
+	"github.com/copse-mesh/copse/internal/nlsocket"
 )
 
 // requester is a socket that has the driver's requests as its methods.

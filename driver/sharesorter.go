@@ -9,6 +9,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/internal/lean"
 )
 
 // sorter is the u32 filter that finds a packet's class. It has a hash table for each length of prefix, and tries the longest first.
@@ -218,7 +220,7 @@ func (d *Driver) setSorter(s *sorter, index int, way direction, owners map[netip
 
 // outermost sorts the prefixes in place, and drops those that lie in others.
 func outermost(prefixes []netip.Prefix) []netip.Prefix {
-	slices.SortFunc(prefixes, netip.Prefix.Compare)
+	lean.Sort(prefixes, netip.Prefix.Compare)
 	kept := prefixes[:0]
 	for _, p := range prefixes {
 		if len(kept) == 0 || !kept[len(kept)-1].Overlaps(p) {

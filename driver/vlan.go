@@ -9,7 +9,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"github.com/copse-mesh/copse/driver/internal/nlsocket"
+	"github.com/copse-mesh/copse/internal/nlsocket"
 )
 
 // VLANs is how a bridge that filters them treats one of its ports, or its own interface. It is zero for any other.

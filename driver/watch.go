@@ -11,7 +11,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"github.com/copse-mesh/copse/driver/internal/nlsocket"
+	"github.com/copse-mesh/copse/internal/nlsocket"
 )
 
 // Change says what the kernel has announced. It carries no detail: dump again.

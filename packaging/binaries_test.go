@@ -102,10 +102,11 @@ func TestTheAgentFitsASmallFlash(t *testing.T) {
 	}
 	// Each takes tens of kilobytes, from a package that the agent cannot do without.
 	for function, cause := range map[string]string{
-		"fmt.(*ss).scanOne": "fmt.Sscanf or its kin",
-		"unicode.IsGraphic": "a call that strconv.IsGraphic could serve",
-		"math/big.nat.mul":  "a package that makes a big.Int as it starts",
-		"time.parse":        "time.Parse, or a call of UnmarshalText through an interface, as in flag.TextVar",
+		"fmt.(*ss).scanOne":                      "fmt.Sscanf or its kin",
+		"slices.pdqsortOrdered[go.shape.string]": "a call that lean.Sort could serve",
+		"unicode.IsGraphic":                      "a call that strconv.IsGraphic could serve",
+		"math/big.nat.mul":                       "a package that makes a big.Int as it starts",
+		"time.parse":                             "time.Parse, or a call of UnmarshalText through an interface, as in flag.TextVar",
 	} {
 		if strings.Contains(agent, "\x00"+function+"\x00") { // even a stripped program lists its functions
 			t.Errorf("the agent has %s: look for %s", function, cause)

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/copse-mesh/copse/driver/internal/nlsocket"
+	"github.com/copse-mesh/copse/internal/nlsocket"
 )
 
 // attributes are one level of a netlink message, which is in the machine's byte order.

@@ -12,7 +12,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"github.com/copse-mesh/copse/driver/internal/nlsocket"
+	"github.com/copse-mesh/copse/internal/nlsocket"
 )
 
 // session is a socket to one family of generic netlink.

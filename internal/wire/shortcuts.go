@@ -6,6 +6,8 @@ import (
 	"hash/crc32"
 	"net/netip"
 	"slices"
+
+	"github.com/copse-mesh/copse/internal/lean"
 )
 
 // Limits on a router's shortcuts, which bound its table and their messages whatever the mesh's size.
@@ -26,7 +28,9 @@ type Shortcut struct {
 // ShortcutTag names a destination with its prefixes, so that no shortcut leads to a router for one that it has given up.
 func ShortcutTag(to NodeID, prefixes []netip.Prefix) Tag {
 	w := writer(binary.BigEndian.AppendUint64(nil, uint64(to)))
-	w.prefixes(slices.SortedFunc(slices.Values(prefixes), netip.Prefix.Compare))
+	prefixes = slices.Clone(prefixes)
+	lean.Sort(prefixes, netip.Prefix.Compare)
+	w.prefixes(prefixes)
 	return Tag(crc32.ChecksumIEEE(w))
 }
 

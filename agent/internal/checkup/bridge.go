@@ -2,9 +2,9 @@ package checkup
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 
+	"github.com/copse-mesh/copse/internal/lean"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -36,7 +36,7 @@ func (e *Exam) bridgeMode() {
 	for _, mac := range noisy {
 		clients = append(clients, mac.String())
 	}
-	slices.Sort(clients)
+	lean.Sort(clients, strings.Compare)
 	for _, client := range clients[:min(len(clients), mostNoisy)] {
 		e.add(Warn, "flood", "quieten it, or move it to route mode",
 			"client %s sends more than its share of broadcast and multicast, and the excess is dropped", client)

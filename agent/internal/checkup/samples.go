@@ -8,6 +8,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/policy"
 	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/lean"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -76,7 +77,7 @@ func (t *tracer) destinations(span netip.Prefix) []netip.Addr {
 			others = append(others, r.Destination)
 		}
 	}
-	slices.SortFunc(others, netip.Prefix.Compare)
+	lean.Sort(others, netip.Prefix.Compare)
 	addresses := []netip.Addr{middle(span)}
 	for i, p := range others {
 		if (i == 0 || p != others[i-1]) && len(addresses) <= mostDestinations {

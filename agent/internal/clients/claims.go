@@ -6,10 +6,11 @@ import (
 	"math/bits"
 	"net"
 	"net/netip"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
+	"github.com/copse-mesh/copse/internal/lean"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -111,7 +112,7 @@ func (w *Watch) reviewClaims(now clock.Instant, out *Output) (listings []wire.Li
 				at.address, onVLAN(at.vlan), w.describe(c.hosts[0]), w.describe(c.hosts[1])))
 		}
 	}
-	slices.Sort(disputes)
+	lean.Sort(disputes, strings.Compare)
 	return listings, disputes[:min(len(disputes), maxNamed)]
 }
 

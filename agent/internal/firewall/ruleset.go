@@ -12,6 +12,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/copse-mesh/copse/internal/nlsocket"
 )
 
 // These keep a small router within its memory.
@@ -68,7 +70,7 @@ func Read() (*Ruleset, error) {
 		ask(unix.NFT_MSG_GETTABLE, unix.NLM_F_DUMP, object{}, func(family uint8, a attributes) {
 			name := a.text(unix.NFTA_TABLE_NAME)
 			dormant[object{family: family, table: name}] = a.number(unix.NFTA_TABLE_FLAGS)&unix.NFT_TABLE_F_DORMANT != 0 ||
-				slices.Contains([]string{"copse", "copse-transit", "copse-forwards", "copse-overtake", "copse-clamp"}, name)
+				strings.HasPrefix(name+"-", "copse-") // the agent's own are not the owner's firewall
 		}),
 		ask(unix.NFT_MSG_GETCHAIN, unix.NLM_F_DUMP, object{}, func(family uint8, a attributes) {
 			table := a.text(unix.NFTA_CHAIN_TABLE)
@@ -123,11 +125,10 @@ func ask(kind, flags int, set object, visit func(family uint8, a attributes)) er
 		request.AddData(nl.NewRtAttr(unix.NFTA_SET_ELEM_LIST_TABLE, nl.ZeroTerminated(set.table)))
 		request.AddData(nl.NewRtAttr(unix.NFTA_SET_ELEM_LIST_SET, nl.ZeroTerminated(set.name)))
 	}
-	return request.ExecuteIter(unix.NETLINK_NETFILTER, 0, func(reply []byte) bool {
+	return nlsocket.Ask(unix.NETLINK_NETFILTER, request, func(reply []byte) {
 		if len(reply) >= nl.SizeofNfgenmsg {
 			visit(reply[0], reply[nl.SizeofNfgenmsg:])
 		}
-		return true
 	})
 }
 
@@ -135,14 +136,7 @@ func ask(kind, flags int, set object, visit func(family uint8, a attributes)) er
 type attributes []byte
 
 func (a attributes) each(visit func(kind uint16, value attributes)) {
-	for len(a) >= unix.SizeofRtAttr {
-		size := int(binary.NativeEndian.Uint16(a))
-		if size < unix.SizeofRtAttr || size > len(a) {
-			return
-		}
-		visit(binary.NativeEndian.Uint16(a[2:])&nl.NLA_TYPE_MASK, a[unix.SizeofRtAttr:size])
-		a = a[min((size+3)&^3, len(a)):]
-	}
+	nlsocket.EachAttribute(a, func(kind uint16, value []byte) { visit(kind, value) })
 }
 
 func (a attributes) get(kind uint16) (found attributes) {

@@ -10,6 +10,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/adjacency"
 	"github.com/copse-mesh/copse/agent/internal/clock"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
+	"github.com/copse-mesh/copse/internal/lean"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -148,7 +149,7 @@ func (c *claim) gather(s *Subtree) {
 		return
 	}
 	join := &c.join
-	for _, p := range slices.SortedFunc(maps.Keys(s.untold), s.tellingOrder) {
+	for _, p := range lean.SortedKeys(s.untold, s.tellingOrder) {
 		if len(join.Add)+len(join.Remove) == wire.MaxChanges {
 			break
 		}

@@ -1,13 +1,13 @@
 package share
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
 	"github.com/copse-mesh/copse/agent/internal/host"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/lean"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -95,7 +95,7 @@ func (s *Sharer) shares(v *host.View, below map[netip.Prefix]neighbour.Hop) (sha
 		add(m)
 	}
 	add(wire.Member{Weight: 1, Prefixes: v.Prefixes})
-	for _, p := range slices.SortedFunc(maps.Keys(below), netip.Prefix.Compare) {
+	for _, p := range lean.SortedKeys(below, netip.Prefix.Compare) {
 		if len(shares) < wire.MaxShared {
 			add(wire.Member{Weight: 1, Prefixes: []netip.Prefix{p}})
 		}

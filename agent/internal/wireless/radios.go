@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/host"
@@ -13,6 +14,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/logging"
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/driver/radio"
+	"github.com/copse-mesh/copse/internal/lean"
 )
 
 const (
@@ -147,7 +149,7 @@ func (r *Radios) Poll(ctx context.Context, log logging.Logger) {
 		if len(given) > 0 && len(reading.Views) == 0 {
 			reading.Problems = append(reading.Problems, "the link figures in "+o.file+" name no mesh interface that is up")
 		}
-		slices.Sort(reading.Problems)
+		lean.Sort(reading.Problems, strings.Compare)
 		r.Readings.Set(reading)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/driver"
+	"github.com/copse-mesh/copse/internal/nlsocket"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -84,7 +85,7 @@ func (c *checklist) routing(release string) {
 		// The library's own listing would bring all of its code for routes into the agent.
 		list := nl.NewNetlinkRequest(unix.RTM_GETRULE, unix.NLM_F_DUMP)
 		list.AddData(&nl.RtMsg{RtMsg: unix.RtMsg{Family: family}})
-		if _, err := list.Execute(unix.NETLINK_ROUTE, 0); err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
+		if err := nlsocket.Ask(unix.NETLINK_ROUTE, list, func([]byte) {}); err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
 			c.fail("kernel", fmt.Sprint("it has no policy routing: ", err), "build it with CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES")
 			break
 		}

@@ -34,6 +34,16 @@ const ReplySize = 8192
 
 var replyBuffers = sync.Pool{New: func() any { return new([ReplySize]byte) }}
 
+// Ask is [Socket.Each] on a socket that lasts for the one request.
+func Ask(family int, request *nl.NetlinkRequest, visit func(body []byte)) error {
+	s, err := Open(family)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	return s.Each(visit, request)
+}
+
 // Each sends requests as one datagram, and lends visit the body of every reply.
 // The kernel has done the work, and queued any refusal, when the write returns; each read draws more of a dump.
 func (s Socket) Each(visit func(body []byte), requests ...*nl.NetlinkRequest) (refusal error) {
