@@ -130,7 +130,7 @@ func countServed(mesh *topology.Graph, failed []id) int {
 		}
 		served[v] = true
 		for _, l := range mesh.Links {
-			if (l.Source == v || l.Target == v) && !(slices.Contains(failed, l.Source) && slices.Contains(failed, l.Target)) {
+			if (l.Source == v || l.Target == v) && (!slices.Contains(failed, l.Source) || !slices.Contains(failed, l.Target)) {
 				reach(l.Source)
 				reach(l.Target)
 			}

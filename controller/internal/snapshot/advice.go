@@ -9,7 +9,7 @@ import (
 )
 
 // PlanNumber is that of the plan in force.
-func (s *Snapshot) PlanNumber() uint64 { return uint64(s.mesh.Plan().Number) }
+func (s *Snapshot) PlanNumber() uint64 { return s.mesh.Plan().Number }
 
 // Advise searches for what to build, which takes seconds.
 func (s *Snapshot) Advise(ctx context.Context, progress func(compute.Progress)) (*compute.Advice, error) {
