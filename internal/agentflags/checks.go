@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -107,6 +106,9 @@ func checkGatewayAddresses(o *Options, _ Mesh) error {
 }
 
 func checkLANs(names []string) error {
+	if slices.Contains(names, "lo") {
+		return errors.New("lo has no clients, so it cannot be a LAN")
+	}
 	return errors.Join(checkInterfaces(names...), atMost("LANs", len(names), wire.MaxLANs))
 }
 
@@ -166,7 +168,7 @@ func checkControllers(o *Options, _ Mesh) error {
 }
 
 func checkLogLevel(o *Options, _ Mesh) error {
-	if o.LogLevel != "" && new(slog.Level).UnmarshalText([]byte(o.LogLevel)) != nil {
+	if o.LogLevel != "" && (level{new(word)}).set(o.LogLevel) != nil {
 		return fmt.Errorf("--log-level %q is none of debug, info, warn and error", o.LogLevel)
 	}
 	return nil

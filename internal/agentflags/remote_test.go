@@ -25,7 +25,7 @@ func TestBadSettingsFromAfarAreRefusedByName(t *testing.T) {
 		"token-file=/tmp/x":              "names a file",
 		"link-figures=/etc/shadow":       "names a file",
 		"no-remote-settings=false":       "owner's choice",
-		"log-level=loud":                 "none of debug",
+		"log-level=loud":                 "use debug",
 		"log-level=":                     "give a value",
 		"log-level=warn log-level=debug": "takes one value",
 		"never-bridge=perhaps":           "true or false",

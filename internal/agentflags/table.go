@@ -108,7 +108,7 @@ var Table = []Flag{
 		value: func(o *Options) value { return (*toggle)(&o.NoRemoteSettings) },
 	}, {
 		Name: "log-level", Help: "the least `LEVEL` to log: debug, info (default), warn or error", Reach: AnyRouter,
-		value: func(o *Options) value { return (*word)(&o.LogLevel) }, check: checkLogLevel,
+		value: func(o *Options) value { return level{(*word)(&o.LogLevel)} }, check: checkLogLevel,
 	}, {
 		Name: "syslog", Help: "log to /dev/log, with each line's level, in place of standard error", Reach: OnRouter, Why: needsAStart,
 		value: func(o *Options) value { return (*toggle)(&o.Syslog) },

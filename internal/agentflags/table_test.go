@@ -26,7 +26,7 @@ func TestEveryFieldHasOneFlag(t *testing.T) {
 	flagOf := map[string]string{"Logger": "none"}
 	for _, f := range Table {
 		var o Options
-		for _, text := range []string{"true", "1", "a=1", "b=2", "192.0.2.1", "10.0.0.0/8"} {
+		for _, text := range []string{"true", "warn", "1", "a=1", "b=2", "192.0.2.1", "10.0.0.0/8"} {
 			if tried := o; f.Set(&tried, text) == nil {
 				o = tried
 			}

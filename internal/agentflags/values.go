@@ -3,6 +3,7 @@ package agentflags
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -25,6 +26,16 @@ func (w *word) set(text string) error { *w = word(text); return nil }
 func (w *word) clear()                { *w = "" }
 func (w *word) String() string        { return string(*w) }
 func (w *word) isList() bool          { return false }
+
+// level is refused as it is parsed, so that a bad one is a fault of the command line.
+type level struct{ *word }
+
+func (l level) set(text string) error {
+	if new(slog.Level).UnmarshalText([]byte(text)) != nil {
+		return errors.New("use debug, info, warn or error")
+	}
+	return l.word.set(text)
+}
 
 type toggle bool
 

@@ -33,12 +33,10 @@ func (s *Settings) checkInterfaces() error {
 }
 
 func (s *Settings) checkLANs() error {
-	switch lans := slices.Concat(s.LANs, s.GuestLANs); {
-	case len(lans) > wire.MaxLANs:
-		return fmt.Errorf("%d LANs are too many; use --lan and --guest-lan at most %d times together", len(lans), wire.MaxLANs)
-	case slices.Contains(lans, "lo"):
-		return errors.New("lo has no clients, so it cannot be a LAN")
-	case len(lans) > 0 && s.Observe:
+	switch lans := len(s.LANs) + len(s.GuestLANs); {
+	case lans > wire.MaxLANs:
+		return fmt.Errorf("%d LANs are too many; use --lan and --guest-lan at most %d times together", lans, wire.MaxLANs)
+	case lans > 0 && s.Observe:
 		return errors.New("--observe changes nothing, so it cannot have --lan or --guest-lan")
 	}
 	return nil

@@ -16,6 +16,14 @@ func parse(t *testing.T, line string) *options {
 	return &o
 }
 
+func TestAValueThatCannotBeParsedIsAFaultOfTheCommandLine(t *testing.T) {
+	for _, flag := range []string{"--log-level=loud", "--log-level=", "--bridge-cost=x", "--prefix=x", "--observe=x"} {
+		if status := Main([]string{flag, "--version"}); status != 2 {
+			t.Errorf("%s: exit status %d", flag, status)
+		}
+	}
+}
+
 func TestEveryUplinkIsKept(t *testing.T) {
 	o := parse(t, "--uplink wan --uplink-backup --uplink lte --uplink wan --uplink sat")
 	if o.Uplink != "wan" || !slices.Equal(o.OtherUplinks, []string{"lte", "sat"}) || !o.UplinkBackup || len(o.dropped) > 0 {

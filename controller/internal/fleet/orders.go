@@ -105,6 +105,10 @@ func (c *Change) review(m *model.Mesh) error {
 	if c.router != 0 {
 		return c.reviewOne(m, m.Router(c.router))
 	}
+	common, _ := agentflags.Config{}.With(m.Meta.Fleet.Wanted, flagsMesh(m)) // each was checked when it was set
+	if err := checkUses(common, "every router"); err != nil {
+		return err
+	}
 	var advice []string
 	advise := func(format string, applies func(*model.Router) bool) {
 		routers := slices.DeleteFunc(m.ByName(), func(r *model.Router) bool { return !r.HasReported() || r.Choices.Revoked || !applies(r) })
@@ -139,14 +143,21 @@ func (c *Change) reviewOne(m *model.Mesh, r *model.Router) error {
 				return fmt.Errorf("%s lacks the uplink or mesh interface that %s is for", r.Name(), s)
 			}
 		}
-		devices := presumed(m, r).Devices()
-		for i, name := range devices {
-			if slices.Contains(devices[:i], name) {
-				return fmt.Errorf("interface %s of %s would have two uses", name, r.Name())
-			}
+		if err := checkUses(presumed(m, r), r.Name()); err != nil {
+			return err
 		}
 	}
 	return checkPrefixes(m, r, c.set)
+}
+
+func checkUses(c agentflags.Config, whose string) error {
+	devices := c.Devices()
+	for i, name := range devices {
+		if slices.Contains(devices[:i], name) {
+			return fmt.Errorf("interface %s of %s would have two uses", name, whose)
+		}
+	}
+	return nil
 }
 
 // presumed is as much of a router's flags as its report shows, with what is wanted of it.
