@@ -139,6 +139,9 @@ func (c Client) open(ctx context.Context, method, path string, body []byte) (io.
 	refusal := &Error{Code: response.StatusCode}
 	if json.NewDecoder(io.LimitReader(response.Body, 1<<16)).Decode(refusal) != nil || refusal.Text == "" {
 		refusal.Text = fmt.Sprintf("%s answered %s", c.base(), response.Status)
+		if response.StatusCode == http.StatusNotFound {
+			refusal.Text += "; if that is a controller, it is too old for this command"
+		}
 	}
 	return nil, refusal
 }

@@ -21,7 +21,7 @@ const (
 // The reasons for which a router is given nothing. They are shown on the router.
 var (
 	ErrRevoked = errors.New("this node has been revoked")
-	ErrRetired = errors.New("this router is not enrolled, and its token has been retired; give it the current token")
+	ErrRetired = errors.New("this router is not enrolled, and its token has been retired; approve its id, or give it the current token")
 	ErrPending = errors.New("this router awaits `copse node approve`")
 	ErrUnsure  = errors.New("the controller's store is older than its token, so it cannot tell whether this router was revoked")
 )

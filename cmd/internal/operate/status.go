@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -265,9 +266,7 @@ func (v statusView) printNode(n api.Node) {
 		rows = append(rows, []string{"Clients", clientsCell(n)})
 	}
 	rows = append(rows, sightings(n, time.Now())...)
-	for _, prefix := range n.Prefixes {
-		rows = append(rows, []string{"Prefix", prefix.String()})
-	}
+	rows = append(rows, networkRows(n)...)
 	for _, setting := range n.Settings {
 		rows = append(rows, []string{"Setting", printable.String(setting)})
 	}
@@ -292,4 +291,28 @@ func (v statusView) printNode(n api.Node) {
 		})
 	}
 	v.printTable("llrrl", rows)
+}
+
+// networkRows has each LAN with what it was given, and then the prefixes that were typed.
+func networkRows(n api.Node) (rows [][]string) {
+	var given []netip.Prefix
+	for _, lan := range n.LANs {
+		heading, text := "LAN", printable.String(lan.Interface)
+		if lan.Guest {
+			heading = "Guest LAN"
+		}
+		for _, network := range lan.Networks {
+			text += ", " + network.String()
+		}
+		if len(lan.Networks) == 0 {
+			text += ", with no network yet"
+		}
+		rows, given = append(rows, []string{heading, text}), append(given, lan.Networks...)
+	}
+	for _, prefix := range n.Prefixes {
+		if !slices.Contains(given, prefix) {
+			rows = append(rows, []string{"Prefix", prefix.String()})
+		}
+	}
+	return rows
 }

@@ -30,6 +30,8 @@ type Assigner struct {
 	// newest is the latest date of an admitted router's network.
 	newest wire.Date
 	guests wire.GuestNetworks
+	// namesake is the router whose new name is a problem, until that is changed or the notice ends.
+	namesake wire.NodeID
 }
 
 // delivery is how a router's assignment stands between the store and its present connection.

@@ -12,6 +12,10 @@ import (
 // reviewNames leaves each name to one of the routers that have it.
 func (a *Assigner) reviewNames(now time.Time) {
 	m := a.mesh
+	if r := m.Router(a.namesake); a.namesake != 0 && (r == nil || r.Assignment.Naming.Repeated == "" || r.Report.Name != r.Assignment.Naming.Name) {
+		a.journal.Notices.Set(journal.Namesake)
+		a.namesake = 0
+	}
 	holders := make(map[string]*model.Router, len(m.Routers))
 	var namesakes []*model.Router
 	for _, r := range m.Routers {
@@ -35,6 +39,8 @@ func (a *Assigner) reviewNames(now time.Time) {
 		holders[name] = r
 		text := a.record(r, now, "another router has the name %s, so node %s is called %s", was, r.ID, r.Name())
 		if len(r.Report.Assignment.LANs) == 0 { // it is not from an image, so the name may be a slip
+			a.namesake = r.ID
+			a.journal.Notices.Set(journal.Namesake)
 			a.journal.Notices.Post(journal.Namesake, text+"; `copse node rename` changes that", now)
 		}
 	}

@@ -148,10 +148,8 @@ func (p *problemList) addUnmatchedSettings(m *model.Mesh) {
 		unmatched[entry.Name] = true
 	}
 	for _, r := range m.Routers {
-		delete(unmatched, r.Report.Name)
-		delete(unmatched, r.Report.OwnName)
-		for _, id := range r.IDs() {
-			delete(unmatched, id.String())
+		for _, name := range r.EntryNames() {
+			delete(unmatched, name)
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(unmatched)) {

@@ -54,6 +54,9 @@ func replace(m *model.Mesh, old *model.Router, nameOrID string) (*Change, error)
 func advise(old, spare *model.Router) string {
 	lans, _ := inheritance(old, spare, 0)
 	left := old.TypedPrefixes()
+	if len(old.Report.Remote.Kept.Of("prefix")) > 0 {
+		left = nil // they come with its settings
+	}
 	for _, lan := range wire.FitLANs(old.Assignment.LANs, old.WantedLANs()) {
 		for _, n := range lan.Networks {
 			left = append(left, n.Prefix)
@@ -65,7 +68,7 @@ func advise(old, spare *model.Router) string {
 		}
 	}
 	switch {
-	case old.Report.Uplink != nil && spare.HasReported() && spare.Report.Uplink == nil:
+	case old.Report.Uplink != nil && spare.HasReported() && spare.Report.Uplink == nil && len(old.Report.Remote.Kept.Of("uplink")) == 0:
 		return "the old router was a gateway; give the spare --uplink"
 	case old.Choices.Drained:
 		return "the old router was drained, and so the spare is; `copse node undrain` puts it into service"
@@ -106,6 +109,7 @@ func inheritance(old, spare *model.Router, now wire.Date) (lans, unused []wire.L
 }
 
 func handOver(m *model.Mesh, old, spare *model.Router, now time.Time) {
+	spare.Entry, old.Entry = m.Override(old).Name, ""
 	date := model.DateAfter(max(old.Assignment.Revised, spare.Assignment.Revised), now)
 	if lans := model.WithUnused(inheritance(old, spare, date)); len(lans) > 0 {
 		spare.Assignment.LANs, spare.Assignment.Revised = lans, date

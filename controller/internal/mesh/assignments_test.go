@@ -398,6 +398,10 @@ func TestNames(t *testing.T) {
 	if e.do(api.Forget, api.Order{Node: "OpenWrt"}); second.called() != "OpenWrt" {
 		t.Errorf("the only one left is called %s", second.called())
 	}
+	third := add()
+	if e.do(api.Rename, api.Order{Node: third.id(), Name: "hall"}); strings.Contains(e.problems(), "copse node rename") {
+		t.Errorf("the problem outlasts its remedy: %s", e.problems())
+	}
 
 	backup := e.disk
 	second.off = true
@@ -464,6 +468,24 @@ func TestASpareTakesAllThatTheOldRouterHad(t *testing.T) {
 		e.wantUnique()
 		if e.wantNetworks(spare, was.Prefixes...); spare.called() != "hall" {
 			t.Errorf("the spare is now called %s", spare.called())
+		}
+	}
+}
+
+func TestAnEntryUnderARoutersOwnNamePassesFromSpareToSpare(t *testing.T) {
+	e := newEstate(t, "10.64.0.0/16")
+	boxes := e.flash(3)
+	boxes[0].name, e.settings.Nodes = "n1", []configs.Node{{Name: "n1", NeverBridge: new(true)}}
+	e.restore(store.State{})
+	e.settle()
+	e.do(api.Rename, api.Order{Node: "n1", Name: "hall"})
+	for i, spare := range boxes[1:] {
+		boxes[i].off = true
+		e.settle()
+		e.do(api.Replace, api.Order{Node: "hall", Spare: spare.id()})
+		e.restore(e.disk)
+		if e.settle(); !e.node(spare).NeverBridge || strings.Contains(e.problems(), "no node has") {
+			t.Errorf("spare %d is %+v; problems: %s", i, e.node(spare), e.problems())
 		}
 	}
 }

@@ -344,16 +344,20 @@ func TestALostStoreStripsNoRouter(t *testing.T) {
 
 func TestASpareTakesOverTheSettings(t *testing.T) {
 	f := newFleet(t, "g-a g-spare")
-	f.give("set a bridge-cost=2 location=52.5,13.4")
-	f.pass(time.Minute)
+	const settings = "location=52.5,13.4 prefix=10.64.9.0/24"
+	f.give("set a " + settings)
 	old, spare := f.get("a"), f.get("spare")
+	old.Prefixes = []netip.Prefix{netip.MustParsePrefix("10.64.9.0/24")}
+	f.pass(time.Minute)
 	old.dead = true
 	f.pass(time.Minute)
-	if err := f.try(api.Replace, api.Order{Node: "a", Spare: "spare"}, f.commit); err != nil {
-		t.Fatal(err)
+	p, err := f.mesh.ProposeOrder(api.Replace, api.Order{Node: "a", Spare: "spare"}, f.now)
+	if err != nil || p.Outcome.Advice != "" {
+		t.Fatalf("got %+v, %v", p, err)
 	}
+	f.mesh.Conclude(p, f.commit(p.Records) == nil, f.now)
 	f.restart()
-	f.want(api.RolloutDone, map[string]string{old.Name: "bridge-cost=2 location=52.5,13.4", spare.Name: "bridge-cost=2 location=52.5,13.4"})
+	f.want(api.RolloutDone, map[string]string{old.Name: settings, spare.Name: settings})
 }
 
 func TestBadSettingsReachNoRouter(t *testing.T) {

@@ -13,18 +13,24 @@ func (m *Mesh) Configure(settings configs.Settings) {
 // Override returns the settings' entry for a router. One by id wins over one by name.
 // An entry still holds once its router has been given another name, or has been replaced.
 func (m *Mesh) Override(r *Router) configs.Node {
-	if entry, found := m.overrides[string(r.Label)]; found {
-		return entry
+	if len(m.overrides) == 0 {
+		return configs.Node{}
 	}
-	for _, id := range r.Replaces {
-		if entry, found := m.overrides[id.String()]; found {
+	for _, name := range r.EntryNames() {
+		if entry, found := m.overrides[name]; found {
 			return entry
 		}
 	}
-	if entry, found := m.overrides[r.Report.Name]; found {
-		return entry
+	return configs.Node{}
+}
+
+// EntryNames are those under which the settings may list the router, the strongest first.
+func (r *Router) EntryNames() []string {
+	names := []string{string(r.Label)}
+	for _, id := range r.Replaces {
+		names = append(names, id.String())
 	}
-	return m.overrides[r.Report.OwnName]
+	return append(names, r.Report.Name, r.Entry, r.Report.OwnName)
 }
 
 // NeverRelays reports whether the router is to be a leaf of the backbone.

@@ -81,6 +81,8 @@ type Node struct {
 	// Replaces lists the routers that stood in its place, the latest first. Place is where they did, unless it says otherwise.
 	Replaces []wire.NodeID  `cbor:"111,keyasint,omitempty"`
 	Place    *wire.Location `cbor:"112,keyasint,omitempty"`
+	// Entry is the name under which the controller's settings listed the last of those.
+	Entry string `cbor:"113,keyasint,omitempty"`
 }
 
 // BrokenLink gives this end's interface and id first, and then the neighbour's.
