@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/keypair"
 )
 
 // certificate follows its files, so that a renewal needs no restart.
@@ -46,7 +47,7 @@ func (c *certificate) versions() (versions [2]fileVersion) {
 
 func (c *certificate) read() error {
 	c.tried = c.versions()
-	pair, err := tls.LoadX509KeyPair(c.files.CertFile, c.files.KeyFile)
+	pair, err := keypair.Read(c.files.CertFile, c.files.KeyFile)
 	if err != nil {
 		return fmt.Errorf("cannot serve TLS from %s and %s (the settings tls_cert_file and tls_key_file): %w", c.files.CertFile, c.files.KeyFile, err)
 	}

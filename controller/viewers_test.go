@@ -64,7 +64,9 @@ func TestARenewedCertificateIsServedWithoutARestart(t *testing.T) {
 	served("at first", old, renewed)
 	s.must(os.Rename(newCert, certFile))
 	served("half way through the renewal", old, renewed)
-	s.must(os.Rename(newKey, keyFile))
+	key, err := os.ReadFile(newKey)
+	s.must(err)
+	s.must(os.WriteFile(keyFile, append([]byte("\ufeff"), key...), 0o600)) // as an editor on Windows saves it
 	served("after it", renewed, old)
 	s.awaitHealth(http.StatusOK) // in plain HTTP
 }

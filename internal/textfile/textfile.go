@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"unicode/utf8"
 
@@ -64,6 +65,19 @@ func Decode(data []byte, codePage string) (Text, error) {
 			1+strings.Count(text.Content[:at], "\n"))
 	}
 	return text, nil
+}
+
+// Read returns the content of a file of keys or secrets, whose code page does not matter.
+func Read(path string) (string, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	text, err := Decode(data, "")
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return text.Content, nil
 }
 
 func lookUp(codePage string) (encoding.Encoding, error) {

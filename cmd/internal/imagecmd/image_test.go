@@ -189,6 +189,29 @@ func TestALaterImageJoinsTheFirst(t *testing.T) {
 	}
 }
 
+func TestKeyFilesAreReadAsEditorsSaveThem(t *testing.T) {
+	workshop(t)
+	_, err := image("--out=first")
+	must(t, err)
+	key := read(t, "first/files/"+imageDir+"authorized_keys")
+	for name, save := range map[string]func(string) string{
+		"mac":        func(text string) string { return strings.ReplaceAll(text, "\n", "\r") },
+		"powershell": func(text string) string { return "\xff\xfe" + strings.Join(strings.Split(text, ""), "\x00") + "\x00" },
+	} {
+		write(t, "keys", save(key+key))
+		write(t, "passphrase", save("\na $(long) one\n \n"))
+		_, err := image("--ssh-key=keys", "--mesh-key-file=passphrase", "--out="+name)
+		must(t, err)
+		if dir := name + "/files/" + imageDir; read(t, dir+"authorized_keys") != key+key || !strings.Contains(read(t, dir+"settings"), "mesh_key 'a $(long) one'\n") {
+			t.Errorf("%s: the image has other keys", name)
+		}
+	}
+	write(t, "passphrase", "a long one \n")
+	if _, err := image("--mesh-key-file=passphrase"); err == nil || !strings.Contains(err.Error(), "no space at either end") {
+		t.Errorf("a space that may be a slip gives %v", err)
+	}
+}
+
 func TestTheListReplacesWhatCannotMesh(t *testing.T) {
 	workshop(t)
 	for profile, want := range map[string]string{

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/copse-mesh/copse/internal/textfile"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -32,12 +33,12 @@ func (o *options) logins() (keys []byte, description string, err error) {
 }
 
 func readPublicKeys(path string) (keys []byte, _ error) {
-	content, err := os.ReadFile(path)
+	content, err := textfile.Read(path)
 	if err != nil {
 		return nil, err
 	}
 	usable := false
-	for i, line := range strings.Split(strings.TrimPrefix(string(content), "\ufeff"), "\n") {
+	for i, line := range strings.Split(content, "\n") {
 		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
 			continue
 		}

@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,6 +13,7 @@ import (
 
 	"golang.org/x/text/language"
 
+	"github.com/copse-mesh/copse/internal/textfile"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -68,13 +68,25 @@ func (r radio) addMesh(s settings, token wire.Token) error {
 	id, key := token.Founding().Derive("radio id"), token.Founding().Derive("radio key")
 	s["mesh_id"], s["mesh_key"] = cmp.Or(r.meshID, "copse-"+hex.EncodeToString(id[:3])), hex.EncodeToString(key[:24])
 	if r.meshKeyFile != "" {
-		text, err := os.ReadFile(r.meshKeyFile)
-		if err != nil {
+		var err error
+		if s["mesh_key"], err = readPassphrase(r.meshKeyFile); err != nil {
 			return fmt.Errorf("--mesh-key-file: %w", err)
 		}
-		s["mesh_key"] = strings.TrimRight(strings.TrimPrefix(string(text), "\ufeff"), "\r\n")
 	}
 	return errors.Join(checkSSID("--mesh-id", s["mesh_id"]), checkPassphrase("--mesh-key-file", s["mesh_key"]))
+}
+
+// readPassphrase does not guess whether a space at one end belongs to it, as routers with the wrong one would never join.
+func readPassphrase(path string) (string, error) {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return "", err
+	}
+	lines := slices.DeleteFunc(strings.Split(text, "\n"), func(line string) bool { return strings.TrimSpace(line) == "" })
+	if len(lines) != 1 || lines[0] != strings.TrimSpace(lines[0]) {
+		return "", fmt.Errorf("%s must hold the passphrase alone, on one line, with no space at either end", path)
+	}
+	return lines[0], nil
 }
 
 func (r radio) checkAccessPoints() error {

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 
@@ -63,12 +62,11 @@ func isLoopback(address string) bool {
 }
 
 func readCertificates(path string) (all []*x509.Certificate, _ error) {
-	raw, err := os.ReadFile(path)
+	text, err := textfile.Read(path)
 	if err != nil {
 		return nil, err
 	}
-	text, _ := textfile.Decode(raw, "") // what is not text holds no certificate
-	for block, rest := pem.Decode([]byte(text.Content)); block != nil; block, rest = pem.Decode(rest) {
+	for block, rest := pem.Decode([]byte(text)); block != nil; block, rest = pem.Decode(rest) {
 		if c, err := x509.ParseCertificate(block.Bytes); err == nil {
 			all = append(all, c)
 		}

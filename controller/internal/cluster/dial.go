@@ -19,6 +19,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/copse-mesh/copse/configs"
+	"github.com/copse-mesh/copse/controller/internal/keypair"
+	"github.com/copse-mesh/copse/internal/textfile"
 )
 
 const (
@@ -34,16 +36,16 @@ func credentials(s configs.Etcd) (clientv3.Config, error) {
 		Username: s.User, DialTimeout: dialTime, Logger: zap.NewNop(), TLS: &tls.Config{MinVersion: tls.VersionTLS12},
 	}
 	if s.CAFile != "" {
-		authority, err := os.ReadFile(s.CAFile)
+		authority, err := textfile.Read(s.CAFile)
 		if err != nil {
 			return config, fmt.Errorf("etcd_ca_file: %w", err)
 		}
-		if config.TLS.RootCAs = x509.NewCertPool(); !config.TLS.RootCAs.AppendCertsFromPEM(authority) {
+		if config.TLS.RootCAs = x509.NewCertPool(); !config.TLS.RootCAs.AppendCertsFromPEM([]byte(authority)) {
 			return config, fmt.Errorf("etcd_ca_file: %s holds no certificate in PEM form", s.CAFile)
 		}
 	}
 	if s.CertFile != "" {
-		pair, err := tls.LoadX509KeyPair(s.CertFile, s.KeyFile)
+		pair, err := keypair.Read(s.CertFile, s.KeyFile)
 		if err != nil {
 			return config, fmt.Errorf("etcd_cert_file and etcd_key_file: %w", err)
 		}
