@@ -83,7 +83,8 @@ func flagsMesh(m *model.Mesh) agentflags.Mesh { return agentflags.Mesh{Mode: m.M
 // ApplyTo carries the change out on a mesh. To unset for all routers takes away their own values too.
 func (c *Change) ApplyTo(m *model.Mesh) {
 	edit := func(o store.Ordered) store.Ordered {
-		return store.Ordered{Number: o.Number + 1, Wanted: overlay(without(o.Wanted, c.unset), c.set), Proven: o.Proven}
+		joined, others := joinBatches(o, append(flagsOf(c.set), c.unset...))
+		return store.Ordered{Number: o.Number + 1, Wanted: overlay(without(o.Wanted, c.unset), c.set), Proven: o.Proven, Batches: append(others, joined)}
 	}
 	if m.Meta.Orders = max(m.Meta.Orders, c.Number); c.router == 0 {
 		m.Meta.Fleet = edit(m.Meta.Fleet)

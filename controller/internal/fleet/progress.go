@@ -111,7 +111,8 @@ func describeRollout(m *model.Mesh) api.Rollout {
 	}
 	if fleet.Open() {
 		out.Text = "rolling out " + describe(fleet.Proven, fleet.Wanted) + ": " + out.Text
-	} else if fleet.Withdrawal != "" {
+	}
+	if fleet.Withdrawal != "" {
 		out.Text = fleet.Withdrawal + "; " + out.Text
 	}
 	return out

@@ -122,14 +122,19 @@ func (o *Rollout) lapse(r *model.Router, reason string, now time.Time) {
 		r.Name(), describe(r.Report.Remote.Kept, r.Trial.Settings), reason)
 }
 
-// fail withdraws the order that is to blame. Settings that have suited the others stand, and this router does without.
+// fail withdraws the open orders that the router was trying. Settings that have suited the others stand, and this router does without.
 func (o *Rollout) fail(r *model.Router, reason string, now time.Time) {
 	m, tried := o.mesh, r.Report.Remote.Kept.Changes(r.Trial.Settings)
 	blamed := func(ordered store.Ordered) bool { return overlap(tried, ordered.Proven.Changes(ordered.Wanted)) }
 	withdraw := func(ordered store.Ordered, whom string) store.Ordered {
-		text := fmt.Sprintf("%s for %s is withdrawn, as it failed at %s: %s", describe(ordered.Proven, ordered.Wanted), whom, r.Name(), reason)
+		flags, others := joinBatches(ordered, tried)
+		left := without(ordered.Wanted, flags)
+		for _, flag := range flags {
+			left = overlay(left, ordered.Proven.Of(flag))
+		}
+		text := fmt.Sprintf("%s for %s is withdrawn, as it failed at %s: %s", describe(left, ordered.Wanted), whom, r.Name(), reason)
 		o.journal.Record(now, api.EventSettings, []*model.Router{r}, "%s", text)
-		return store.Ordered{Number: ordered.Number, Wanted: ordered.Proven, Proven: ordered.Proven, Withdrawal: text, WithdrawnAt: now.UTC()}
+		return store.Ordered{Number: ordered.Number, Wanted: left, Proven: ordered.Proven, Batches: others, Withdrawal: text, WithdrawnAt: now.UTC()}
 	}
 	o.end(r)
 	switch {

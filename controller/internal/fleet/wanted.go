@@ -64,6 +64,22 @@ func overlap(a, b []string) bool {
 	return slices.ContainsFunc(a, func(flag string) bool { return slices.Contains(b, flag) })
 }
 
+// joinBatches adds to some flags those of each open order that names any of them, and returns the other open orders too.
+func joinBatches(o store.Ordered, flags []string) (joined []string, others [][]string) {
+	joined = slices.Clone(flags)
+	for _, batch := range o.Batches {
+		switch {
+		case !overlap(batch, o.Proven.Changes(o.Wanted)):
+		case overlap(batch, flags):
+			joined = append(joined, batch...)
+		default:
+			others = append(others, batch)
+		}
+	}
+	slices.Sort(joined)
+	return slices.Compact(joined), others
+}
+
 // describe words a change, for a sentence.
 func describe(from, to wire.Settings) string {
 	var set, unset []string

@@ -234,6 +234,19 @@ func TestAFailureWithdrawsTheOrder(t *testing.T) {
 	}
 }
 
+func TestAFailureSparesAnotherOrderThatIsRollingOut(t *testing.T) {
+	const good, bad = "set --all log-level=warn", "set --all bridge-cost=13 never-bridge"
+	for _, orders := range [][2]string{{good, bad}, {bad, good}} {
+		f := newFleet(t, "g-a-b-c")
+		f.harmAt(map[string][]string{"c": {"b"}})
+		f.give(orders[0])
+		f.awaitTrial()
+		f.give(orders[1])
+		f.want(api.RolloutWithdrawn, map[string]string{"": "log-level=warn"})
+		f.wantProblem("bridge-cost=13 never-bridge=true for all routers is withdrawn")
+	}
+}
+
 func TestAnOrderForOneRouterIsWithdrawnAlone(t *testing.T) {
 	f := newFleet(t, "g-a-b-c")
 	f.harmAt(map[string][]string{"g": {"a"}})

@@ -12,11 +12,13 @@ type Ordered struct {
 	// Number counts the orders.
 	Number uint64        `cbor:"1,keyasint,omitempty"`
 	Wanted wire.Settings `cbor:"2,keyasint,omitempty"`
-	// Proven is what was wanted when a roll-out last ended. A withdrawal goes back to it.
+	// Proven is what was wanted when a roll-out last ended. A withdrawal takes an order's flags back to it.
 	Proven wire.Settings `cbor:"3,keyasint,omitempty"`
 	// Withdrawal tells of one since the last order.
 	Withdrawal  string    `cbor:"4,keyasint,omitempty"`
 	WithdrawnAt time.Time `cbor:"5,keyasint,omitzero"`
+	// Batches has the flags of each open order. Orders that share a flag are one batch.
+	Batches [][]string `cbor:"6,keyasint,omitempty"`
 }
 
 // Open reports whether an order has yet to be proven or withdrawn.
