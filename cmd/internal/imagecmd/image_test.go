@@ -107,6 +107,8 @@ func TestASlipIsRefusedAndNothingIsWritten(t *testing.T) {
 		"--controller=127.0.0.1":               "--with-controller",
 		"--controller=10.64.1.2":               "through a WAN port",
 		"--controller=192.168.1":               "not a host",
+		"--controller=mesh..example":           "not a host",
+		"--controller=--gateways":              "not a host",
 		"--controller=host:0":                  "not a host",
 		"--controller=$(x)":                    "not a host",
 		"--ssh-key=mesh/controller.key":        "is no public key",

@@ -125,7 +125,7 @@ func (o *options) addControllers(s settings, token wire.Token) error {
 		}
 		address, err := netip.ParseAddr(host)
 		named := err != nil
-		if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 || named && (!madeOf(host, ".-") || strings.Trim(host, "0123456789.") == "") {
+		if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 || named && !isHostName(host) {
 			return fmt.Errorf("--controller %q is not a host, or a host and a port, such as 192.168.1.20:%d", text, wire.ControllerPort)
 		}
 		if host == "localhost" || !named && (!address.IsGlobalUnicast() || address.Zone() != "" || inMesh(token, address)) {
@@ -137,4 +137,9 @@ func (o *options) addControllers(s settings, token wire.Token) error {
 		}
 	}
 	return nil
+}
+
+func isHostName(host string) bool {
+	badLabel := func(label string) bool { return !madeOf(label, "-") || label != strings.Trim(label, "-") }
+	return strings.Trim(host, "0123456789.") != "" && !slices.ContainsFunc(strings.Split(strings.TrimSuffix(host, "."), "."), badLabel)
 }
