@@ -100,7 +100,8 @@ func TestOpenAPIDescribesTheRealRoutes(t *testing.T) {
 					t.Errorf("%s %s gave a viewer %d, want %d", method, path, code, want)
 				}
 			}
-			if code := call(method, path, s.secret, query, op); code != http.StatusOK && (method == http.MethodGet || code != http.StatusConflict) {
+			mayConflict := method != http.MethodGet || lastPart(path) == "clients" // this mesh is in route mode
+			if code := call(method, path, s.secret, query, op); code != http.StatusOK && (!mayConflict || code != http.StatusConflict) {
 				t.Errorf("%s %s gave %d", method, path, code)
 			}
 			for _, p := range op.Parameters {
