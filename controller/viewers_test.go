@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"bufio"
 	"crypto/tls"
 	"crypto/x509"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/etcdtest"
+	"github.com/copse-mesh/copse/topology"
 )
 
 func TestWithoutTheirFileThereAreNoViewers(t *testing.T) {
@@ -69,4 +71,45 @@ func TestARenewedCertificateIsServedWithoutARestart(t *testing.T) {
 	s.must(os.WriteFile(keyFile, append([]byte("\ufeff"), key...), 0o600)) // as an editor on Windows saves it
 	served("after it", renewed, old)
 	s.awaitHealth(http.StatusOK) // in plain HTTP
+}
+
+func TestViewersLearnNoHostsAddress(t *testing.T) {
+	t.Parallel()
+	const mac, other, address, prefix = "02:07:00:00:00:2a", "02:07:00:00:00:2b", "fe80::7:ff:fe00:2a", "10.0.0.9"
+	s := newSite(t, quickSearch)
+	f := newFleet(&topology.Graph{Nodes: []topology.Node{{ID: "stage"}}}).upgrade()
+	f.agents[0].report.Problems = []string{
+		"address " + address + " is claimed by both this router (" + other + ") and " + mac + " on port lan; give one of them another",
+		"no answer from " + prefix,
+	}
+	s.run()
+	f.start(t, s, quickRetry)
+	read := func(path, secret string) string {
+		_, body := s.request(http.MethodGet, path, "", "Authorization", "Bearer "+secret, "Via", "a proxy")
+		return body
+	}
+	for _, path := range []string{"/api/v1/events", "/api/v1/status", "/scene"} {
+		s.await("the admin's "+path+" to name the host", func() bool { return strings.Contains(read(path, s.secret), mac) })
+		seen := read(path, viewerSecret)
+		if strings.Contains(seen, mac) || strings.Contains(seen, other) || strings.Contains(seen, address) ||
+			!strings.Contains(seen, "address [withheld] is claimed by both this router ([withheld]) and [withheld] on port lan") || !strings.Contains(seen, prefix) {
+			t.Errorf("a viewer's %s is %s", path, seen)
+		}
+		if !strings.Contains(read(path, s.secret), address) {
+			t.Errorf("the admin got a viewer's %s", path)
+		}
+	}
+
+	ask, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+s.addresses.Load().http+"/api/v1/events/stream?after=0", nil)
+	s.must(err)
+	ask.Header = http.Header{"Authorization": {"Bearer " + viewerSecret}, "Via": {"a proxy"}}
+	stream, err := http.DefaultClient.Do(ask)
+	s.must(err)
+	defer stream.Body.Close()
+	lines := bufio.NewScanner(stream.Body)
+	for lines.Scan() && !strings.Contains(lines.Text(), "is claimed") {
+	}
+	if !strings.Contains(lines.Text(), "[withheld] on port lan") {
+		t.Errorf("a viewer's stream has %q", lines.Text())
+	}
 }

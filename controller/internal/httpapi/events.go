@@ -49,7 +49,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if filter.After, ok = number(w, r, "after", 0); ok {
-		answer(w, s.engine.View().Events().Find(filter, int(min(limit, store.MaxEvents))))
+		answer(w, eventsFor(r, s.engine.View().Events().Find(filter, int(min(limit, store.MaxEvents)))))
 	}
 }
 
@@ -83,7 +83,7 @@ func (s *server) stream(w http.ResponseWriter, r *http.Request) {
 	_ = control.SetReadDeadline(time.Time{}) // or the server's would end the request
 	for {
 		all, more := s.engine.Events()
-		events := all.Find(filter, store.MaxEvents)
+		events := eventsFor(r, all.Find(filter, store.MaxEvents))
 		filter.After = all.Last()
 		_ = control.SetWriteDeadline(time.Now().Add(heartbeat))
 		if len(events) == 0 {

@@ -39,8 +39,10 @@ func (g guard) protect(allowed access, next http.HandlerFunc) http.Handler {
 		switch {
 		case fromOtherSite(r):
 			refuse(w, http.StatusForbidden, "requests from another site's pages are refused")
-		case shows(r, g.Admin), allowed != admins && isLocal(r), allowed == viewers && viewer:
+		case shows(r, g.Admin), allowed != admins && isLocal(r):
 			next(w, r)
+		case allowed == viewers && viewer:
+			next(w, asViewer(r))
 		case viewer:
 			w.Header().Set("WWW-Authenticate", `Bearer realm="copse", error="insufficient_scope"`)
 			refuse(w, http.StatusForbidden, "the viewers' secret only watches; %s", missing)

@@ -72,9 +72,9 @@ func (a *recording) Header() http.Header  { return a.header }
 func (a *recording) WriteHeader(code int) { a.code = code }
 
 // pace wraps a handler that only reads the latest view. Requests with no
-// query share an answer, if that is from a view no older than themselves.
+// query share an answer, if that is from a view no older than themselves. Viewers have one of their own.
 func (p *pacer) pace(handler http.HandlerFunc) http.HandlerFunc {
-	var last *recording
+	last := map[bool]*recording{}
 	sharing := newTurn()
 	shared := func(r *http.Request) *recording {
 		wanted := p.engine.View().Serial
@@ -82,10 +82,11 @@ func (p *pacer) pace(handler http.HandlerFunc) http.HandlerFunc {
 			return nil
 		}
 		defer sharing.end()
-		if last == nil || last.serial < wanted {
-			last = p.record(handler, r)
+		viewer := isViewer(r)
+		if a := last[viewer]; a == nil || a.serial < wanted {
+			last[viewer] = p.record(handler, r)
 		}
-		return last
+		return last[viewer]
 	}
 	return func(w http.ResponseWriter, r *http.Request) {
 		var a *recording

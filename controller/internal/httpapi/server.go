@@ -48,7 +48,7 @@ func New(e *engine.Engine, book *history.Book, secrets Secrets) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /{$}", web.Page(s.tiles))
 	mux.Handle("GET /static/", web.Page(s.tiles))
-	mux.Handle("GET /scene", g.protect(viewers, s.pacer.pace(func(w http.ResponseWriter, _ *http.Request) { s.stage.Serve(w, e.View().Status(), s.tiles()) })))
+	mux.Handle("GET /scene", g.protect(viewers, s.pacer.pace(func(w http.ResponseWriter, r *http.Request) { s.stage.Serve(w, s.statusFor(r), s.tiles()) })))
 	s.served = s.routes()
 	for _, r := range s.served {
 		mux.Handle(r.method+" "+r.path, g.protect(r.access(), r.serve))
@@ -131,8 +131,8 @@ func (s *server) health(w http.ResponseWriter, _ *http.Request) {
 	_, _ = io.WriteString(w, "ok\n")
 }
 
-func (s *server) status(w http.ResponseWriter, _ *http.Request) {
-	answerInPieces(w, func(out *jsonstream.Writer) { out.Status(s.engine.View().Status()) })
+func (s *server) status(w http.ResponseWriter, r *http.Request) {
+	answerInPieces(w, func(out *jsonstream.Writer) { out.Status(s.statusFor(r)) })
 }
 
 func (s *server) history(w http.ResponseWriter, r *http.Request) {
