@@ -83,12 +83,12 @@ func Advise(ctx context.Context, mesh *topology.Graph, opts Options, faint ...Li
 	if err := cmp.Or(ctx.Err(), opts.Validate()); err != nil {
 		return nil, err
 	}
-	began := time.Now()
+	began, good := time.Now(), goodCost(mesh)
 	q := advice.Question{
 		Mesh: mesh, Drained: opts.Drained, Cores: search.Settings{SpareCore: opts.SpareCore}.Cores(),
 		Effort: cmp.Or(opts.Time, time.Duration(opts.Iterations)*adviceIteration, adviceTime),
 		Prepare: func(mesh *topology.Graph, parents map[topology.NodeID]topology.NodeID) ([]advice.Start, error) {
-			return starts(mesh, Options{
+			return starts(mesh, good, Options{
 				Objective: "throughput", Seed: opts.Seed, WeakLink: opts.WeakLink, Pinned: opts.Pinned, Drained: opts.Drained, Previous: parents,
 			})
 		},
@@ -110,8 +110,8 @@ func Advise(ctx context.Context, mesh *topology.Graph, opts Options, faint ...Li
 	return a, nil
 }
 
-// starts gives each part that has a gateway its first valid plan.
-func starts(mesh *topology.Graph, opts Options) (all []advice.Start, _ error) {
+// starts gives each part that has a gateway its first valid plan. The mesh may be a piece of the one whose goodCost is given.
+func starts(mesh *topology.Graph, goodCost float64, opts Options) (all []advice.Start, _ error) {
 	j, err := newJob(mesh, opts)
 	if errors.Is(err, ErrNoGateway) {
 		return nil, nil
@@ -119,6 +119,7 @@ func starts(mesh *topology.Graph, opts Options) (all []advice.Start, _ error) {
 		return nil, err
 	}
 	for _, pt := range j.parts {
+		pt.problem.GoodCost = goodCost
 		start := advice.Start{Problem: pt.problem}
 		if pt.problem.N() <= 2 {
 			start.Parent = onlyParents(pt.problem)

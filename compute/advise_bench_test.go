@@ -18,7 +18,7 @@ func planSite(b *testing.B, mesh *topology.Graph, site topology.NodeID, effort t
 	with := *mesh
 	with.Nodes = slices.Clone(mesh.Nodes)
 	with.Nodes[slices.IndexFunc(with.Nodes, func(n topology.Node) bool { return n.ID == site })].Gateway = true
-	parts, err := starts(&with, Options{Objective: "throughput"})
+	parts, err := starts(&with, 1, Options{Objective: "throughput"})
 	if err != nil {
 		b.Fatal(err)
 	}

@@ -211,3 +211,20 @@ func TestAdviceIsRepeatableAndCanBeHurried(t *testing.T) {
 		t.Errorf("got %+v, %v", hurried, err)
 	}
 }
+
+func TestRatesDoNotDependOnTheUnitOfCost(t *testing.T) {
+	mesh := sketch("G-a a-b:2.5 b-c c-G:2 c-d")
+	want := advise(t, mesh, compute.Options{})
+	for _, unit := range []float64{96, 2105088} {
+		scaled := edited(mesh, func(g *topology.Graph) {
+			for i := range g.Links {
+				g.Links[i].Cost *= unit
+			}
+		})
+		got := advise(t, scaled, compute.Options{})
+		wantRate(t, "the mesh", got.Rate, want.Rate)
+		wantRate(t, "the mesh", got.Rate, plannedRate(t, scaled, func(*topology.Graph) {}))
+		wantRate(t, "the first site", got.Gateways[0].Rate, want.Gateways[0].Rate)
+		wantRate(t, "the first new link", got.NewLinks[0].Rate, want.NewLinks[0].Rate)
+	}
+}

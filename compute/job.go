@@ -73,8 +73,29 @@ func newJob(mesh *topology.Graph, opts Options) (*job, error) {
 		return nil, err
 	}
 	j.mesh, j.bundles = j.mesh.Simplify(settings.WeakLink)
+	if name == "throughput" {
+		settings.GoodCost = goodCost(mesh)
+	}
 	j.split(settings)
 	return j, nil
+}
+
+// goodCost is 1 unless costs are in a unit of their own, as babel's, OLSRv2's and lengths are. Then it is that of the best tenth.
+func goodCost(mesh *topology.Graph) float64 {
+	const mostTransmissions = 10
+	if mesh.Metric == topology.MetricETX {
+		return 1
+	}
+	var costs []float64
+	for i, l := range mesh.Links {
+		if l.Capacity == 0 && !graph.Wired(&mesh.Links[i]) {
+			costs = append(costs, l.Cost)
+		}
+	}
+	if slices.Sort(costs); len(costs) == 0 || costs[len(costs)/10] <= mostTransmissions {
+		return 1
+	}
+	return costs[len(costs)/10]
 }
 
 // locator finds a node's part, and its number there.

@@ -46,6 +46,8 @@ type Settings struct {
 	Fairness, Detour float64
 	// WeakLink is the cost above which a link is weak; it may be infinite.
 	WeakLink float64
+	// GoodCost is the most that a link can cost and still carry its full rate. It counts as 1 if it is less.
+	GoodCost float64
 	// These limits are zero where unset.
 	MaxDiameter, MaxHops, MaxDegree int
 

@@ -54,7 +54,7 @@ func newModel(simple *search.Problem) *model {
 		} else {
 			channels[l.Source.Channel] = append(channels[l.Source.Channel], i)
 		}
-		m.share[i] = shareOf(cmp.Or(l.Source.Capacity, capacity/max(l.Cost, 1)))
+		m.share[i] = shareOf(cmp.Or(l.Source.Capacity, capacity/max(l.Cost/max(p.GoodCost, 1), 1)))
 	}
 	for _, channel := range slices.Sorted(maps.Keys(channels)) {
 		m.shareAir(channels[channel])
