@@ -132,7 +132,7 @@ func TestRoutersBeyondASplitAreOutOfReachUntilItHeals(t *testing.T) {
 	if len(s.Cuts) != 1 || len(s.Cuts[0].Nodes) != 3 || s.Cuts[0].Router != "" || s.Cuts[0].Links[0].From.Name != "a" || s.Cuts[0].Links[0].To.Name != "b" {
 		t.Errorf("the cuts are %+v", s.Cuts)
 	}
-	if s.Gateways[0].State != api.GatewayUnreachable || w.told("offline")+w.told("east is down") > 0 || w.told("out of reach") != 2 {
+	if s.Gateways[0].State != api.GatewayUnreachable || w.told("offline")+w.told("east is down") > 0 || strings.Contains(w.journal(), "out of service") || w.told("out of reach") != 2 {
 		t.Errorf("east is %s, and the events:\n%s", s.Gateways[0].State, w.journal())
 	}
 	w.wantPath("c", "", "", "out of reach: the link between a and b is down")

@@ -144,6 +144,8 @@ func (m *Mesh) Flaw(r *Router) string {
 	}
 	share := r.Share
 	switch gateway := m.Router(share.Forest.Root); {
+	case gateway != nil && gateway.OutOfReach:
+		return m.absence(gateway.ID)
 	case share.Forest.Root != 0 && (gateway == nil || !gateway.Serves()):
 		return "gateway " + m.NameOf(share.Forest.Root) + " is out of service"
 	case r.Serves() && gateway != r:

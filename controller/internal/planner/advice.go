@@ -13,7 +13,9 @@ func ForAdvice(m *model.Mesh) (*topology.Graph, compute.Options) {
 		load.Weight[r.Label], load.Uplinks[r.Label] = BusyWeight, r.Profile.Uplink
 	}
 	load.apply(g)
-	for i := range g.Nodes {
+	for i, n := range g.Nodes {
+		state := m.Router(model.Unlabel(n.ID)).Gateway
+		g.Nodes[i].Gateway = state.Up && !state.Outranked
 		g.Nodes[i].NeverBridge = false // it binds the backbone alone
 	}
 	return g, compute.Options{WeakLink: new(weakForRates(g, m.Settings.WeakLink)), SpareCore: true}

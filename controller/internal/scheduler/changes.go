@@ -78,6 +78,8 @@ func (s *Scheduler) followRouters(now time.Time) {
 			what := " is out of service"
 			if state.inService = inService; inService {
 				what = " is in service"
+			} else if r.OutOfReach {
+				what = " is out of reach"
 			}
 			s.raise(journal.GatewayServiceChanged, "gateway "+r.Name()+what, now)
 		}

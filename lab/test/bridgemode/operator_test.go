@@ -35,6 +35,7 @@ func TestRolesShowInStatusAndBridgeLink(t *testing.T) {
 	s := parallelSegment(t, "a-b-c")
 	s.Start()
 	s.awaitOutput(s.Node("a"), `(?s)bridge mode.*\na +online +root.*\nb +online +relay +a.*\nc +online +leaf +b`, labtest.Copse.Path(t), "status")
+	s.awaitOutput(s.Node("a"), `(?s)1 +c +b +(over )?\d.*2 +b +a +(over )?\d`, labtest.Copse.Path(t), "speed", "c", "a", "--admin-secret-file", s.Controller.SecretFile())
 	port := func(way string) string { return `\d+: copse-` + way + `-\w+: .* master br-lan state forwarding.*\n` }
 	const client = `^\d+: lan.*\n`
 	s.awaitOutput(s.Node("a"), client+port("dn")+`$`, bridge, "link")
