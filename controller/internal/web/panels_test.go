@@ -105,6 +105,12 @@ func givesThePast(t *testing.T, browser browsertest.Browser) {
 	controller.answer("series", api.Series{Step: 3600, Window: api.Window{To: now, Seconds: seen}, Samples: []api.Sample{{Time: now.Add(-time.Minute), Seconds: seen}}})
 	b.Do(chromedp.Click(`#ranges [value="7d"]`))
 	b.Await(`text("#uptime") == "Online for all of the 49 seconds watched." && text("#changes").includes("worse in 7d")`)
+
+	// A quarter of a step is not drawn as the whole of it.
+	seen = api.Seconds{Online: 2700, Offline: 900}
+	controller.answer("series", api.Series{Step: 3600, Window: api.Window{To: now, Seconds: seen}, Samples: []api.Sample{{Time: now.Add(-time.Hour), Seconds: seen}}})
+	b.Do(chromedp.Click(`#ranges [value="30d"]`))
+	b.Await(`text("#uptime").includes("75%") && all("#charts path.offline")[0].getBBox().height * 4 == all("#charts path.watched")[0].getBBox().height`)
 }
 
 // tellsParallelLinksApart has a radio in use between two routers, beside a cable that is down and a cheaper spare.

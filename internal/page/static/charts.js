@@ -24,7 +24,13 @@ export function showCharts(series, of) {
 
 const x = (time) => (((time - start) / (end - start)) * width).toFixed(1);
 // A band is wide enough to see, however short its step.
-const bands = (chosen) => chosen.map((s) => `M${x(s.from)} 0h${Math.max(1.2, x(s.to) - x(s.from)).toFixed(1)}V${height}H${x(s.from)}z`).join("");
+const bands = (chosen, depth = () => height) => chosen.map((s) => `M${x(s.from)} 0h${Math.max(1.2, x(s.to) - x(s.from)).toFixed(1)}V${depth(s)}H${x(s.from)}z`).join("");
+
+// An outage hangs as deep as its share of the step, so a blip does not look like six hours. Being out of reach adds to being offline.
+const depthOf = (state) => ({ seconds: { online, offline, out_of_reach: beyond } }) => {
+  const depth = (seconds) => seconds && Math.max(5, (height * seconds) / (online + offline + beyond));
+  return Math.round(Math.min(height, depth(offline) + (state === "offline" ? 0 : depth(beyond))));
+};
 
 function draw() {
   const sample = cursor === undefined ? samples.at(-1) : samples.findLast((s) => s.from <= cursor && cursor <= s.to);
@@ -72,7 +78,7 @@ function drawChart({ title, unit = "", floor = 0, lines }, sample, away, always 
       values.length > 0 && quiet(floor < 0 ? `${figure(least)} to ${figure(peak)}${unit}` : `peak ${figure(peak)}${unit}`)),
     svg("svg", { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none" },
       svg("path", { class: "watched", d: bands(samples) }),
-      away.map(([state, found]) => svg("path", { class: state, d: bands(found) })),
+      away.map(([state, found]) => svg("path", { class: state, d: bands(found, depthOf(state)) })),
       reads.map(([, read], i) => svg("path", { class: style(i), d: steps(read) })),
       cursor !== undefined && svg("path", { class: "cursor", d: `M${x(cursor)} 0V${height}` })));
 }

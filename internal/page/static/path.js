@@ -52,6 +52,6 @@ function draw({ mesh, node, link, path }) {
       row("th", ["Next", "Link", "Cost", ...measured("Loss", "Mbit/s")]),
       path.hops.map(hop),
       path.gateway && row("td", ["Internet", "", "", "", rate(path.gateway.traffic)], narrow(path.hops.length))),
-    path.bottleneck && sentence(path.bottleneck.measured ? "Bottleneck" : "Narrowest", `${path.bottleneck.text}.`),
+    path.bottleneck && sentence("Bottleneck", `${path.bottleneck.text}.`),
     isRoot ? html("p", {}, "This router is the root.") : path.reason && sentence("Why", `${path.reason}.`, { class: path.arrives ? "" : "warn" }));
 }
