@@ -35,6 +35,8 @@ type Study struct {
 	Notes      []string   `json:"notes"`
 	Loads      []Load     `json:"loads"`
 	WeakSpots  []WeakSpot `json:"weak_spots"`
+	// Advice is nil, or a compute.Advice, which lies above this package.
+	Advice any `json:"advice,omitempty"`
 }
 
 // Load is what a gateway carries in the plan, and would by shortest paths.

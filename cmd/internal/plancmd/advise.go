@@ -2,7 +2,9 @@ package plancmd
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -16,10 +18,13 @@ import (
 
 	"github.com/copse-mesh/copse/compute"
 	"github.com/copse-mesh/copse/internal/printable"
+	"github.com/copse-mesh/copse/topology"
 )
 
 // adviceSearchFlags are those of a plan's search that mean something to advice.
 var adviceSearchFlags = []string{"objective", "time", "iterations", "seed", "weak-link", "drain", "pin"}
+
+var adviceFormats = []string{"table", "json", "html"}
 
 // Advise is `copse advise`. Live adds the flags that find a controller, and returns the way to ask it.
 func Advise(live func(*cobra.Command) func(progress func(float64)) (*compute.Advice, error)) *cobra.Command {
@@ -41,7 +46,8 @@ It reads the files that "copse plan" does. With none, it asks the controller.`,
 		Example: `  copse advise
   copse advise meshviewer.json --link-type wifi,other
   copse advise mesh.json --gateway school     # and after that one?
-  copse advise mesh.json --format json`,
+  copse advise mesh.json --format json
+  copse advise mesh.json --format html > advice.html`,
 		Args: cobra.MaximumNArgs(2),
 	}
 	f := cmd.Flags()
@@ -51,14 +57,20 @@ It reads the files that "copse plan" does. With none, it asks the controller.`,
 	forFiles := flagNames(f)
 	ask := live(cmd)
 	forLive := flagNames(f)[len(forFiles):]
-	f.StringVar(&format, "format", "table", "print the advice as `FORMAT`: table or json")
+	f.StringVar(&format, "format", "table", "print the advice as `FORMAT`: table, json, or for a file html")
 	f.BoolVar(&asJSON, "json", false, "the same as --format json")
 	f.BoolVar(&all, "all", false, "table: list ten of each kind, not five")
-	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions([]string{"table", "json"}, cobra.ShellCompDirectiveNoFileComp))
+	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(adviceFormats, cobra.ShellCompDirectiveNoFileComp))
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if format != "table" && format != "json" {
-			return fmt.Errorf("unknown format %q; use table or json", format)
+		if asJSON {
+			format = "json"
+		}
+		if !slices.Contains(adviceFormats, format) {
+			return fmt.Errorf("unknown format %q; use one of %s", format, strings.Join(adviceFormats, ", "))
+		}
+		if format == "html" && len(args) == 0 {
+			return errors.New("--format html needs a FILE; the live page draws the live mesh's advice")
 		}
 		if i := slices.IndexFunc(forFiles, f.Changed); i >= 0 && len(args) == 0 {
 			return fmt.Errorf("--%s needs a FILE; the live mesh's is at /api/v1/topology", forFiles[i])
@@ -66,12 +78,15 @@ It reads the files that "copse plan" does. With none, it asks the controller.`,
 		if i := slices.IndexFunc(forLive, f.Changed); i >= 0 && len(args) > 0 {
 			return fmt.Errorf("--%s is for the live mesh; give it or a FILE", forLive[i])
 		}
-		var advice *compute.Advice
+		var (
+			advice *compute.Advice
+			file   mapToAdvise
+		)
 		progress, done := adviceProgress(cmd.ErrOrStderr())
 		if len(args) == 0 {
 			advice, err = ask(progress)
-		} else {
-			advice, err = adviseOnFile(cmd, args, &input, &search, progress)
+		} else if file, err = readMapToAdvise(cmd, args, &input, &search); err == nil {
+			advice, err = file.advise(cmd.Context(), progress)
 		}
 		if done(); err != nil {
 			return err
@@ -79,9 +94,12 @@ It reads the files that "copse plan" does. With none, it asks the controller.`,
 		if cmd.Context().Err() != nil {
 			cmd.PrintErrln("warning: the search was cut short, so the ranking is rough")
 		}
-		if format == "table" && !asJSON {
+		switch format {
+		case "table":
 			writeAdvice(cmd.OutOrStdout(), advice, all)
 			return nil
+		case "html":
+			return file.writePage(cmd.Context(), cmd.OutOrStdout(), advice)
 		}
 		encoded, err := json.MarshalIndent(advice, "", "  ")
 		if err == nil {
@@ -108,28 +126,57 @@ func (s *searchFlags) registerForAdvice(cmd *cobra.Command) {
 	f.Lookup("iterations").Usage = "or about as much as a hundred plans of `N` steps"
 }
 
-func adviseOnFile(cmd *cobra.Command, paths []string, input *planInput, search *searchFlags, progress func(float64)) (_ *compute.Advice, err error) {
+// mapToAdvise is a file's mesh, of which the removed nodes do not count.
+type mapToAdvise struct {
+	title   string
+	whole   *topology.Graph
+	removed []topology.NodeID
+	opts    compute.Options
+}
+
+func readMapToAdvise(cmd *cobra.Command, paths []string, input *planInput, search *searchFlags) (m mapToAdvise, err error) {
 	cmd.Flags().Visit(func(f *pflag.Flag) {
 		if f.Hidden && (f.Name != "objective" || f.Value.String() != "throughput") {
 			err = fmt.Errorf("--%s %s does not apply to advice, which always plans for throughput", f.Name, printable.String(f.Value.String()))
 		}
 	})
-	opts, wrong := search.options(cmd.Flags())
-	if err = cmp.Or(err, wrong); err != nil {
-		return nil, err
+	if err != nil {
+		return m, err
+	}
+	if m.opts, err = search.options(cmd.Flags()); err != nil {
+		return m, err
 	}
 	if !cmd.Flags().Changed("time") {
-		opts.Time = 0 // a plan's default is too short
+		m.opts.Time = 0 // a plan's default is too short
 	}
-	mesh, removed, err := input.read(cmd, paths...)
+	if m.whole, m.removed, err = input.read(cmd, paths...); err != nil {
+		return m, err
+	}
+	m.title = titleOf(m.whole, paths[0])
+	return m, search.checkNames(m.whole)
+}
+
+func (m mapToAdvise) advise(ctx context.Context, progress func(float64)) (*compute.Advice, error) {
+	m.opts.Progress = func(p compute.Progress) { progress(float64(p.Part) / float64(p.Parts)) }
+	return compute.Advise(ctx, withoutNodes(m.whole, m.removed), m.opts)
+}
+
+// writePage draws the advice on a brief plan of the mesh as it is, which is a tree if there is no gateway.
+func (m mapToAdvise) writePage(ctx context.Context, w io.Writer, advice *compute.Advice) error {
+	const briefly = 500 * time.Millisecond
+	if m.opts.Objective = "throughput"; m.opts.Iterations == 0 {
+		m.opts.Time = min(cmp.Or(m.opts.Time, briefly), briefly)
+	}
+	if !slices.ContainsFunc(m.whole.Nodes, func(n topology.Node) bool { return n.Gateway }) {
+		m.opts.Objective = "mab"
+	}
+	a, err := solveAnswer(context.WithoutCancel(ctx), m.whole, m.removed, m.opts)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err := search.checkNames(mesh); err != nil {
-		return nil, err
-	}
-	opts.Progress = func(p compute.Progress) { progress(float64(p.Part) / float64(p.Parts)) }
-	return compute.Advise(cmd.Context(), withoutNodes(mesh, removed), opts)
+	page := a.page(m.title)
+	page.Study.Advice = advice
+	return page.Write(w)
 }
 
 // adviceProgress keeps one line up to date on a terminal, and done wipes it. Elsewhere it adds a line now and then.

@@ -57,7 +57,8 @@ func TestAdviseRefusesFlagsThatItWouldIgnore(t *testing.T) {
 	for args, want := range map[string]string{
 		"- --objective mab": "--objective mab does not apply",
 		"- --max-hops 3":    "--max-hops 3 does not apply",
-		"- --format svg":    "use table or json",
+		"- --format svg":    "use one of table, json, html",
+		"--format html":     "needs a FILE",
 		"- --http there":    "--http is for the live mesh",
 		"--gateway hall":    "--gateway needs a FILE",
 		"- --drain nobody":  `no node "nobody"`,

@@ -9,8 +9,10 @@ import (
 	"testing"
 
 	"github.com/chromedp/chromedp"
+	"github.com/spf13/cobra"
 
 	"github.com/copse-mesh/copse/cmd/internal/cmdtest"
+	"github.com/copse-mesh/copse/compute"
 	"github.com/copse-mesh/copse/internal/browsertest"
 )
 
@@ -29,12 +31,14 @@ func TestHTMLIsThePageInOneFile(t *testing.T) {
 		"nodes": [{"id": "__proto__"}, {"id": "old mill", "label": %[1]s}, {"id": "farm"}, {"id": "barn"}],
 		"links": [{"source": "__proto__", "target": "old mill", "cost": 1}, {"source": "old mill", "target": "farm", "cost": 4},
 			{"source": "farm", "target": "barn", "cost": 1}]}`, quoted))
+	command := Command
 	pageOf := func(file string, args ...string) string {
 		var out strings.Builder
-		cmd := cmdtest.Root(Command())
+		sub := command()
+		cmd := cmdtest.Root(sub)
 		cmd.SetOut(&out)
 		cmd.SetErr(new(strings.Builder))
-		cmd.SetArgs(append([]string{"plan", mesh, "--format", "html", "--time", "20ms"}, args...))
+		cmd.SetArgs(append([]string{sub.Name(), mesh, "--format", "html", "--time", "20ms"}, args...))
 		if err := cmd.ExecuteContext(t.Context()); err != nil || strings.Contains(out.String(), "<img src=x") {
 			t.Fatalf("%v: the error is %v, or a name is raw", args, err)
 		}
@@ -54,5 +58,15 @@ func TestHTMLIsThePageInOneFile(t *testing.T) {
 	b.Do(chromedp.Navigate(pageOf("tree.html", "--objective", "mab", "--without", "barn") + "#node=barn"))
 	b.Await(`text("#facts") == "Taken out" && all("#nodes .root").length == 1 && all("#links .used").length == 2 && !inSight("#trees")`)
 	b.Do(chromedp.Navigate(pageOf("dark.html", "--gateway", "farm", "--without", "farm")))
-	b.Await(`all("#nodes .detached").length == 3 && text("#problems").includes("3 nodes")`)
+	b.Await(`all("#nodes .detached").length == 3 && text("#problems").includes("3 nodes") && !inSight("#advice")`)
+
+	command = func() *cobra.Command {
+		return Advise(func(*cobra.Command) func(func(float64)) (*compute.Advice, error) { return nil })
+	}
+	b.Do(chromedp.Navigate(pageOf("advice.html", "--gateway", "__proto__")))
+	b.Await(`inSight("#advice h2") && all("#advised .site").length == 3 && all("#advice h2 button, #advice img").length == 0`)
+	b.Do(chromedp.Click(`#advice [value="links"]`), chromedp.Click("#advice li a"))
+	b.Await(fmt.Sprintf(`text("#link h2 bdi") == %s + "|farm"`, quoted))
+	b.Do(chromedp.Navigate(pageOf("first.html")))
+	b.Await(`all("#advised .site").length == 4 && text("#advice li p").startsWith("connects 4 routers")`)
 }

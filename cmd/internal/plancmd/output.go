@@ -40,12 +40,15 @@ func (out *planOutput) check() error {
 	return nil
 }
 
-func (out *planOutput) write(w io.Writer, path string, a *answer) error {
-	title := a.whole.Label
-	if path != "-" {
-		title = cmp.Or(title, filepath.Base(path))
+func titleOf(mesh *topology.Graph, path string) string {
+	if path == "-" {
+		path = "Mesh"
 	}
-	title = cmp.Or(title, "Mesh")
+	return cmp.Or(mesh.Label, filepath.Base(path))
+}
+
+func (out *planOutput) write(w io.Writer, path string, a *answer) error {
+	title := titleOf(a.whole, path)
 	switch out.format {
 	case "json":
 		return a.writeJSON(w)

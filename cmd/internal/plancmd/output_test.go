@@ -175,7 +175,7 @@ func TestPlanFindsNodesByLabelAndExplainsSlips(t *testing.T) {
 		"--without Shed":                      `--without: 2 nodes are called "Shed"; give an id, such as "2"`,
 		"--gateway tow":                       `--gateway: the mesh has no node "tow"; did you mean Tower (1)?`,
 		"--without 1 --without 2 --without 3": "--without leaves no node to plan",
-		"--format png":                        `unknown format "png"; use one of table, json, netjson, dot, svg`,
+		"--format png":                        `unknown format "png"; use one of table, json, netjson, dot, svg, html`,
 	} {
 		if _, _, err := showPlan(t, input, strings.Fields(flags)...); fmt.Sprint(err) != want {
 			t.Errorf("%s: got %v, want %s", flags, err, want)

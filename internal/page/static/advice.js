@@ -45,7 +45,8 @@ export async function askForAdvice(onChange) {
 
 // showAdvice returns the nodes that it concerns, and the places of the numbers on its links.
 export function showAdvice(mesh) {
-  const { advice } = search ?? {};
+  // A file has its advice, or none, and nobody to ask.
+  const advice = mesh.study ? mesh.study.advice : search?.advice;
   const offered = Object.keys(kinds).filter((kind) => advice?.[kind]?.length > 0);
   const kind = offered.includes(chosenKind) ? chosenKind : offered[0];
   // A router may have been forgotten since the search.
@@ -53,8 +54,8 @@ export function showAdvice(mesh) {
     .map((entry) => ({ ...entry, ends: (entry.node === undefined ? [entry.source, entry.target] : [entry.node]).map((id) => mesh.nodes.get(id)) }))
     .filter(({ ends }) => ends.every(Boolean));
   const [shown, more] = folded("advice", entries, 5);
-  show($("advice"), !mesh.study && mesh.nodes.size > 1 && [
-    heading("What to build next", button("toggle-advice", "", search ? "Hide" : "Work it out")),
+  show($("advice"), (mesh.study ? Boolean(advice) : mesh.nodes.size > 1) && [
+    heading("What to build next", !mesh.study && button("toggle-advice", "", search ? "Hide" : "Work it out")),
     search?.state === "searching" && html("progress", { value: search.progress, "aria-label": "The search for advice" }),
     search?.state === "failed" && html("p", { class: "warn" }, `${capital(search.error)}. `, button("advise", "", "Try again", { class: "plain" })),
     advice && !kind && html("p", {}, "No one change would help."),

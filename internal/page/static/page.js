@@ -134,6 +134,7 @@ function goLive() {
 }
 
 if ($("scene")) {
+  $("overview").prepend($("advice")); // a file that has advice was made for it
   takeScene(JSON.parse($("scene").textContent));
   showHeader(mesh);
 } else {
