@@ -19,8 +19,9 @@ const (
 
 // Shared is a macvlan on the clients' bridge, which is the same at every gateway. The zero value removes it.
 type Shared struct {
-	Bridge    int
-	MAC       [6]byte
+	Bridge int
+	MAC    [6]byte
+	// Addresses are all that it has, the link-local one too.
 	Addresses []netip.Prefix
 }
 
@@ -63,10 +64,7 @@ func (d *Driver) ApplyShared(s Shared) error {
 	for _, p := range s.Addresses {
 		wanted = append(wanted, Address{shared.index, p})
 	}
-	// The kernel's own link-local address follows from the MAC, so it is shared too.
-	return d.setAddresses(wanted, func(a Address) bool {
-		return a.Interface == shared.index && a.Prefix.Addr() != linkLocalOf(s.MAC)
-	}, number(unix.IFA_RT_PRIORITY, sharedMetric))
+	return d.setAddresses(wanted, func(a Address) bool { return a.Interface == shared.index }, number(unix.IFA_RT_PRIORITY, sharedMetric))
 }
 
 func (d *Driver) createShared(s Shared) error {
@@ -79,10 +77,6 @@ func (d *Driver) createShared(s Shared) error {
 		}
 	}
 	return needing("macvlan (kmod-macvlan)", err)
-}
-
-func linkLocalOf(mac [6]byte) netip.Addr {
-	return netip.AddrFrom16([16]byte{0xfe, 0x80, 8: mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]})
 }
 
 // Exit says where a bridge sends the frames for the gateways' shared MAC, whatever it hears.

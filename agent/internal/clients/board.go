@@ -163,9 +163,12 @@ func (w *Watch) reserve(own []wire.Listing) (reserved []driver.Reservation) {
 		return nil
 	}
 	var all []wire.Listing
+	for _, address := range w.scene.Shared { // these need no word from a gateway
+		all = append(all, wire.Listing{Duty: wire.DutyRoutes, MAC: w.scene.SharedMAC, Address: address})
+	}
 	take := func(listings []wire.Listing) {
 		for _, l := range listings {
-			if l.Duty <= wire.DutyRoutes && l.Address.IsValid() {
+			if l.Duty <= wire.DutyRoutes && l.Address.IsValid() && !w.scene.shares(l.Address) {
 				all = append(all, l)
 			}
 		}

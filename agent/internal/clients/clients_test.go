@@ -163,6 +163,28 @@ func TestOnlyTrustReservesAnAddress(t *testing.T) {
 	expect()
 }
 
+func TestAClaimToTheSharedAddressIsNamedWithNoWordFromAGateway(t *testing.T) {
+	for _, c := range []struct {
+		guards  bool
+		port    int
+		outcome string
+	}{{true, lan, "is dropped"}, {true, trusted, "can cut clients off"}, {false, lan, "can cut clients off"}} {
+		s := newSite(2, c.guards)
+		for _, w := range s.routers {
+			w.scene.Shared, w.scene.SharedMAC = []netip.Addr{gateway}, box
+		}
+		s.say(0, Sighting{Port: bridge, MAC: box, Address: gateway, Answer: true})
+		s.say(1, Sighting{Port: c.port, MAC: till, Address: gateway})
+		s.run(StepGap)
+		s.expect(t, "", "claims the reserved address 10.9.0.1, which "+c.outcome)
+		s.run(offenceMemory + StepGap)
+		s.expect(t, "", "")
+		if want := []driver.Reservation{{Address: gateway, Holder: box, Fixed: true}}; c.guards && !slices.Equal(s.found[1].Reserved, want) {
+			t.Errorf("got %v; want %v", s.found[1].Reserved, want)
+		}
+	}
+}
+
 func TestAReservationOutlastsSilenceAndARestart(t *testing.T) {
 	s := newSite(2, true)
 	s.present[0] = Sighting{Port: trusted, MAC: box, Address: gateway, Answer: true}

@@ -17,7 +17,7 @@ const (
 	offenceMemory = 2 * time.Minute
 )
 
-// deed is the latest sighting of one host's act, other than a claim that was let through.
+// deed is the latest sighting of one host's act, other than a claim that it was free to make.
 type deed struct {
 	Sighting
 	at clock.Instant
@@ -64,14 +64,19 @@ var acts = [...]string{
 // a lone server is taken to be the right one, and where there are two each router names its own.
 func (w *Watch) offences(now clock.Instant) (problems []string) {
 	for _, d := range w.deeds {
-		if w.trusts(d.Port) || now-d.at > offenceMemory {
+		usurps := w.usurps(d.Sighting)
+		if w.trusts(d.Port) && !usurps || now-d.at > offenceMemory {
 			continue
 		}
-		what, outcome := acts[d.Act], "which is dropped"
+		what, outcome, remedy := acts[d.Act], "which is dropped", "unplug it, or if it should do that, give --trusted-port "+w.port(d.Port).Name
 		if d.Act == Claims {
 			what += d.Address.String()
 		}
-		if !w.scene.Guards {
+		if usurps {
+			if remedy = "give it another, as the gateways share that one"; !w.scene.Guards || w.trusts(d.Port) {
+				outcome = "which can cut clients off"
+			}
+		} else if !w.scene.Guards {
 			other, found := w.otherServer(d)
 			switch {
 			case d.Act == Claims || d.Act > Redirects:
@@ -84,8 +89,7 @@ func (w *Watch) offences(now clock.Instant) (problems []string) {
 				continue
 			}
 		}
-		problems = append(problems, fmt.Sprintf("host %s%s %s, %s; unplug it, or if it should do that, give --trusted-port %s",
-			w.describe(claimant{mac: d.MAC, port: d.Port}), onVLAN(d.VLAN), what, outcome, w.port(d.Port).Name))
+		problems = append(problems, fmt.Sprintf("host %s%s %s, %s; %s", w.describe(claimant{mac: d.MAC, port: d.Port}), onVLAN(d.VLAN), what, outcome, remedy))
 	}
 	return problems[:min(len(problems), maxNamed)]
 }

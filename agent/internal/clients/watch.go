@@ -120,7 +120,7 @@ func (w *Watch) See(now clock.Instant, s Sighting) bool {
 	case !w.has(s.Port):
 		return false
 	}
-	if seizes, forges := w.judge(s); seizes {
+	if seizes, forges := w.judge(s); seizes || w.usurps(s) {
 		return w.note(now, s)
 	} else if forges {
 		s.Act, s.Address = Forges, netip.Addr{}
@@ -141,6 +141,11 @@ func (w *Watch) judge(s Sighting) (seizes, forges bool) {
 		forges = forges || r.Fixed && r.Holder == s.MAC
 	}
 	return seizes, forges
+}
+
+// usurps reports whether a host claims one of the gateways' shared addresses, which no trust allows.
+func (w *Watch) usurps(s Sighting) bool {
+	return s.Act == Claims && s.VLAN == 0 && w.scene.shares(s.Address) && s.MAC != w.scene.SharedMAC && !w.isSelf(s.Port)
 }
 
 // admits reports whether a claim comes by a port that forwards, and passes the guard.

@@ -16,10 +16,8 @@ import (
 func (b *bridgeMode) describeTree(s *clients.Scene, tunnels []driver.Interface) {
 	v := b.host
 	s.Slot, s.KeepsLocal, s.Repairs, s.Flushes = v.Slot, v.LocalMulticast, b.desired.Flushes, b.verdict.Flushes
-	for _, shared := range v.GatewayAddresses {
-		if v.Segment == "" {
-			s.Shared, s.SharedMAC = append(s.Shared, shared.Addr()), v.SharedMAC()
-		}
+	for _, shared := range v.SharedAddresses() {
+		s.Shared, s.SharedMAC = append(s.Shared, shared.Addr()), v.SharedMAC()
 	}
 	s.HoldsShared = slices.ContainsFunc(v.All, func(i driver.Interface) bool { return i.Running && bytes.Equal(i.MAC, s.SharedMAC[:]) })
 	for _, i := range tunnels {

@@ -110,7 +110,7 @@ func (f Facts) Routing() driver.State {
 		state.Rules = append(state.Rules, f.rules(false)...)
 	}
 	f.addLANs(&state)
-	state.Addresses = append(state.Addresses, f.sharedAddresses()...)
+	state.Addresses = append(state.Addresses, f.lentAddresses()...)
 	for _, index := range f.Unaddressed {
 		state.Addresses = append(state.Addresses, driver.Address{Interface: index, Prefix: netip.PrefixFrom(f.SpareLinkLocal(), settings.LinkLocal.Bits())})
 	}

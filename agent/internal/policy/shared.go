@@ -44,22 +44,8 @@ func (f Facts) exit(tunnels []driver.Tunnel) driver.Exit {
 	return exit
 }
 
-// reserved needs no word from a gateway to guard the shared addresses.
-func (f Facts) reserved() (all []driver.Reservation) {
-	for _, p := range f.GatewayAddresses {
-		all = append(all, driver.Reservation{Address: p.Addr(), Holder: f.SharedMAC(), Fixed: true})
-	}
-	shared := all
-	for _, r := range f.Reserved {
-		if !slices.ContainsFunc(shared, func(s driver.Reservation) bool { return s.Address == r.Address }) {
-			all = append(all, r)
-		}
-	}
-	return all
-}
-
 func (f Facts) shareAddress(filters *Filters) {
-	filters.Shared = driver.Shared{Bridge: f.Named(f.Bridge).Index, MAC: f.SharedMAC(), Addresses: f.GatewayAddresses}
+	filters.Shared = driver.Shared{Bridge: f.Named(f.Bridge).Index, MAC: f.SharedMAC(), Addresses: f.SharedAddresses()}
 	filters.Tracking = driver.Tracking{Own: f.Address, Uplink: f.Uplinks[0], OtherUplinks: f.Uplinks[1:], Open: f.Referrals.Carries != 0}
 	filters.Overlay = f.overlay()
 	for _, g := range f.Referrals.Gateways {
@@ -96,7 +82,7 @@ func (f Facts) unlinked() []netip.Prefix {
 	})
 }
 
-func (f Facts) sharedAddresses() []driver.Address {
+func (f Facts) lentAddresses() []driver.Address {
 	if slices.ContainsFunc(f.unlinked(), func(p netip.Prefix) bool { return p.Addr().Is4() }) {
 		return []driver.Address{{Interface: f.Named(f.Bridge).Index, Prefix: single(f.SpareLinkLocal4())}}
 	}

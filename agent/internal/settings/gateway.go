@@ -21,6 +21,16 @@ func (id Identity) SharedMAC() [6]byte {
 	return [6]byte{0x06, raw[1], raw[2], raw[3], raw[4], raw[5]}
 }
 
+// SharedAddresses are the operator's, if there are any, and the link-local one of their MAC. Advertisements name that as the clients' router.
+func (s *Settings) SharedAddresses() []netip.Prefix {
+	if len(s.GatewayAddresses) == 0 {
+		return nil
+	}
+	mac := s.SharedMAC()
+	linkLocal := netip.AddrFrom16([16]byte{0xfe, 0x80, 8: mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]})
+	return append(slices.Clip(s.GatewayAddresses), netip.PrefixFrom(linkLocal, LinkLocal.Bits()))
+}
+
 // SpareLinkLocal4 is lent to a gateway's bridge that has no address in the clients' network (RFC 3927).
 func (id Identity) SpareLinkLocal4() netip.Addr {
 	return netip.AddrFrom4([4]byte{169, 254, 1 + byte(id.ID>>8%254), byte(id.ID)})
