@@ -22,6 +22,7 @@ import (
 	"github.com/copse-mesh/copse/controller/internal/agents"
 	"github.com/copse-mesh/copse/controller/internal/journal"
 	"github.com/copse-mesh/copse/controller/internal/mesh"
+	"github.com/copse-mesh/copse/controller/internal/model"
 	"github.com/copse-mesh/copse/controller/internal/store"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -140,7 +141,7 @@ func (e *Engine) logEvents() {
 			if event.Kind == api.EventProblem {
 				level = slog.LevelWarn
 			}
-			e.log.Log(context.Background(), level, event.Text, "kind", event.Kind)
+			e.log.Log(context.Background(), level, model.Impersonal(event.Text), "kind", event.Kind)
 		}
 		if e.logged = events.Last(); stopped {
 			return

@@ -1,6 +1,8 @@
 package mesh_test
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -46,6 +48,24 @@ func TestRestartWithTheStoreChangesNothing(t *testing.T) {
 		t.Errorf("events %v, want only the start", got)
 	}
 	w.wantNoMoves()
+}
+
+func TestAClientIsNamedInMemoryAndNotInTheStore(t *testing.T) {
+	w := settled(t)
+	r := w.get("n14")
+	r.Problems = []string{
+		"address 2001:db8::7 is claimed by both 02:07:00:00:00:2a on port lan2 and this router (02:07:00:00:00:2b); give one of them another",
+		"host 02:07:00:00:00:2c on port lan3 claims the reserved address 10.9.0.77, which is dropped",
+		"nothing answers at 192.0.2.1",
+	}
+	w.mesh.Receive(r.id(), new(r.Report), w.now)
+	w.run(time.Minute)
+	stored := fmt.Sprintf("%+v", w.disk)
+	for text, want := range map[string]bool{"02:07:00": false, "2001:db8::7": false, "10.9.0.77": false, "on port lan3": true, "192.0.2.1": true} {
+		if w.wantProblem(text); strings.Contains(stored, text) != want || !strings.Contains(w.journal(), text) {
+			t.Errorf("%q should be stored: %v, and be among the events:\n%s", text, want, w.journal())
+		}
+	}
 }
 
 func TestRestartWithAnEmptyStoreStartsFromTheAgentsParents(t *testing.T) {

@@ -23,6 +23,9 @@ func (m *Mesh) Unsaved() (anything, important bool) {
 func (m *Mesh) TakeUnsaved() store.State {
 	m.model.Meta.Searched = m.scheduler.Searched()
 	changes := store.State{Meta: m.model.Meta, Events: m.journal.Events.Find(journal.Filter{After: m.saved.event}, store.MaxEvents)}
+	for i := range changes.Events {
+		changes.Events[i].Text = model.Impersonal(changes.Events[i].Text)
+	}
 	if first := slices.IndexFunc(m.model.Plans, func(p api.PlanSummary) bool { return p.Number > m.saved.plan }); first >= 0 {
 		changes.Plans = slices.Clip(m.model.Plans[first:])
 	}

@@ -148,7 +148,9 @@ func (m *Mesh) Unsaved() bool { return len(m.unsaved) > 0 }
 func (m *Mesh) TakeUnsaved() (records []store.Node, forgotten []wire.NodeID) {
 	for _, r := range m.Routers {
 		if m.unsaved[r.ID] {
-			records = append(records, r.Node)
+			record := r.Node
+			record.Report = impersonalReport(r.Report)
+			records = append(records, record)
 			delete(m.unsaved, r.ID)
 		}
 	}
