@@ -268,7 +268,7 @@ func TestDHCPGoesToEveryKnownServerAndStillLooksForOthers(t *testing.T) {
 	expect("one that had no answer", r, request(2), everybody)
 	m.run(scoutGap)
 	expect("later", r, request(4), everybody)
-	m.routers[2].change(func(s *Scene) { s.Tree.Neighbours = []wire.NodeID{99} })
+	m.routers[2].change(func(s *Scene) { s.Tree.Neighbours = map[wire.NodeID]int{99: up} })
 	m.run(time.Second)
 	expect("with a released router in the mesh", r, request(5), everybody)
 

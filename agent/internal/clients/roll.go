@@ -1,7 +1,6 @@
 package clients
 
 import (
-	"slices"
 	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/clock"
@@ -53,7 +52,17 @@ func (r *roll) unsettle(now clock.Instant) {
 
 // isPartial reports whether this router's hosts, or a neighbour's, are in no roster.
 func (d *Directory) isPartial() bool {
-	return d.scene.FiltersVLANs || slices.ContainsFunc(d.scene.Tree.Neighbours, func(id wire.NodeID) bool { return d.roll.routers[id] == nil })
+	return d.scene.FiltersVLANs || len(d.ToReleased()) > 0
+}
+
+// ToReleased lists the tunnels to the neighbours that send no rosters.
+func (d *Directory) ToReleased() (tunnels []int) {
+	for id, tunnel := range d.scene.Tree.Neighbours {
+		if d.roll.routers[id] == nil {
+			tunnels = append(tunnels, tunnel)
+		}
+	}
+	return tunnels
 }
 
 func (d *Directory) anyPartial() bool {

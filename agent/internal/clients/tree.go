@@ -9,8 +9,8 @@ type Tree struct {
 	// Up leads to every router that is not Below.
 	Up    int
 	Below map[wire.NodeID]int
-	// Neighbours are at the tunnels' other ends.
-	Neighbours []wire.NodeID
+	// Neighbours are the routers at the tunnels' other ends.
+	Neighbours map[wire.NodeID]int
 }
 
 func (t Tree) equal(other Tree) bool {

@@ -27,15 +27,15 @@ func (b *bridgeMode) describeTree(s *clients.Scene, tunnels []driver.Interface) 
 		return
 	}
 	backbone, ways := b.desired.Trees[wire.Backbone], map[neighbour.Hop]int{}
+	s.Tree.Below, s.Tree.Neighbours = map[wire.NodeID]int{}, map[wire.NodeID]int{}
 	for _, port := range b.desired.Ports {
 		if index := v.Named(policy.TunnelName(port)).Index; port.Segment == v.Segment && slices.Contains(s.Tunnels, index) {
 			if ways[port.Hop] = index; port.Upward {
 				s.Tree.Up = index
 			}
-			s.Tree.Neighbours = append(s.Tree.Neighbours, port.Neighbour)
+			s.Tree.Neighbours[port.Neighbour] = index
 		}
 	}
-	s.Tree.Below = map[wire.NodeID]int{}
 	for p, hop := range backbone.Below {
 		if slices.Contains(backbone.Held, p) {
 			hop = neighbour.Hop{}

@@ -101,6 +101,7 @@ func (l *lookout) run() {
 			news = true
 		case <-attendance.C:
 			l.bridge.attend(time.Since(started))
+			l.bridge.offerExit(l.directory.ToReleased())
 		case frame := <-l.tapped:
 			news = l.read(time.Since(started), frame)
 			l.returned <- struct{}{}

@@ -3,15 +3,18 @@
 package rollout
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
+	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/sandbox"
 	"github.com/copse-mesh/copse/internal/sandbox/sandboxtest"
@@ -112,6 +115,28 @@ func upgradeFrom(t *testing.T, old string) {
 			})
 		}
 	}
+}
+
+func TestAReleasedRelayBetweenTwoGatewaysIsShownOne(t *testing.T) {
+	old := buildRelease(t, releases(t)[0])
+	m := labtest.New(t, testbed.Config{Graph: labtest.Graph("g-a-h", "g", "h"), Mode: wire.ModeBridge, SharedAddress: true})
+	relay := m.Node("a")
+	relay.Program = filepath.Join(old, "copse-agent")
+	m.Must(m.StartAgents())
+	m.Await(func() error { // its client has asked for nothing, so no answer can have taught it
+		shared, err := m.Node("g").Netlink.LinkByName(driver.SharedName)
+		if err != nil {
+			return err
+		}
+		entries, err := relay.Netlink.NeighList(0, syscall.AF_BRIDGE)
+		for _, entry := range entries {
+			if slices.Equal(entry.HardwareAddr, shared.Attrs().HardwareAddr) {
+				return nil
+			}
+		}
+		return errors.Join(err, errors.New("the relay floods for the gateways' MAC"))
+	})
+	m.AwaitTrips(testbed.Trip{From: relay.Edge(), To: m.Internet.Addr})
 }
 
 // The order is the guide's: start every agent, from the gateway outwards, and then stop babeld from the edge inwards.
