@@ -201,6 +201,8 @@ func (r referrer) write() {
 		add(chainAsk, r.hops(unix.NFT_CMP_GT, hopsAtStart), r.setHops(hopsAtStart))
 		add(chainAsk, flow(update(away, nil)), goTo(chainPass))
 		add(chainStray, flow(inSet(own, false)), flow(update(away, nil)), dropIt)
+	} else { // its gateway may be back from a blip by the next repetition, which TCP puts off for ever longer
+		add(chainStray, flow(update(away, nil)))
 	}
 	add(chainClient, udp, flow(update(own, nil)))
 
