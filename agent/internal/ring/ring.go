@@ -24,6 +24,8 @@ const (
 	busyGap, idleGap = 500 * time.Millisecond, 8 * time.Second
 	// It is passed over once it has left patience probes unanswered, at retryGap.
 	retryGap, patience = 250 * time.Millisecond, 6
+	// Up to hope, it is still probed at busyGap. After a brief split it must be back before its connections are taken, and so reset.
+	hope = patience + 20
 )
 
 // Ring belongs to one goroutine. The zero value, with Self set, knows of no other gateway.
@@ -71,9 +73,7 @@ func (r *Ring) Hear(now clock.Instant, beacon wire.Frame) {
 	case p.stamp.Sent >= beacon.From.Sent:
 		return // a loop, or a replay
 	}
-	if !p.answers && p.unanswered > patience {
-		p.unanswered = patience - 1 // it is worth asking again now
-	}
+	p.unanswered = min(p.unanswered, hope-1) // it is worth asking again now
 	p.stamp, p.carries, p.heardAt = beacon.From, beacon.Carries, now
 }
 
@@ -134,7 +134,7 @@ func (r *Ring) Step(now clock.Instant, at Situation) (out Outcome) {
 func (p *peer) probe(now clock.Instant, at Situation) clock.Instant {
 	gap := retryGap
 	if p.answers && p.unanswered == 0 || p.unanswered > patience {
-		if gap = idleGap; at.Busy && p.answers {
+		if gap = idleGap; at.Busy && p.answers || !p.answers && p.unanswered <= hope {
 			gap = busyGap
 		}
 	}

@@ -102,6 +102,19 @@ func TestAGatewayThatDiesOrDropsReferralsIsPassedOver(t *testing.T) {
 	}
 }
 
+func TestAfterABriefSplitTheRingClosesAtOnce(t *testing.T) {
+	for split := 3 * time.Second; split < 12*time.Second; split += time.Second {
+		s := newSite(2)
+		s.run(time.Minute)
+		s.all[1].dead, s.busy = true, true
+		s.run(split)
+		s.expect(t, wire.IPv4, "00")
+		s.all[1].dead, s.all[1].beaconAt, s.busy = false, clock.Never, false
+		s.run(busyGap + retryGap)
+		s.expect(t, wire.IPv4, "21")
+	}
+}
+
 func TestAQuietRingSaysLittleAndIgnoresReplays(t *testing.T) {
 	s := newSite(3)
 	s.run(time.Minute)
