@@ -57,9 +57,7 @@ func chatterRequests(slot Slot, swallowed [6]byte) []*nl.NetlinkRequest {
 		chainAttend, chainAsk, chainHold = "attend", "ask", "hold"
 		chainDiscover, chainPass         = "discover", "pass"
 		chainUp, chainVouch              = "up", "vouch"
-		typeIPv4                         = 7
 		noteTime                         = 50 * time.Millisecond
-		ndSolicit                        = 135
 	)
 	l := ruleList{nftTable: slot.table()}
 	for _, set := range []string{setServed, setLocal} {

@@ -35,8 +35,8 @@ const (
 	chainGuard, chainRefuse                  = "guard", "guard-refuse"
 	chainARP, chainDiscovery, chainNeighbour = "guard-arp", "guard-nd", "guard-na"
 
-	icmpRedirect, icmpRouterAdvert                        = 5, 9
-	ndRouterSolicit, ndRouterAdvert, ndAdvert, ndRedirect = 133, 134, 136, 137
+	icmpRedirect, icmpRouterAdvert                                   = 5, 9
+	ndRouterSolicit, ndRouterAdvert, ndSolicit, ndAdvert, ndRedirect = 133, 134, 135, 136, 137
 )
 
 var returnIt = steps{verdict(unix.NFT_RETURN, "")}

@@ -23,7 +23,7 @@ const (
 // nft lists a set by the type of its key, and refuses the listing if the rules disagree with that.
 // No key holds an interface's index, which is listed as a name that may not exist when the listing is loaded.
 const (
-	typeMAC, typePort, typeInterfaceName = 9, 13, 41
+	typeIPv4, typeIPv6, typeMAC, typeProtocol, typePort, typeInterfaceName = 7, 8, 9, 12, 13, 41
 	// typeBits is the width of each type in that of a key with several fields.
 	typeBits = 6
 )

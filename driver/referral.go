@@ -40,10 +40,9 @@ const (
 	// mostInRing keeps its hop limit at the start below any host's.
 	mostInRing = 16
 
-	typeIPv4, typeIPv6, typeProtocol = 7, 8, 12
-	stateInvalid                     = 1 << 0
-	tcpACK                           = 0x10
-	deleteElement                    = 2 // NFT_DYNSET_OP_DELETE
+	stateInvalid  = 1 << 0
+	tcpACK        = 0x10
+	deleteElement = 2 // NFT_DYNSET_OP_DELETE
 )
 
 // Referral is a gateway's part in the ring. The zero value is that of any other router.

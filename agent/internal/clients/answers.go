@@ -65,7 +65,7 @@ func (d *Directory) askAgain(now clock.Instant) (waiting bool) {
 			waiting = true
 			continue
 		case a.wrong && d.isOwn(a.asker): // to speak for one that has moved on would mislead the bridges
-			request := Discovery{From: a.asker, Sender: netip.AddrFrom16(a.sender).Unmap(), Target: netip.AddrFrom16(a.target).Unmap()}.request()
+			request := Discovery{From: a.asker, Sender: netip.AddrFrom16(a.sender).Unmap(), Target: netip.AddrFrom16(a.target).Unmap()}.request(MAC{})
 			d.bridge.Send(a.tag.on(request))
 			copy(request[len(a.asker):], d.scene.MAC[:]) // or a switch would take the asker to be this way
 			d.bridge.SendToPorts(a.tag.on(request))

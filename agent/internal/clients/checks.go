@@ -95,7 +95,7 @@ func (d *Directory) runChecks(now clock.Instant) {
 }
 
 func (d *Directory) probe(b binding) {
-	d.bridge.Send(query(d.scene.MAC, d.scene.LinkLocal, b.holder, b.place()))
+	d.bridge.Send(d.scene.query(b.holder, b.place()))
 }
 
 // digest names a binding in six bytes.

@@ -118,7 +118,7 @@ func (w *Watch) reviewClaims(now clock.Instant, out *Output) (listings []wire.Li
 
 // examine asks the claimants, and judges by their answers.
 func (w *Watch) examine(now clock.Instant, at place, c *claim, out *Output) {
-	ask := func(to MAC) { out.Queries = append(out.Queries, query(w.scene.MAC, w.scene.LinkLocal, to, at)) }
+	ask := func(to MAC) { out.Queries = append(out.Queries, w.scene.query(to, at)) }
 	a, b := &c.hosts[0], &c.hosts[1]
 	contested := a.exists() && b.exists()
 	switch {
@@ -164,7 +164,7 @@ func (w *Watch) refresh(now clock.Instant, at place, c *claim, out *Output) {
 	for _, host := range c.hosts {
 		if c.answers > 0 && now-host.seenAt > memory/2 && now >= c.askAgain && len(out.Queries) < maxQueries && w.port(host.port).Trusted {
 			c.askAgain = now + time.Minute
-			out.Queries = append(out.Queries, query(w.scene.MAC, w.scene.LinkLocal, host.mac, at))
+			out.Queries = append(out.Queries, w.scene.query(host.mac, at))
 		}
 	}
 }

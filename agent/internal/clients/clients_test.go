@@ -227,7 +227,7 @@ func TestACrowdCostsLittleAndHidesNoGateway(t *testing.T) {
 
 func FuzzRead(f *testing.F) {
 	for _, address := range []netip.Addr{gateway, netip.MustParseAddr("fd00::1")} {
-		frame := query(box, netip.MustParseAddr("fe80::1"), till, place{0, address})
+		frame := (&Scene{MAC: box, LinkLocal: netip.MustParseAddr("fe80::1")}).query(till, place{0, address})
 		for size := range len(frame) + 1 {
 			f.Add(frame[:size])
 		}

@@ -343,8 +343,8 @@ func TestRostersTakeTheSameAirInAnyMesh(t *testing.T) {
 
 func FuzzServe(f *testing.F) {
 	f.Add(dhcp(box, dhcpServer, 1, box).Frame)
-	f.Add(Discovery{From: box, Sender: gateway, Target: gateway.Next()}.request())
-	f.Add(Discovery{From: box, Sender: netip.MustParseAddr("fe80::1"), Target: netip.MustParseAddr("fe80::2")}.request())
+	f.Add(Discovery{From: box, Sender: gateway, Target: gateway.Next()}.request(MAC{}))
+	f.Add(Discovery{From: box, Sender: netip.MustParseAddr("fe80::1"), Target: netip.MustParseAddr("fe80::2")}.request(MAC{}))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		for size := ethernetHeader; size <= min(len(frame), 400); size++ {
 			m := newMesh(1)

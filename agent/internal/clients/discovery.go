@@ -81,28 +81,53 @@ func linkOption(options []byte, kind byte) MAC {
 // answer is what the holder would say. An advertisement overrides nothing, as befits a proxy (RFC 4861, 7.2.8).
 func (d Discovery) answer(holder MAC, stance wire.Stance) []byte {
 	if d.Target.Is4() {
-		frame := header(d.From, holder, typeARP, 0, 1, 8, 0, 6, 4, 0, arpReply)
-		frame = append(append(frame, holder[:]...), d.Target.AsSlice()...)
-		frame = append(append(frame, d.Link[:]...), d.Sender.AsSlice()...)
-		return append(frame, make([]byte, 18)...)
+		return arp(d.From, arpReply, holder, d.Target, d.Link, d.Sender)
 	}
-	message := []byte{neighbourAdvert, 4: solicitedFlag, 24: targetLink, 1, 31: 0}
-	if stance == wire.StanceRouter {
+	message := neighbourMessage(neighbourAdvert, d.Target, targetLink, holder)
+	if message[4] = solicitedFlag; stance == wire.StanceRouter {
 		message[4] |= routerFlag
 	}
-	copy(message[8:], d.Target.AsSlice())
-	copy(message[26:], holder[:])
 	return appendICMPv6(header(d.From, holder, typeIPv6), d.Target, d.Sender, nil, message)
 }
 
-// request makes the question again.
-func (d Discovery) request() []byte {
-	if d.Target.Is6() {
-		return query(d.From, d.Sender, MAC{}, place{address: d.Target})
+// request puts the question to one host, or with a zero MAC to all.
+func (d Discovery) request(to MAC) []byte {
+	if d.Target.Is4() {
+		if to == (MAC{}) {
+			to = MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
+		}
+		return arp(to, arpRequest, d.From, d.Sender, MAC{}, d.Target)
 	}
-	frame := query(d.From, netip.Addr{}, MAC{}, place{address: d.Target})
-	copy(frame[ethernetHeader+14:], d.Sender.AsSlice())
+	destination := d.Target.As16()
+	if to == (MAC{}) {
+		copy(destination[:], []byte{0xff, 2, 11: 1, 0xff})
+		to = MAC{0x33, 0x33, 0xff, destination[13], destination[14], destination[15]}
+	}
+	return appendICMPv6(header(to, d.From, typeIPv6), d.Sender, netip.AddrFrom16(destination), nil, neighbourMessage(neighbourSolicit, d.Target, sourceLink, d.From))
+}
+
+// query asks who has an address, in a way that changes no host's idea of any other: as an ARP
+// probe (RFC 5227), or as a solicitation from an address of the agent's own. A zero MAC asks every host.
+func (s *Scene) query(to MAC, about place) []byte {
+	question, tag := Discovery{From: s.MAC, Target: about.address}, Tag(0)
+	if about.address.Is6() {
+		question.Sender = s.LinkLocal
+	}
+	if about.vlan != 0 {
+		tag = typeVLAN<<16 | Tag(about.vlan)
+	}
+	return tag.on(question.request(to))
+}
+
+func arp(to MAC, operation byte, from MAC, sender netip.Addr, targetMAC MAC, target netip.Addr) []byte {
+	frame := header(to, from, typeARP, []byte{0, 1, 8, 0, 6, 4, 0, operation, 45: 0}...)
+	copy(frame[ethernetHeader+8:], append(from[:], sender.AsSlice()...))
+	copy(frame[ethernetHeader+18:], append(targetMAC[:], target.AsSlice()...))
 	return frame
+}
+
+func neighbourMessage(kind byte, target netip.Addr, option byte, link MAC) []byte {
+	return append(append(append([]byte{kind, 7: 0}, target.AsSlice()...), option, 1), link[:]...)
 }
 
 func header(to, from MAC, etherType uint16, more ...byte) []byte {

@@ -175,7 +175,7 @@ func (m *mesh) move(s *station, router int) {
 // ask returns the answer that the station has at once, and whether its request was flooded.
 func (m *mesh) ask(s *station, target netip.Addr) (_ MAC, flooded bool) {
 	delete(s.cache, target)
-	floods, frame := m.floods, Discovery{From: s.mac, Sender: s.address, Target: target}.request()
+	floods, frame := m.floods, Discovery{From: s.mac, Sender: s.address, Target: target}.request(MAC{})
 	message, _ := ReadDiscovery(frame)
 	s.at.Observe(m.now, lan, 0, message)
 	s.at.Serve(m.now, Held{Frame: frame})

@@ -3,8 +3,6 @@ package clients
 import (
 	"encoding/binary"
 	"net/netip"
-
-	"github.com/copse-mesh/copse/agent/internal/checksum"
 )
 
 // MAC is a host's Ethernet address.
@@ -66,7 +64,7 @@ func Read(frame []byte) (s Sighting, ok bool) {
 		s.Act, ok = Hides, true
 	case typeARP:
 		if len(body) >= 28 && be.Uint32(body[2:]) == typeIPv4<<16|6<<8|4 {
-			s.Answer = body[7] == 2
+			s.Answer = body[7] == arpReply
 			ok = s.claim(body[14:18])
 		}
 	case typeIPv4:
@@ -82,8 +80,8 @@ func Read(frame []byte) (s Sighting, ok bool) {
 func after(data []byte, size int) []byte { return data[min(size, len(data)):] }
 
 func (s *Sighting) claim(address []byte) bool {
-	s.Address, _ = netip.AddrFromSlice(address)
-	return !s.Address.Is4In6() && (s.Address.IsGlobalUnicast() || s.Address.IsLinkLocalUnicast())
+	s.Address = unicast(address)
+	return s.Address.IsValid()
 }
 
 func (s *Sighting) readIPv6(packet []byte) bool {
@@ -113,15 +111,11 @@ func (s *Sighting) readTransport(protocol byte, source, data []byte) bool {
 	switch {
 	case protocol == udp && (from == 67 || to == 68):
 		routers := dhcpOption(data[8:], dhcpRouters)
-		if s.Act = AnswersDHCP; !s.claim(routers[:min(len(routers), 4)]) {
-			s.Address = netip.Addr{}
-		}
+		s.Act, s.Address = AnswersDHCP, unicast(routers[:min(len(routers), 4)])
 	case protocol == udp && (from == 547 || to == 546):
 		s.Act = AnswersDHCPv6
 	case protocol == icmp && kind == 9, protocol == icmpv6 && kind == routerAdvert:
-		if s.Act = Advertises; !s.claim(source) {
-			s.Address = netip.Addr{}
-		}
+		s.Act, s.Address = Advertises, unicast(source)
 	case protocol == icmp && kind == 5, protocol == icmpv6 && kind == redirect:
 		s.Act = Redirects
 	case protocol == vrrp:
@@ -151,36 +145,4 @@ func dhcpOption(message []byte, kind byte) []byte {
 		}
 	}
 	return nil
-}
-
-// query asks who has an address, in a way that changes no host's idea of any other: as an ARP
-// probe (RFC 5227), or as a solicitation from an address of the agent's own. A zero MAC asks every host.
-func query(from MAC, linkLocal netip.Addr, to MAC, about place) []byte {
-	target, everybody := about.address.AsSlice(), to == MAC{}
-	var body []byte
-	if about.address.Is4() {
-		if everybody {
-			to = MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
-		}
-		body = []byte{8, 6, 0, 1, 8, 0, 6, 4, 0, 1, 47: 0}
-		copy(body[10:], from[:])
-		copy(body[26:], target)
-	} else {
-		destination := target
-		if everybody {
-			destination = append([]byte{0xff, 2, 11: 1, 0xff}, target[13:]...)
-			to = MAC{0x33, 0x33, 0xff, target[13], target[14], target[15]}
-		}
-		body = []byte{0x86, 0xdd, 0x60, 0, 0, 0, 0, 32, icmpv6, 255, 42: neighbourSolicit, 66: 1, 1, 73: 0}
-		copy(body[10:], linkLocal.AsSlice())
-		copy(body[26:], destination)
-		copy(body[50:], target)
-		copy(body[68:], from[:])
-		be.PutUint16(body[44:], checksum.Of(append([]byte{0, 32, 0, icmpv6}, body[10:]...)))
-	}
-	frame := append(to[:], from[:]...)
-	if about.vlan != 0 {
-		frame = be.AppendUint32(frame, typeVLAN<<16|uint32(about.vlan))
-	}
-	return append(frame, body...)
 }

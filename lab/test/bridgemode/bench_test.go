@@ -17,8 +17,6 @@ import (
 
 // These benchmarks report figures of their own in place of ns/op, and take over a second, so b.N stays 1.
 
-var releasedAgent = &labtest.Command{Package: "cmd/copse-agent", Flags: []string{"-ldflags=-s -w"}, Env: []string{"CGO_ENABLED=0"}}
-
 // treeMaker is a way to make one segment of a mesh.
 type treeMaker interface {
 	// start brings every router's links up.
@@ -96,7 +94,7 @@ func BenchmarkBesideSTP(b *testing.B) {
 					if s != nil {
 						s.Close()
 					}
-					s = newSegment(b, testbed.Config{Graph: largeMesh(b, 50), Agent: releasedAgent.Path(b)})
+					s = newSegment(b, testbed.Config{Graph: largeMesh(b, 50), Agent: labtest.ShippedAgent.Path(b)})
 					s.Must(s.Controller.Init())
 					took = append(took, s.firstForwarding(prepare()).Round(time.Millisecond))
 				}
@@ -208,7 +206,7 @@ func BenchmarkSwitchLoop(b *testing.B) {
 		b.Run(where, func(b *testing.B) {
 			var loops, takeovers []time.Duration
 			for range trials {
-				s := newSegment(b, testbed.Config{Graph: labtest.Graph(fiveHops), Agent: releasedAgent.Path(b)})
+				s := newSegment(b, testbed.Config{Graph: labtest.Graph(fiveHops), Agent: labtest.ShippedAgent.Path(b)})
 				loop, takeover := s.closeAndOpenLoop(where == "at-a-router")
 				loops, takeovers = append(loops, loop), append(takeovers, takeover)
 				s.Close()

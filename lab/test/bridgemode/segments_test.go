@@ -202,7 +202,7 @@ func TestEachSegmentGuardsAndQuietensItsOwnClients(t *testing.T) {
 // BenchmarkSegmentRepair cuts a link under a flow in each of two segments. The way that is left has relays that did not carry the second.
 func BenchmarkSegmentRepair(b *testing.B) {
 	const trials = 7
-	s := newSegment(b, testbed.Config{Graph: labtest.Graph("a-b-c-d-e-a"), Agent: releasedAgent.Path(b)})
+	s := newSegment(b, testbed.Config{Graph: labtest.Graph("a-b-c-d-e-a"), Agent: labtest.ShippedAgent.Path(b)})
 	near, far, link := s.Node("a"), s.Node("e"), s.Link("a", "e")
 	s.addGuests(near)
 	s.addGuests(far)
