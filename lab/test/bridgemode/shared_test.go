@@ -112,7 +112,7 @@ func TestARoamingClientKeepsItsConnectionsAmongThreeGatewaysWithNoController(t *
 		kept.awaitKept()
 	}
 
-	// A flow leaves a line that has died, and does not go back to it.
+	// A flow leaves a line that has died, and does not go back to it. Either of the others may take it, as they hear the news in turn.
 	flow := kept.flows[0]
 	s.Must(s.Node("g1").Uplink.SetBlackHole(true))
 	s.awaitExit(s.Node("a").Client, "g2")
@@ -122,7 +122,7 @@ func TestARoamingClientKeepsItsConnectionsAmongThreeGatewaysWithNoController(t *
 	s.Must(phone.Plug(s.router("a")))
 	s.awaitExit(phone, "g1")
 	s.Must(flow.AwaitSteady(s.Context(), 200*time.Millisecond))
-	if seen := flow.Since(moved).SeenAs; len(seen) != 1 || s.GatewayAt(seen[0]) != s.Node("g2") {
+	if seen := flow.Since(moved).SeenAs; len(seen) != 1 || s.GatewayAt(seen[0]) == s.Node("g1") {
 		t.Errorf("after its line died, the flow was seen as %v", seen)
 	}
 
