@@ -3,6 +3,7 @@ package driver
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -35,6 +36,8 @@ type Bridge struct {
 	Guard      ClientGuard
 	// Swallowed is a group address whose frames no port passes on.
 	Swallowed [6]byte
+	// Asker is the source of the agent's own solicitations. The router's stack is kept from the answers, which it would try to forward.
+	Asker netip.Addr
 	// When Flushes changes the bridge forgets the addresses that it learned on
 	// the tunnels, and when Resets changes, those on every port.
 	Flushes, Resets uint64
@@ -84,7 +87,7 @@ func (d *Driver) applySegment(b Bridge, links linkList, note func(shortcoming er
 	}
 	aloof := name == standIn && b.Slot != 0
 	d.vacant[b.Slot] = false
-	note(d.applyFilter(filterRules{b.Swallowed, b.Blocked, clampsFor(b, links), b.Reflecting, b.Guard, b.Slot, aloof}))
+	note(d.applyFilter(filterRules{b.Swallowed, b.Asker, b.Blocked, clampsFor(b, links), b.Reflecting, b.Guard, b.Slot, aloof}))
 	if missing {
 		if note(missingBridge(b.Name, b.Segment)); len(b.Tunnels) < 2 && links.named(name) == nil {
 			d.bridges[b.Slot] = b

@@ -2,6 +2,7 @@ package driver
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -21,6 +22,7 @@ const (
 
 type filterRules struct {
 	swallowed  [6]byte
+	asker      netip.Addr
 	blocked    []string
 	clamps     []clamp
 	reflecting []string
@@ -33,13 +35,14 @@ type filterRules struct {
 // groupRules are most of a table. They are kept, as to make them again would hold up each repair.
 type groupRules struct {
 	swallowed [6]byte
+	asker     netip.Addr
 	requests  []*nl.NetlinkRequest
 }
 
 func (d *Driver) applyFilter(r filterRules) error {
 	fixed := &d.groupRules[r.slot]
-	if fixed.requests == nil || fixed.swallowed != r.swallowed {
-		*fixed = groupRules{r.swallowed, r.groupRequests()}
+	if fixed.requests == nil || fixed.swallowed != r.swallowed || fixed.asker != r.asker {
+		*fixed = groupRules{r.swallowed, r.asker, r.groupRequests()}
 	}
 	if err := d.nft.keep(r.slot.table(), append(r.portRequests(), fixed.requests...)); err != nil {
 		return fmt.Errorf("a loop through the clients' ports cannot be broken; the kernel needs nftables' bridge family and nft_limit (kmod-nft-bridge): %w", err)
@@ -77,6 +80,10 @@ func (r filterRules) groupRequests() (batch []*nl.NetlinkRequest) {
 	// Most frames leave after one test. The first is the cheaper, but misses the router's own frames.
 	for _, chain := range []string{chainIn, chainOut} {
 		batch = append(batch, t.rule(chain, loadMeta(unix.NFT_META_PKTTYPE), equal([]byte{unix.PACKET_OTHERHOST}), verdict(verdictAccept, "")))
+		if asker := r.asker.As16(); chain == chainIn { // a tap still reads a frame that is for another host
+			answer := append(ofType(unix.ETH_P_IPV6), loadPayload(unix.NFT_PAYLOAD_NETWORK_HEADER, 24, 16), equal(asker[:]))
+			batch = append(batch, t.rule(chain, append(answer, setPacketType(unix.PACKET_OTHERHOST)...)...))
+		}
 		batch = append(batch, t.rule(chain, loadDestination(1), maskByte(1), equal([]byte{0}), verdict(verdictAccept, "")))
 	}
 	for _, group := range [...][6]byte{r.swallowed, groupSTP, groupPVST} {

@@ -165,6 +165,10 @@ func markPacket(m Mark) steps {
 	}
 }
 
+func setPacketType(kind byte) steps {
+	return steps{loadValue([]byte{kind}), expression("meta", bigEndian(unix.NFTA_META_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_META_KEY, unix.NFT_META_PKTTYPE))}
+}
+
 // inSet matches by whether the key that was last loaded is in a set.
 func inSet(set string, wanted bool) *nl.RtAttr {
 	flags := int32(unix.NFT_LOOKUP_F_INV)

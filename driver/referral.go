@@ -86,9 +86,7 @@ func (r Referral) doorRequests() []*nl.NetlinkRequest {
 	l := ruleList{nftTable: doorTable}
 	if r.Serving { // br_netfilter would settle the NAT of a frame that seems to be another host's, before it is routed
 		l.all = append(l.all, l.hook("open", "filter", unix.NF_INET_PRE_ROUTING, filterPriority+1))
-		l.add("open", toMAC(equal, r.SharedMAC), steps{
-			loadValue([]byte{unix.PACKET_HOST}), expression("meta", bigEndian(unix.NFTA_META_SREG, unix.NFT_REG_1), bigEndian(unix.NFTA_META_KEY, unix.NFT_META_PKTTYPE)),
-		})
+		l.add("open", toMAC(equal, r.SharedMAC), setPacketType(unix.PACKET_HOST))
 	} else {
 		l.all = append(l.all, l.hook("shut", "filter", unix.NF_INET_LOCAL_IN, filterPriority))
 		l.add("shut", toMAC(equal, r.SharedMAC), dropIt)

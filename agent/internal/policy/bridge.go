@@ -13,7 +13,7 @@ import (
 func (f Facts) bridge() *driver.Bridge {
 	state := &driver.Bridge{
 		Name: f.Bridge, Segment: f.Segment, Slot: f.Slot, Borrowed: !f.MakesBridge, MAC: wire.LocalMAC(f.ID, math.MaxUint32), Carriers: f.Interfaces,
-		Swallowed: wire.ProbeGroup, Flushes: f.Verdict.Flushes, Resets: f.Verdict.Resets,
+		Swallowed: wire.ProbeGroup, Asker: f.SpareLinkLocal(), Flushes: f.Verdict.Flushes, Resets: f.Verdict.Resets,
 	}
 	if f.Named(f.Bridge).Index == 0 {
 		state.Flushes += f.Desired.Flushes // no directory keeps the table of a missing bridge's stand-in

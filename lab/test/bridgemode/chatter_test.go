@@ -109,6 +109,7 @@ func TestRequestsAreAnsweredLocallyAndNeverWronglyForLong(t *testing.T) {
 			s := newSegment(t, testbed.Config{Graph: labtest.Graph("old-user-heir user-idle"), IPv6: true})
 			old, user, heir := s.Node("old").Client, s.Node("user").Client, s.Node("heir").Client
 			s.run(&s.Node("idle").Host, ip, "address add 10.64.98.1/16 dev br-lan")
+			s.Must(s.router("old").Sysctl("net/ipv6/conf/"+testbed.BridgeName+"/disable_ipv6", "0"))
 			s.startAlone()
 			actor, bystander, sought := s.openFrames(user, 0), s.openFrames(s.Node("idle").Client, unix.ETH_P_ALL), address.Addr()
 			oldMAC, heirMAC := s.openFrames(old, 0).mac, s.openFrames(heir, 0).mac
@@ -119,6 +120,17 @@ func TestRequestsAreAnsweredLocallyAndNeverWronglyForLong(t *testing.T) {
 			if sought.Is4() {
 				idle := s.Node("idle")
 				s.awaitUnflooded(s.openFrames(idle.Client, 0), s.openFrames(heir, unix.ETH_P_ALL), sought, func() { s.resolve(&idle.Host, testbed.BridgeName, sought, oldMAC) })
+			}
+
+			// The holder's router has asked it. A kernel that tried to forward the answer would solicit the agent's address.
+			s.Await(func() error {
+				if printed, err := old.Output(s.Context(), ip, "neighbour"); sought.Is6() && !strings.Contains(printed, s.link(s.router("old"), testbed.BridgeName).HardwareAddr.String()) {
+					return errors.Join(err, errors.New("the holder has not been asked"))
+				}
+				return nil
+			})
+			if printed, err := s.router("old").Output(s.Context(), ip, "-6", "neighbour", "show", "dev", testbed.BridgeName, "nud", "incomplete", "nud", "failed"); printed != "" || err != nil {
+				t.Errorf("the router solicits in vain: %s %v", printed, err)
 			}
 
 			// The address passes on in silence. The user is given the old MAC, and would not check it for an hour.
