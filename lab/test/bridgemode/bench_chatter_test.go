@@ -136,6 +136,7 @@ func BenchmarkChatter(b *testing.B) {
 		c := &crowd{size: 2000, random: rand.New(rand.NewPCG(1, 1))}
 		for _, n := range s.Nodes {
 			n.Flags = append(n.Flags, "--local-multicast", "--guard-clients")
+			s.Must(n.Sysctl("net/ipv6/conf/"+testbed.BridgeName+"/disable_ipv6", "0"))
 		}
 		s.Start()
 		for _, n := range s.Nodes {
@@ -160,17 +161,22 @@ func BenchmarkChatter(b *testing.B) {
 			b.ReportMetric(100*float64(c.answered)/float64(c.asked), name+"-answered-%")
 			return frames
 		}
-		var memory float64
+		var peaks []float64
+		var private float64
 		spent := -labtest.ProcessorTime(b, s.Nodes[1].Agent.PID())
 		served := measure("served")
 		spent += labtest.ProcessorTime(b, s.Nodes[1].Agent.PID())
 		for _, n := range s.Nodes {
-			memory = max(memory, labtest.MemoryMB(b, n.Agent.PID(), "VmHWM"))
+			peaks = append(peaks, labtest.MemoryMB(b, n.Agent.PID(), "VmHWM"))
+			private = max(private, labtest.MemoryMB(b, n.Agent.PID(), "RssAnon"))
 			n.Agent.Signal(syscall.SIGSTOP)
 		}
 		c.play(5*time.Second, c.chatter)
 		b.ReportMetric(measure("flooded")/served, "flooded/served")
-		b.ReportMetric(memory, "peak-MB")
+		slices.Sort(peaks)
+		b.ReportMetric(peaks[len(peaks)/2], "median-peak-MB")
+		b.ReportMetric(peaks[len(peaks)-1], "peak-MB")
+		b.ReportMetric(private, "private-MB")
 		b.ReportMetric(100*spent.Seconds()/span.Seconds(), "agent-%cpu")
 		for _, n := range s.Nodes {
 			n.Agent.Signal(syscall.SIGCONT)
