@@ -45,9 +45,9 @@ type agent struct {
 	root bool
 
 	keys       *wire.Keyring
-	grants     grantStore
+	grants     store[core.Grant]
 	sharesFile sharesFile
-	settings   settingsStore
+	settings   store[*core.Proven]
 	assigned   *assignmentFile
 	hook       *hook.Runner
 	socket     *sockets.Socket
@@ -126,7 +126,7 @@ func open(config Config, log logging.Logger) (*agent, error) {
 		findings: latest.New[[]string](), uncounted: latest.New[*sticky.Census](), counted: latest.New[*sticky.Census](),
 		statusRequests: make(chan chan<- []byte), settings: newSettingsStore(config, c.Token), inService: latest.New[bool](),
 	}
-	if c.Stored, err = wire.ReadGrant(a.grants.path, c.Token.Controller); err != nil {
+	if c.Stored, err = wire.ReadGrant(grantPath(config.StateDir), c.Token.Controller); err != nil {
 		a.log.Warn("the stored mesh key is ignored, and will be asked for again", "error", err.Error())
 	}
 	if a.assigned, err = openAssignmentFile(config.StateDir, c.Token.Controller, s.ID); err != nil {

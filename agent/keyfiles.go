@@ -1,24 +1,18 @@
 package agent
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"github.com/copse-mesh/copse/agent/internal/core"
-	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/logging"
 	"github.com/copse-mesh/copse/internal/rekey"
 	"github.com/copse-mesh/copse/internal/wire"
 )
-
-// storeRetry is the wait after the flash has refused a grant.
-const storeRetry = 30 * time.Second
 
 func keyPath(dir string) string   { return filepath.Join(dir, "key") }
 func sparePath(dir string) string { return filepath.Join(dir, "key.spare") }
@@ -87,34 +81,9 @@ func latestToken(token wire.Token, dir string) wire.Token {
 	return rekey.NewHolder(token, 0, stored).Token()
 }
 
-// grantStore writes grants on a goroutine of its own, as flash is slow.
-type grantStore struct {
-	path             string
-	controller       wire.PublicKey
-	unstored, stored latest.Value[core.Grant]
-}
-
-func newGrantStore(dir string, token wire.Token) grantStore {
-	return grantStore{grantPath(dir), token.Controller, latest.New[core.Grant](), latest.New[core.Grant]()}
-}
-
-// run writes each grant, even one that comes as the context ends.
-func (s grantStore) run(ctx context.Context) {
-	var next core.Grant
-	var retry <-chan time.Time
-	for {
-		select {
-		case next = <-s.unstored:
-		case <-retry:
-		case <-ctx.Done():
-			if len(s.unstored) == 0 {
-				return
-			}
-			continue
-		}
-		if retry, next.Err = nil, wire.WriteGrant(s.path, s.controller, next.Grant); next.Err != nil {
-			retry = time.After(storeRetry)
-		}
-		s.stored.Set(next)
-	}
+func newGrantStore(dir string, token wire.Token) store[core.Grant] {
+	return newStore(func(g core.Grant) (core.Grant, bool) {
+		g.Err = wire.WriteGrant(grantPath(dir), token.Controller, g.Grant)
+		return g, g.Err == nil
+	})
 }

@@ -1,11 +1,7 @@
 package agent
 
 import (
-	"context"
-	"time"
-
 	"github.com/copse-mesh/copse/agent/internal/core"
-	"github.com/copse-mesh/copse/agent/internal/latest"
 	"github.com/copse-mesh/copse/agent/internal/settings"
 	"github.com/copse-mesh/copse/internal/agentflags"
 	"github.com/copse-mesh/copse/internal/wire"
@@ -42,37 +38,12 @@ func (c Config) resume(token wire.Token, s *settings.Settings) (remote core.Remo
 	return remote, err
 }
 
-// settingsStore writes proven settings on a goroutine of its own, as flash is slow.
-type settingsStore struct {
-	flags            agentflags.Config
-	controller       wire.PublicKey
-	unstored, stored latest.Value[*core.Proven]
-}
-
-func newSettingsStore(config Config, token wire.Token) settingsStore {
-	return settingsStore{agentflags.Config(config), token.Controller, latest.New[*core.Proven](), latest.New[*core.Proven]()}
-}
-
-// run writes even what comes as the context ends.
-func (s settingsStore) run(ctx context.Context) {
-	var next *core.Proven
-	var retry <-chan time.Time
-	for {
-		select {
-		case next = <-s.unstored:
-		case <-retry:
-		case <-ctx.Done():
-			if len(s.unstored) == 0 {
-				return
-			}
-			continue
-		}
-		result := *next
-		if retry, result.Err = nil, s.flags.Keep(s.controller, next.Settings); result.Err != nil {
-			retry = time.After(storeRetry)
-		}
-		s.stored.Set(&result)
-	}
+func newSettingsStore(config Config, token wire.Token) store[*core.Proven] {
+	return newStore(func(proven *core.Proven) (*core.Proven, bool) {
+		outcome := *proven
+		outcome.Err = agentflags.Config(config).Keep(token.Controller, proven.Settings)
+		return &outcome, outcome.Err == nil
+	})
 }
 
 func (l *logbook) noteTrial(was, is *wire.Remote) {
