@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/copse-mesh/copse/driver"
 	"github.com/copse-mesh/copse/internal/api"
 	"github.com/copse-mesh/copse/internal/sandbox"
@@ -123,7 +125,7 @@ func TestAReleasedRelayBetweenTwoGatewaysIsShownOne(t *testing.T) {
 	relay := m.Node("a")
 	relay.Program = filepath.Join(old, "copse-agent")
 	m.Must(m.StartAgents())
-	m.Await(func() error { // its client has asked for nothing, so no answer can have taught it
+	forget := func() error {
 		shared, err := m.Node("g").Netlink.LinkByName(driver.SharedName)
 		if err != nil {
 			return err
@@ -131,11 +133,15 @@ func TestAReleasedRelayBetweenTwoGatewaysIsShownOne(t *testing.T) {
 		entries, err := relay.Netlink.NeighList(0, syscall.AF_BRIDGE)
 		for _, entry := range entries {
 			if slices.Equal(entry.HardwareAddr, shared.Attrs().HardwareAddr) {
-				return nil
+				entry.Flags = netlink.NTF_MASTER
+				return relay.Netlink.NeighDel(&entry)
 			}
 		}
 		return errors.Join(err, errors.New("the relay floods for the gateways' MAC"))
-	})
+	}
+	for range 5 { // a gateway's first frames teach it too
+		m.Await(forget)
+	}
 	m.AwaitTrips(testbed.Trip{From: relay.Edge(), To: m.Internet.Addr})
 }
 
