@@ -182,7 +182,7 @@ func (m mapToAdvise) writePage(ctx context.Context, w io.Writer, advice *compute
 // adviceProgress keeps one line up to date on a terminal, and done wipes it. Elsewhere it adds a line now and then.
 func adviceProgress(w io.Writer) (update func(float64), done func()) {
 	const wipe = "\r\x1b[K"
-	every, format, wipes := 2*time.Second, "trying changes: %.0f%%\n", ""
+	every, format, wipes := time.Second, "trying changes: %.0f%%\n", ""
 	if f, ok := w.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		every, format, wipes = 100*time.Millisecond, wipe+strings.TrimSpace(format), wipe
 	}
