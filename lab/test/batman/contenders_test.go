@@ -71,6 +71,7 @@ const essentials = `table bridge essentials {
 	}
 }`
 
+// keepalived moves a MAC with the address. Otherwise the distributed ARP table goes on giving the old one for five minutes.
 const keepalived = `global_defs {
 	vrrp_version 3
 	script_user root
@@ -85,6 +86,8 @@ vrrp_script uplink {
 vrrp_instance gateway {
 	interface br-lan
 	virtual_router_id 64
+	use_vmac
+	vmac_xmit_base
 	priority %d
 	advert_int 1
 	virtual_ipaddress {
