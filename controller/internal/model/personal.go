@@ -11,7 +11,7 @@ import (
 
 const withheld = "[withheld]"
 
-// Impersonal is a sentence as a disk may hold it. One that names a host by its MAC loses that, and any address.
+// Impersonal is a sentence as a disk may hold it, or a viewer see it. One that names a host by its MAC loses that, and any address.
 func Impersonal(text string) string {
 	words, namesHost := strings.Split(text, " "), false
 	for i, word := range words {
