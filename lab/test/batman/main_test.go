@@ -64,7 +64,7 @@ func TestSideBySide(t *testing.T) {
 func boot(t *testing.T) {
 	guest := vmtest.NewForSelf(t, "batman.test")
 	guest.Patience = time.Hour
-	for tool, debianPackage := range map[string]string{"batctl": "batctl", "dnsmasq": "dnsmasq-base", "keepalived": "keepalived", "nft": "nftables"} {
+	for tool, debianPackage := range map[string]string{"batctl": "batctl", "bridge": "iproute2", "dnsmasq": "dnsmasq-base", "keepalived": "keepalived", "nft": "nftables"} {
 		guest.Tool(tool, debianPackage)
 	}
 	guest.Modules(kernelModules...)

@@ -3,11 +3,16 @@
 package batman
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/copse-mesh/copse/lab/internal/testbed"
 )
@@ -42,22 +47,30 @@ func (s *site) outage(flow *testbed.Flow, steady time.Duration, event func()) ti
 func (s *site) measureRoaming() {
 	air, err := s.NewSwitch()
 	s.Must(err)
-	// A port's state changes at once, where taking it out of the bridge would add a pause of its own.
-	const disable, forward = "link set %s type bridge_slave state 0\n", "link set %s type bridge_slave state 3\n"
+	// A port's state changes at once, where taking it out of the bridge would add a pause of its own. Any other change of the link undoes that.
+	const disable, forward = "link set dev %s state 0\n", "link set dev %s state 3\n"
 	var ways [2]string
-	for i, at := range []*testbed.Node{s.Node("d"), s.Node("c")} {
+	routers := [2]*testbed.Node{s.Node("d"), s.Node("c")}
+	for i, at := range routers {
 		patch, err := s.Patch(&at.Host, air)
 		s.Must(err)
 		ways[i] = patch.Name
-		s.run(air, "ip link set %s type bridge_slave learning off", patch.Name)
-		s.run(air, "ip "+disable, patch.Name)
+		s.Await(func() error {
+			if s.link(air, patch.Name).OperState != netlink.OperUp {
+				return errors.New("the port has no carrier")
+			}
+			return nil
+		})
+		s.run(air, "ip link set %s type bridge_slave learning off fdb_flush", patch.Name)
+		s.run(air, "bridge "+disable, patch.Name)
 	}
-	s.run(air, "ip "+forward, ways[0])
+	s.run(air, "bridge "+forward, ways[0])
 	laptop := s.newLaptop(air)
 	port := s.openPort(&laptop.Host, testbed.ClientPort)
 	roam := func() {
-		s.run(air, "ip -batch %s", s.file(0o644, disable+forward, ways[0], ways[1]))
+		s.run(air, "bridge -batch %s", s.file(0o644, disable+forward, ways[0], ways[1]))
 		slices.Reverse(ways[:])
+		slices.Reverse(routers[:])
 		s.send(port, layer2Update(port.mac))
 	}
 	for _, job := range []struct {
@@ -73,9 +86,19 @@ func (s *site) measureRoaming() {
 			flow := s.StartFlow(job.trip, 10*time.Millisecond, 0)
 			s.outage(flow, time.Second, func() {})
 			outages = append(outages, s.outage(flow, 2*time.Second, roam))
+			s.wantHost(routers[0], ways[0], port.mac)
 			flow.Close()
 		}
 		s.reportOutages(job.name, outages)
+	}
+}
+
+// wantHost proves that a client has really moved.
+func (s *site) wantHost(at *testbed.Node, port string, mac []byte) {
+	entries, err := at.Netlink.NeighList(s.link(&at.Host, port).Index, unix.AF_BRIDGE)
+	s.Must(err)
+	if !slices.ContainsFunc(entries, func(n netlink.Neigh) bool { return bytes.Equal(n.HardwareAddr, mac) }) {
+		s.t.Fatalf("the client is not at %s", at.Name)
 	}
 }
 
