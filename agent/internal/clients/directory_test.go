@@ -238,6 +238,18 @@ func dhcp(from MAC, port uint16, op byte, client MAC) Held {
 	return Held{Frame: append(frame, message...), Tag: typeVLAN<<16 | 7}
 }
 
+func TestAnEntryThatAStrayFrameTaughtIsForgotten(t *testing.T) {
+	m := newMesh(3)
+	above, misplaced := m.add(0, "10.9.0.1"), m.add(2, "10.9.0.2")
+	m.run(3 * time.Second)
+	r, stranger := m.routers[1], MAC{2, 0xee}
+	r.ports[misplaced.mac], r.ports[stranger] = up, down
+	m.run(censusGap)
+	if r.ports[misplaced.mac] == up || r.ports[above.mac] != up || r.ports[stranger] != down {
+		t.Errorf("the table is %v", r.ports)
+	}
+}
+
 func TestDHCPGoesToEveryKnownServerAndStillLooksForOthers(t *testing.T) {
 	m := newMesh(3)
 	first, second, phone := m.add(0, "10.9.0.1"), m.add(2, "10.9.0.2"), m.add(1, "10.9.0.3")

@@ -21,6 +21,12 @@ type host struct {
 	placed bool
 }
 
+// entry is one of the bridge's table.
+type entry struct {
+	host MAC
+	port int32
+}
+
 func (d *Directory) isOwn(mac MAC) bool { return d.hosts[mac].home == d.watch.self.ID }
 
 // settle reports whether the host is kept.
@@ -55,16 +61,24 @@ func (d *Directory) Learned(now clock.Instant, port int, mac MAC) bool {
 	return d.roll.owed
 }
 
-// takeCensus finds the router's own hosts in the bridge's table, and returns their ports.
+// takeCensus finds the router's own hosts in the bridge's table, and returns their ports. It forgets the entries that lead away from a host's
+// router. One stray frame can teach such an entry, and only floods would correct it, where the host's own frames take another way.
 func (d *Directory) takeCensus(now clock.Instant) map[MAC]int {
 	d.censusAt = now + censusGap
 	ports := map[MAC]int{}
-	if !d.bridge.Each(func(mac MAC, port int) {
+	var wrong []entry
+	listed := d.bridge.Each(func(mac MAC, port int) {
 		if mac != d.scene.SharedMAC && d.watch.port(port).Index != 0 {
 			ports[mac] = port
 			d.arrive(now, mac)
+		} else if way := d.way(d.hosts[mac].home); way != 0 && way != port && slices.Contains(d.scene.Tunnels, port) {
+			wrong = append(wrong, entry{mac, int32(port)})
 		}
-	}) {
+	})
+	for _, e := range wrong {
+		d.bridge.Forget(e.host, int(e.port))
+	}
+	if !listed {
 		return ports
 	}
 	d.count = len(ports)
@@ -111,10 +125,6 @@ func (d *Directory) way(to wire.NodeID) int {
 // align turns the entry of each known host towards its router. After a repair, the other hosts may be anywhere, and are forgotten.
 func (d *Directory) align(repaired bool) {
 	d.astray = false
-	type entry struct {
-		host MAC
-		port int32
-	}
 	var wrong []entry
 	listed := !d.scene.FiltersVLANs && d.bridge.Each(func(mac MAC, port int) {
 		h, known := d.hosts[mac]
