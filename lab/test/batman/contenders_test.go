@@ -57,7 +57,8 @@ type batman struct {
 	vrrp     bool
 }
 
-// essentials is the multicast that Gluon's filter lets into the mesh, as far as the jobs have any, and VRRP. Each router is its own clients' querier.
+// essentials is the multicast that Gluon's filter lets into the mesh, as far as the jobs have any, with VRRP and news of roaming.
+// Each router is its own clients' querier.
 const essentials = `table bridge essentials {
 	chain out {
 		type filter hook postrouting priority 0
@@ -65,6 +66,7 @@ const essentials = `table bridge essentials {
 		ether daddr & 01:00:00:00:00:00 == 00:00:00:00:00:00 accept
 		icmpv6 type { mld-listener-query, mld-listener-report, mld-listener-done, mld2-listener-report } drop
 		ether type arp accept
+		@ll,96,16 6 accept comment "an access point's word of a newcomer"
 		meta l4proto { 58, 112 } accept comment "ICMPv6 and VRRP"
 		udp dport { 67, 68, 547 } accept
 		drop
