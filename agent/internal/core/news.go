@@ -11,6 +11,7 @@ import (
 	"github.com/copse-mesh/copse/agent/internal/neighbour"
 	"github.com/copse-mesh/copse/agent/internal/protocol"
 	"github.com/copse-mesh/copse/agent/internal/traffic"
+	"github.com/copse-mesh/copse/internal/lean"
 	"github.com/copse-mesh/copse/internal/wire"
 )
 
@@ -24,6 +25,8 @@ const (
 	linkPause, linkPatience = 30 * time.Millisecond, 3 * time.Second
 	// After budgetPatience, news goes before lesser talk, as plans that are made without it take more air.
 	budgetPatience = 2 * time.Second
+	// The first report waits up to firstLook for neighbours and the line. Otherwise a restart would pass for their failure.
+	firstLook = time.Second
 	// fadeWait spares the controller the news of a link that soon returns, and of the repair meanwhile.
 	fadeWait = 3 * time.Second
 	// detourWait does so for the places that routers take while the link is then on probation.
@@ -35,6 +38,8 @@ type news struct {
 	last   wire.Report
 	sentAt clock.Instant
 	pacer  traffic.Pacer
+	// begun means that a report has been sent.
+	begun bool
 	// owed means that a report for the sake of figures waits for the budget.
 	owed bool
 	// changedAt is since when other news has waited for it; zero if none does.
@@ -72,6 +77,9 @@ func (n *news) take(now clock.Instant, next *wire.Report, status protocol.Status
 	whole := next
 	if end := n.awaitLinks(now, next); now < end {
 		next, wake = withoutNewLinks(next, last), min(wake, end)
+	}
+	if !n.begun && now < firstLook && (len(next.Links) == 0 || next.Uplink != nil && !next.Uplink.Up && !next.Uplink.Ready) {
+		return false, min(wake, now+reportGap)
 	}
 	if next.Tried != last.Tried {
 		n.plannedAt = now
@@ -111,6 +119,7 @@ func (n *news) take(now clock.Instant, next *wire.Report, status protocol.Status
 			whole.Links[i].Boot = 0
 		}
 	}
+	n.begun = true
 	n.last, n.sentAt, n.movedAt, n.astray, n.owed, n.newLinks, n.changedAt = *whole, now, 0, !status.FollowsPlan, false, 0, 0
 	return true, wake
 }
@@ -168,21 +177,10 @@ func (n *news) keepFading(now clock.Instant, next *wire.Report) (wake clock.Inst
 		}
 	}
 	n.lostAt = lostAt
-	sortLinks(next.Links)
+	lean.Sort(next.Links, func(a, b wire.Link) int {
+		return cmp.Or(cmp.Compare(a.Neighbour, b.Neighbour), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.ID, b.ID))
+	})
 	return wake
-}
-
-// sortLinks sorts by insertion: the links are few, and another instance of the library's sort takes 10 kB of flash.
-func sortLinks(links []wire.Link) {
-	for sorted := range links {
-		for i := sorted; i > 0; i-- {
-			a, b := &links[i-1], &links[i]
-			if cmp.Or(cmp.Compare(a.Neighbour, b.Neighbour), cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.ID, b.ID)) <= 0 {
-				break
-			}
-			*a, *b = *b, *a
-		}
-	}
 }
 
 // differs reports news that the controller needs at once.

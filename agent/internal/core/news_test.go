@@ -112,3 +112,25 @@ func TestAPlaceIsReportedSoonAfterAPlanOrADetour(t *testing.T) {
 		}
 	}
 }
+
+func TestTheFirstReportWaitsForNeighboursAndTheLine(t *testing.T) {
+	const never = time.Hour
+	for _, c := range []struct{ linkAt, lineAt, want time.Duration }{
+		{2 * reportGap, 0, 3 * reportGap}, {0, 5 * reportGap, 5 * reportGap}, {never, 0, firstLook}, {0, never, firstLook},
+	} {
+		var n news
+		var now time.Duration
+		for ; ; now += reportGap {
+			next := &wire.Report{Name: "a", Uplink: &wire.Uplink{Up: now >= c.lineAt}}
+			if now >= c.linkAt {
+				next.Links = planned().Links
+			}
+			if due, _ := n.take(now, next, protocol.Status{}, free); due {
+				break
+			}
+		}
+		if now != c.want {
+			t.Errorf("with links at %v and a line at %v, it reports at %v, not %v", c.linkAt, c.lineAt, now, c.want)
+		}
+	}
+}
