@@ -131,7 +131,7 @@ func (s *sim) exitsAstray() error {
 				at = s.at(at.kernel.Exit)
 			}
 		}
-		if !at.kernel.Serving || !at.uplink {
+		if !at.kernel.Serving || !at.letsOut() {
 			return fmt.Errorf("router %d's frames for a gateway end at router %d", r.index, at.index)
 		}
 	}

@@ -73,6 +73,9 @@ func (s *Subtree) gatherSegments() {
 			add(t.Name)
 		}
 	}
+	if !slices.Equal(next.Names, s.ports.segments.Names) {
+		s.kernel.Revise()
+	}
 	s.ports.segments = next
 }
 

@@ -139,10 +139,12 @@ func TestStormDiesOutWithNoAgentToBreakTheLoop(t *testing.T) {
 	const hundredLaps = 100 * 112
 	last := sentBytes()
 	storm := last + hundredLaps
-	// Nobody has the address, so the client broadcasts a request for it.
-	_, err := testbed.Try(s.Context(), 0, testbed.Trip{From: s.Node("a").Edge(), To: netip.MustParseAddr("10.64.255.1")})
-	s.Must(err)
 	s.Await(func() error {
+		if last < storm {
+			// Nobody has the address, so the client broadcasts requests for it. The bridge holds them until the dead agent's attendance lapses.
+			_, err := testbed.Try(s.Context(), 0, testbed.Trip{From: s.Node("a").Edge(), To: netip.MustParseAddr("10.64.255.1")})
+			s.Must(err)
+		}
 		was := last
 		if last = sentBytes(); last < storm || last != was {
 			return fmt.Errorf("the radio has sent %d bytes, %d of them just now; want over %d, and then none", last, last-was, storm)
