@@ -38,8 +38,6 @@ type news struct {
 	last   wire.Report
 	sentAt clock.Instant
 	pacer  traffic.Pacer
-	// begun means that a report has been sent.
-	begun bool
 	// owed means that a report for the sake of figures waits for the budget.
 	owed bool
 	// changedAt is since when other news has waited for it; zero if none does.
@@ -78,7 +76,7 @@ func (n *news) take(now clock.Instant, next *wire.Report, status protocol.Status
 	if end := n.awaitLinks(now, next); now < end {
 		next, wake = withoutNewLinks(next, last), min(wake, end)
 	}
-	if !n.begun && now < firstLook && (len(next.Links) == 0 || next.Uplink != nil && !next.Uplink.Up && !next.Uplink.Ready) {
+	if n.sentAt == 0 && now < firstLook && (len(next.Links) == 0 || next.Uplink != nil && !next.Uplink.Up && !next.Uplink.Ready) {
 		return false, min(wake, now+reportGap)
 	}
 	if next.Tried != last.Tried {
@@ -119,7 +117,6 @@ func (n *news) take(now clock.Instant, next *wire.Report, status protocol.Status
 			whole.Links[i].Boot = 0
 		}
 	}
-	n.begun = true
 	n.last, n.sentAt, n.movedAt, n.astray, n.owed, n.newLinks, n.changedAt = *whole, now, 0, !status.FollowsPlan, false, 0, 0
 	return true, wake
 }

@@ -93,11 +93,13 @@ func (b *bridge) attend(now clock.Instant) {
 // offerExit teaches released agents' bridges a way to the shared MAC, if this router has one. Hardly a frame comes from
 // that MAC, so they would flood for it, and each gateway would begin the same connection. The frame goes no further, as it is also for that MAC.
 func (b *bridge) offerExit(tunnels []int) {
+	mac := b.scene.SharedMAC
+	if len(tunnels) == 0 || len(b.scene.Shared) == 0 || b.Port(mac) != b.scene.Bridge {
+		return
+	}
+	frame := layer2Update(mac, 0)
+	copy(frame, mac[:])
 	for _, tunnel := range tunnels {
-		if mac := b.scene.SharedMAC; len(b.scene.Shared) > 0 && b.Port(mac) == b.scene.Bridge {
-			frame := layer2Update(mac, 0)
-			copy(frame, mac[:])
-			b.frames.Send(tunnel, frame)
-		}
+		b.frames.Send(tunnel, frame)
 	}
 }
